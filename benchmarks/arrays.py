@@ -11,8 +11,8 @@ from sklearn.metrics import roc_auc_score
 
 from cohort_eval import InputWarning, compare
 from cohort_eval.engine.export import assessed
+from cohort_eval.kernels import boxes
 from cohort_eval.study.load import load_settings
-from cohort_eval.tallies import boxes
 
 from . import workloads
 from .harness import median_time, report, use_two_cores

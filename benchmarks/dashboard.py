@@ -23,11 +23,11 @@ import pandas as pd
 from playwright.sync_api import Page
 
 import cohort_eval
-from cohort_eval.audit.files import write_audit
 from cohort_eval.cli.output import print_table
 from cohort_eval.metrics.catalogue import METRICS
 from cohort_eval.results.files import write_results
 from cohort_eval.results.model import Results
+from cohort_eval.views.files import write_audit
 from tests.dashboard.browser import browsing, serving, settle
 from tests.helpers import COMMAND, save
 

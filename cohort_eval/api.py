@@ -69,7 +69,7 @@ def evaluate(
         loaded, None if out is None else storage.resolve(out), client=client, force=force
     ) as results:
         if out is not None:
-            from .audit.files import write_audit
+            from .views.files import write_audit
 
             write_audit(results)
     if unscored := int((results.cases["status"] != "ok").sum()):

@@ -5,12 +5,13 @@ from functools import lru_cache
 import pandas as pd
 import streamlit as st
 
-from cohort_eval.audit import figures, markup, tables, words
-from cohort_eval.audit.exhibits import open_overlay
+from cohort_eval.audit import words
 from cohort_eval.audit.model import Audit
-from cohort_eval.audit.slices import LAYERS, Overlay
 from cohort_eval.errors import InputError
 from cohort_eval.metrics.catalogue import METRICS
+from cohort_eval.views import figures, markup, tables
+from cohort_eval.views.exhibits import open_overlay
+from cohort_eval.views.slices import LAYERS, Overlay
 
 from . import instances, probabilities, widgets
 from .filters import View, choose
@@ -20,7 +21,7 @@ _picture = lru_cache(maxsize=64)(Overlay.picture)
 
 
 def show(view: View) -> None:
-    audit, cases = view.audit, view.audit.panel.cases
+    audit, cases = view.audit, view.audit.scores.cases
     with st.container(horizontal=True, vertical_alignment="bottom"):
         subject = choose("Subject", "subject", cases["subject"].unique().tolist(), width=260)
         scans = cases[cases["subject"] == subject]
@@ -94,9 +95,9 @@ def _slices(audit: Audit, cases: pd.DataFrame, label: str, layer: str) -> None:
 
 def _numbers(view: View, scored: pd.DataFrame, case: int) -> None:
     audit = view.audit
-    panel = audit.panel.rows(scored.index.to_numpy()).select(label=[view.label, "all"], region=view.region)
-    values = pd.DataFrame(panel.values.T, columns=[f" {method}" for method in scored["method"]])
-    table = pd.concat([panel.series[["metric", "label", "scoring"]], values], axis=1)
+    scores = audit.scores.rows(scored.index.to_numpy()).select(label=[view.label, "all"], region=view.region)
+    values = pd.DataFrame(scores.values.T, columns=[f" {method}" for method in scored["method"]])
+    table = pd.concat([scores.series[["metric", "label", "scoring"]], values], axis=1)
     table = table[(table["scoring"] == view.scoring) & values.notna().any(axis=1)].drop(columns="scoring")
     table = table.sort_values("metric", key=lambda names: names.map(audit.metrics.index), kind="stable")
     titles = {name: words.metric_title(audit.results, name) for name in table["metric"].unique()}
@@ -110,7 +111,7 @@ def _numbers(view: View, scored: pd.DataFrame, case: int) -> None:
         widgets.heading("Confusion matrix", "Each row is a reference class and adds up to 1.")
         with st.columns([3, 2])[0] if cells["reference"].nunique() < 8 else st.container():
             widgets.chart(
-                figures.confusion(cells, audit.panel.series["label"].unique().tolist()), "confusion"
+                figures.confusion(cells, audit.scores.series["label"].unique().tolist()), "confusion"
             )
     probabilities.show_case(view, case)
     instances.show_segments(view, case)

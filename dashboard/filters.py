@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from cohort_eval.audit import charts, words
+from cohort_eval.audit import words
 from cohort_eval.audit.model import Audit
-from cohort_eval.audit.panel import Panel
+from cohort_eval.audit.scores import ScoreMatrix
 from cohort_eval.metrics.catalogue import METRICS
+from cohort_eval.views import charts
 
 from . import widgets
 
@@ -38,12 +39,12 @@ class View:
 
     @property
     def colours(self) -> dict[str, str]:
-        return charts.colours(self.audit.panel.cases["method"].unique())
+        return charts.colours(self.audit.scores.cases["method"].unique())
 
-    def panel(self, **changes: Any) -> Panel:
+    def scores(self, **changes: Any) -> ScoreMatrix:
         """The chosen series for every method, but for the changes. None lifts a filter."""
         chosen = {name: getattr(self, name) for name in ("metric", "label", "scoring", "region", "site")}
-        return self.audit.panel.select(**chosen | changes)
+        return self.audit.scores.select(**chosen | changes)
 
     def detail(self, name: str) -> pd.DataFrame:
         table = self.audit.detail(name, self.region or "whole")
@@ -52,7 +53,7 @@ class View:
 
 def choose_filters(audit: Audit, heeded: Sequence[str]) -> View:
     """Each filter offers only what has values under those above it."""
-    series, cases = audit.panel.series, audit.panel.cases
+    series, cases = audit.scores.series, audit.scores.cases
     chosen: dict[str, Any] = {}
     with st.sidebar:
         # On a page that has no use for the metric, a hidden choice must not narrow the labels.
@@ -67,7 +68,7 @@ def choose_filters(audit: Audit, heeded: Sequence[str]) -> View:
                 widgets.note(f"{words.explanation(chosen[name])} ({METRICS[chosen[name]].citation})")
         methods = cases["method"].unique().tolist()
         chosen["method"] = choose("Method", "method", methods, disabled="method" not in heeded)
-        sites = list(audit.panel.levels("site").categories) if audit.site else []
+        sites = list(audit.scores.levels("site").categories) if audit.site else []
         site = choose(
             "Site", "site", sites, index=None, placeholder="All sites", disabled="site" not in heeded
         )
@@ -83,6 +84,6 @@ def choose(title: str, key: str, options: Sequence[str], **settings: Any) -> Any
 
 def point_at(audit: Audit, case: int, label: str) -> dict[str, str]:
     """Set the filters to a case before they are drawn. Returns what the Case page's URL must add."""
-    keys = {key: audit.panel.cases.at[case, key] for key in audit.results.keys}
+    keys = {key: audit.scores.cases.at[case, key] for key in audit.results.keys}
     st.session_state.update(keys | ({"label": label} if label else {}))
     return {key: value for key, value in keys.items() if key != "method"}

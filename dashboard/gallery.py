@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import streamlit as st
 
-from cohort_eval.audit import markup, overview, tables
-from cohort_eval.audit.exhibits import exhibit
 from cohort_eval.metrics.catalogue import METRICS
+from cohort_eval.views import markup, overview, tables
+from cohort_eval.views.exhibits import exhibit
 
 from . import widgets
 from .filters import View
@@ -18,8 +18,8 @@ def show(view: View) -> None:
     if METRICS[view.metric].better == "neither":
         widgets.note(f"No value of {view.metric} is worse than another. Choose another metric.", "caution")
         return
-    panel = view.panel(method=view.method)
-    ranked = overview.worst_cases(panel, len(panel.cases))
+    scores = view.scores(method=view.method)
+    ranked = overview.worst_cases(scores, len(scores.cases))
     if ranked.empty:
         widgets.note(f"{view.method} has no scored case with {view.subject}.", "caution")
         return

@@ -1,6 +1,7 @@
 """Instance volumes: splits against merges, and the segments that contribute most."""
 
-from cohort_eval.audit import figures, overview, tables, words
+from cohort_eval.audit import words
+from cohort_eval.views import figures, overview, tables
 
 from . import widgets
 from .filters import View
@@ -15,7 +16,7 @@ def show(view: View) -> None:
         widgets.heading(
             "Splits against merges", "A point per case; each ring is one SD around a method's mean."
         )
-        x, y = (view.panel(metric=metric) for metric in pair)
+        x, y = (view.scores(metric=metric) for metric in pair)
         titles = words.metric_title(results, pair[0]), words.metric_title(results, pair[1])
         widgets.chart(figures.two_measures(x, y, titles, view.colours), "split-merge")
     else:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from cohort_eval import storage
-from cohort_eval.audit import charts
 from cohort_eval.errors import RunError
+from cohort_eval.views import charts
 
 from .loading import FOLDER_VARIABLE, load
 

@@ -4,9 +4,10 @@ from functools import partial
 
 import streamlit as st
 
-from cohort_eval.audit import figures, methods, overview, tables, words
+from cohort_eval.audit import methods, words
 from cohort_eval.audit.summary import name_groups
 from cohort_eval.metrics.catalogue import METRICS
+from cohort_eval.views import figures, overview, tables
 
 from . import widgets
 from .filters import View, choose
@@ -16,7 +17,7 @@ _MOST_LABELS = 8  # side by side; with more, only the chosen one
 
 def show(view: View) -> None:
     sections = {"Ranking": _ranking, "Pairs": _pairs} if len(view.colours) > 1 else {}
-    if len(view.panel(scoring=None, region=None).series) > 1:
+    if len(view.scores(scoring=None, region=None).series) > 1:
         sections["Scorings and regions"] = _side_by_side
     sections["Two measures"] = _two_measures
     widgets.tabs({name: partial(section, view) for name, section in sections.items()})
@@ -34,7 +35,7 @@ def _ranking(view: View) -> None:
     if not _can_rank(view):
         return
     site = view.audit.site if view.site is None else None
-    ranking = methods.rank(view.panel(), view.audit.settings, site)
+    ranking = methods.rank(view.scores(), view.audit.settings, site)
     ranking = ranking[ranking["metric"] != ""]
     if ranking.empty:
         widgets.note("No scan has values for two methods or more, so there is no ranking.")
@@ -55,7 +56,7 @@ def _ranking(view: View) -> None:
 def _pairs(view: View) -> None:
     if not _can_rank(view):
         return
-    pairs = methods.compare(view.panel(), view.audit.settings)
+    pairs = methods.compare(view.scores(), view.audit.settings)
     if pairs.empty:
         widgets.note("No scan has values for two methods, so there are no pairs.")
         return
@@ -63,29 +64,29 @@ def _pairs(view: View) -> None:
     widgets.heading(f"Paired differences in {view.subject}", explanation)
     widgets.table(tables.comparisons(pairs), "comparisons", name_groups(pairs, None))
     other = choose("Compare with", "other", [name for name in view.colours if name != view.method], width=260)
-    widgets.chart(figures.paired_plot(view.panel(), view.method, other, view.title), "paired")
+    widgets.chart(figures.paired_plot(view.scores(), view.method, other, view.title), "paired")
 
 
 def _side_by_side(view: View) -> None:
-    label = None if len(view.panel(label=None).series) <= _MOST_LABELS else view.label
+    label = None if len(view.scores(label=None).series) <= _MOST_LABELS else view.label
     explanations = {
         "scoring": "PVEE forgives errors of one voxel: a wide gap means that they hug the boundary.",
         "region": "A gap shows how much of the error lies in what a region leaves out.",
     }
-    panels = {column: view.panel(label=label, **{column: None}) for column in explanations}
-    panels = {column: panel for column, panel in panels.items() if panel.series[column].nunique() > 1}
-    for place, (column, panel) in zip(
-        st.columns(len(panels) or 1, gap="large"), panels.items(), strict=False
+    matrices = {column: view.scores(label=label, **{column: None}) for column in explanations}
+    matrices = {column: scores for column, scores in matrices.items() if scores.series[column].nunique() > 1}
+    for place, (column, scores) in zip(
+        st.columns(len(matrices) or 1, gap="large"), matrices.items(), strict=False
     ):
         with place:
             widgets.heading(f"Each {column} side by side", explanations[column])
-            widgets.chart(figures.side_by_side(panel, column, view.title, view.colours), f"by-{column}")
+            widgets.chart(figures.side_by_side(scores, column, view.title, view.colours), f"by-{column}")
 
 
 def _two_measures(view: View) -> None:
-    labels = view.panel(label=None).series["label"].tolist()
+    labels = view.scores(label=None).series["label"].tolist()
     labels = [label for label in labels if label not in view.audit.results.study["groups"]] or labels
-    series = view.audit.panel.series
+    series = view.audit.scores.series
     alike = series[(series["scoring"] == view.scoring) & series["label"].isin(labels)]
     offered = set(alike["metric"])
     others = [name for name in view.audit.metrics if name != view.metric and name in offered]
@@ -97,5 +98,5 @@ def _two_measures(view: View) -> None:
     second = choose("Second metric", "against", others, width=260)
     widgets.note(words.explanation(second))
     titles = view.title, words.metric_title(view.audit.results, second)
-    x, y = view.panel(label=labels), view.panel(label=labels, metric=second)
+    x, y = view.scores(label=labels), view.scores(label=labels, metric=second)
     widgets.chart(figures.two_measures(x, y, titles, view.colours), "measures")

@@ -6,8 +6,8 @@ from functools import lru_cache
 import pandas as pd
 import streamlit as st
 
-from cohort_eval.audit import figures, markup, overview
 from cohort_eval.audit.summary import name_groups, summarise
+from cohort_eval.views import figures, markup, overview
 
 from . import widgets
 from .filters import View
@@ -52,15 +52,15 @@ def _findings(view: View) -> None:
 
 
 def _results(view: View) -> None:
-    panel, summary = view.panel(), _summary(replace(view, label="", method=""))
-    by = figures.sites_if_few(panel)
-    rows = summarise(panel, view.audit.settings, by) if by else summary[summary["label"] == view.label]
-    widgets.heading(view.subject, f"{figures.DISTRIBUTION} {widgets.click_hint(len(panel.cases))}")
-    widgets.chart(figures.distribution(panel, rows, by, view.title, view.colours), "cohort")
+    scores, summary = view.scores(), _summary(replace(view, label="", method=""))
+    by = figures.sites_if_few(scores)
+    rows = summarise(scores, view.audit.settings, by) if by else summary[summary["label"] == view.label]
+    widgets.heading(view.subject, f"{figures.DISTRIBUTION} {widgets.click_hint(len(scores.cases))}")
+    widgets.chart(figures.distribution(scores, rows, by, view.title, view.colours), "cohort")
     widgets.heading(f"Median {view.title} by label", "With its 95% interval. Failures count as worst.")
     widgets.table(overview.method_by_label(summary), "summary", name_groups(summary, None))
 
 
 @lru_cache(maxsize=16)
 def _summary(view: View) -> pd.DataFrame:
-    return summarise(view.panel(label=None), view.audit.settings)
+    return summarise(view.scores(label=None), view.audit.settings)

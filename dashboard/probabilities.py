@@ -3,8 +3,9 @@
 import pandas as pd
 import streamlit as st
 
-from cohort_eval.audit import soft_figures, tables, words
+from cohort_eval.audit import words
 from cohort_eval.results.curves import best_thresholds
+from cohort_eval.views import soft_figures, tables
 
 from . import widgets
 from .filters import View, choose
@@ -39,7 +40,7 @@ def show(view: View) -> None:
     widgets.heading("The best single threshold", "A voxel is foreground when its value is above it.")
     widgets.table(tables.rounded(best.drop(columns="region")), "best_thresholds", best)
 
-    cases = view.audit.panel.cases.loc[histograms["case"].unique()]
+    cases = view.audit.scores.cases.loc[histograms["case"].unique()]
     names = {
         f"{words.scan_name(case)}, {case['method']}": i
         for i, case in zip(cases.index, cases.to_dict("records"), strict=True)
@@ -61,7 +62,7 @@ def show_case(view: View, case: int) -> None:
 
 
 def _densities(view: View, histogram: pd.DataFrame, case: int, label: str) -> None:
-    panel = view.audit.panel
-    fuzzy = panel.rows(panel.cases.index == case).select(scoring="fuzzy", label=label, region=view.region)
+    scores = view.audit.scores
+    fuzzy = scores.rows(scores.cases.index == case).select(scoring="fuzzy", label=label, region=view.region)
     shapes = pd.Series(fuzzy.values[0], fuzzy.series["metric"])
     widgets.chart(soft_figures.densities(histogram, shapes), "densities")

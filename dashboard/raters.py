@@ -3,7 +3,8 @@
 import pandas as pd
 import streamlit as st
 
-from cohort_eval.audit import soft_figures, tables, words
+from cohort_eval.audit import words
+from cohort_eval.views import soft_figures, tables
 
 from . import widgets
 from .filters import View

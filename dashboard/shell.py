@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import streamlit as st
 
-from cohort_eval.audit import markup
 from cohort_eval.audit.model import Audit
-from cohort_eval.audit.overview import title
 from cohort_eval.errors import CohortEvalError
+from cohort_eval.views import markup
+from cohort_eval.views.overview import title
 
 from . import case, gallery, instances, methods, overview, probabilities, raters, sites, widgets
 from .filters import View, choose_filters, point_at
@@ -71,7 +71,7 @@ def _show(page: Page) -> None:
 
 def _pages(audit: Audit) -> list[Page]:
     """Only the pages that these results have something for."""
-    scored = not audit.panel.series.empty
+    scored = not audit.scores.series.empty
     everything = "metric label scoring region method site"
     offered = {
         Page("Overview", "overview", overview.show, "metric label scoring region site"): True,

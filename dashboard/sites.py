@@ -5,9 +5,10 @@ from functools import partial
 
 import streamlit as st
 
-from cohort_eval.audit import figures, tables, words
+from cohort_eval.audit import words
 from cohort_eval.audit.sites import site_effects
 from cohort_eval.audit.summary import name_groups, summarise
+from cohort_eval.views import figures, tables
 
 from . import widgets
 from .filters import View, choose
@@ -22,7 +23,7 @@ def show(view: View) -> None:
         sections["Differences"] = partial(_differences, view, by)
     if view.audit.has("sizes"):
         sections["Volumes"] = partial(_volumes, view)
-    if view.panel(method=view.method).entered().any():
+    if view.scores(method=view.method).entered().any():
         widgets.tabs(sections)
     else:
         widgets.note(f"{view.method} has no {view.scoring} scores. Choose another method.", "caution")
@@ -30,17 +31,17 @@ def show(view: View) -> None:
 
 def _distribution(view: View, by: str | None) -> None:
     # Levels are cut on the whole cohort, as in the summary, before one method is taken from it.
-    panel = view.panel().binned(by).select(method=view.method)
-    summary = summarise(panel, view.audit.settings, by)
-    explanation = f"{figures.DISTRIBUTION} {widgets.click_hint(len(panel.cases))}"
+    scores = view.scores().binned(by).select(method=view.method)
+    summary = summarise(scores, view.audit.settings, by)
+    explanation = f"{figures.DISTRIBUTION} {widgets.click_hint(len(scores.cases))}"
     widgets.heading(f"{view.subject}, {view.method}", explanation)
-    widgets.chart(figures.distribution(panel, summary, by, view.title, view.colours), "distribution")
+    widgets.chart(figures.distribution(scores, summary, by, view.title, view.colours), "distribution")
     named = summary.assign(group=summary["group"].replace("", "whole cohort"))
     widgets.table(name_groups(tables.summary(named, "group"), by), "summary", name_groups(summary, by))
 
 
 def _differences(view: View, by: str) -> None:
-    labels = view.panel(label=None).binned(by).select(method=view.method)
+    labels = view.scores(label=None).binned(by).select(method=view.method)
     tests = site_effects(labels.select(label=view.label), by, pooled=False)
     left, right = st.columns(2, gap="large")
     with left:

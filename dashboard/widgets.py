@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from cohort_eval.audit import charts, markup
 from cohort_eval.results.text import frame_to_csv
+from cohort_eval.views import charts, markup
 
 TARGET = "target"  # in the session state: the case to open, and its label
 

@@ -11,7 +11,7 @@ import yaml
 from cohort_eval.cli import group
 from cohort_eval.metrics.catalogue import METRICS
 from cohort_eval.study.load import load_settings
-from cohort_eval.study.sources import Sources
+from cohort_eval.study.settings.sources import Sources
 
 from .helpers import blobs, cli, save
 

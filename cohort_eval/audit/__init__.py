@@ -1,1 +1,1 @@
-"""Summaries, site effects, rankings, findings and figures."""
+"""Statistics and findings, with no drawing."""

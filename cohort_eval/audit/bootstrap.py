@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..study.gates import AuditSettings
+from ..study.settings.gates import AuditSettings
 from .statistics import ALPHA, count, divide, mean
 
 FEWEST_SUBJECTS = 5  # below this even the whole range of the data covers too seldom

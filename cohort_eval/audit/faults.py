@@ -10,7 +10,7 @@ from scipy import special
 
 from . import words
 from .bootstrap import FEWEST_SUBJECTS
-from .panel import Panel
+from .scores import ScoreMatrix
 from .statistics import count, divide, quantiles
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def only(values: Iterable[str]) -> str:
 
 
 def unscored(audit: "Audit") -> Iterator[Finding]:
-    cases = audit.panel.cases
+    cases = audit.scores.cases
     if folder := audit.results.folder:  # it may be moved or handed on
         cases = cases.assign(message=cases["message"].fillna("").astype(str).str.replace(f"{folder}/", ""))
     for status, verb in (("failed", "could not be scored"), ("missing", "is missing")):
@@ -80,7 +80,7 @@ def label_swaps(audit: "Audit", swaps: pd.DataFrame) -> Iterator[Finding]:
     alike: dict[tuple[str, tuple[tuple[str, str], ...]], list[int]] = {}
     for (method, case), renames in pairs.items():
         alike.setdefault((method, tuple(sorted(renames))), []).append(case)
-    cases, least = audit.panel.cases, swaps.groupby("case")["share"].min()
+    cases, least = audit.scores.cases, swaps.groupby("case")["share"].min()
     scored = cases["method"][cases["status"] == "ok"].value_counts()
     for (method, mapping), members in sorted(alike.items(), key=lambda item: -len(item[1])):
         records = _records(cases, members)
@@ -112,7 +112,7 @@ def empty_predictions(audit: "Audit", empty: pd.DataFrame) -> Iterator[Finding]:
     unit = words.unit(audit.results, "reference_volume")
     for (method, _), members in alike.items():
         for part in [members] if len(members) > _MOST_ALIKE else [[member] for member in members]:
-            records, names = _records(audit.panel.cases, part), labels[method, part[0]]
+            records, names = _records(audit.scores.cases, part), labels[method, part[0]]
             message = (
                 f"{method} predicts no voxel of {words.joined(map(words.label_name, names))} "
                 f"in {_who(records)}, where the reference has {'a median of ' if len(part) > 1 else ''}"
@@ -154,23 +154,27 @@ def outliers(audit: "Audit", swaps: pd.DataFrame, empty: pd.DataFrame) -> Iterat
         yield _finding("outlier", [case], f"{message}{also}.", label, metric)
 
 
-def _excess(panel: Panel, site: str | None) -> tuple[np.ndarray, np.ndarray]:
+def _excess(scores: ScoreMatrix, site: str | None) -> tuple[np.ndarray, np.ndarray]:
     """How far each value falls short of its site's median, as a multiple of the limit; and that median."""
-    codes = panel.levels(site).codes if site else np.zeros(len(panel.cases), int)
-    merit = np.where(panel.missed, np.nan, panel.merit())
-    low, width, n = panel.trait("low"), panel.trait("high") - panel.trait("low"), np.maximum(count(merit), 1)
+    codes = scores.levels(site).codes if site else np.zeros(len(scores.cases), int)
+    merit = np.where(scores.missed, np.nan, scores.merit())
+    low, width, n = (
+        scores.trait("low"),
+        scores.trait("high") - scores.trait("low"),
+        np.maximum(count(merit), 1),
+    )
     with np.errstate(invalid="ignore"):
         # Bounded scores have a long tail of their own, which the logit draws in.
-        logit = special.logit(((panel.values - low) / width).clip(1e-4, 1 - 1e-4))
+        logit = special.logit(((scores.values - low) / width).clip(1e-4, 1 - 1e-4))
         scaled = np.where(
-            np.isfinite(width), np.where(panel.trait("better") == "higher", logit, -logit), merit
+            np.isfinite(width), np.where(scores.trait("better") == "higher", logit, -logit), merit
         )
         centre, shortfall = _site_medians(merit, codes), _site_medians(scaled, codes) - scaled
         spread = 1.4826 * quantiles(np.abs(shortfall), [0.5])[0] * (n >= FEWEST_SUBJECTS)
         # Where values barely vary a harmless gap is many SDs, and few cases give a poor SD or none.
         least = np.where(np.isfinite(width), 0.05 * width, 2 * np.abs(centre)) * np.maximum(1, 15 / n)
         excess = np.minimum(divide(shortfall, _OUTLIER_SDS * spread), divide(centre - merit, least))
-    return np.where(n >= 3, np.nan_to_num(excess), 0), _site_medians(panel.values, codes)
+    return np.where(n >= 3, np.nan_to_num(excess), 0), _site_medians(scores.values, codes)
 
 
 def _site_medians(values: np.ndarray, sites: np.ndarray) -> np.ndarray:

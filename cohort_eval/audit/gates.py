@@ -8,21 +8,21 @@ import pandas as pd
 
 from ..errors import did_you_mean
 from ..results.model import Results
-from ..study.gates import Gate
+from ..study.settings.gates import Gate
 from . import words
-from .panel import Panel
+from .scores import ScoreMatrix
 from .statistics import count, mean, quantiles
 
 _COLUMNS = ["gate", "method", "group", "label", "metric", "value", "failed", "passed", "reason"]
 
 
-def check_gates(results: Results, panel: Panel) -> pd.DataFrame:
+def check_gates(results: Results, scores: ScoreMatrix) -> pd.DataFrame:
     """A row per gate, method, group and label. `gate` is its position in the study, from 1."""
     blank = {"method": "", "group": "", "value": np.nan, "failed": 0, "passed": False, "reason": ""}
     rows = [
         {"gate": number, "metric": gate.metric, "label": gate.label or "", **blank, **row}
         for number, gate in enumerate(gates_of(results), 1)
-        for row in _check(gate, results, panel)
+        for row in _check(gate, results, scores)
     ]
     return pd.DataFrame(rows, columns=_COLUMNS).astype({"passed": bool})
 
@@ -45,11 +45,11 @@ def describe(gate: Gate) -> str:
     return " ".join(part for part in parts if part)
 
 
-def _check(gate: Gate, results: Results, panel: Panel) -> Iterator[dict[str, Any]]:
-    if reason := _obstacle(gate, results, panel):
+def _check(gate: Gate, results: Results, scores: ScoreMatrix) -> Iterator[dict[str, Any]]:
+    if reason := _obstacle(gate, results, scores):
         yield {"method": gate.method or "", "reason": reason}
         return
-    chosen = panel.select(metric=gate.metric, label=gate.label, region=gate.region, scoring=gate.scoring)
+    chosen = scores.select(metric=gate.metric, label=gate.label, region=gate.region, scoring=gate.scoring)
     for method, own in chosen.binned(gate.per).select(method=gate.method).groups("method"):
         for group, part in own.groups(gate.per) if gate.per else [("", own)]:
             values, passed = _judge(gate, part)
@@ -60,16 +60,16 @@ def _check(gate: Gate, results: Results, panel: Panel) -> Iterator[dict[str, Any
                 yield {**place, "value": value, "passed": holds, "reason": reason}
 
 
-def _obstacle(gate: Gate, results: Results, panel: Panel) -> str:
-    if panel.series.empty:
+def _obstacle(gate: Gate, results: Results, scores: ScoreMatrix) -> str:
+    if scores.series.empty:
         return "no case was scored"
-    series = panel.series
+    series = scores.series
     for column in ("metric", "scoring", "region", "label"):
         if (wanted := getattr(gate, column)) is not None:
             if wanted not in (known := series[column].unique().tolist()):
                 return f"there is no value for the {column} '{wanted}'.{did_you_mean(wanted, known)}"
             series = series[series[column] == wanted]
-    if gate.method is not None and gate.method not in (methods := panel.cases["method"].unique().tolist()):
+    if gate.method is not None and gate.method not in (methods := scores.cases["method"].unique().tolist()):
         return f"there is no method '{gate.method}'.{did_you_mean(gate.method, methods)}"
     if gate.per is not None and gate.per not in results.covariates:
         return f"the study has no column '{gate.per}'.{did_you_mean(gate.per, results.covariates)}"
@@ -78,12 +78,12 @@ def _obstacle(gate: Gate, results: Results, panel: Panel) -> str:
     return ""
 
 
-def _judge(gate: Gate, panel: Panel) -> tuple[np.ndarray, np.ndarray]:
+def _judge(gate: Gate, scores: ScoreMatrix) -> tuple[np.ndarray, np.ndarray]:
     """The statistic and whether it holds. For each bound, misses lie on the side that breaks it."""
-    shown, passed = np.full(len(panel.series), np.nan), np.ones(len(panel.series), bool)
+    shown, passed = np.full(len(scores.series), np.nan), np.ones(len(scores.series), bool)
     for bound, sign, end in ((gate.at_least, 1, "low"), (gate.at_most, -1, "high")):
         if bound is not None:
-            values = sign * np.where(panel.missed, panel.trait(end), panel.values)
+            values = sign * np.where(scores.missed, scores.trait(end), scores.values)
             if gate.statistic == "mean":
                 statistic = np.where(np.isneginf(values).any(axis=0), -np.inf, mean(values))
             else:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..study.gates import AuditSettings
+from ..study.settings.gates import AuditSettings
 from .bootstrap import FEWEST_SUBJECTS, Bootstrap
-from .panel import SERIES, Panel, positions
+from .scores import SERIES, ScoreMatrix, positions
 from .statistics import ALPHA, count, divide, holm, mean, quantiles, wilcoxon
 from .summary import columns_of, stack
 
@@ -18,28 +18,28 @@ _PAIR_COLUMNS += ["difference", "difference_low", "difference_high", "p"]
 _RANK_COLUMNS = ["method", "group", *SERIES, "n", "rank", "mean_rank", "rank_low", "rank_high", "first_share"]
 
 
-def compare(panel: Panel, settings: AuditSettings, by: str | None = None) -> pd.DataFrame:
+def compare(scores: ScoreMatrix, settings: AuditSettings, by: str | None = None) -> pd.DataFrame:
     """Median differences per subject, `method` minus `other`. Holm's correction spans a group's rows."""
-    table = stack(_comparisons(panel, settings, by), _PAIR_COLUMNS)
+    table = stack(_comparisons(scores, settings, by), _PAIR_COLUMNS)
     table = table[table["n"] > 0].reset_index(drop=True)
     return table.assign(p_holm=table.groupby("group")["p"].transform(lambda p: holm(p.to_numpy(float))))
 
 
-def rank(panel: Panel, settings: AuditSettings, by: str | None = None) -> pd.DataFrame:
+def rank(scores: ScoreMatrix, settings: AuditSettings, by: str | None = None) -> pd.DataFrame:
     """Methods by their mean rank over subjects. Rows with no label or metric pool all series."""
-    table = stack(_rankings(panel, settings, by), _RANK_COLUMNS)
+    table = stack(_rankings(scores, settings, by), _RANK_COLUMNS)
     return table[table["n"] > 0].reset_index(drop=True)
 
 
-def paired(panels: list[Panel]) -> list[Panel]:
-    """Methods' panels, cut to the scans expected of all of them, in one order. Empty if there are none."""
-    keys = [key for key in ("subject", "session") if key in panels[0].cases]
-    scans = [[panel.cases[key].tolist() for key in keys] for panel in panels]
-    if len(panels[0].cases) and all(own == scans[0] for own in scans):
-        return panels
-    places = np.array([positions(panel.cases, panels[0].cases, keys) for panel in panels])
+def paired(matrices: list[ScoreMatrix]) -> list[ScoreMatrix]:
+    """Methods' matrices, cut to the scans expected of all of them, in one order. Empty if there are none."""
+    keys = [key for key in ("subject", "session") if key in matrices[0].cases]
+    scans = [[scores.cases[key].tolist() for key in keys] for scores in matrices]
+    if len(matrices[0].cases) and all(own == scans[0] for own in scans):
+        return matrices
+    places = np.array([positions(scores.cases, matrices[0].cases, keys) for scores in matrices])
     places = places[:, (places >= 0).all(axis=0)]
-    return [panel.rows(place) for panel, place in zip(panels, places, strict=True)] if places.size else []
+    return [scores.rows(place) for scores, place in zip(matrices, places, strict=True)] if places.size else []
 
 
 def with_pooled(series: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -47,13 +47,13 @@ def with_pooled(series: pd.DataFrame) -> dict[str, np.ndarray]:
     return {name: np.insert(values, 0, "") for name, values in columns_of(series).items()}
 
 
-def _entered(panel: Panel) -> dict[str, Panel]:
-    return {method: own for method, own in panel.groups("method") if own.entered().any()}
+def _entered(scores: ScoreMatrix) -> dict[str, ScoreMatrix]:
+    return {method: own for method, own in scores.groups("method") if own.entered().any()}
 
 
-def _comparisons(panel: Panel, settings: AuditSettings, by: str | None) -> Iterator[dict[str, Any]]:
-    series = columns_of(panel.series)
-    for group, part in panel.whole_and_groups(by):
+def _comparisons(scores: ScoreMatrix, settings: AuditSettings, by: str | None) -> Iterator[dict[str, Any]]:
+    series = columns_of(scores.series)
+    for group, part in scores.whole_and_groups(by):
         for (method, own), (other, theirs) in combinations(_entered(part).items(), 2):
             if pair := paired([own, theirs]):
                 yield {
@@ -65,16 +65,16 @@ def _comparisons(panel: Panel, settings: AuditSettings, by: str | None) -> Itera
                 }
 
 
-def _contest(panels: list[Panel], values: list[np.ndarray], best: np.ndarray | float) -> np.ndarray:
+def _contest(matrices: list[ScoreMatrix], values: list[np.ndarray], best: np.ndarray | float) -> np.ndarray:
     """Values by method, scan and series. Rightly leaving out a label beats another method's inventing it."""
-    absent = np.array([panel.absent for panel in panels])
+    absent = np.array([scores.absent for scores in matrices])
     return np.where(absent & ~absent.all(axis=0), best, values)
 
 
-def _differences(pair: list[Panel], settings: AuditSettings) -> dict[str, np.ndarray]:
+def _differences(pair: list[ScoreMatrix], settings: AuditSettings) -> dict[str, np.ndarray]:
     better, low, high = (pair[0].trait(name) for name in ("better", "low", "high"))
     signed, rising = better == "zero", better == "higher"
-    sizes = [np.where(signed, -panel.merit(), panel.pessimistic()) for panel in pair]
+    sizes = [np.where(signed, -scores.merit(), scores.pessimistic()) for scores in pair]
     best = np.select([rising, signed, better == "lower"], [high, 0, low], np.nan)
     first, second = _contest(pair, sizes, best)
     with np.errstate(invalid="ignore"):
@@ -95,18 +95,18 @@ def _differences(pair: list[Panel], settings: AuditSettings) -> dict[str, np.nda
     }
 
 
-def _rankings(panel: Panel, settings: AuditSettings, by: str | None) -> Iterator[dict[str, Any]]:
-    series = with_pooled(panel.series)
-    for group, part in panel.whole_and_groups(by):
+def _rankings(scores: ScoreMatrix, settings: AuditSettings, by: str | None) -> Iterator[dict[str, Any]]:
+    series = with_pooled(scores.series)
+    for group, part in scores.whole_and_groups(by):
         methods = _entered(part)
-        if len(methods) < 2 or not (panels := paired(list(methods.values()))):
+        if len(methods) < 2 or not (matrices := paired(list(methods.values()))):
             continue
-        merit = _contest(panels, [own.merit() for own in panels], np.inf)
+        merit = _contest(matrices, [own.merit() for own in matrices], np.inf)
         ranks = np.array([(merit > own).sum(axis=0) + ((merit == own).sum(axis=0) + 1) / 2 for own in merit])
         ranks[:, np.isnan(merit).any(axis=0)] = np.nan
         ranks = np.concatenate([mean(ranks, axis=2)[..., None], ranks], axis=2)
 
-        bootstrap = Bootstrap(panels[0].cases, settings)
+        bootstrap = Bootstrap(matrices[0].cases, settings)
         subjects = [bootstrap.subject_means(own) for own in ranks]
         n = count(subjects[0])
         observed = np.array([mean(own) for own in subjects])

@@ -7,12 +7,12 @@ import pandas as pd
 
 from ..metrics.catalogue import METRICS
 from ..results.model import DETAILS, Results
-from ..study.gates import AuditSettings
+from ..study.settings.gates import AuditSettings
 from . import methods
 from .agreement import volume_agreement
 from .findings import find
 from .gates import check_gates
-from .panel import Panel, in_voxels_among_mm, positions
+from .scores import ScoreMatrix, in_voxels_among_mm, positions
 from .sites import site_effects
 from .summary import summarise
 
@@ -32,8 +32,13 @@ class Audit:
         return AuditSettings.model_validate(self.results.study.get("audit") or {})
 
     @cached_property
-    def panel(self) -> Panel:
-        return Panel.of(self.results)
+    def scores(self) -> ScoreMatrix:
+        return ScoreMatrix.of(self.results)
+
+    @property
+    def panel(self) -> ScoreMatrix:
+        """`scores`, under the name that released programs use."""
+        return self.scores
 
     @property
     def site(self) -> str | None:
@@ -43,7 +48,7 @@ class Audit:
     @cached_property
     def metrics(self) -> list[str]:
         """The metrics that have values, the most telling first."""
-        present = self.panel.series["metric"].unique().tolist()
+        present = self.scores.series["metric"].unique().tolist()
         order = dict.fromkeys([*(self.settings.metrics or []), *_LEADING, *METRICS])
         return [name for name in order if name in present]
 
@@ -54,19 +59,19 @@ class Audit:
         return asked or [name for name in self.metrics if METRICS[name].better != "neither"][:2]
 
     @cached_property
-    def judged(self) -> Panel:
+    def judged(self) -> ScoreMatrix:
         return self.plain(self.judged_metrics)
 
-    def plain(self, metrics: list[str]) -> Panel:
+    def plain(self, metrics: list[str]) -> ScoreMatrix:
         """These metrics over the whole volume, under strict scoring unless they have only the fuzzy one."""
-        panel = self.panel.select(metric=metrics, region="whole")
-        soft = panel.trait("family") == "probabilistic"
-        return panel.columns(soft | (panel.series["scoring"] == "strict").to_numpy())
+        scores = self.scores.select(metric=metrics, region="whole")
+        soft = scores.trait("family") == "probabilistic"
+        return scores.columns(soft | (scores.series["scoring"] == "strict").to_numpy())
 
     def detail(self, name: str, region: str = "whole") -> pd.DataFrame:
         """A table of detail in one region, with each row's `case` and `site`."""
         if (name, region) not in self._details:
-            self._details[name, region] = _detail(self.results, self.panel.cases, name, region)
+            self._details[name, region] = _detail(self.results, self.scores.cases, name, region)
         return self._details[name, region]
 
     def has(self, detail: str) -> bool:
@@ -79,7 +84,7 @@ class Audit:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        return summarise(self.panel, self.settings, self.site)
+        return summarise(self.scores, self.settings, self.site)
 
     @cached_property
     def comparisons(self) -> pd.DataFrame:
@@ -99,7 +104,7 @@ class Audit:
 
     @cached_property
     def comparable_sizes(self) -> pd.DataFrame:
-        return self.sizes[~in_voxels_among_mm(self.panel.cases)[self.sizes["case"].to_numpy(int)]]
+        return self.sizes[~in_voxels_among_mm(self.scores.cases)[self.sizes["case"].to_numpy(int)]]
 
     @cached_property
     def volumes(self) -> pd.DataFrame:
@@ -107,7 +112,7 @@ class Audit:
 
     @cached_property
     def gates(self) -> pd.DataFrame:
-        return check_gates(self.results, self.panel)
+        return check_gates(self.results, self.scores)
 
     @property
     def gates_failed(self) -> bool:

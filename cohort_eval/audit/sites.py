@@ -8,7 +8,7 @@ import pandas as pd
 
 from .bootstrap import FEWEST_SUBJECTS
 from .methods import with_pooled
-from .panel import SERIES, Panel
+from .scores import SERIES, ScoreMatrix
 from .statistics import count, holm, kruskal, mann_whitney, mean, ranks
 from .summary import entrants, medians, stack
 
@@ -16,22 +16,22 @@ _COLUMNS = ["method", "group", *SERIES, "n", "small", "median", "rest_median", "
 _OMNIBUS = ["kruskal_p", "epsilon_squared"]
 
 
-def site_effects(panel: Panel, by: str | None, *, pooled: bool = True) -> pd.DataFrame:
+def site_effects(scores: ScoreMatrix, by: str | None, *, pooled: bool = True) -> pd.DataFrame:
     """Each level against the rest, by method and series; a negative effect is worse.
 
     With `pooled`, rows with no label or metric test each subject's mean rank over all series. They find a
     site that is a little worse at everything, which so many single tests would lose to their correction.
     The two kinds of row then share the error rate equally.
     """
-    table = stack(_tests(panel.binned(by), by) if by else [], [*_COLUMNS, *_OMNIBUS])
+    table = stack(_tests(scores.binned(by), by) if by else [], [*_COLUMNS, *_OMNIBUS])
     table = table[table["p"].notna() & (pooled | (table["metric"] != ""))].reset_index(drop=True)
     adjusted = table.groupby(table["metric"] == "")["p"].transform(lambda p: holm(p.to_numpy(float)))
     table.insert(len(_COLUMNS), "p_holm", np.minimum(adjusted * (2 if pooled else 1), 1))
     return table
 
 
-def _tests(panel: Panel, by: str) -> Iterator[dict[str, Any]]:
-    for method, own in entrants(panel):
+def _tests(scores: ScoreMatrix, by: str) -> Iterator[dict[str, Any]]:
+    for method, own in entrants(scores):
         levels = own.levels(by)
         if len(levels.categories) < 2:
             continue

@@ -6,41 +6,41 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..study.gates import AuditSettings
+from ..study.settings.gates import AuditSettings
 from .bootstrap import Bootstrap
-from .panel import SERIES, Panel
+from .scores import SERIES, ScoreMatrix
 from .statistics import count, divide, mean, quantiles
 
 _COLUMNS = ["method", "group", *SERIES, "n", "absent", "failed", "mean", "sd", "mean_low", "mean_high"]
 _COLUMNS += ["median", "q1", "q3", "median_low", "median_high"]
 
 
-def summarise(panel: Panel, settings: AuditSettings, by: str | None = None) -> pd.DataFrame:
+def summarise(scores: ScoreMatrix, settings: AuditSettings, by: str | None = None) -> pd.DataFrame:
     """A row per method, group and series. The group is empty for the whole cohort."""
     parts = (
         {"method": method, "group": group, **columns_of(part.series), **_describe(part, settings)}
-        for method, own in entrants(panel.binned(by))
+        for method, own in entrants(scores.binned(by))
         for group, part in own.whole_and_groups(by)
     )
     return stack(parts, _COLUMNS)
 
 
-def entrants(panel: Panel) -> Iterable[tuple[str, Panel]]:
+def entrants(scores: ScoreMatrix) -> Iterable[tuple[str, ScoreMatrix]]:
     """Each method with its series: those of the fuzzy scoring only where it has probability maps."""
-    for method, own in panel.groups("method"):
+    for method, own in scores.groups("method"):
         if (entered := own.entered()).any():
             yield method, own if entered.all() else own.columns(entered)
 
 
-def medians(panel: Panel) -> np.ndarray:
-    return quantiles(panel.pessimistic(), [0.5])[0]
+def medians(scores: ScoreMatrix) -> np.ndarray:
+    return quantiles(scores.pessimistic(), [0.5])[0]
 
 
-def median_table(panel: Panel, by: str) -> pd.DataFrame:
+def median_table(scores: ScoreMatrix, by: str) -> pd.DataFrame:
     """Medians alone, a row per level and series: much quicker than a summary."""
     parts = (
         {"group": level, **columns_of(part.series), "median": medians(part), "failed": part.failed().sum(0)}
-        for level, part in panel.groups(by)
+        for level, part in scores.groups(by)
     )
     return stack(parts, ["group", *SERIES, "median", "failed"])
 
@@ -68,12 +68,12 @@ def _array(value: Any) -> np.ndarray:
     return np.array([value], object) if isinstance(value, str) else np.atleast_1d(value)
 
 
-def _describe(panel: Panel, settings: AuditSettings) -> dict[str, np.ndarray]:
-    bootstrap = Bootstrap(panel.cases, settings)
-    failed = panel.failed()
-    absent = (np.isnan(panel.values) & ~failed).sum(axis=0)
-    finite = np.where(np.isfinite(panel.values), panel.values, np.nan)
-    centre, pessimistic = mean(finite), panel.pessimistic()
+def _describe(scores: ScoreMatrix, settings: AuditSettings) -> dict[str, np.ndarray]:
+    bootstrap = Bootstrap(scores.cases, settings)
+    failed = scores.failed()
+    absent = (np.isnan(scores.values) & ~failed).sum(axis=0)
+    finite = np.where(np.isfinite(scores.values), scores.values, np.nan)
+    centre, pessimistic = mean(finite), scores.pessimistic()
     variance = divide(np.nansum((finite - centre) ** 2, axis=0), np.maximum(count(finite) - 1, 0))
     return {
         "n": len(failed) - absent - failed.sum(axis=0),

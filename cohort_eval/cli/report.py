@@ -11,8 +11,8 @@ def command(folder: str) -> None:
     The audit's tables are written too. Prints where the report is.
     """
     from .. import open_results, storage
-    from ..audit.files import REPORT, write_audit
     from ..errors import RunError
+    from ..views.files import REPORT, write_audit
 
     results = open_results(folder)
     try:

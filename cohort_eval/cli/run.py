@@ -46,7 +46,7 @@ def run(study: "Study", out: str, force: bool = False, shard: tuple[int, int] | 
     """Returns the exit status."""
     from ..engine.run import evaluated, shard_of
 
-    for module in ("..results.files", "..audit.files"):  # needed last, but the workers are not up yet
+    for module in ("..results.files", "..views.files"):  # needed last, but the workers are not up yet
         import_module(module, __package__)
 
     for warning in study.warnings:
@@ -63,8 +63,8 @@ def run(study: "Study", out: str, force: bool = False, shard: tuple[int, int] | 
 
 def conclude(results: "Results", partial: bool = False) -> int:
     """Write the audit, print the short table, and return the exit status. Gates judge whole cohorts only."""
-    from ..audit.files import write_audit
-    from ..audit.overview import headline
+    from ..views.files import write_audit
+    from ..views.overview import headline
 
     audit, table = write_audit(results), headline(results)
     print_table(list(table.columns), table.itertuples(index=False, name=None), title=results.study["title"])

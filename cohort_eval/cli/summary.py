@@ -32,8 +32,8 @@ def command(folder: str, by: str | None, form: str) -> None:
     """
     from .. import open_results
     from ..audit.model import Audit
-    from ..audit.overview import cautions
     from ..audit.summary import name_groups, summarise
+    from ..views.overview import cautions
 
     audit = Audit(open_results(folder))
     if by is not None and by not in audit.covariates:
@@ -42,7 +42,7 @@ def command(folder: str, by: str | None, form: str) -> None:
         _print_audit(audit, by)
     else:
         by = by or audit.site
-        _print(name_groups(summarise(audit.panel, audit.settings, by), by), form=form)
+        _print(name_groups(summarise(audit.scores, audit.settings, by), by), form=form)
     for caution in cautions(audit):
         say(caution)
     if audit.gates_failed:
@@ -51,9 +51,10 @@ def command(folder: str, by: str | None, form: str) -> None:
 
 
 def _print_audit(audit: "Audit", by: str | None) -> None:
-    from ..audit import overview, tables, words
+    from ..audit import words
     from ..audit.summary import name_groups, summarise
     from ..results.curves import best_thresholds
+    from ..views import overview, tables
 
     counts = ", ".join(f"{name.lower()} {n:,}" for name, n in overview.counts(audit).items())
     print_line(f"{overview.title(audit.results)}\n{counts.capitalize()}\n")

@@ -8,7 +8,7 @@ from .. import storage
 from ..errors import DamagedStore
 from ..results.outcome import Outcome
 from ..study.cases import Case
-from ..study.settings import Settings
+from ..study.settings.model import Settings
 from ..volumes.library import Library
 from . import inputs, rounds
 from .inputs import Headers

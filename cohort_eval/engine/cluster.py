@@ -17,7 +17,7 @@ from distributed.system import MEMORY_LIMIT
 from .. import storage
 from ..errors import CohortEvalError, RunError, StudyError
 from ..study.cases import Case
-from ..study.cluster import Cluster, Tls
+from ..study.settings.cluster import Cluster, Tls
 from . import forkserver
 from .job import Job, score_case
 from .pool import Pool

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 
 from ..errors import InputError
+from ..kernels import boxes, mrf, staple
+from ..kernels.boxes import Box
+from ..kernels.counts import Counts, distinct_rows, runs
 from ..labels.classes import Classes, code_type
-from ..metrics import mrf, overlap, staple
-from ..study.settings import Settings
-from ..tallies import boxes
-from ..tallies.boxes import Box
-from ..tallies.counts import Counts, distinct_rows, runs
+from ..metrics import overlap
+from ..study.settings.model import Settings
 from ..tallies.merge import Tally
 from ..volumes.align import Space
 from .pool import Pool

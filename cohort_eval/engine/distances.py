@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tallies import boxes
-from ..tallies.boxes import Box
-from ..tallies.counts import Counts
-from ..tallies.distances import Points, extent, lower_to_nearest
+from ..kernels import boxes
+from ..kernels.boxes import Box
+from ..kernels.counts import Counts
+from ..kernels.distances import Points, extent, lower_to_nearest
 from ..tallies.merge import Tally
 from .scene import Scene, Window
 

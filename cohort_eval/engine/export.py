@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import StudyError
 from ..study.cases import Case
-from ..study.settings import Settings
+from ..study.settings.model import Settings
 from ..volumes.nifti_writer import write_nifti
 from ..volumes.values import narrowest
 from . import inputs

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..errors import InputError, MissingInput
+from ..kernels.boxes import Box
 from ..study.cases import Case
-from ..study.settings import Settings
-from ..tallies.boxes import Box
+from ..study.settings.model import Settings
 from ..tallies.merge import Tally
 from ..volumes.align import Space, placement, space_of
 from ..volumes.convert import check_size

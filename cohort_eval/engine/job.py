@@ -10,7 +10,7 @@ from .. import storage, version
 from ..errors import CohortEvalError, InputError, RunError
 from ..results.outcome import Outcome
 from ..study.cases import Case
-from ..study.settings import Settings
+from ..study.settings.model import Settings
 from ..volumes import identity
 from ..volumes.convert import fits_in_memory
 from ..volumes.library import Library
@@ -35,7 +35,7 @@ class Job:
     library: Library
     records: Records | None = None
     force: bool = False
-    landmark: str | None = None  # a file that every worker must see
+    marker_path: str | None = None  # a file that every worker must see
     version: str = field(default_factory=_version)
 
 
@@ -93,8 +93,8 @@ def _check_worker(job: Job) -> None:
             f"The worker on {socket.gethostname()} runs cohort-eval {_version()}, but this is {job.version}. "
             "Install one version everywhere."
         )
-    if job.landmark and not storage.exists(job.landmark):
-        raise unseen(storage.parent(job.landmark))
+    if job.marker_path and not storage.exists(job.marker_path):
+        raise unseen(storage.parent(job.marker_path))
 
 
 def unseen(what: str) -> RunError:

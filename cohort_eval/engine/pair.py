@@ -13,7 +13,7 @@ from ..metrics.catalogue import METRICS
 from ..results.outcome import Outcome
 from ..study.cases import DEFAULT_METHOD, FRAMES, Case, Study
 from ..study.load import load_settings
-from ..study.settings import Settings, is_value_name
+from ..study.settings.model import Settings, is_value_name
 from ..volumes.library import Library
 from ..volumes.readers import volume_stem
 from . import inputs

@@ -12,6 +12,6 @@ gc.disable()
 sys.modules.update(dict.fromkeys(["pandas", "pyarrow"]))  # type: ignore[arg-type]
 for name in ("distributed.nanny", "..volumes.store", "..volumes.readers.nifti", ".job"):
     import_module(name, __package__)
-import_module("..tallies.jit", __package__).warm_up()
+import_module("..kernels.jit", __package__).warm_up()
 gc.freeze()
 gc.enable()

@@ -7,7 +7,7 @@ from typing import Any
 from .. import storage
 from ..results.outcome import Outcome
 from ..study.cases import Case
-from ..study.settings import Settings
+from ..study.settings.model import Settings
 from ..version import COMPUTATION
 from ..volumes import identity
 

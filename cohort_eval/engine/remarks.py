@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..labels.layers import LABELS
 from ..metrics.probabilistic import Scores
-from ..study.settings import WHOLE
+from ..study.settings.model import WHOLE
 from ..tallies.merge import Tally
 from .scene import Scene
 from .soft import soft_targets

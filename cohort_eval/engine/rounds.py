@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels import boxes
+from ..kernels.boxes import Box
+from ..kernels.components import Components, overlapping
+from ..kernels.counts import Counts
+from ..kernels.moments import Moments
 from ..labels.layers import LABELS
 from ..metrics.spatial import intensity_penalties
-from ..tallies import boxes
-from ..tallies.boxes import Box
-from ..tallies.components import Components, overlapping
-from ..tallies.counts import Counts
 from ..tallies.merge import Tally, merge
-from ..tallies.moments import Moments
 from . import distances, soft
 from .pool import Pool
 from .scene import Scene, Window

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .. import storage
 from ..results.outcome import Outcome
 from ..study.cases import Case, Study
-from ..study.settings import Settings
+from ..study.settings.model import Settings
 from ..volumes import identity
 from ..volumes.library import Library
 from .cohort import outcomes

@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
+from ..kernels import boxes
+from ..kernels.boxes import Box
+from ..kernels.neighbours import boundary
 from ..labels.classes import Classes
 from ..labels.layers import Layers
 from ..metrics import catalogue
-from ..study.settings import WHOLE, Region, Settings
-from ..tallies import boxes
-from ..tallies.boxes import Box
-from ..tallies.neighbours import boundary
+from ..study.settings.model import WHOLE, Region, Settings
 from ..volumes.align import Space, View
 from ..volumes.volume import ORDINARY
 

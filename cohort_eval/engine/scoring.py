@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels import curves
+from ..kernels.counts import Counts
+from ..kernels.moments import Moments
 from ..labels.layers import LABELS
-from ..metrics import curves, overlap, partition, probabilistic, spatial, surface
+from ..metrics import overlap, partition, probabilistic, spatial, surface
 from ..metrics.catalogue import METRICS
 from ..metrics.overlap import Confusion
 from ..metrics.surface import Distances, Surfaces
-from ..study.settings import ALL, BACKGROUND
-from ..tallies.counts import Counts
+from ..study.settings.model import ALL, BACKGROUND
 from ..tallies.merge import Tally
-from ..tallies.moments import Moments
 from .scene import Scene
 from .soft import soft_targets
 

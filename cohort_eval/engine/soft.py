@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..kernels import boxes
+from ..kernels.boxes import Box
+from ..kernels.moments import Moments
+from ..kernels.probabilities import Histogram, exact_values, fuzzy_sums
 from ..labels.classes import code_type
 from ..metrics.probabilistic import unsettled_bins
-from ..tallies import boxes
-from ..tallies.boxes import Box
 from ..tallies.merge import Tally
-from ..tallies.moments import Moments
-from ..tallies.probabilities import Histogram, exact_values, fuzzy_sums
 from ..volumes.align import View
 from .scene import Membership, Scene, Window
 

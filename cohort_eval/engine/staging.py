@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError, listed
+from ..kernels import boxes
+from ..kernels.boxes import Box
 from ..labels import naming
 from ..labels.classes import Classes, code_type
 from ..labels.naming import IGNORED
 from ..study.cases import FRAMES, Case, column_name
-from ..study.settings import BACKGROUND, Settings
-from ..tallies import boxes
-from ..tallies.boxes import Box
+from ..study.settings.model import BACKGROUND, Settings
 from ..version import COMPUTATION
 from ..volumes import identity
 from ..volumes.align import Space, View

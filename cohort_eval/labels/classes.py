@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..tallies.boxes import Box
+from ..kernels.boxes import Box
 from ..volumes.align import View
 from .naming import IGNORED, Names
 

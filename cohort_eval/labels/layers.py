@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..tallies.neighbours import pvee_reference
+from ..kernels.neighbours import pvee_reference
 from .classes import looked_up
 
 LABELS = ""  # the layer that holds all labels; each group is a layer of its own, as class 1

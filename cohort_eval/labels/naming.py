@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..errors import InputError, listed
-from ..study.settings import ALL, BACKGROUND, Settings, is_value_name
-from ..tallies import boxes
+from ..kernels import boxes
+from ..study.settings.model import ALL, BACKGROUND, Settings, is_value_name
 from ..volumes.values import check_not_an_image
 from ..volumes.volume import Volume
 

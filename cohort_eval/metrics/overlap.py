@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .ratio import ratio
+from ..kernels.ratio import ratio
 
 VOLUMES = ("reference_volume", "prediction_volume", "relative_volume_difference")
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..tallies.counts import Counts, distinct_rows
-from .ratio import ratio
+from ..kernels.counts import Counts, distinct_rows
+from ..kernels.ratio import ratio
 
 
 class Partitions:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..tallies.moments import Moments
-from ..tallies.probabilities import Histogram
-from . import curves
-from .ratio import ratio
+from ..kernels import curves
+from ..kernels.moments import Moments
+from ..kernels.probabilities import Histogram
+from ..kernels.ratio import ratio
 
 if TYPE_CHECKING:
-    from .beta_mixture import Beta, Mixture
+    from ..kernels.beta_mixture import Beta, Mixture
 
 _AUC_SLACK = 5e-5
 _CLASSES = ("background", "foreground")
@@ -41,7 +41,7 @@ class Scores:
         return None
 
     def _beta(self, side: int) -> "Beta | None":
-        from .beta_mixture import Beta  # scipy is slow to import, and the empirical metrics do without
+        from ..kernels.beta_mixture import Beta
 
         m = self.moments
         return Beta.from_moments(m.mean[side], m.deviation[side] / (m.n[side] - 1), m.remainder[side])
@@ -51,7 +51,7 @@ class Scores:
 
     @cached_property
     def mixture(self) -> "Mixture | None":
-        from .beta_mixture import Beta, Mixture
+        from ..kernels.beta_mixture import Beta, Mixture
 
         if self.why_no_beta(0) or self.why_no_beta(1):
             return None

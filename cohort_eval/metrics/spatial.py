@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tallies.moments import Moments
+from ..kernels.moments import Moments
+from ..kernels.ratio import ratio
 from . import overlap
 from .overlap import Confusion
-from .ratio import ratio
 from .surface import Distances, Surfaces
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .ratio import ratio
+from ..kernels.ratio import ratio
 
 _HEADER_ROUNDING = 1e-6
 

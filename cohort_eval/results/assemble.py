@@ -12,7 +12,7 @@ import pandas as pd
 from ..labels.naming import in_order
 from ..metrics import catalogue, overlap
 from ..study.cases import Case, Study
-from ..study.settings import ALL, WHOLE
+from ..study.settings.model import ALL, WHOLE
 from ..version import COMPUTATION, __version__
 from .model import DETAILS, Results
 from .outcome import AXES, CASE_COLUMNS, SCORINGS, Outcome

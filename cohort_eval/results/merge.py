@@ -11,7 +11,7 @@ import pandas as pd
 from .. import storage
 from ..errors import StudyError, listed
 from ..metrics import catalogue
-from ..study.settings import Settings
+from ..study.settings.model import Settings
 from .assemble import completed, covariate_column, frame
 from .model import DETAILS, Results
 from .outcome import AXES, CASE_COLUMNS

@@ -6,12 +6,12 @@ import numpy as np
 
 from .. import storage
 from ..errors import InputError
+from ..kernels import boxes
+from ..kernels.boxes import Box
 from ..labels import naming
 from ..labels.classes import Classes
 from ..labels.layers import LABELS, Layers
-from ..study.settings import Settings
-from ..tallies import boxes
-from ..tallies.boxes import Box
+from ..study.settings.model import Settings
 from ..volumes.align import View, space_of
 from ..volumes.store import is_store, open_store
 from ..volumes.values import Kind

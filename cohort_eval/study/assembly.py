@@ -8,7 +8,7 @@ from .cases import Case, column_name
 from .checks import site_key
 from .problems import Problems
 from .rows import Row, grouped, places, scan_name
-from .settings import Settings
+from .settings.model import Settings
 
 
 def assemble(rows: list[Row], settings: Settings, problems: Problems) -> list[Case]:

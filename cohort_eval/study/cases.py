@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from .settings import Settings
-from .sources import DEFAULT_METHOD
+from .settings.model import Settings
+from .settings.sources import DEFAULT_METHOD
 
 Covariate = str | int | float | None
 

@@ -10,7 +10,7 @@ from . import columns
 from .cases import FRAMES, Study
 from .problems import Problems
 from .rows import Row, grouped, places
-from .settings import Settings
+from .settings.model import Settings
 
 _OUTPUT_COLUMNS = ("region", "scoring", "label", "status", "message", "unit")
 _JCI = 2  # its place among spatial.weights

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from ..errors import did_you_mean
 from ..metrics.catalogue import METRICS
 from .cases import Study
-from .gates import Gate
 from .problems import Problems
-from .settings import ALL, WHOLE
+from .settings.gates import Gate
+from .settings.model import ALL, WHOLE
 
 _FAMILIES = {
     "strict": ("overlap", "partition", "surface", "spatial"),

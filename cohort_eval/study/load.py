@@ -8,24 +8,24 @@ from .. import storage
 from ..errors import StudyError
 from ..volumes.readers import volume_stem
 from .assembly import assemble
-from .bids import bids_rows
 from .cases import Study
 from .checks import check_rows, check_settings, check_study
-from .covariates import join_covariates
-from .folders import folder_rows
+from .discovery.bids import bids_rows
+from .discovery.folders import folder_rows
+from .discovery.nnunet import nnunet_rows
+from .discovery.patterns import pattern_rows
 from .gate_checks import check_gates
 from .locations import locate, locate_paths
-from .manifest import manifest_rows
-from .nnunet import nnunet_rows
-from .patterns import pattern_rows
-from .presets import PRESETS, expand_method_presets, expand_study_preset
 from .problems import Problems
 from .rows import Found
-from .settings import Settings
-from .sources import KINDS, Sources
-from .study_file import parse_yaml, read_study_file
-from .table import read_table
-from .validation import peek, validate
+from .settings.model import Settings
+from .settings.presets import PRESETS, expand_method_presets, expand_study_preset
+from .settings.sources import KINDS, Sources
+from .settings.study_file import parse_yaml, read_study_file
+from .settings.validation import peek, validate
+from .tables.covariates import join_covariates
+from .tables.manifest import manifest_rows
+from .tables.table import read_table
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | None
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from ..errors import listed
 from .cases import Covariate
-from .sources import DEFAULT_METHOD
+from .settings.sources import DEFAULT_METHOD
 
 Key = TypeVar("Key", bound=Hashable)
 

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from ..errors import InputError
-from ..tallies import boxes
-from ..tallies.boxes import Box
+from ..kernels import boxes
+from ..kernels.boxes import Box
 from .grid import Grid
 from .volume import Volume
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import storage
 from ..errors import DamagedStore, InputError
-from ..tallies import boxes
+from ..kernels import boxes
 from . import identity
 from .convert import check_size, convert, fits_in_memory
 from .readers import open_source

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from ..errors import InputError
-from ..tallies.counts import Counts
+from ..kernels.counts import Counts
 from .source import Source
 
 # `classes` are labels that the product derived, and `raw` values are kept as they are.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..tallies.boxes import Box
+from ..kernels.boxes import Box
 from .grid import Grid
 from .values import Kind, Survey, whole_numbers
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cohort_eval.results.model import DETAILS, Results
-from cohort_eval.study.settings import Settings
+from cohort_eval.study.settings.model import Settings
 
 KEYS = ["subject", "session", "method"]
 

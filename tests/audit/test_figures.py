@@ -1,8 +1,8 @@
 import numpy as np
 from numpy import inf, nan
 
-from cohort_eval.audit import charts, figures
 from cohort_eval.audit.model import Audit
+from cohort_eval.views import charts, figures
 
 from .cohorts import results_of, values_of
 

@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from cohort_eval.audit.files import write_audit
 from cohort_eval.cli import group
 from cohort_eval.results.files import write_results
+from cohort_eval.views.files import write_audit
 
 from . import studies
 from .cohorts import cohort, results_of, values_of

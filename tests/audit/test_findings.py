@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from cohort_eval.audit.model import Audit
 from cohort_eval.audit.sites import site_effects
-from cohort_eval.study.gates import AuditSettings, Gate
+from cohort_eval.study.settings.gates import AuditSettings, Gate
 
 from .cohorts import cohort, one, results_of, values_of
 
@@ -30,12 +30,12 @@ def test_a_sound_cohort_has_no_findings():
 @pytest.mark.parametrize(("sites", "sessions"), [((2, 6, 7), 1), ((10, 15, 30, 60), 2)])
 def test_cohorts_with_no_site_effect_seldom_get_one(sites, sessions):
     """Subjects are dealt to sites at random. A finding needs a corrected p under 0.05."""
-    panel = Audit(results_of(cohort(sites=[sum(sites)], sessions=sessions))).judged
-    subject, random, alarms = pd.factorize(panel.cases["subject"])[0], np.random.default_rng(0), 0
+    scores = Audit(results_of(cohort(sites=[sum(sites)], sessions=sessions))).judged
+    subject, random, alarms = pd.factorize(scores.cases["subject"])[0], np.random.default_rng(0), 0
     for _ in range(200):
         site = random.permutation(np.repeat(list("ABCD")[: len(sites)], sites))[subject]
         alarms += (
-            site_effects(replace(panel, cases=panel.cases.assign(site=site)), "site")["p_holm"] < 0.05
+            site_effects(replace(scores, cases=scores.cases.assign(site=site)), "site")["p_holm"] < 0.05
         ).any()
     assert alarms <= 10
 

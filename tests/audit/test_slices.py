@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from cohort_eval.audit import slices
-from cohort_eval.audit.slices import AGREED, CONFUSED, EXTRA, LOST, Overlay
 from cohort_eval.results.viewer import open_case
+from cohort_eval.views import slices
+from cohort_eval.views.slices import AGREED, CONFUSED, EXTRA, LOST, Overlay
 
 from ..helpers import box
 from . import studies

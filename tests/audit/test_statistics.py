@@ -4,7 +4,7 @@ from scipy import stats
 
 from cohort_eval.audit import statistics
 from cohort_eval.audit.bootstrap import Bootstrap
-from cohort_eval.study.gates import AuditSettings
+from cohort_eval.study.settings.gates import AuditSettings
 
 from .cohorts import values_of
 

@@ -9,9 +9,9 @@ from numpy import inf, nan
 from scipy import stats
 
 from cohort_eval.audit.model import Audit
-from cohort_eval.audit.overview import cautions, headline, overall_verdict
 from cohort_eval.audit.statistics import holm
 from cohort_eval.audit.summary import summarise
+from cohort_eval.views.overview import cautions, headline, overall_verdict
 
 from .cohorts import cohort, one, results_of, values_of
 
@@ -35,7 +35,7 @@ def test_row_order_and_selection_change_no_number():
     table = cohort()
     audit = Audit(results_of(table))
     shuffled = Audit(results_of(table.sample(frac=1, random_state=0)))
-    alone = summarise(audit.panel.select(metric="dice", label="wm", method="b"), audit.settings, "site")
+    alone = summarise(audit.scores.select(metric="dice", label="wm", method="b"), audit.settings, "site")
     wanted = {"method": "b", "label": "wm", "metric": "dice", "group": "C"}
     for other in (shuffled.summary, alone):
         pd.testing.assert_series_equal(one(other, **wanted), one(audit.summary, **wanted), check_names=False)
@@ -86,7 +86,7 @@ def test_a_method_without_maps_has_no_fuzzy_rows():
 
 def test_a_numeric_covariate_is_cut_at_its_quartiles():
     audit = Audit(results_of(values_of(age=[*range(1, 13), nan], dice=np.linspace(0, 0.6, 13))))
-    summary = summarise(audit.panel, audit.settings, "age")
+    summary = summarise(audit.scores, audit.settings, "age")
     assert summary["group"].tolist() == ["", "1 to 3", "4 to 6", "7 to 9", "10 to 12", "(unknown)"]
     np.testing.assert_allclose(summary["median"], [0.3, 0.05, 0.2, 0.35, 0.5, 0.6])
 

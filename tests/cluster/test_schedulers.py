@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster, Security, WorkerPlugin
 import cohort_eval
 from cohort_eval import RunError, StudyError, compare, evaluate, open_results, storage
 from cohort_eval.engine import cluster, job
-from cohort_eval.study.cluster import Cluster
+from cohort_eval.study.settings.cluster import Cluster
 from cohort_eval.volumes import convert
 
 from ..helpers import COMMAND, assert_same_results, cli, write_cohort

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from cohort_eval import InputWarning, StudyError, compare
 from cohort_eval.engine import distances, rounds, scene
-from cohort_eval.tallies.counts import Counts
+from cohort_eval.kernels.counts import Counts
 from cohort_eval.volumes import align
 
 from .. import oracle

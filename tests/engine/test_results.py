@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cohort_eval import InputError, StudyError, compare, evaluate, open_results
+from cohort_eval.kernels import boxes
 from cohort_eval.results.merge import merged
 from cohort_eval.results.text import frame_to_csv
 from cohort_eval.results.viewer import open_case
-from cohort_eval.tallies import boxes
 
 from .. import oracle
 from ..helpers import assert_matches, assert_same_results, box, read_csv, row, save, write_cohort

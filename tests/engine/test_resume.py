@@ -22,7 +22,7 @@ EVERYTHING = ["001 / a", "001 / b", "002 / a", "002 / b"]
 def run(tmp_path, monkeypatch):
     """Runs a cohort once, then returns a function that runs it again and says which cases it computed."""
     monkeypatch.setattr(identity, "_SETTLED_SECONDS", -1)
-    monkeypatch.setattr("cohort_eval.audit.files.write_audit", lambda results: None)
+    monkeypatch.setattr("cohort_eval.views.files.write_audit", lambda results: None)
     manifest, computed, score = write_cohort(tmp_path / "in", subjects=2), [], job.score
     monkeypatch.setattr(job, "score", lambda case, *rest: computed.append(case.name) or score(case, *rest))
 

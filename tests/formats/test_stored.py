@@ -11,11 +11,11 @@ import xarray as xr
 
 from cohort_eval import compare, open_results
 from cohort_eval.audit.model import Audit
+from cohort_eval.kernels import boxes
 from cohort_eval.results import dataset
 from cohort_eval.results.merge import merged
 from cohort_eval.results.viewer import open_case
 from cohort_eval.study.load import load_study
-from cohort_eval.tallies import boxes
 
 from ..helpers import assert_matches, row
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cohort_eval import compare
+from cohort_eval.kernels.counts import Counts
 from cohort_eval.metrics import overlap, partition
 from cohort_eval.metrics.catalogue import METRICS
-from cohort_eval.tallies.counts import Counts
 
 from ..helpers import assert_matches, blobs, box, row, save
 

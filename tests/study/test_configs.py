@@ -6,8 +6,8 @@ import pytest
 from pydantic import BaseModel
 
 from cohort_eval.study.load import load_study
-from cohort_eval.study.presets import PRESETS
-from cohort_eval.study.settings import Settings
+from cohort_eval.study.settings.model import Settings
+from cohort_eval.study.settings.presets import PRESETS
 
 from .support import touch, write
 

@@ -1,0 +1,1 @@
+"""numpy and numba on plain arrays."""

@@ -1,0 +1,1 @@
+"""Finding cases in folders, patterns, BIDS and nnU-Net."""

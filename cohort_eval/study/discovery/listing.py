@@ -1,0 +1,48 @@
+"""Finding files, on a disk or in object storage."""
+
+import json
+from typing import Any
+
+from ... import storage
+from ...errors import StudyError
+from ..decoding import decode
+from ..problems import reading
+
+_COMPANIONS = (
+    *(".img", ".img.gz", ".raw", ".raw.gz", ".zraw", ".mat"),  # opened through their headers
+    *(".json", ".txt", ".csv", ".tsv", ".xlsx", ".md", ".log", ".yaml", ".yml", ".pkl", ".npz", ".db"),
+)
+
+
+def names_in(folder: str) -> list[str]:
+    """The entries of a folder, without hidden ones such as macOS's `._` files."""
+    with reading(folder):
+        try:
+            return [name for name in storage.list_folder(folder) if not name.startswith(".")]
+        except NotADirectoryError:
+            return []
+
+
+def require_folder(folder: str, key: str) -> None:
+    with reading(folder):
+        if storage.exists(folder) and not storage.is_folder(folder):
+            raise StudyError(f"{key}: {folder} is a file. Give its folder, or use `compare` for one pair.")
+        if not storage.is_folder(folder):
+            raise StudyError(f"{key}: there is no folder {folder}. Check the path.")
+
+
+def is_companion(name: str) -> bool:
+    """Whether a file is of a kind that often lies beside volumes."""
+    return name.lower().endswith(_COMPANIONS)
+
+
+def read_json(location: str) -> dict[str, Any]:
+    with reading(location):
+        text = decode(storage.read_bytes(location), location)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise StudyError(f"{location}: not valid JSON ({error}). Correct it.") from error
+    if not isinstance(content, dict):
+        raise StudyError(f"{location}: should hold keys with values. Correct it.")
+    return content

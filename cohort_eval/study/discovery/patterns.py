@@ -1,0 +1,220 @@
+"""Rows from path patterns such as `{site}/{subject}/{method}.nii.gz`."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from ... import storage
+from ...errors import did_you_mean, listed
+from .. import columns
+from ..problems import Problems
+from ..rows import Found, Row, scan_name
+from ..settings.sources import DEFAULT_METHOD
+from ..tables.table import name_from
+from .listing import is_companion, names_in
+
+Names = dict[str, str]  # what each placeholder stands for
+Scan = tuple[str | None, str | None]
+
+_VARIABLE = re.compile(r"(\{[^{}]*\}|\*+)")
+
+
+@dataclass(frozen=True)
+class Pattern:
+    key: str
+    column: str
+    text: str
+    method: str  # unless the pattern holds {method}
+
+    def has(self, placeholder: str) -> bool:
+        return f"{{{placeholder}}}" in storage.split_selector(self.text)[0]
+
+    @property
+    def specificity(self) -> int:
+        return len(_VARIABLE.sub("", self.text))
+
+
+def pattern_rows(given: Mapping[str, str | dict[str, str]], problems: Problems) -> Found:
+    patterns = _parse(given)
+    matches = _claim({pattern: _match(pattern.text) for pattern in patterns})
+    files: dict[Pattern, dict[tuple[Scan, str], tuple[str, Names]]] = {}
+    scans: dict[Scan, str] = {}
+    for pattern in sorted(patterns, key=lambda pattern: not columns.is_truth(pattern.column)):
+        if not matches[pattern]:
+            problems.error(
+                f"{pattern.key}: no file matches {pattern.text}. Check the folders and the suffix."
+            )
+        files[pattern] = _identify(pattern, matches[pattern], scans, problems)
+        if columns.is_truth(pattern.column):
+            scans = {scan: location for (scan, _), (location, _) in files[pattern].items()} | scans
+
+    outputs = [pattern for pattern in patterns if columns.is_output(pattern.column)]
+    methods = dict.fromkeys(method for pattern in outputs for _, method in files[pattern])
+    used: set[str] = set()
+    rows = []
+    for scan, origin in sorted(scans.items(), key=lambda item: (item[0][0] or "", item[0][1] or "")):
+        for method in methods:
+            row = Row(origin, None, scan[0] or "", method, scan[1])
+            _fill(row, files, problems)
+            used.update(row.volumes.values())
+            if not any(map(columns.is_output, row.volumes)):
+                own = [p for p in outputs if p.has("method") or p.method == method]
+                names = {"subject": row.subject, "session": row.session, "site": row.site, "method": method}
+                row.missing = f"No file matches {_substitute(own[0].text, names)}."
+            rows.append(row)
+    for pattern in outputs:
+        if scans and (unpaired := [file for file, _ in files[pattern].values() if file not in used]):
+            report = problems.error if len(unpaired) == len(files[pattern]) else problems.warn
+            report(
+                f"{pattern.key}: not scored, for lack of a reference: {listed(unpaired)}. Check that "
+                f"{{subject}} stands for the same text on both sides ({listed((s for s, _ in scans), 3)})."
+            )
+    return Found(rows)
+
+
+def _parse(given: Mapping[str, str | dict[str, str]]) -> list[Pattern]:
+    problems = Problems()
+    patterns = []
+    for column, value in given.items():
+        key = f"patterns.{column}"
+        if not columns.role(column):
+            known = [*columns.VOLUMES, *(f"{prefix}_NAME" for prefix in columns.PREFIXES)]
+            problems.error(f"{key}: unknown key.{did_you_mean(column, known)}")
+        elif isinstance(value, str):
+            patterns.append(Pattern(key, column, value, DEFAULT_METHOD))
+        elif columns.is_output(column):
+            patterns += [Pattern(f"{key}.{method}", column, text, method) for method, text in value.items()]
+        else:
+            problems.error(f"{key}: this is the same for every method. Give one pattern.")
+    for side, belongs in (("reference", columns.is_truth), ("prediction", columns.is_output)):
+        if not any(belongs(pattern.column) for pattern in patterns):
+            problems.error(f"patterns.{side}: this key is required. Add it.")
+    for pattern in patterns:
+        for fault in _faults(pattern, sessions=any(other.has("session") for other in patterns)):
+            problems.error(f"{pattern.key}: {fault}")
+    problems.raise_errors()
+    return patterns
+
+
+def _faults(pattern: Pattern, *, sessions: bool) -> Iterator[str]:
+    for name in re.findall(r"\{([^{}]*)\}", pattern.text):
+        if name not in columns.IDENTITY:
+            yield f"{{{name}}} is no placeholder.{did_you_mean(name, columns.IDENTITY)}"
+    if "**" in pattern.text:
+        yield "a wildcard stays within one folder's name. Write '*/' for each level."
+    if not pattern.has("subject") and not pattern.column.startswith("mask_"):
+        yield "{subject} is lacking. Put it where the subject's id stands in the path."
+    if pattern.has("method") and not columns.is_output(pattern.column):
+        yield "this is the same for every method. Leave {method} out."
+    if pattern.has("method") and pattern.method != DEFAULT_METHOD:
+        yield "the key already names the method. Leave {method} out."
+    is_scored = columns.is_truth(pattern.column) or columns.is_output(pattern.column)
+    if sessions and is_scored and not pattern.has("session"):
+        yield "{session} is lacking, though another pattern has it. Add it, or use a manifest."
+
+
+def _match(text: str) -> dict[str, list[Names]]:
+    """Each location that fits, with every way in which its path can be read."""
+    path, selector = storage.split_selector(text)
+    fixed = _VARIABLE.split(path)[0].rpartition("/")[0]
+    found: dict[str, list[Names]] = {fixed: [{}]}
+    for segment in path[len(fixed) + 1 :].split("/"):
+        parts = [name_from(part) for part in _VARIABLE.split(segment) if part]
+        found = {
+            storage.join(folder, name): readings
+            for folder, so_far in found.items()
+            for name in names_in(folder or "/")
+            if (readings := [names for known in so_far for names in _read(name_from(name), parts, known)])
+        }
+    if path.endswith("*"):
+        found = {file: readings for file, readings in found.items() if not is_companion(file)}
+    if selector is None:
+        return found
+    return {f"{file}::{_substitute(selector, readings[0])}": readings for file, readings in found.items()}
+
+
+def _read(name: str, parts: list[str], known: Names) -> Iterator[Names]:
+    """Every reading of a name. A regular expression would pick one of several in silence."""
+    if not parts:
+        if not name:
+            yield known
+        return
+    part, rest = parts[0], parts[1:]
+    placeholder = part[1:-1] if part.startswith("{") and part.endswith("}") else None
+    if part != "*" and (placeholder is None or placeholder in known):
+        literal = part if placeholder is None else known[placeholder]
+        if name.startswith(literal):
+            yield from _read(name[len(literal) :], rest, known)
+        return
+    for end in range(1 if placeholder else 0, len(name) + 1):
+        yield from _read(name[end:], rest, known | {placeholder: name[:end]} if placeholder else known)
+
+
+def _claim(matches: dict[Pattern, dict[str, list[Names]]]) -> dict[Pattern, dict[str, list[Names]]]:
+    """A file belongs to the most specific pattern, so that `{method}.nii` does not take `truth.nii`."""
+    best: dict[str, int] = defaultdict(int)
+    for pattern, found in matches.items():
+        for location in found:
+            best[location] = max(best[location], pattern.specificity)
+    return {
+        pattern: {location: found[location] for location in found if best[location] == pattern.specificity}
+        for pattern, found in matches.items()
+    }
+
+
+def _identify(
+    pattern: Pattern, found: dict[str, list[Names]], scans: dict[Scan, str], problems: Problems
+) -> dict[tuple[Scan, str], tuple[str, Names]]:
+    """The file of each scan and method. The references' ids settle names that can be read in two ways."""
+    files: dict[tuple[Scan, str], tuple[str, Names]] = {}
+    subjects = {subject for subject, _ in scans}
+    for location, readings in found.items():
+        readings = list({tuple(names.items()): names for names in readings}.values())
+        known = [names for names in readings if names.get("subject") in subjects]
+        known = [names for names in known if _scan(names) in scans] or known
+        if len(known) > 1 or (not known and len(readings) > 1 and columns.is_truth(pattern.column)):
+            first, second, *_ = (", ".join(f"{k} '{v}'" for k, v in n.items()) for n in known or readings)
+            problems.error(
+                f"{pattern.key}: {location} can be read as {first} or as {second}. "
+                "Put more fixed text in the pattern, or use a manifest."
+            )
+            continue
+        names = (known or readings)[0]
+        key = _scan(names), names.get("method", pattern.method)
+        other, theirs = files.setdefault(key, (location, names))
+        if other != location:
+            remedy = "Narrow the pattern, or add {session}."
+            if theirs.get("site") != names.get("site"):
+                remedy = "Ids must differ between sites: use a manifest to give them unique ones."
+            problems.error(f"{pattern.key}: both {other} and {location} match for one scan. {remedy}")
+    return files
+
+
+def _fill(
+    row: Row, files: dict[Pattern, dict[tuple[Scan, str], tuple[str, Names]]], problems: Problems
+) -> None:
+    for pattern, found in files.items():
+        scan = (
+            row.subject if pattern.has("subject") else None,
+            row.session if pattern.has("session") else None,
+        )
+        method = row.method if columns.is_output(pattern.column) else pattern.method
+        if (scan, method) not in found:
+            continue
+        location, names = found[scan, method]
+        row.volumes[pattern.column] = location
+        row.site = row.site or names.get("site")
+        if names.get("site", row.site) != row.site:
+            problems.error(
+                f"{location}: subject {scan_name(*row.scan)} has conflicting sites, '{names['site']}' here "
+                f"and '{row.site}' in its other files. Move the file, or use a manifest."
+            )
+
+
+def _scan(names: Names) -> Scan:
+    return names.get("subject"), names.get("session")
+
+
+def _substitute(text: str, names: Mapping[str, str | None]) -> str:
+    return re.sub(r"\{(\w+)\}", lambda match: names.get(match[1]) or match[0], text)

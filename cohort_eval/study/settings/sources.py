@@ -1,0 +1,62 @@
+"""Settings that say where the cases come from."""
+
+import codecs
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ...options import Model
+
+DEFAULT_METHOD = "prediction"
+KINDS = ("manifest", "folders", "patterns", "bids", "nnunet")
+
+
+def _by_method(value: Any) -> Any:
+    return {DEFAULT_METHOD: value} if isinstance(value, str) else value
+
+
+Location = Annotated[str, Field(min_length=1)]
+Predictions = Annotated[dict[Location, Location], BeforeValidator(_by_method), Field(min_length=1)]
+
+
+class Folders(Model):
+    reference: Location
+    predictions: Predictions
+    image: Location | None = None
+
+
+class Bids(Model):
+    reference: Location
+    predictions: Predictions
+    dataset: Location | None = None  # the raw dataset, for participants.tsv and the images
+
+
+class Nnunet(Model):
+    dataset: Location
+    predictions: Predictions
+    reference: Location | None = None
+
+
+class Sources(Model):
+    manifest: Location | None = None
+    folders: Folders | None = None
+    patterns: dict[str, Location | dict[Location, Location]] | None = None
+    bids: Bids | None = None
+    nnunet: Nnunet | None = None
+    covariates: Location | None = None
+    table_encoding: str | None = None
+
+    @field_validator("table_encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            codecs.encode("", name or "utf-8").decode(name or "utf-8")
+        except (LookupError, TypeError, AttributeError):
+            raise ValueError(f"'{name}' is no known encoding. Give one such as cp1252 or shift_jis") from None
+        return name
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if len(given := [kind for kind in KINDS if getattr(self, kind) is not None]) > 1:
+            raise ValueError(f"the cases come from both {' and '.join(given)}: give one source only")
+        return self

@@ -1,0 +1,153 @@
+"""YAML, read so that nothing in it changes its meaning in silence.
+
+Keys are always text. Among values only true, false, null and plain decimal numbers are anything else, so
+`no`, `010` and `01:00:00` stay as typed until a setting asks for a switch or a number.
+"""
+
+import os
+import re
+from typing import Any
+
+import yaml
+
+from ... import storage
+from ...errors import StudyError
+from ..decoding import decode
+from ..problems import Problems, reading
+
+_LIMITS = {"COHORT_EVAL_STUDY_BYTES": 2**20, "COHORT_EVAL_STUDY_DEPTH": 32}
+_TAG = "tag:yaml.org,2002:"
+_SCALARS = {
+    "null": (r"~|null|Null|NULL|", lambda _: None),
+    "bool": (r"true|True|TRUE|false|False|FALSE", lambda text: text.lower() == "true"),
+    "int": (r"[-+]?(0|[1-9][0-9]{0,99})", int),
+    "float": (
+        r"[-+]?(((0|[1-9][0-9]*)\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[1-9][0-9]*[eE][-+]?[0-9]+)",
+        float,
+    ),
+}
+
+
+def read_study_file(location: str) -> dict[str, Any]:
+    most = _limit("COHORT_EVAL_STUDY_BYTES")
+    with reading(location), storage.open_binary(location) as file:
+        content = file.read(most + 1)
+    if len(content) > most:
+        raise StudyError(f"{location}: larger than {most} bytes. {_raise_it('COHORT_EVAL_STUDY_BYTES')}")
+    study = parse_yaml(decode(content, location).replace("\xa0", " "), location)  # as pasted from a web page
+    if not isinstance(study, dict):
+        raise StudyError(f"{location}: a study file holds keys with values, such as 'manifest: cohort.csv'.")
+    return study
+
+
+def parse_yaml(text: str, where: str) -> Any:
+    try:
+        _check_depth(text, where)
+        documents = [node for node in yaml.compose_all(text, _Loader) if node.value != ""]
+    except yaml.YAMLError as error:
+        raise StudyError(_explain(error, text, where)) from error
+    if len(documents) > 1:
+        raise StudyError(f"{where}: holds several YAML documents. Remove the '---' between them.")
+    builder = _Builder(where)
+    value = builder.build(documents[0], 0) if documents else None
+    builder.problems.raise_errors()
+    return value
+
+
+class _Loader(yaml.BaseLoader):
+    """Knows the scalars above and no others."""
+
+
+for _name, (_pattern, _) in _SCALARS.items():
+    _Loader.add_implicit_resolver(_TAG + _name, re.compile(f"(?:{_pattern})$"), None)
+
+
+class _Builder:
+    """Turns nodes into plain values, counting them as it goes, since a few aliases can stand for billions."""
+
+    def __init__(self, where: str) -> None:
+        self.where = where
+        self.problems = Problems()
+        self.allowance = _limit("COHORT_EVAL_STUDY_BYTES")
+        self.deepest = _limit("COHORT_EVAL_STUDY_DEPTH")
+
+    def build(self, node: yaml.Node, depth: int) -> Any:
+        self.allowance -= 1 + len(node.value)
+        if self.allowance < 0:
+            remedy = _raise_it("COHORT_EVAL_STUDY_BYTES")
+            raise StudyError(f"{self.where}: too large once its aliases are written out. {remedy}")
+        if depth > self.deepest:
+            raise _too_deep(self.where)
+        kind = node.tag.removeprefix(_TAG)
+        if kind in _SCALARS and re.fullmatch(_SCALARS[kind][0], str(node.value)):
+            return _SCALARS[kind][1](node.value)
+        if kind not in ("str", "seq", "map"):
+            self._error(node, f"the tag !{kind.lstrip('!')} is not supported. Write a plain value.")
+        elif isinstance(node, yaml.MappingNode):
+            return self._mapping(node, depth + 1)
+        elif isinstance(node, yaml.SequenceNode):
+            return [self.build(item, depth + 1) for item in node.value]
+        return node.value
+
+    def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+        inherited: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        lines: dict[str, int] = {}
+        for key, child in node.value:
+            value = self.build(child, depth)
+            if not isinstance(key, yaml.ScalarNode):
+                self._error(key, "a key must be a plain name. Put text that starts with '{' in quotes.")
+            elif key.value == "<<":
+                for other in value if isinstance(value, list) else [value]:
+                    if isinstance(other, dict):
+                        inherited = other | inherited
+                    else:
+                        self._error(key, "'<<' needs an alias of keys with values.")
+            elif (name := key.value.strip()) in own:
+                self._error(key, f"'{name}' is already given on line {lines[name]}. Keep one of them.")
+            else:
+                own[name], lines[name] = value, key.start_mark.line + 1
+        return inherited | own
+
+    def _error(self, node: yaml.Node, message: str) -> None:
+        self.problems.error(f"{self.where}, line {node.start_mark.line + 1}: {message}")
+
+
+def _check_depth(text: str, where: str) -> None:
+    """Composing nodes recurses, so the depth is measured on the flat stream of events first."""
+    depth, deepest = 0, _limit("COHORT_EVAL_STUDY_DEPTH")
+    for event in yaml.parse(text, _Loader):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        if depth > deepest:
+            raise _too_deep(where)
+
+
+def _explain(error: yaml.YAMLError, text: str, where: str) -> str:
+    if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
+        return f"{where}: not valid YAML ({str(error).splitlines()[0]}). Remove that character."
+    number = error.problem_mark.line
+    line = [*text.split("\n"), ""][number]
+    if "\t" in line:
+        remedy = "Use spaces, not tabs."
+    elif "\\" in line:
+        remedy = "Write paths with forward slashes, or in single quotes."
+    else:
+        remedy = "Check the indentation and brackets, and quote text that holds ': ' or starts with { or *."
+    return f"{where}, line {number + 1}: not valid YAML ({error.problem}). {remedy}"
+
+
+def _too_deep(where: str) -> StudyError:
+    name = "COHORT_EVAL_STUDY_DEPTH"
+    return StudyError(f"{where}: nested more than {_limit(name)} levels deep. {_raise_it(name)}")
+
+
+def _raise_it(name: str) -> str:
+    return f"If that is meant, raise the limit with the environment variable {name}."
+
+
+def _limit(name: str) -> int:
+    """These limits apply before the file is read, so they cannot be among its settings."""
+    text = os.environ.get(name) or str(_LIMITS[name])
+    if not text.isdecimal():
+        raise StudyError(f"The environment variable {name} is '{text}'. Give a whole number.")
+    return int(text)

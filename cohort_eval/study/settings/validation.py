@@ -1,0 +1,120 @@
+"""Settings from a mapping, with pydantic's findings put in a user's words."""
+
+import reprlib
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from ...errors import did_you_mean
+from ..problems import Problems
+from .model import Settings
+from .presets import PRESETS
+
+_EXPECTED = {
+    "model_type": "give keys with values",
+    "dict_type": "give keys with values",
+    "list_type": "give a list",
+    "too_short": "give at least one entry",
+    "string_too_short": "give some text",
+}
+
+
+def validate(study: Mapping[str, Any], problems: Problems, labels_known: bool) -> tuple[Settings, bool]:
+    """The settings, and whether they are whole enough to check the cases against.
+
+    Faulty keys are recorded and set aside, since pydantic relates keys only once each is valid alone.
+    """
+    study = {key: value for key, value in study.items() if value is not None}
+    while True:
+        try:
+            return Settings.model_validate(study), labels_known
+        except ValidationError as error:
+            faults = _faults(error, study)
+        related = faults.pop((), None)
+        if related and labels_known:
+            problems.errors += related.splitlines()
+        problems.errors += faults.values()
+        faulty = {keys[0] for keys in faults}
+        if not faulty & study.keys():
+            return Settings.model_validate({}), False
+        labels_known &= not faulty & {"labels", "groups"}
+        study = {key: value for key, value in study.items() if key not in faulty}
+
+
+def peek(study: Any, *keys: str) -> Any:
+    """A setting that has not been validated yet."""
+    for key in keys:
+        study = study.get(key) if isinstance(study, Mapping) else None
+    return study
+
+
+def _faults(error: ValidationError, study: Mapping[str, Any]) -> dict[tuple[Any, ...], str]:
+    # A value that fits no member of a union is reported once per member; the deepest is the telling one.
+    found = [(_keys(detail, study), detail) for detail in error.errors()]
+    outer = {keys[:n] for keys, _ in found for n in range(len(keys))}
+    faults: dict[tuple[Any, ...], str] = {}
+    for keys, detail in found:
+        if keys not in outer:
+            faults.setdefault(keys, _explain(keys, detail))
+    return faults
+
+
+def _keys(detail: Mapping[str, Any], value: Any) -> tuple[Any, ...]:
+    """The error's place in what the user wrote, without the steps that pydantic adds."""
+    keys = []
+    for key in detail["loc"]:
+        in_list = isinstance(value, list) and isinstance(key, int) and key < len(value)
+        if in_list or (isinstance(value, Mapping) and key in value):
+            keys.append(key)
+            value = value[key]
+    return (*keys, detail["loc"][-1]) if detail["type"] == "missing" else tuple(keys)
+
+
+def _explain(keys: tuple[Any, ...], detail: Mapping[str, Any]) -> str:
+    place = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+    kind = detail["type"]
+    if kind == "extra_forbidden":
+        return f"{place}: unknown key.{_suggest(keys)}"
+    if kind == "missing":
+        return f"{place}: this key is required. Add it."
+    if kind == "dict_type" and keys[-1:] == ("labels",):
+        return f"{place}: give names with values, such as {{gm: 2}}, or a preset: {', '.join(PRESETS)}."
+    if kind == "value_error":
+        message = str(detail["ctx"]["error"])
+    else:
+        expected = _EXPECTED.get(kind) or detail["msg"].split(", unable")[0].replace("Input should", "should")
+        given = "nothing" if detail["input"] is None else reprlib.repr(detail["input"])
+        message = f"{expected}, but found {given}"
+    lines = [line if line.endswith((".", "?")) else f"{line}." for line in message.splitlines()]
+    return "\n".join(f"{place}: {line}" if place else line for line in lines)
+
+
+def _suggest(keys: tuple[Any, ...]) -> str:
+    model: type[BaseModel] = Settings
+    steps = iter(keys[:-1])
+    for key in steps:
+        annotation = model.model_fields[key].annotation if key in model.model_fields else None
+        if inner := next(_models(annotation), None):
+            model = inner
+            if getattr(annotation, "__origin__", None) in (dict, list):
+                next(steps, None)
+    name = str(keys[-1])
+    if name in Settings.model_fields:
+        return f" '{name}' belongs at the top level: check the indentation."
+    homes = [
+        f"{section}.{name}"
+        for section, field in Settings.model_fields.items()
+        if isinstance(field.annotation, type) and name in getattr(field.annotation, "model_fields", ())
+    ]
+    hint = did_you_mean(name, model.model_fields)
+    if homes and "Did you mean" not in hint:
+        return f" Did you mean '{homes[0]}'?"
+    return hint or f" Choose from: {', '.join(model.model_fields)}."
+
+
+def _models(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models(argument)

@@ -1,0 +1,104 @@
+"""Rows from a manifest."""
+
+import re
+from collections.abc import Iterator
+from difflib import get_close_matches
+
+from ... import storage
+from ...errors import StudyError, listed
+from .. import columns
+from ..locations import locator
+from ..problems import Problems
+from ..rows import Found, Row
+from ..settings.sources import DEFAULT_METHOD
+from .covariates import NOT_AVAILABLE, is_number, read_covariates
+from .table import Table, name_from
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+_FOOTERS = ("total", "sum", "mean", "average", "median")
+_SPREADSHEET_DAMAGE = re.compile(r"#(REF!|VALUE!|NAME\?|DIV/0!|N/A)|[0-9]([.,][0-9]+)?E\+[0-9]+")
+
+
+def manifest_rows(table: Table, problems: Problems) -> Found:
+    _check_columns(table, problems)
+    volume_columns = [name for name in table.columns if columns.role(name)]
+    find = locator(storage.parent(table.location))
+    several_methods = any("method" in cells for _, cells in table.rows)
+    rows = []
+    for (number, cells), covariates in zip(table.rows, read_covariates(table, problems), strict=True):
+        where = f"{table.location}, row {number}"
+        names = {name: name_from(cells[name]) for name in columns.IDENTITY if name in cells}
+        for fault in _faults(names, several_methods):
+            problems.error(f"{where}: {fault}")
+        method = names.get("method", DEFAULT_METHOD)
+        row = Row(table.location, number, names["subject"], method, names.get("session"), names.get("site"))
+        row.covariates = covariates
+        for name in volume_columns:
+            if name in cells and cells[name].casefold() not in NOT_AVAILABLE:
+                try:
+                    row.volumes[name] = find(cells[name].strip('"'))  # Windows copies a path with quotes
+                except StudyError as error:
+                    problems.error(f"{where}, {name}: {error}")
+        if not row.volumes and columns.squeeze(row.subject) in _FOOTERS:
+            problems.error(
+                f"{where}: '{row.subject}' is no subject, but would count as a miss. Delete the row."
+            )
+        rows.append(row)
+    if not rows and not problems.errors:
+        problems.error(f"{table.location}: has a header but no rows. Add a row per subject and method.")
+    return Found(rows)
+
+
+def _faults(names: dict[str, str], several_methods: bool) -> Iterator[str]:
+    if several_methods and "method" not in names:
+        yield "the method is empty, though other rows have one. Fill it in."
+    for column, name in names.items():
+        if _CONTROL.search(name):
+            yield f"the {column} {name[:60]!r} holds a line break or a control character. Retype it."
+        elif _SPREADSHEET_DAMAGE.fullmatch(name):
+            yield f"a spreadsheet turned the {column} into '{name}'. Enter it again, formatted as text."
+
+
+def _check_columns(table: Table, problems: Problems) -> None:
+    kinds = {role[0] for name in table.columns if (role := columns.role(name))}
+    absent = [name for name in (*columns.IDENTITY, *columns.VOLUMES) if name not in table.columns]
+    misspelt = {}
+    for name in table.columns:
+        cells = [cells[name] for _, cells in table.rows[:100] if name in cells]
+        if not columns.role(name):
+            if name not in columns.IDENTITY and (meant := _meant(name, absent, cells)):
+                misspelt[meant] = name
+        elif cells and name not in columns.VOLUMES and all(map(is_number, cells)):
+            problems.error(
+                f"{table.location}: the column '{name}' holds numbers, but its name stands for a volume. "
+                "Rename it to make it a covariate."
+            )
+    lacking = []
+    for needed, *others in (("reference", "rater", "reference_probability"), ("prediction", "probability")):
+        if not kinds & {needed, *others}:
+            hint = f"Is '{misspelt.pop(needed)}' meant? Rename it." if needed in misspelt else "Add it."
+            lacking.append(
+                f"{table.location}: has no column '{needed}' among {listed(table.columns)}. {hint}"
+            )
+    for meant, name in misspelt.items():
+        problems.warn(
+            f"{table.location}: the column '{name}' is taken as a covariate. Did you mean '{meant}'?"
+        )
+    if lacking:
+        raise StudyError("\n".join(lacking))
+
+
+def _meant(name: str, absent: list[str], cells: list[str]) -> str | None:
+    """The known column that a covariate's name may be a slip for."""
+    word = name.casefold()
+    if close := get_close_matches(word, absent, 1, 0.8):
+        return close[0]
+    if word in ("centre", "center") and "site" in absent:
+        return "site"
+    if not any("." in cell and not is_number(cell) for cell in cells):
+        return None
+    prefix, rest = re.fullmatch(r"([^\W\d_]*)[\W_]*(.*)", word, re.DOTALL).groups()  # type: ignore[union-attr]
+    prefix = "probability" if prefix in ("prob", "probs") else prefix
+    if close := get_close_matches(prefix, [*columns.PREFIXES[1:], *absent], 1, 0.75):
+        return f"{close[0]}_{rest or 'NAME'}" if close[0] in columns.PREFIXES else close[0]
+    return None

@@ -1,0 +1,173 @@
+"""A table of subjects, from CSV, TSV or xlsx as people save them. Every cell is text."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+from ... import storage
+from ...errors import StudyError, listed
+from .. import columns
+from ..decoding import NotUnicode, decode, plain
+from ..problems import Problems, reading
+
+Lines = list[tuple[int, list[str]]]  # cells, with the row number that a spreadsheet shows
+
+_DELIMITERS = ",;\t|"
+_ROWS_ABOVE_HEADER = 100
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+
+
+@dataclass(frozen=True)
+class Table:
+    location: str
+    columns: list[str]
+    rows: list[tuple[int, dict[str, str]]]  # the row's number and its filled cells
+    decimal_comma: bool = False
+
+
+def read_table(location: str, encoding: str | None, problems: Problems, blank: str = "") -> Table:
+    """`blank` is the text that stands for an empty cell in a CSV or TSV file."""
+    path, sheet = storage.split_selector(location)
+    with reading(path):
+        content = storage.read_bytes(path)
+    if content.startswith(b"PK\x03\x04"):
+        return _tabulate(path, _choose_sheet(content, path, sheet, problems), False, problems)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise StudyError(f"{path}: an .xls or password-protected workbook. Save it as plain .xlsx or CSV.")
+    if sheet is not None:
+        raise StudyError(f"{location}: only an .xlsx workbook has sheets. Leave out '::{sheet}'.")
+    text = _decode(content, path, encoding, problems)
+    delimiter = _delimiter(text)
+    lines = list(_split(text, delimiter, path))
+    if blank:
+        lines = [(number, ["" if cell == blank else cell for cell in cells]) for number, cells in lines]
+    return _tabulate(path, lines, delimiter == ";", problems)
+
+
+def clean(cell: str) -> str:
+    return (cell if cell.isascii() else cell.translate(_INVISIBLE)).strip()
+
+
+def name_from(text: str) -> str:
+    """One spelling for names that look the same: macOS stores accents apart, and Word has its own spaces."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
+
+
+def _decode(content: bytes, path: str, encoding: str | None, problems: Problems) -> str:
+    try:
+        return decode(content, path)
+    except NotUnicode:
+        remedy = "Save it as CSV UTF-8, or name its code page with table_encoding (cp1252, cp1250, gbk...)."
+    if not encoding and not content.decode("utf-8", "ignore").isascii():
+        raise StudyError(f"{path}: is UTF-8 only in part, or in an Asian code page. {remedy}")
+    try:
+        text = plain(content.decode(encoding or "cp1252"))
+    except UnicodeError:
+        raise StudyError(f"{path}: is neither UTF-8 nor {encoding or 'cp1252'}. {remedy}") from None
+    if not encoding:
+        number, line = next((n, line) for n, line in enumerate(text.split("\n"), 1) if not line.isascii())
+        word = next(word for word in re.split("[,;\t|]", line) if not word.isascii())
+        problems.warn(
+            f"{path}: is not UTF-8, so it was read as Western European (cp1252), which gives '{word}' on "
+            f"line {number}. If that is wrong: {remedy}"
+        )
+    return text
+
+
+def _delimiter(text: str) -> str:
+    """The delimiter under which a header appears."""
+    lines = [line[:50_000] for line in text.split("\n", _ROWS_ABOVE_HEADER)[:_ROWS_ABOVE_HEADER]]
+    rows = {
+        d: [next(csv.reader([line], delimiter=d, skipinitialspace=True)) for line in lines]
+        for d in _DELIMITERS
+    }
+    best = {d: max(map(_likeness, rows[d])) for d in _DELIMITERS}
+    return max(_DELIMITERS, key=lambda d: (best[d], sum(map(len, rows[d]))))
+
+
+def _likeness(cells: list[str]) -> tuple[int, int]:
+    """How much a row looks like a header. A title such as 'Participant:, all' may name the subject too."""
+    if not any(map(columns.is_subject, cells)):
+        return 0, 0
+    names = columns.canonical([clean(cell) for cell in cells])
+    return sum(name in columns.IDENTITY or bool(columns.role(name)) for name in names), sum(map(bool, names))
+
+
+def _split(text: str, delimiter: str, path: str) -> Iterator[tuple[int, list[str]]]:
+    # Strict, since a stray quote would otherwise swallow the rows after it.
+    text = re.sub(f'" +(?=[{delimiter}\n]|$)', '"', text)
+    number = 0
+    try:
+        for number, cells in enumerate(
+            csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True), 1
+        ):
+            yield number, cells
+    except csv.Error as error:
+        raise StudyError(
+            f"{path}, row {number + 1}: a quotation mark is not closed, or text follows it ({error}). "
+            "Quote the whole cell, or none of it."
+        ) from None
+
+
+def _choose_sheet(content: bytes, path: str, name: str | None, problems: Problems) -> Lines:
+    from .workbook import read_sheets
+
+    sheets = read_sheets(content, path, name)
+    likeness = {title: _header(lines)[0] for title, lines in sheets.items()}
+    chosen = max(sheets, key=lambda title: likeness[title][0])
+    if others := [title for title in sheets if title != chosen and likeness[title][0]]:
+        problems.warn(
+            f"{path}: only the sheet '{chosen}' was read, not {listed(others)}. "
+            f"Choose one by adding '::{chosen}' to the file's name."
+        )
+    return sheets[chosen]
+
+
+def _header(lines: Iterable[tuple[int, list[str]]]) -> tuple[tuple[int, int], int]:
+    found = [_likeness(cells) for _, cells in islice(lines, _ROWS_ABOVE_HEADER)] or [(0, 0)]
+    return max(found), found.index(max(found))
+
+
+def _tabulate(path: str, lines: Lines, decimal_comma: bool, problems: Problems) -> Table:
+    (known, _), start = _header(lines)
+    if not known:
+        first = next(
+            ([repr(clean(cell)[:40]) for cell in cells] for _, cells in lines if "".join(cells).strip()), None
+        )
+        found = f"Its first row is: {listed(first)}." if first else "It is empty."
+        raise StudyError(f"{path}: has no column 'subject'. {found} Give it a header that names one.")
+    headers = [" ".join(name_from(clean(cell)).split()) for cell in lines[start][1]]
+    names = columns.canonical(headers)
+    if twice := [name for name, count in Counter(n.casefold() for n in names).items() if name and count > 1]:
+        where = f"{path}, row {lines[start][0]}"
+        raise StudyError(
+            "\n".join(f"{where}: the column '{name}' appears twice. Keep one." for name in twice)
+        )
+
+    rows, unnamed = [], set()
+    for number, cells in lines[start + 1 :]:
+        cells = [clean(cell) for cell in cells]
+        if not any(cells) or cells == headers or (cells[0].startswith("# ") and not any(cells[1:])):
+            continue
+        filled = {name: cell for name, cell in zip(names, cells, strict=False) if cell}
+        if filled.pop("", None):
+            unnamed |= {
+                n for n, (name, cell) in enumerate(zip(names, cells, strict=False), 1) if cell and not name
+            }
+        if any(cells[len(names) :]):
+            problems.error(
+                f"{path}, row {number}: has {len(cells)} cells, but the header has {len(names)}. "
+                "Put quotes around any cell that holds the delimiter."
+            )
+        elif "subject" not in filled:
+            problems.error(f"{path}, row {number}: the subject is empty. Fill it in, or delete the row.")
+        else:
+            rows.append((number, filled))
+    if unnamed - {1}:  # pandas and R write their row numbers first
+        problems.warn(f"{path}: column {listed(sorted(unnamed))} has no header and was left out. Name it.")
+    return Table(path, [name for name in names if name], rows, decimal_comma)

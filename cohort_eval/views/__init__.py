@@ -1,0 +1,1 @@
+"""Figures, slices and the report, which the dashboard shares."""

@@ -1,0 +1,39 @@
+"""The audit's files in a results folder."""
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from .. import storage
+from ..audit.model import Audit
+from ..audit.summary import name_groups
+from ..errors import StudyError
+from ..results.model import Results
+from ..results.text import frame_to_csv
+from .report import render
+
+REPORT = "report.html"
+
+
+def write_audit(results: Results) -> Audit:
+    """Write every table, empty ones too, so that none of an earlier run is left behind."""
+    if results.folder is None:
+        raise StudyError("These results have no folder to write an audit to. Pass `out` to evaluate().")
+    audit = Audit(results)
+    with threadpool_limits(1, "blas"):  # many small products: on a busy node, threads make them far slower
+        report, tables = render(audit), _tables(audit)
+    storage.write_bytes(storage.join(results.folder, REPORT), report.encode())
+    for name, table in tables.items():
+        storage.write_bytes(storage.join(results.folder, f"{name}.csv"), frame_to_csv(table).encode())
+    return audit
+
+
+def _tables(audit: Audit) -> dict[str, pd.DataFrame]:
+    by_site = {
+        "summary": audit.summary,
+        "ranking": audit.ranking,
+        "comparisons": audit.comparisons,
+        "site_effects": audit.sites,
+        "volume_agreement": audit.volumes,
+    }
+    tables = {name: name_groups(table, audit.site) for name, table in by_site.items()}
+    return {**tables, "findings": audit.findings, "gates": audit.gates}

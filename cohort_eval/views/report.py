@@ -1,0 +1,139 @@
+"""report.html: the audit in one file that needs no network."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..audit import words
+from ..audit.model import Audit
+from ..audit.scores import STRATUM, ScoreMatrix, positions
+from ..audit.statistics import quantiles
+from ..results.curves import best_thresholds
+from . import charts, figures, markup, overview, soft_figures, tables
+from .conventions import conventions
+from .exhibits import exhibit
+
+_MOST_LABELS, _WORST = 4, 3
+_TEMPLATE = markup.templates().get_template("report.html")  # compiled on import, which a run does early
+
+
+class Block(NamedTuple):
+    title: str
+    content: charts.Figure | pd.DataFrame
+    note: str = ""
+
+
+def render(audit: Audit) -> str:
+    lead = audit.judged_metrics[:1]
+    worst = overview.worst_cases(audit.plain(lead), _WORST).to_dict("records")
+    with ThreadPoolExecutor(_WORST) as pool:  # stores are read while the statistics are worked out
+        exhibits = pool.map(lambda case: exhibit(audit, case, lead[0]), worst)
+        sections = {
+            "Acceptance gates": [Block("", overview.gate_verdicts(audit))] if len(audit.gates) else [],
+            "Results": list(_results(audit)),
+            "Which method is best": list(_methods(audit)),
+            "Sites": list(_sites(audit)),
+            "Volumes": list(_volumes(audit)),
+            "Probability maps": list(_probabilities(audit)),
+        }
+    return _TEMPLATE.render(
+        title=overview.title(audit.results),
+        counts=overview.counts(audit),
+        verdict=overview.overall_verdict(audit),
+        cautions=overview.cautions(audit),
+        findings=audit.findings,
+        sections=sections,
+        worst=list(exhibits),
+        conventions=conventions(audit),
+        style=markup.style("parts.css") + markup.style("report.css"),
+        plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
+        config=charts.CONFIG,
+    )
+
+
+def _colours(audit: Audit) -> dict[str, str]:
+    return charts.colours(audit.scores.cases["method"].unique())
+
+
+def _results(audit: Audit) -> Iterator[Block]:
+    for i, metric in enumerate(audit.judged_metrics or audit.metrics[:1]):
+        title, scores = words.metric_title(audit.results, metric), audit.plain([metric])
+        rows = audit.summary[audit.summary["metric"] == metric]
+        rows = rows[positions(scores.series, rows, STRATUM) >= 0]
+        yield Block(
+            f"Median {title}, with 95% interval", overview.method_by_label(rows), words.explanation(metric)
+        )
+        if i == 0:
+            yield from _distributions(audit, scores, rows, title)
+    if audit.results.study.get("instances") and (pair := overview.split_and_merge(audit)):
+        x, y = (audit.plain([metric]) for metric in pair)
+        titles = words.metric_title(audit.results, pair[0]), words.metric_title(audit.results, pair[1])
+        yield Block("Splits against merges", figures.two_measures(x, y, titles, _colours(audit)))
+
+
+def _distributions(audit: Audit, scores: ScoreMatrix, summary: pd.DataFrame, title: str) -> Iterator[Block]:
+    """A figure per label by site, or one of all labels. With many labels, those that go worst."""
+    order = np.argsort(quantiles(scores.merit(), [0.5])[0], kind="stable")
+    if not (by := figures.sites_if_few(scores)):
+        figure = figures.by_label(
+            scores.columns(np.sort(order[: 2 * _MOST_LABELS])), summary, title, _colours(audit)
+        )
+        yield Block(f"{title} by label", figure, figures.DISTRIBUTION)
+        return
+    worst = np.sort(order[:_MOST_LABELS])
+    for i, label in enumerate(scores.series["label"].iloc[worst]):
+        rows = summary[summary["label"] == label]
+        figure = figures.distribution(scores.select(label=label), rows, by, title, _colours(audit))
+        figure["layout"]["height"] = 290
+        yield Block(f"{title} of {words.label_name(label)}", figure, "" if i else figures.DISTRIBUTION)
+
+
+def _methods(audit: Audit) -> Iterator[Block]:
+    pooled = audit.ranking[audit.ranking["metric"] == ""]
+    if pooled.empty:
+        return
+    yield Block("Ranking", tables.ranking(pooled[pooled["group"] == ""]), overview.overall_verdict(audit))
+    if pooled["group"].nunique() > 2:
+        yield Block("Mean rank at each site", figures.ranking(pooled), "1 is best.")
+    metric, pairs = audit.judged_metrics[0], audit.comparisons
+    pairs = tables.comparisons(pairs[(pairs["group"] == "") & (pairs["metric"] == metric)], "label")
+    title = f"Paired differences in {words.metric_title(audit.results, metric)}"
+    yield Block(title, pairs, "Method minus other; wins and losses count subjects.")
+
+
+def _sites(audit: Audit) -> Iterator[Block]:
+    pooled = audit.sites[audit.sites["metric"] == ""].sort_values("effect")
+    if len(pooled):
+        table = tables.sites(pooled.assign(site=pooled["group"]), "site", "method")
+        note = (
+            f"On {words.joined(audit.judged_metrics)} over all labels, worst first. The effect runs from −1 "
+            "(every subject worse than all elsewhere) to +1."
+        )
+        yield Block("Each site against the rest", table.drop(columns=["median", "rest"]), note)
+    if audit.site:
+        yield Block("Cases scored", overview.completeness(audit))
+
+
+def _volumes(audit: Audit) -> Iterator[Block]:
+    overall = audit.volumes[audit.volumes["group"] == ""]
+    if len(overall):
+        unit = words.unit(audit.results, "reference_volume")
+        yield Block("", tables.volumes(overall, unit, "method", "label"), "Prediction minus reference.")
+
+
+def _probabilities(audit: Audit) -> Iterator[Block]:
+    histograms = audit.detail("histograms")
+    if histograms.empty:
+        return
+    yield Block("The best threshold for the whole cohort", tables.rounded(best_thresholds(audit.results)))
+    named = (
+        histograms.groupby(["method", "label", "threshold"])[["background", "foreground"]].sum().reset_index()
+    )
+    named["name"] = named["method"] + " · " + named["label"]
+    curves = soft_figures.pooled_curves(named[named["name"].isin(named["name"].unique()[:8])], "name")
+    figure = soft_figures.thresholds(curves, "dice", "dice", charts.colours(curves))
+    yield Block("Dice against the threshold", figure, "The voxels of all cases are pooled.")

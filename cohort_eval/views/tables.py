@@ -1,0 +1,81 @@
+"""The audit's tables as people read them: rounded, with intervals in one cell."""
+
+from collections.abc import Callable, Iterable
+
+import pandas as pd
+
+from ..audit import words
+
+
+def summary(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    return table[[*keys, "n", "absent", "failed"]].assign(
+        **{
+            "median": _each(words.number, table["median"]),
+            "95% CI": _each(words.span, table["median_low"], table["median_high"]),
+            "IQR": _each(words.span, table["q1"], table["q3"]),
+            "mean": _each(words.number, table["mean"]),
+            "SD": _each(words.number, table["sd"]),
+        }
+    )
+
+
+def ranking(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.sort_values("mean_rank")
+    return table[["rank", "method"]].assign(
+        **{
+            "subjects": table["n"],
+            "mean rank": _each("{:.2f}".format, table["mean_rank"]),
+            "95% CI of rank": _each(_places, table["rank_low"], table["rank_high"]),
+            "first in": _each(_share, table["first_share"]),
+        }
+    )
+
+
+def comparisons(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    return table[["method", "other", *keys, "wins", "losses"]].assign(
+        **{
+            "median difference": _each(words.number, table["difference"]),
+            "95% CI": _each(words.span, table["difference_low"], table["difference_high"]),
+            "p (Holm)": _each(words.p_value, table["p_holm"]),
+        }
+    )
+
+
+def sites(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    return table[list(keys)].assign(
+        subjects=_each(lambda n, small: f"{n} (small)" if small else str(n), table["n"], table["small"]),
+        median=_each(words.number, table["median"]),
+        rest=_each(words.number, table["rest_median"]),
+        effect=_each("{:+.2f}".format, table["effect"]),
+        **{"p (Holm)": _each(words.p_value, table["p_holm"])},
+    )
+
+
+def volumes(table: pd.DataFrame, unit: str, *keys: str) -> pd.DataFrame:
+    return table[[*keys, "n"]].assign(
+        **{
+            f"bias ({unit})": _each(words.number, table["bias"]),
+            "limits of agreement": _each(words.span, table["limit_low"], table["limit_high"]),
+            "relative bias": _each(
+                lambda bias: f"{bias:+.1%}" if bias == bias else "–", table["relative_bias"]
+            ),
+            "ICC": _each(words.number, table["icc"]),
+        }
+    )
+
+
+def rounded(table: pd.DataFrame) -> pd.DataFrame:
+    """Any table with its fractions rounded."""
+    return table.assign(**{name: _each(words.number, table[name]) for name in table.select_dtypes(float)})
+
+
+def _each(form: Callable[..., str], *columns: Iterable[float]) -> list[str]:
+    return list(map(form, *columns))
+
+
+def _places(low: float, high: float) -> str:
+    return "–" if low != low else f"{low:.0f}" if low == high else f"{low:.0f} to {high:.0f}"
+
+
+def _share(share: float) -> str:
+    return "–" if share != share else f"{share:.1%} of resamples"
