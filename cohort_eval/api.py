@@ -33,8 +33,9 @@ def compare(
     >>> compare([[0, 1, 1]], [[0, 0, 1]], spacing=1, metrics="dice").dataset.dice.sel(scoring="strict").item()
     0.6666666666666666
     """
-    from .engine.pair import pair_study, score_pair
+    from .engine.pair import score_pair
     from .results.assemble import assemble
+    from .study.pair import pair_study
 
     label = None if probability is None else str(probability)
     study = pair_study(reference, prediction, _overrides(settings, workers), image, masks, label)

@@ -1,5 +1,8 @@
 """The base of every group of settings."""
 
+import json
+from typing import Any, ClassVar
+
 from pydantic import BaseModel, ConfigDict
 
 
@@ -7,3 +10,18 @@ class Model(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False, defer_build=True
     )
+
+
+class Options(Model):
+    """A section of the study file that families read. Its defaults hold for results that are older."""
+
+    section: ClassVar[str]
+
+    def structures(self) -> dict[str, list[str]]:
+        """The labels and groups that each key names, so that a misspelt one is refused."""
+        return {}
+
+
+def as_text(settings: Any) -> str:
+    """Settings in any nesting, for a digest. Their order counts: that of labels decides ties and rows."""
+    return json.dumps(settings, default=vars)

@@ -8,7 +8,8 @@ import streamlit as st
 from cohort_eval.audit import words
 from cohort_eval.audit.model import Audit
 from cohort_eval.errors import InputError
-from cohort_eval.metrics.catalogue import METRICS
+from cohort_eval.families.registry import METRICS
+from cohort_eval.results.tables import titled_details
 from cohort_eval.views import figures, markup, tables
 from cohort_eval.views.exhibits import open_overlay
 from cohort_eval.views.slices import LAYERS, Overlay
@@ -115,3 +116,8 @@ def _numbers(view: View, scored: pd.DataFrame, case: int) -> None:
             )
     probabilities.show_case(view, case)
     instances.show_segments(view, case)
+    for name, title in titled_details(audit.results).items():
+        rows = view.detail(name)
+        if len(rows := rows[rows["case"] == case].drop(columns=["case", "site"])):
+            widgets.heading(title)
+            widgets.table(tables.rounded(rows.drop(columns=audit.results.keys)), name, rows)

@@ -10,7 +10,7 @@ import streamlit as st
 from cohort_eval.audit import words
 from cohort_eval.audit.model import Audit
 from cohort_eval.audit.scores import ScoreMatrix
-from cohort_eval.metrics.catalogue import METRICS
+from cohort_eval.families.registry import METRICS
 from cohort_eval.views import charts
 
 from . import widgets

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import streamlit as st
 
-from cohort_eval.metrics.catalogue import METRICS
+from cohort_eval.families.registry import METRICS
 from cohort_eval.views import markup, overview, tables
 from cohort_eval.views.exhibits import exhibit
 

@@ -6,7 +6,7 @@ import streamlit as st
 
 from cohort_eval.audit import methods, words
 from cohort_eval.audit.summary import name_groups
-from cohort_eval.metrics.catalogue import METRICS
+from cohort_eval.families.registry import METRICS
 from cohort_eval.views import figures, overview, tables
 
 from . import widgets

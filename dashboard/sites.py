@@ -76,7 +76,7 @@ def _volumes(view: View) -> None:
             f"{view.method} has no volumes for {words.label_name(view.label)}. Choose another label."
         )
         return
-    unit = words.unit(audit.results, "reference_volume")
+    unit = words.physical_unit(audit.results, "mm³")
     explanation = "Bland–Altman plot over the whole image, with the bias and the 95% limits of agreement."
     widgets.heading(f"Volume of {words.label_name(view.label)}, {view.method}", explanation)
     overall = agreement[agreement["group"] == ""].iloc[0]

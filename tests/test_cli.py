@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 from cohort_eval import compare, evaluate, open_results
 from cohort_eval.cli import COMMANDS, group
-from cohort_eval.metrics.catalogue import METRICS
+from cohort_eval.families.registry import METRICS
 
 from .helpers import COMMAND, assert_same_results, box, cli, read_csv, row, save, write_cohort
 

@@ -5,9 +5,7 @@ from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 
-import pytest
-
-from cohort_eval.metrics.catalogue import METRICS
+from cohort_eval.families.registry import FAMILIES
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = {"cohort_eval": "cohort_eval", "dashboard": "cohort_eval_dashboard"}
@@ -19,14 +17,14 @@ MODULES = {
 
 
 def imports(module):
-    """Our modules that it imports, at the top or lazily, but not only for typing."""
+    """Our modules that it imports, at the top, lazily or only for typing."""
     nodes, found = [ast.parse(MODULES[module].read_text())], set()
     while nodes:
         node = nodes.pop()
         if isinstance(node, ast.ImportFrom):
             base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
             found |= {base, f"{base}.__init__", *(f"{base}.{alias.name}" for alias in node.names)}
-        elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        else:
             nodes += ast.iter_child_nodes(node)
     return found & MODULES.keys() - {module}
 
@@ -39,9 +37,17 @@ def test_packages_import_downwards_as_the_architecture_page_says():
     table = (ROOT / "docs/architecture.md").read_text().split("## Packages")[1].split("## ")[0]
     rows = re.findall(r"^\| (`.*?) \|", table, re.MULTILINE)
     level = {name: i for i, row in enumerate(rows) for name in re.findall(r"`(\w+)/?`", row)}
-    level |= {"__main__": -1, **dict.fromkeys(["__init__", "errors", "storage", "version"], len(rows))}
+    level |= {
+        "__main__": -1,
+        **dict.fromkeys(["__init__", "errors", "names", "options", "pool", "storage", "version"], len(rows)),
+    }
     assert level.keys() == set(map(part, MODULES))
-    assert not [(a, b) for a in MODULES for b in imports(a) if level[part(b)] < level[part(a)]]
+    assert not [
+        (a, b)
+        for a in MODULES.keys() - {"cohort_eval.__init__"}
+        for b in imports(a)
+        if level[part(b)] < level[part(a)]
+    ]
 
 
 def test_no_import_cycles():
@@ -56,7 +62,13 @@ def test_every_package_ships():
     assert declared == {module.rpartition(".")[0] for module in MODULES}
 
 
-@pytest.mark.parametrize("family", sorted({metric.family for metric in METRICS.values()}))
-def test_every_metric_has_its_function(family):
-    module = import_module(f"cohort_eval.metrics.{family}")
-    assert [m.name for m in METRICS.values() if m.family == family and not hasattr(module, m.name)] == []
+def test_every_family_is_registered():
+    modules = (import_module(module) for module in MODULES if module.startswith("cohort_eval.families."))
+    assert {module.FAMILY for module in modules if hasattr(module, "FAMILY")} == set(FAMILIES.values())
+
+
+def test_nothing_else_imports_a_family():
+    """The raters' agreement borrows the formulas of overlap."""
+    families = {family.tallies.__module__ for family in FAMILIES.values()}
+    users = {module for module in MODULES if part(module) != "families" and imports(module) & families}
+    assert users == {"cohort_eval.case.consensus"}

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,7 @@ from . import words
 from .bootstrap import FEWEST_SUBJECTS
 from .scores import ScoreMatrix
 from .statistics import count, divide, quantiles
-
-if TYPE_CHECKING:
-    from .model import Audit
+from .tables import AuditTables
 
 _MOST_ALIKE = 5  # more cases with the same fault make one finding
 _OUTLIER_SDS = 5
@@ -38,7 +36,7 @@ def only(values: Iterable[str]) -> str:
     return distinct.pop() if len(distinct) == 1 else ""
 
 
-def unscored(audit: "Audit") -> Iterator[Finding]:
+def unscored(audit: AuditTables) -> Iterator[Finding]:
     cases = audit.scores.cases
     if folder := audit.results.folder:  # it may be moved or handed on
         cases = cases.assign(message=cases["message"].fillna("").astype(str).str.replace(f"{folder}/", ""))
@@ -61,7 +59,7 @@ def unscored(audit: "Audit") -> Iterator[Finding]:
             )
 
 
-def swapped_labels(audit: "Audit") -> pd.DataFrame:
+def swapped_labels(audit: AuditTables) -> pd.DataFrame:
     """Cells of confusion matrices that hold most of two classes which barely overlap their own names."""
     cells = audit.detail("confusion")
     rows = cells.groupby(["case", "reference"])["voxels"].transform("sum")
@@ -73,7 +71,7 @@ def swapped_labels(audit: "Audit") -> pd.DataFrame:
     return cells.assign(share=cells["voxels"] / rows)[swapped]
 
 
-def label_swaps(audit: "Audit", swaps: pd.DataFrame) -> Iterator[Finding]:
+def label_swaps(audit: AuditTables, swaps: pd.DataFrame) -> Iterator[Finding]:
     pairs: dict[tuple[str, int], list[tuple[str, str]]] = {}
     for cell in swaps.itertuples():
         pairs.setdefault((cell.method, cell.case), []).append((cell.prediction, cell.reference))
@@ -94,13 +92,13 @@ def label_swaps(audit: "Audit", swaps: pd.DataFrame) -> Iterator[Finding]:
         yield _finding("label_swap", records, message + ".", label=mapping[0][1])
 
 
-def empty_labels(audit: "Audit", swaps: pd.DataFrame) -> pd.DataFrame:
+def empty_labels(audit: AuditTables, swaps: pd.DataFrame) -> pd.DataFrame:
     sizes = audit.sizes
     empty = sizes[(sizes["prediction_volume"] == 0) & (sizes["reference_volume"] > 0)]
     return empty[~empty["case"].isin(swaps["case"])]
 
 
-def empty_predictions(audit: "Audit", empty: pd.DataFrame) -> Iterator[Finding]:
+def empty_predictions(audit: AuditTables, empty: pd.DataFrame) -> Iterator[Finding]:
     empty = empty[~empty["label"].isin(list(audit.results.study["groups"]))]
     labels: dict[tuple[str, int], list[str]] = {}
     for row in empty.sort_values("reference_volume", ascending=False).itertuples():
@@ -109,7 +107,7 @@ def empty_predictions(audit: "Audit", empty: pd.DataFrame) -> Iterator[Finding]:
     for (method, case), names in labels.items():
         alike.setdefault((method, frozenset(names)), []).append(case)
     lost = empty.groupby("case")["reference_volume"].sum()
-    unit = words.unit(audit.results, "reference_volume")
+    unit = words.physical_unit(audit.results, "mm³")
     for (method, _), members in alike.items():
         for part in [members] if len(members) > _MOST_ALIKE else [[member] for member in members]:
             records, names = _records(audit.scores.cases, part), labels[method, part[0]]
@@ -121,7 +119,7 @@ def empty_predictions(audit: "Audit", empty: pd.DataFrame) -> Iterator[Finding]:
             yield _finding("empty_prediction", records, message, label=names[0])
 
 
-def outliers(audit: "Audit", swaps: pd.DataFrame, empty: pd.DataFrame) -> Iterator[Finding]:
+def outliers(audit: AuditTables, swaps: pd.DataFrame, empty: pd.DataFrame) -> Iterator[Finding]:
     """One finding per scan, however many methods, labels and metrics it stands out in."""
     judged = audit.judged
     if judged.series.empty:
@@ -185,7 +183,7 @@ def _site_medians(values: np.ndarray, sites: np.ndarray) -> np.ndarray:
     return medians
 
 
-def _remapping(audit: "Audit", method: str, renames: dict[str, str]) -> str:
+def _remapping(audit: AuditTables, method: str, renames: dict[str, str]) -> str:
     """The method's label map with the renames applied, if the study file can express it."""
     study = audit.results.study
     current = (study.get("methods") or {}).get(method, {}).get("labels") or study.get("labels")

@@ -1,7 +1,6 @@
 """What an audit found, worst first, each thing said once. Here: findings about the cohort."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,12 @@ from . import faults, words
 from .faults import Finding
 from .gates import describe, gates_of
 from .statistics import ALPHA, holm
-
-if TYPE_CHECKING:
-    from .model import Audit
+from .tables import AuditTables
 
 LEAST_EFFECT = 0.3  # rank-biserial; in thousands of cases a trifle is significant
 
 
-def find(audit: "Audit") -> pd.DataFrame:
+def find(audit: AuditTables) -> pd.DataFrame:
     swaps = faults.swapped_labels(audit)
     empty = faults.empty_labels(audit, swaps)
     found = [
@@ -32,7 +29,7 @@ def find(audit: "Audit") -> pd.DataFrame:
     return pd.DataFrame(found, columns=list(Finding._fields)).set_index("case")
 
 
-def _gates(audit: "Audit") -> Iterator[Finding]:
+def _gates(audit: AuditTables) -> Iterator[Finding]:
     gates = gates_of(audit.results)
     broken = audit.gates[~audit.gates["passed"]]
     for (number, method), rows in broken.groupby(["gate", "method"], sort=False):
@@ -62,7 +59,7 @@ def _beside(value: float, *bounds: float | None) -> str:
     return f"{value:.10g}" if near else words.number(value)
 
 
-def _site_effects(audit: "Audit") -> Iterator[Finding]:
+def _site_effects(audit: AuditTables) -> Iterator[Finding]:
     table = audit.sites
     clear = table[(table["p_holm"] < ALPHA) & (table["effect"].abs() >= LEAST_EFFECT)]
     # One worse site makes the others look better, so better sites are named only where none is worse.
@@ -99,7 +96,7 @@ def _site_effects(audit: "Audit") -> Iterator[Finding]:
         yield Finding("site_effect", subject="", message=message, case=case, **place)
 
 
-def _volume_biases(audit: "Audit", swaps: pd.DataFrame) -> Iterator[Finding]:
+def _volume_biases(audit: AuditTables, swaps: pd.DataFrame) -> Iterator[Finding]:
     table = audit.volumes.assign(size=audit.volumes["relative_bias"].abs())
     table = table[
         (holm(table["p"].to_numpy(float)) < ALPHA) & (table["size"] > audit.settings.volume_tolerance)

@@ -1,137 +1,23 @@
-"""The audit of some results. Each table is worked out when it is first asked for."""
+"""The audit of some results."""
 
-from dataclasses import dataclass, field
 from functools import cached_property
 
 import pandas as pd
 
-from ..metrics.catalogue import METRICS
-from ..results.model import DETAILS, Results
-from ..study.settings.gates import AuditSettings
-from . import methods
-from .agreement import volume_agreement
 from .findings import find
-from .gates import check_gates
-from .scores import ScoreMatrix, in_voxels_among_mm, positions
-from .sites import site_effects
-from .summary import summarise
-
-_LEADING = ["dice", "hd95", "assd", "surface_dice", "relative_volume_difference"]
-_LEADING += ["vi", "rand_f_score", "vi_split", "vi_merge", "adjusted_rand_index", "jaccard", "auc"]
+from .scores import ScoreMatrix
+from .tables import AuditTables
 
 
-@dataclass(frozen=True, eq=False)
-class Audit:
-    """In its tables `group` is a site, and empty for the whole cohort."""
-
-    results: Results
-    _details: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
-
-    @cached_property
-    def settings(self) -> AuditSettings:
-        return AuditSettings.model_validate(self.results.study.get("audit") or {})
-
-    @cached_property
-    def scores(self) -> ScoreMatrix:
-        return ScoreMatrix.of(self.results)
-
-    @property
-    def panel(self) -> ScoreMatrix:
-        """`scores`, under the name that released programs use."""
-        return self.scores
-
-    @property
-    def site(self) -> str | None:
-        """The name of the site column, if the study has one."""
-        return "site" if "site" in self.results.cases else None
-
-    @cached_property
-    def metrics(self) -> list[str]:
-        """The metrics that have values, the most telling first."""
-        present = self.scores.series["metric"].unique().tolist()
-        order = dict.fromkeys([*(self.settings.metrics or []), *_LEADING, *METRICS])
-        return [name for name in order if name in present]
-
-    @cached_property
-    def judged_metrics(self) -> list[str]:
-        """What rankings and findings go by: those of the settings, or else the two leading ones."""
-        asked = [name for name in self.settings.metrics or [] if name in self.metrics]
-        return asked or [name for name in self.metrics if METRICS[name].better != "neither"][:2]
-
-    @cached_property
-    def judged(self) -> ScoreMatrix:
-        return self.plain(self.judged_metrics)
-
-    def plain(self, metrics: list[str]) -> ScoreMatrix:
-        """These metrics over the whole volume, under strict scoring unless they have only the fuzzy one."""
-        scores = self.scores.select(metric=metrics, region="whole")
-        soft = scores.trait("family") == "probabilistic"
-        return scores.columns(soft | (scores.series["scoring"] == "strict").to_numpy())
-
-    def detail(self, name: str, region: str = "whole") -> pd.DataFrame:
-        """A table of detail in one region, with each row's `case` and `site`."""
-        if (name, region) not in self._details:
-            self._details[name, region] = _detail(self.results, self.scores.cases, name, region)
-        return self._details[name, region]
-
-    def has(self, detail: str) -> bool:
-        return len(self.results.details.get(detail, ())) > 0
-
-    @property
-    def covariates(self) -> list[str]:
-        """What cases can be grouped by, the site first."""
-        return [*self.results.covariates, *(key for key in self.results.keys if key == "session")]
-
-    @cached_property
-    def summary(self) -> pd.DataFrame:
-        return summarise(self.scores, self.settings, self.site)
-
-    @cached_property
-    def comparisons(self) -> pd.DataFrame:
-        return methods.compare(self.judged, self.settings, self.site)
-
-    @cached_property
-    def ranking(self) -> pd.DataFrame:
-        return methods.rank(self.judged, self.settings, self.site)
-
-    @cached_property
-    def sites(self) -> pd.DataFrame:
-        return site_effects(self.judged, self.site)
-
-    @cached_property
-    def sizes(self) -> pd.DataFrame:
-        return self.detail("sizes")
-
-    @cached_property
-    def comparable_sizes(self) -> pd.DataFrame:
-        return self.sizes[~in_voxels_among_mm(self.scores.cases)[self.sizes["case"].to_numpy(int)]]
-
-    @cached_property
-    def volumes(self) -> pd.DataFrame:
-        return volume_agreement(self.comparable_sizes)
-
-    @cached_property
-    def gates(self) -> pd.DataFrame:
-        return check_gates(self.results, self.scores)
-
-    @property
-    def gates_failed(self) -> bool:
-        return not self.gates["passed"].all()
+class Audit(AuditTables):
+    """The statistics and the findings. In its tables `group` is a site, and empty for the whole cohort."""
 
     @cached_property
     def findings(self) -> pd.DataFrame:
         """Worst first, indexed by the position in `results.cases` of a case that shows each, or -1."""
         return find(self)
 
-
-def _detail(results: Results, cases: pd.DataFrame, name: str, region: str) -> pd.DataFrame:
-    table = results.details.get(name)
-    if table is None:
-        table = pd.DataFrame(columns=[*results.keys, *DETAILS[name]]).astype(DETAILS[name])
-    if "region" in table:
-        table = table[table["region"] == region]
-    place = positions(cases, table, results.keys)
-    table, place = table[place >= 0], place[place >= 0]
-    return table.assign(
-        case=cases.index[place], site=cases["site"].to_numpy()[place] if "site" in cases else ""
-    )
+    @property
+    def panel(self) -> ScoreMatrix:
+        """`scores`, under the name that released programs use."""
+        return self.scores

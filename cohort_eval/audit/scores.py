@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..metrics.catalogue import METRICS
+from ..families.registry import METRICS
 from ..results.model import Results
 from .statistics import quantiles
 

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..errors import listed
-from ..metrics.catalogue import METRICS
+from ..families.registry import METRICS
 from ..results.model import Results
+from ..results.tables import unit_of
 
 MIXED = "mm; voxels in cases without a spacing"
 _DIRECTIONS = {"higher": "Higher is better.", "lower": "Lower is better.", "zero": "Zero is best."}
@@ -65,13 +66,14 @@ def label_name(label: str) -> str:
 
 def unit(results: Results, metric: str) -> str:
     """The unit that a metric has in these results; empty for a ratio."""
-    name = METRICS[metric].unit
-    if name == "bits" and METRICS[metric].family == "partition":
-        return "nats" if results.study.get("partition", {}).get("log_base") == "e" else name
-    if name.startswith("mm"):
-        units = set(results.cases["unit"][results.cases["status"] == "ok"].unique())
-        return name if "voxel" not in units else MIXED if "mm" in units else "voxels"
-    return "" if name == "1" else name
+    name = unit_of(results, metric)
+    return physical_unit(results, name) if name.startswith("mm") else "" if name == "1" else name
+
+
+def physical_unit(results: Results, name: str = "mm") -> str:
+    """What becomes of mm or mm³ where cases have no spacing."""
+    units = set(results.cases["unit"][results.cases["status"] == "ok"].unique())
+    return name if "voxel" not in units else MIXED if "mm" in units else "voxels"
 
 
 def metric_title(results: Results, metric: str) -> str:

@@ -101,6 +101,6 @@ def main() -> None:
     # Imports make a million objects and no garbage. Searching them, at exit too, costs a second.
     gc.set_threshold(100_000)
     try:
-        group(prog_name="cohort-eval")
+        group(prog_name="cohort-eval", windows_expand_args=False)  # no path is a glob
     finally:
         gc.freeze()

@@ -15,8 +15,9 @@ def command(out: str | None, **given: Any) -> None:
     from concurrent.futures import ThreadPoolExecutor
 
     from .. import storage
+    from ..case.inputs import Headers
+    from ..case.settings import CaseSettings
     from ..engine.folder import check_is_ours
-    from ..engine.inputs import Headers
     from ..study.load import inspect_study
 
     study, of_study = inspect_study(given["study"], options.study_overrides(**given))
@@ -25,7 +26,9 @@ def command(out: str | None, **given: Any) -> None:
             check_is_ours(storage.resolve(out))
     warnings, faulty = dict.fromkeys(study.warnings), 0
     with ThreadPoolExecutor(8) as readers:
-        found = readers.map(lambda case: Headers.inspect(case, study.settings), study.cases)
+        found = readers.map(
+            lambda case: Headers.inspect(case, CaseSettings.of(study.settings, case.method)), study.cases
+        )
         for case, (headers, problems) in zip(study.cases, found, strict=True):
             faulty += bool(problems)
             warnings |= dict.fromkeys(headers.notes if headers else [])

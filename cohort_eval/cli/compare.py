@@ -33,7 +33,8 @@ def command(
     **settings: Any,
 ) -> None:
     """Score one pair of volumes."""
-    from ..engine.pair import pair_study, score_pair
+    from ..engine.pair import score_pair
+    from ..study.pair import pair_study
     from ..volumes.readers import volume_stem
 
     if os.path.isdir(reference) and any(map(volume_stem, os.listdir(reference))):

@@ -19,8 +19,10 @@ def command(folders: tuple[str, ...], out: str) -> None:
     if any(part.folder == out for part in parts) or storage.exists(storage.join(out, "records")):
         raise StudyError(f"{out}: holds a run, whose results would be overwritten. Choose a new --out.")
     results = merged(parts)
-    for gap in (gaps := missing_shards(results)):
-        say(f"Warning: {gap}")
+    inherited, gaps = {w for part in parts for w in part.provenance["warnings"]}, missing_shards(results)
+    for warning in results.provenance["warnings"]:
+        if warning in gaps or warning not in inherited:
+            say(f"Warning: {warning}")
     with storage.write_errors_explained(out), claimed(out):
         write_results(results := with_stores(results, out))
         status = conclude(results)

@@ -1,6 +1,5 @@
 import click
 
-from ..metrics.catalogue import METRICS
 from . import options
 from .output import print_table
 
@@ -9,6 +8,8 @@ from .output import print_table
 @options.output_format
 def command(format: str) -> None:
     """List the metrics: what each detects, and which way is better."""
+    from ..families.registry import METRICS
+
     rows = [(m.name, m.family, m.unit, m.range, m.better, m.detects, m.citation) for m in METRICS.values()]
     columns = ["name", "family", "unit", "range", "better", "detects", "citation"]
     if format != "table":

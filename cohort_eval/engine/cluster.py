@@ -16,11 +16,11 @@ from distributed.system import MEMORY_LIMIT
 
 from .. import storage
 from ..errors import CohortEvalError, RunError, StudyError
+from ..pool import Pool
 from ..study.cases import Case
 from ..study.settings.cluster import Cluster, Tls
 from . import forkserver
 from .job import Job, score_case
-from .pool import Pool
 
 _LOOPBACK = "127.0.0.1"
 _WORKER_MEMORY = 2**30  # what an ordinary case needs at most

@@ -9,12 +9,12 @@ from contextlib import contextmanager
 from typing import Any, Protocol
 
 from .. import storage
+from ..case.inputs import Headers
 from ..errors import MissingInput
+from ..pool import Pool
 from ..results.outcome import Outcome
 from ..study.cases import Case
-from .inputs import Headers
-from .job import Job, describe, score_case, unseen
-from .pool import Pool
+from .job import Job, describe, if_untouched, score_case, unseen
 
 _LARGE_AT_ONCE = 2
 
@@ -68,7 +68,7 @@ def outcomes(
 def _known(case: Case, job: Job) -> Outcome | None:
     if case.missing:
         return Outcome("missing", [case.missing])
-    return job.records.if_untouched(case) if job.records and not job.force else None
+    return if_untouched(job, case)
 
 
 @contextmanager
@@ -154,7 +154,7 @@ class _Feeder:
                 return None
         self._ready.extendleft(reversed(self._followers.pop(case.key, [])))
         if outcome and outcome.status == "missing":
-            _, problems = Headers.inspect(case, self._job.settings)
+            _, problems = Headers.inspect(case, self._job.settings_of(case))
             if not any(isinstance(problem, MissingInput) for problem in problems):
                 raise unseen(f"a file ({outcome.message})")
         return outcome

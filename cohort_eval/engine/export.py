@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from ..case import inputs
+from ..case.builder import CaseBuilder, slabs
+from ..case.consensus import Assessment
+from ..case.inputs import Headers
+from ..case.settings import CaseSettings
 from ..errors import StudyError
+from ..pool import Pool
 from ..study.cases import Case
+from ..study.pair import name_of
 from ..study.settings.model import Settings
 from ..volumes.nifti_writer import write_nifti
 from ..volumes.values import narrowest
-from . import inputs
-from .case import stage
-from .consensus import Assessment
-from .inputs import Headers
-from .pair import name_of, scratch_library
-from .pool import Pool
-from .staging import slabs
+from .job import scratch_stores
 
 
 def write_consensus(
@@ -31,28 +32,29 @@ def write_consensus(
     if len(set(names)) < len(names):
         names = [f"{i} {file}" if files.count(file) > 1 else file for i, file in enumerate(files, 1)]
     with assessed(dict(zip(names, files, strict=True)), settings) as (assessment, notes):
-        consensus, space = assessment.consensus, assessment.consensus.panel.space
-        values = [0, *consensus.panel.values, settings.ignore_label or 0]
+        consensus, space = assessment.consensus, assessment.consensus.raters.space
+        values = [0, *consensus.raters.values, settings.ignore_label or 0]
         table = np.array(values, narrowest(min(values), max(values)))
         hard = slabs(space, lambda box: table[consensus.hard(box)], table.dtype.type)
         write_nifti(out, space.grid, table.dtype, 1, hard)
         if posterior:
-            codes = [1] if consensus.panel.classes == 2 else range(consensus.panel.classes)
+            codes = [1] if consensus.raters.classes == 2 else range(consensus.raters.classes)
             frames = (slabs(space, consensus.posterior(code).read, np.float32) for code in codes)
             write_nifti(posterior, space.grid, np.dtype(np.float32), len(codes), chain.from_iterable(frames))
-    return list(assessment.raters()), notes
+    return list(assessment.performance()), notes
 
 
 @contextmanager
 def assessed(raters: dict[str, Any], settings: Settings) -> Iterator[tuple[Assessment, list[str]]]:
     """The raters' consensus, which can be read while the context lasts, and notes for the user."""
     case = Case("consensus", raters=raters)
-    headers, pool = Headers.of(case, settings), Pool.threads(settings.cluster.workers)
-    with scratch_library(settings) as library:
-        digests = inputs.digests(headers.sources, pool) if library.keep else {}
-        staged = stage(case, settings, headers, digests, library, pool)
-        assert staged.assessment is not None
-        yield staged.assessment, list(dict.fromkeys([*headers.notes, *staged.notes]))
+    own, pool = CaseSettings.of(settings, case.method), Pool.threads(settings.cluster.workers)
+    headers = Headers.of(case, own)
+    with scratch_stores(settings) as stores:
+        digests = inputs.digests(headers.sources, pool) if stores.keep else {}
+        built = CaseBuilder(case, own, headers, digests, stores, pool)
+        assert built.assessment is not None
+        yield built.assessment, list(dict.fromkeys(built.notes))
 
 
 def _check_targets(files: list[str], targets: list[str]) -> None:

@@ -2,23 +2,29 @@
 
 import logging
 import socket
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 import cohort_eval
 
 from .. import storage, version
+from ..case import inputs
+from ..case.inputs import Headers
+from ..case.settings import CaseSettings
 from ..errors import CohortEvalError, InputError, RunError
-from ..results.outcome import Outcome
+from ..families.family import Request
+from ..pool import Pool
+from ..results.outcome import Outcome, ScoredCase
 from ..study.cases import Case
 from ..study.settings.model import Settings
 from ..volumes import identity
 from ..volumes.convert import fits_in_memory
 from ..volumes.library import Library
-from . import inputs
-from .case import score
-from .inputs import Headers
-from .pool import Pool
-from .records import Records
+from .records import Contents, Keys, Record, Records
+from .scoring import score
 
 logger = logging.getLogger(__name__)
 
@@ -32,19 +38,53 @@ class Job:
     """What all the cases of a run share."""
 
     settings: Settings
-    library: Library
+    stores: Library
+    requests: dict[bool, list[Request]]  # for a case with probability maps, and for one without
     records: Records | None = None
     force: bool = False
     marker_path: str | None = None  # a file that every worker must see
     version: str = field(default_factory=_version)
+
+    @classmethod
+    def of(cls, settings: Settings, stores: Library, **more: Any) -> Self:
+        requests = {soft: settings.requests(settings.selected_metrics(soft=soft)) for soft in (True, False)}
+        return cls(settings, stores, requests, **more)
+
+    def settings_of(self, case: Case) -> CaseSettings:
+        return CaseSettings.of(self.settings, case.method)
+
+    def requests_of(self, case: Case) -> list[Request]:
+        return self.requests[bool(case.probabilities)]
+
+    def record_of(self, case: Case) -> Record | None:
+        return self.records.read(case) if self.records and not self.force else None
+
+    def keys_of(self, case: Case, contents: Contents) -> Keys:
+        return Keys.of(case, self.settings_of(case), self.requests_of(case), contents)
+
+
+@contextmanager
+def scratch_stores(settings: Settings) -> Iterator[Library]:
+    """The study's folder of stores, or else a temporary one for what does not fit in memory."""
+    limits = settings.limits
+    with tempfile.TemporaryDirectory(prefix="cohort-eval-") as scratch:
+        yield Library(settings.volumes or scratch, limits.voxels, limits.labels, keep=bool(settings.volumes))
+
+
+def if_untouched(job: Job, case: Case) -> Outcome | None:
+    """The outcome, if the case's record has it all and no input has been touched."""
+    record = job.record_of(case)
+    if record and record.covers(job.keys_of(case, record.contents)) and record.is_untouched(case):
+        return record.scored.outcome(job.requests_of(case), reused=True)
+    return None
 
 
 def score_case(job: Job, case: Case, spread: Pool | None = None) -> Outcome | None:
     """Score a case here. One too large for that gives None, unless there is a pool to spread it over."""
     _check_worker(job)
     try:
-        with storage.write_errors_explained(job.library.folder):
-            headers = Headers.of(case, job.settings)
+        with storage.write_errors_explained(job.stores.folder):
+            headers = Headers.of(case, job.settings_of(case))
             if spread is None and not all(map(fits_in_memory, headers.sources.values())):
                 return None
             return _reuse_or_score(job, case, headers, spread or Pool())
@@ -72,19 +112,33 @@ def describe(case: Case) -> str:
 
 def _reuse_or_score(job: Job, case: Case, headers: Headers, pool: Pool) -> Outcome:
     stamp, settled = identity.stamp(headers.files)
-    digests = inputs.digests(headers.sources, pool) if job.library.keep else {}
-    outcome = job.records.if_same_content(case, digests) if job.records and not job.force else None
-    outcome = outcome or score(case, job.settings, headers, digests, job.library, pool)
+    digests = inputs.digests(headers.sources, pool) if job.stores.keep else {}
+    contents, requests = Contents(digests, headers.space.grid.to_json()), job.requests_of(case)
+    keys, record = job.keys_of(case, contents), job.record_of(case)
+
+    def compute(due: list[Request]) -> ScoredCase:
+        return score(case, job.settings_of(case), due, headers, digests, job.stores, pool)
+
+    if record is None:
+        scored, reused = compute(requests), False
+    else:
+        scored, lacking = record.moved_to(case.inputs()), record.lacking(keys)
+        if not (reused := record.covers(keys)):
+            fresh = compute([request for request in requests if request.family.name in lacking])
+            scored = ScoredCase(fresh.facts, scored.families | fresh.families)
+        keys = keys._replace(families=record.keys.families | keys.families)
+
     if identity.stamp(headers.files)[0] != stamp:
-        for *_, store in outcome.details["inputs"]:  # named after content that they may not hold
-            if storage.parent(store) == job.library.folder:
-                job.library.discard(store)
+        for row in scored.facts.inputs:  # their stores are named after content that they may not hold
+            if storage.parent(row.store) == job.stores.folder:
+                job.stores.discard(row.store)
         raise InputError(
             f"{describe(case)}: an input changed while it was read. Run again once it is complete."
         )
     if job.records:
-        return job.records.commit(case, outcome, digests, headers.files, stamp if settled else None)
-    return outcome
+        record = Record(scored, keys, contents, case.inputs(), headers.files, stamp if settled else None)
+        scored = job.records.commit(case, record)
+    return scored.outcome(requests, reused)
 
 
 def _check_worker(job: Job) -> None:

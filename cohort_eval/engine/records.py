@@ -1,94 +1,149 @@
-"""Finished cases, kept so that a later run does only what is missing or changed."""
+"""Finished cases, kept by family so that a later run does only what is missing or changed."""
 
 import json
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from .. import storage
-from ..results.outcome import Outcome
+from ..case.settings import CaseSettings
+from ..families.family import Request
+from ..families.result import FamilyResult
+from ..options import as_text
+from ..results.outcome import CaseFacts, ScoredCase
 from ..study.cases import Case
-from ..study.settings.model import Settings
 from ..version import COMPUTATION
 from ..volumes import identity
 
-FORMAT = 1
+FORMAT = 2
+
+
+class Contents(NamedTuple):
+    """What a case's inputs hold, wherever they lie."""
+
+    digests: dict[str, str]  # by manifest column
+    grid: dict[str, Any]  # any input can lend it a spacing
+
+
+class Keys(NamedTuple):
+    """A digest of everything that decides the facts of a case, and of the same for each family."""
+
+    facts: str
+    families: dict[str, str]
+
+    @classmethod
+    def of(cls, case: Case, settings: CaseSettings, requests: list[Request], contents: Contents) -> Self:
+        digests = dict(contents.digests)
+        image = digests.pop("image", None)
+        pairing = identity.digest_of(
+            COMPUTATION, case.key, as_text(settings.recipe), list(case.raters), digests, contents.grid
+        )
+        return cls(
+            identity.digest_of(pairing, image),
+            {
+                r.family.name: identity.digest_of(pairing, as_text(r.recipe), r.reads_image and image)
+                for r in requests
+            },
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """It also keeps the families that an earlier run asked for and the last one did not."""
+
+    scored: ScoredCase
+    keys: Keys
+    contents: Contents
+    locations: dict[str, str]  # of the inputs, by manifest column
+    files: list[str]
+    stamp: str | None  # of the files; None if they were too fresh for it to be trusted
+
+    def is_untouched(self, case: Case) -> bool:
+        """Whether the files' stamps show that nothing has changed. Opens none of them."""
+        try:
+            return self.locations == case.inputs() and self.stamp == identity.stamp(self.files)[0]
+        except OSError:
+            return False
+
+    def lacking(self, keys: Keys) -> set[str]:
+        """The families that it has no valid result of."""
+        return {name for name, key in keys.families.items() if self.keys.families.get(name) != key}
+
+    def covers(self, keys: Keys) -> bool:
+        return self.keys.facts == keys.facts and not self.lacking(keys)
+
+    def moved_to(self, locations: dict[str, str]) -> ScoredCase:
+        """With the inputs named where they lie now."""
+        moves = {self.locations[role]: locations[role] for role in self.locations if role in locations}
+
+        def reworded(notes: list[str]) -> list[str]:
+            for old, new in moves.items():
+                notes = [note.replace(old, new) for note in notes]
+            return notes
+
+        facts = self.scored.facts
+        inputs = [row._replace(source=row.source and locations.get(row.role, "")) for row in facts.inputs]
+        return ScoredCase(
+            replace(facts, notes=reworded(facts.notes), inputs=inputs),
+            {name: replace(r, notes=reworded(r.notes)) for name, r in self.scored.families.items()},
+        )
 
 
 @dataclass(frozen=True)
 class Records:
-    """A file per case under `out`. One that is unreadable or of another format is computed again."""
+    """A file per case under `out`."""
 
     out: str
-    settings: Settings
 
-    def if_untouched(self, case: Case) -> Outcome | None:
-        """The outcome, if the files' stamps show that nothing has changed. Opens none of them."""
-        record = self._read(case)
+    def read(self, case: Case) -> Record | None:
+        """None if it is unreadable or of another format, or if its stores were lost or altered.
+
+        The case is then scored again, which is what rebuilds them.
+        """
         try:
-            if (
-                record
-                and record["inputs"] == case.inputs()
-                and record["stamp"] == identity.stamp(record["files"])[0]
-            ):
-                return self._outcome(record)
-        except OSError:
-            pass
-        return None
-
-    def if_same_content(self, case: Case, digests: dict[str, str]) -> Outcome | None:
-        """The outcome, if the inputs have the same content, wherever they lie now."""
-        record = self._read(case)
-        if not record or record["digests"] != digests or not (outcome := self._outcome(record)):
+            stored = json.loads(storage.read_bytes(self._location(case)))
+            if stored["format"] != FORMAT:
+                return None
+            facts = CaseFacts.from_json(stored["facts"])
+            if stored["stores"] != self._store_stamps(facts):
+                return None
+            return Record(
+                ScoredCase(
+                    facts, {name: FamilyResult.from_json(r) for name, r in stored["families"].items()}
+                ),
+                Keys(**stored["keys"]),
+                Contents(**stored["contents"]),
+                stored["locations"],
+                stored["files"],
+                stored["stamp"],
+            )
+        except (OSError, ValueError, LookupError, TypeError):
             return None
-        now, notes = case.inputs(), outcome.notes
-        for role in digests:
-            notes = [note.replace(record["inputs"][role], now[role]) for note in notes]
-        inputs = [(role, source and now[role], *rest) for role, source, *rest in outcome.details["inputs"]]
-        return replace(outcome, notes=notes, details=outcome.details | {"inputs": inputs})
 
-    def commit(
-        self, case: Case, outcome: Outcome, digests: dict[str, str], files: list[str], stamp: str | None
-    ) -> Outcome:
-        """Keep an outcome, and return it with its stores named relative to the folder, which may move."""
-        inputs = [(*row[:3], row[3].removeprefix(self.out + "/")) for row in outcome.details["inputs"]]
-        outcome = replace(outcome, details=outcome.details | {"inputs": inputs})
-        record = {
+    def commit(self, case: Case, record: Record) -> ScoredCase:
+        """Returns what was kept, in which stores are named relative to the folder, since that may move."""
+        inputs = [
+            row._replace(store=row.store.removeprefix(self.out + "/")) for row in record.scored.facts.inputs
+        ]
+        facts = replace(record.scored.facts, inputs=inputs)
+        stored = {
             "format": FORMAT,
-            "recipe": self._recipe(case),
-            "inputs": case.inputs(),
-            "digests": digests,
-            "files": files,
-            "stamp": stamp,
-            "stores": self._store_stamps(outcome),
-            "outcome": outcome.to_json(),
+            "keys": record.keys._asdict(),
+            "contents": record.contents._asdict(),
+            "locations": record.locations,
+            "files": record.files,
+            "stamp": record.stamp,
+            "stores": self._store_stamps(facts),
+            "facts": vars(facts),
+            "families": {name: result.to_json() for name, result in record.scored.families.items()},
         }
-        storage.write_bytes(self._location(case), json.dumps(record).encode())
-        return outcome
+        storage.write_bytes(self._location(case), json.dumps(stored).encode())
+        return record.scored._replace(facts=facts)
 
     def _location(self, case: Case) -> str:
         # Ids are users' text, so they never become a path.
         return storage.join(self.out, "records", f"{identity.digest_of(case.key)[:32]}.json")
 
-    def _recipe(self, case: Case) -> str:
-        """Everything but the inputs that decides a case's numbers. Other methods' settings do not."""
-        scoring = self.settings.scoring()
-        scoring["methods"] = scoring["methods"].get(case.method)
-        metrics = self.settings.selected_metrics(soft=bool(case.probabilities))
-        order = [list(scoring[key] or ()) for key in ("labels", "groups", "regions")]
-        return identity.digest_of(FORMAT, COMPUTATION, case.key, scoring, order, metrics, list(case.raters))
-
-    def _read(self, case: Case) -> dict[str, Any] | None:
-        try:
-            record = json.loads(storage.read_bytes(self._location(case)))
-            return record if record["recipe"] == self._recipe(case) else None
-        except (OSError, ValueError, LookupError, TypeError):
-            return None
-
-    def _outcome(self, record: dict[str, Any]) -> Outcome | None:
-        """None if its stores were lost or altered: scoring the case again is what rebuilds them."""
-        outcome = Outcome.from_json(record["outcome"])
-        return outcome if record["stores"] == self._store_stamps(outcome) else None
-
-    def _store_stamps(self, outcome: Outcome) -> list[str]:
-        stores = [storage.resolve(row[3], self.out) for row in outcome.details["inputs"] if row[3]]
-        return [identity.folder_stamp(store) for store in stores]
+    def _store_stamps(self, facts: CaseFacts) -> list[str]:
+        return [
+            identity.folder_stamp(storage.resolve(row.store, self.out)) for row in facts.inputs if row.store
+        ]

@@ -1,155 +1,90 @@
-"""The two rounds over a scene's blocks, and the keys of the tallies that they give.
+"""Rounds over a case's blocks, each a Dask graph with a tree reduction.
 
-The first round tallies all that a block and its halo can settle. The second visits only blocks with work
-left: distances that reach past the halo, weights that need the first round's moments, and histogram bins
-that need their exact values.
+The first round visits every block. A later one makes the tallies' follow-ups, in the blocks that they name.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import numpy as np
+from ..pool import Pool
+from ..tallies.aligned import AlignedCase
+from ..tallies.block import Block, LayerBlock
+from ..tallies.decoding import DecodedBox
+from ..tallies.layers import Layer
+from ..tallies.tally import FollowUp, Reduction, Tally
 
-from ..kernels import boxes
-from ..kernels.boxes import Box
-from ..kernels.components import Components, overlapping
-from ..kernels.counts import Counts
-from ..kernels.moments import Moments
-from ..labels.layers import LABELS
-from ..metrics.spatial import intensity_penalties
-from ..tallies.merge import Tally, merge
-from . import distances, soft
-from .pool import Pool
-from .scene import Scene, Window
-
-_SHAPE_NEEDS = {"surface", "errors", "outline", "components", "pieces", "intensity"}
+Parts = dict[int, Any]  # by the position of their reduction in the round
 
 
-class Leftovers(NamedTuple):
-    """What the first round hands to every task of the second."""
-
-    scene: Scene
-    extents: Tally
-    intensities: Tally
-    unsettled: soft.Unsettled
-
-
-def tally(scene: Scene, pool: Pool) -> Tally:
-    first = pool.reduce(_tally_block, scene, range(len(scene.blocks)))
-    unsettled = soft.unsettled(scene, first)
-    far = dict(first.pop("far", []))
-    visits = range(len(scene.blocks)) if unsettled else sorted({*far, *first.pop("has errors", [])})
-    leftovers = Leftovers(scene, _select(first, "extents"), _select(first, "intensity"), unsettled)
-    second = pool.reduce(_finish_block, leftovers, [(index, far.get(index)) for index in visits])
-    return soft.refined(merge([first, second]), unsettled)
+def merged_tallies(case: AlignedCase, tallies: Iterable[Tally[Any]], pool: Pool) -> dict[Reduction, Any]:
+    """Each distinct tally's final value, for each of its layers in each region."""
+    reductions = [
+        Reduction(tally, layer, region)
+        for tally in dict.fromkeys(tallies)
+        for layer in tally.layers(case)
+        for region in case.regions
+    ]
+    everything: dict[int, tuple[Any, ...]] = dict.fromkeys(range(len(reductions)), ())
+    visits = [_Visit(index, everything) for index in range(len(case.blocks))]
+    return dict(zip(reductions, _Round(case, reductions).finished(visits, pool), strict=True))
 
 
-def _select(tallies: Tally, kind: str) -> Tally:
-    return {key: value for key, value in tallies.items() if key[0] == kind}
+class _Visit(NamedTuple):
+    block: int
+    arguments: dict[int, tuple[Any, ...]]  # the reductions to make there, each with what it carries
 
 
-def _halo(scene: Scene) -> int:
-    if scene.needs & {"surface", "errors"}:
-        return distances.HALO
-    return 2 if "pieces" in scene.needs else 1 if scene.needs & {"pvee", "outline", "components"} else 0
+@dataclass(frozen=True, eq=False)
+class _Round:
+    case: AlignedCase
+    reductions: list[Reduction]
+
+    def finished(self, visits: list[_Visit], pool: Pool) -> list[Any]:
+        """The value of each reduction, after this round and those that follow from it."""
+        if not self.reductions:
+            return []
+        merged = pool.reduce(self._chunk, self._combine, visits)
+        follow_ups = {
+            i: follow_up
+            for i, reduction in enumerate(self.reductions)
+            if (follow_up := reduction.tally.follow_up(merged[i], self.case))
+        }
+        later = _Round(self.case, [self.reductions[i]._replace(tally=f.tally) for i, f in follow_ups.items()])
+        values = later.finished(_visits_of(follow_ups.values()), pool)
+        finished = {i: f.finish(value) for (i, f), value in zip(follow_ups.items(), values, strict=True)}
+        return [finished.get(i, merged[i]) for i in range(len(self.reductions))]
+
+    def _chunk(self, visit: _Visit) -> Parts:
+        """The block is decoded once. Layers and regions take turns, which bounds the memory."""
+        due: dict[Layer, dict[str, list[int]]] = {}
+        for i in visit.arguments:
+            due.setdefault(self.reductions[i].layer, {}).setdefault(self.reductions[i].region, []).append(i)
+        halo = max(self.reductions[i].tally.halo for i in visit.arguments)
+        decoded = DecodedBox(self.case, self.case.blocks[visit.block], halo)
+        parts: Parts = {}
+        for layer, regions in due.items():
+            unmasked = LayerBlock(decoded, layer)
+            for region, positions in regions.items():
+                block = Block(unmasked, region, visit.block)
+                parts |= {i: self.reductions[i].tally.chunk(block, *visit.arguments[i]) for i in positions}
+        return parts
+
+    def _combine(self, blocks: Sequence[Parts]) -> Parts:
+        gathered: dict[int, list[Any]] = {}
+        for parts in blocks:
+            for i, part in parts.items():
+                gathered.setdefault(i, []).append(part)
+        return {
+            i: self.reductions[i].tally.combine(parts) if len(parts) > 1 else parts[0]
+            for i, parts in gathered.items()
+        }
 
 
-def _tally_block(scene: Scene, index: int) -> Tally:
-    core = scene.blocks[index]
-    window = Window(scene, boxes.grown(core, _halo(scene), scene.space.shape))
-    tallies = _tables(window, core) | soft.tally_maps(window, core)
-    if scene.needs & _SHAPE_NEEDS:
-        far: list[distances.Far] = []
-        for region in scene.regions:
-            for layer in scene.layers:
-                tallies |= _shapes(window, index, region, layer, far)
-        if far:
-            tallies["far"] = [(index, distances.handed_on(far))]
-    if "intensity" in scene.needs:
-        y, x, image = (
-            window.part(array, core) for array in (window.reference, window.prediction, window.image)
-        )
-        tallies["has errors"] = [index] if np.any(y != x) else []
-        tallies["not finite"] = np.count_nonzero(~np.isfinite(image) & ((y | x) != 0))
-    return tallies
-
-
-def _tables(window: Window, core: Box) -> Tally:
-    """Contingency tables by scoring, region and layer. A group's strict counts follow from the labels'."""
-    scene, reference, prediction = window.scene, window.reference, window.prediction
-    pairs = {("strict", LABELS): [reference, prediction]}
-    if "pvee" in scene.needs:
-        for layer in scene.layers if "overlap" in scene.families else [LABELS]:
-            pairs["pvee", layer] = [
-                scene.layers.forgiving(reference, prediction, layer),
-                scene.layers.as_layer(prediction, layer),
-            ]
-    tables = {}
-    for (scoring, layer), columns in pairs.items():
-        if scene.section_axis is not None and layer == LABELS:
-            columns.append(np.broadcast_to(np.ogrid[window.crop][scene.section_axis], reference.shape))
-        own = [window.part(column, core) for column in columns]
-        for region, inside in window.regions.items():
-            if inside is None:
-                table, voxels = Counts.of(*own), boxes.size_of(core)
-            else:
-                counted = window.part(window.cropped(inside), core)
-                table = Counts.of(*(column[counted] for column in own))
-                voxels = int(np.count_nonzero(inside[boxes.within(core, window.box)]))
-            tables["table", scoring, region, layer] = table.with_zeros(voxels - table.total)
-    return tables
-
-
-def _shapes(window: Window, index: int, region: str, layer: str, far: list[distances.Far]) -> Tally:
-    """The tallies that look at the masks' shapes. Distances left open are added to `far`."""
-    scene, core, count = window.scene, window.scene.blocks[index], window.scene.layers.class_count(layer)
-    y, x = masks = window.masks(region, layer)
-    tallies: Tally = {}
-
-    def components(classes: np.ndarray, marked: np.ndarray | None = None) -> Components:
-        covers = boxes.intersection(overlapping(core, scene.space.shape), window.crop)
-        marked = None if marked is None else window.part(marked, covers)
-        return Components.of(window.part(classes, covers), covers, core, scene.space.shape, count, marked)
-
-    if scene.needs & {"surface", "errors", "outline"}:
-        edge_y, edge_x = edges = window.boundary(y), window.boundary(x)
-        tallies["outline", region, layer] = Counts.of(window.part(edge_y, core), window.part(edge_x, core))
-        if scene.needs & {"surface", "errors"}:
-            tallies |= distances.tally_near(window, index, region, layer, masks, edges, far)
-        if "pieces" in scene.needs:
-            tallies["pieces", region, layer] = components(edge_x, (edge_x == edge_y) & (edge_x != 0))
-    if "components" in scene.needs:
-        tallies |= {("components", region, layer, side): components(masks[side]) for side in (0, 1)}
-    if "intensity" in scene.needs:
-        tallies["intensity", region, layer] = Moments.of(
-            window.part(y, core), window.part(window.image, core), count
-        )
-    return tallies
-
-
-def _finish_block(leftovers: Leftovers, visit: tuple[int, list[distances.Far] | None]) -> Tally:
-    scene, (index, far) = leftovers.scene, visit
-    core, parts = scene.blocks[index], []
-    if far is not None and not far:  # too many to hand on, so they are found again
-        window = Window(scene, boxes.grown(core, distances.HALO, scene.space.shape))
-        far = distances.found_again(window, index)
-    elif leftovers.intensities or leftovers.unsettled:
-        window = Window(scene, core)
-    if leftovers.intensities:
-        parts.append(_penalties(window, core, leftovers.intensities))
-    if leftovers.unsettled:
-        parts.append(soft.tally_exact(window, core, leftovers.unsettled))
-    if far:
-        parts.append(distances.tally_far(scene, index, far, leftovers.extents))
-    return merge(parts)
-
-
-def _penalties(window: Window, core: Box, intensities: Tally) -> Tally:
-    """ΣF by class. A wrong voxel counts against its reference class and its predicted one."""
-    spatial, tallies = window.scene.settings.spatial, {}
-    for (_, region, layer), moments in intensities.items():
-        y, x = (window.part(mask, core) for mask in window.masks(region, layer))
-        wrong = y != x
-        intensity = window.part(window.image, core)[wrong]
-        f = intensity_penalties(intensity, moments, spatial.intensity_penalty, spatial.intensity_curve)
-        tallies["penalty", region, layer] = sum(np.bincount(m[wrong], f, len(moments.n)) for m in (y, x))
-    return tallies
+def _visits_of(follow_ups: Iterable[FollowUp]) -> list[_Visit]:
+    by_block: dict[int, dict[int, tuple[Any, ...]]] = {}
+    for i, follow_up in enumerate(follow_ups):
+        for block in follow_up.blocks:
+            carried = (follow_up.carried[block],) if block in follow_up.carried else ()
+            by_block.setdefault(block, {})[i] = carried
+    return [_Visit(block, by_block[block]) for block in sorted(by_block)]

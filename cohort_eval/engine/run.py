@@ -13,8 +13,7 @@ from ..volumes import identity
 from ..volumes.library import Library
 from .cohort import outcomes
 from .folder import MARKER, claimed
-from .job import Job
-from .pair import scratch_library
+from .job import Job, scratch_stores
 from .records import Records
 
 if TYPE_CHECKING:
@@ -61,10 +60,12 @@ def shard_of(cases: list[Case], index: int, count: int) -> list[Case]:
 @contextmanager
 def _job(settings: Settings, out: str | None, force: bool) -> Iterator[Job]:
     if out is None:
-        with scratch_library(settings) as library:
-            yield Job(settings, library)
+        with scratch_stores(settings) as stores:
+            yield Job.of(settings, stores)
         return
     limits = settings.limits
-    library = Library(settings.volumes or storage.join(out, "volumes"), limits.voxels, limits.labels)
+    stores = Library(settings.volumes or storage.join(out, "volumes"), limits.voxels, limits.labels)
     with storage.write_errors_explained(out), claimed(out):
-        yield Job(settings, library, Records(out, settings), force, storage.join(out, MARKER))
+        yield Job.of(
+            settings, stores, records=Records(out), force=force, marker_path=storage.join(out, MARKER)
+        )

@@ -79,22 +79,22 @@ class Mixture:
         return self._mean(self._dice(*self._node_rates), Beta(1, 1))
 
     @cached_property
-    def best_dice(self) -> tuple[float, float]:
+    def best_dice(self) -> curves.Optimum:
         return self._best(self._dice)
 
     @cached_property
-    def best_information(self) -> tuple[float, float]:
+    def best_information(self) -> curves.Optimum:
         share = self.prevalence
         return self._best(lambda p, q: curves.information(share * q, (1 - share) * p, share))
 
     @cached_property
-    def best_roc(self) -> tuple[float, float]:
+    def best_roc(self) -> curves.Optimum:
         return self._best(lambda p, q: np.hypot(1 - p, q))
 
     def _dice(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
         return curves.dice(self.prevalence * q, (1 - self.prevalence) * p, self.prevalence)
 
-    def _best(self, score: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> tuple[float, float]:
+    def _best(self, score: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> curves.Optimum:
         """The maximum and its threshold.
 
         Comparing scores at a flat top would find the threshold to 1e-8 only, and differently for moments that
@@ -109,7 +109,8 @@ class Mixture:
             falling = score(*self._rates(t + step)) <= score(*self._rates(t - step))
             first = max(1, int(np.argmax(falling)) if falling.any() else len(t) - 1)
             low, high = t[first - 1], t[first]
-        return max(float(score(*self._rates(np.array([low])))[0]), float(scores[peak])), float(expit(low))
+        best = max(float(score(*self._rates(np.array([low])))[0]), float(scores[peak]))
+        return curves.Optimum(best, float(expit(low)))
 
 
 def _fan(centre: float, width: float, reach: float) -> np.ndarray:

@@ -37,6 +37,12 @@ def intersection(a: Box, b: Box) -> Box:
     return between(map(max, starts(a), starts(b)), map(min, stops(a), stops(b)))
 
 
+def hull(parts: Iterable[Box]) -> Box:
+    """The smallest box around one box or more."""
+    ends = np.array([(starts(box), stops(box)) for box in parts])
+    return between(ends[:, 0].min(axis=0), ends[:, 1].max(axis=0))
+
+
 def grown(box: Box, margin: int, shape: Sequence[int]) -> Box:
     return intersection(tuple(slice(s.start - margin, s.stop + margin) for s in box), whole(shape))
 

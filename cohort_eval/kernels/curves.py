@@ -1,6 +1,7 @@
 """Scores as functions of the threshold. A voxel is called foreground when its value is above it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,11 @@ _TAIL = 2.0 ** np.arange(-24, -8)
 THRESHOLDS = np.concatenate([[0], _TAIL, np.arange(1, 256) / 256, 1 - _TAIL[::-1], [1]])
 
 Column = Sequence[float] | np.ndarray
+
+
+class Optimum(NamedTuple):
+    score: float
+    threshold: float
 
 
 def binned(values: Column, background: Column, foreground: Column) -> np.ndarray:

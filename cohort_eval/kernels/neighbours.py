@@ -41,6 +41,14 @@ def pvee_reference(
     return reference ^ ((reference ^ prediction) * correct)  # np.where, without its branches
 
 
+def borders_another_class(classes: np.ndarray, ignored: int) -> np.ndarray:
+    """Whether a face neighbour has another class than the voxel, and not the class `ignored`."""
+    borders, counts = np.zeros(classes.shape, bool), classes != ignored
+    for here, there in _faces():
+        borders[here] |= (classes[there] != classes[here]) & counts[there]
+    return borders
+
+
 def _faces() -> Iterator[tuple[Box, Box]]:
     for axis in range(3):
         before, after = ((slice(None),) * axis + (side,) for side in (slice(None, -1), slice(1, None)))

@@ -1,8 +1,8 @@
-"""Tallies of probability maps: fuzzy overlap, and a histogram that resolves saturated values."""
+"""Sums over probability maps: fuzzy overlap, and a histogram that resolves saturated values."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,13 +19,26 @@ _STRETCH = 1 << 16
 _FAINT = 0.05
 
 
-def fuzzy_sums(reference: np.ndarray, prediction: np.ndarray, floor: float) -> np.ndarray:
-    """tp, fp, fn, tn, the two summed memberships, and the part of tp where both are faint."""
-    sums = np.zeros(7)
-    for r, p in zip(_stretches(reference), _stretches(prediction), strict=True):
-        # The floor is compared in the map's own precision, so that 0.1 zeroes a stored 0.1.
-        _add_fuzzy(r, p, float(r.dtype.type(floor)), float(p.dtype.type(floor)), sums)
-    return sums
+class FuzzySums(NamedTuple):
+    tp: float
+    fp: float
+    fn: float
+    tn: float
+    reference: float  # summed memberships
+    prediction: float
+    faint: float  # the part of tp where both memberships are faint
+
+    @classmethod
+    def of(cls, reference: np.ndarray, prediction: np.ndarray, floor: float) -> Self:
+        sums = np.zeros(len(cls._fields))
+        for r, p in zip(_stretches(reference), _stretches(prediction), strict=True):
+            # The floor is compared in the map's own precision, so that 0.1 zeroes a stored 0.1.
+            _add_fuzzy(r, p, float(r.dtype.type(floor)), float(p.dtype.type(floor)), sums)
+        return cls._make(sums.tolist())
+
+    @classmethod
+    def merge(cls, parts: Sequence[Self]) -> Self:
+        return cls._make(np.sum(parts, axis=0).tolist())
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from ..metrics.overlap import Confusion
+from .confusion import Confusion
 from .jit import kernel
 
 _CONVERGED = 1e-7

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..labels.naming import in_order
-from ..metrics import catalogue, overlap
+from ..families.registry import METRICS
+from ..names import ALL, SCORINGS, WHOLE, in_order
 from ..study.cases import Case, Study
-from ..study.settings.model import ALL, WHOLE
 from ..version import COMPUTATION, __version__
-from .model import DETAILS, Results
-from .outcome import AXES, CASE_COLUMNS, SCORINGS, Outcome
+from .model import Results
+from .outcome import AXES, CASE_COLUMNS, Outcome
+from .tables import detail_columns, frame
 
-_TEXT = pd.Series(["text"]).dtype  # whichever this version of pandas uses
 _PACKAGES = ("dask", "distributed", "nibabel", "numba", "numpy", "scipy", "xarray", "zarr")
 
 
@@ -27,7 +26,7 @@ def assemble(study: Study, finished: Sequence[tuple[Case, Outcome]]) -> Results:
     cases, outcomes = [case for case, _ in finished], [outcome for _, outcome in finished]
     ids = {key: np.array([getattr(case, key) or "" for case in cases], object) for key in keys}
 
-    def table(kinds: dict[str, type], rows_by_case: list[list[Any]]) -> dict[str, Any]:
+    def table(kinds: dict[str, type], rows_by_case: Sequence[Sequence[Any]]) -> dict[str, Any]:
         counts = np.array(list(map(len, rows_by_case)), np.intp)
         columns = {key: np.repeat(values, counts) for key, values in ids.items()}
         for i, (name, kind) in enumerate(kinds.items()):
@@ -47,23 +46,18 @@ def assemble(study: Study, finished: Sequence[tuple[Case, Outcome]]) -> Results:
     )
     details = {
         name: frame(table(kinds, [o.details.get(name, []) for o in outcomes]))
-        for name, kinds in DETAILS.items()
+        for name, kinds in detail_columns().items()
     }
     # Where the work ran changes no number, and a queue's options may hold secrets.
     settings = study.settings.model_dump(mode="json", exclude={"cluster"})
-    provenance = {"computation": COMPUTATION, "versions": _versions(), "warnings": list(study.warnings)}
+    families = {request.family.name: request.family.version for request in study.settings.requests(names)}
+    provenance = {
+        "computation": COMPUTATION,
+        "families": families,
+        "versions": _versions(),
+        "warnings": list(study.warnings),
+    }
     return completed(Results(frame(metrics), frame(described), details, settings, provenance))
-
-
-def frame(columns: dict[str, np.ndarray]) -> pd.DataFrame:
-    """Columns of objects are text, even when they are empty."""
-    return pd.DataFrame(
-        {
-            name: pd.array(values, _TEXT) if values.dtype == object else values
-            for name, values in columns.items()
-        },
-        copy=False,
-    )
 
 
 def covariate_column(values: Sequence[Any]) -> np.ndarray:
@@ -126,13 +120,15 @@ def _absent(results: Results, labels: list[str]) -> pd.DataFrame:
 
 
 def _rows_of_absent(absent: pd.DataFrame, results: Results) -> list[pd.DataFrame]:
-    specs = [catalogue.METRICS[name] for name in results.metric_names]
-    strict = [spec for spec in specs if spec.family in ("overlap", "surface", "spatial")]
-    pvee = [spec for spec in strict if spec.family == "overlap" and spec.name not in overlap.VOLUMES]
     rows = []
-    for scoring, applying in (("strict", strict), ("pvee", pvee if results.study["pvee"]["enabled"] else [])):
+    for scoring in ("strict", "pvee") if results.study["pvee"]["enabled"] else ("strict",):
+        applying = [
+            m for name in results.metric_names if (m := METRICS[name]).per_label and scoring in m.scorings
+        ]
         if applying:
-            amounts = {s.name: absent["voxels"] * float(s.name == "tn") for s in applying if s.is_amount}
+            amounts = {
+                m.name: absent["voxels"] * float(m.when_absent) for m in applying if m.when_absent is not None
+            }
             rows.append(absent.drop(columns="voxels").assign(scoring=scoring, **amounts))
     return rows
 

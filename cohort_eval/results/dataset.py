@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..metrics.catalogue import METRICS, Metric
-from .outcome import AXES, CASE_COLUMNS, SCORINGS
+from ..families.metric import Metric
+from ..families.registry import METRICS
+from ..names import SCORINGS
+from .outcome import AXES, CASE_COLUMNS
+from .tables import ResultTables, unit_of
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from .model import Results
 
 FORMAT = 1
 _MOST_NAMED_SESSIONS = 32
@@ -28,15 +29,18 @@ class Variable(NamedTuple):
     is_coordinate: bool = False
 
 
-def to_dataset(results: "Results") -> "xr.Dataset":
+def to_dataset(results: ResultTables) -> "xr.Dataset":
     import xarray as xr
 
     found = list(variables(results))
-    data, coords = ({v.name: v[1:4] for v in found if v.is_coordinate == kind} for kind in (False, True))
+    data, coords = (
+        {v.name: (v.dims, v.values, v.attrs) for v in found if v.is_coordinate == kind}
+        for kind in (False, True)
+    )
     return xr.Dataset(data, coords, attributes(results))
 
 
-def attributes(results: "Results") -> dict[str, Any]:
+def attributes(results: ResultTables) -> dict[str, Any]:
     return {
         "producer": "cohort-eval",
         "format_version": FORMAT,
@@ -45,7 +49,7 @@ def attributes(results: "Results") -> dict[str, Any]:
     }
 
 
-def variables(results: "Results") -> Iterator[Variable]:
+def variables(results: ResultTables) -> Iterator[Variable]:
     """One at a time, because together they can be far larger than the table."""
     keys, cases = results.keys, results.cases
     tables = {"cases": cases, "metrics": results.metrics, "inputs": results.details["inputs"]}
@@ -122,12 +126,10 @@ def _free_name(name: str, taken: set[str]) -> str:
     return name
 
 
-def _described(metric: Metric, results: "Results") -> dict[str, Any]:
-    units, used = metric.unit, set(results.cases["unit"]) - {""}
+def _described(metric: Metric, results: ResultTables) -> dict[str, Any]:
+    units, used = unit_of(results, metric.name), set(results.cases["unit"]) - {""}
     if units.startswith("mm") and "voxel" in used:
         units = "voxels" if used == {"voxel"} else f"{units}, or voxels where a case has no spacing"
-    if units == "bits" and metric.family == "partition" and results.study["partition"]["log_base"] == "e":
-        units = "nats"
     return {
         "units": units,
         "description": metric.detects,

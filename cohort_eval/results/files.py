@@ -16,10 +16,14 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from .. import storage
 from ..errors import StudyError
+from ..families.registry import METRICS, TABLES
+from ..study.load import merge
+from ..study.settings.model import Settings
 from ..volumes.store import backend, open_array
 from . import dataset
-from .assemble import frame
-from .model import DETAILS, Results
+from .model import Results
+from .outcome import CASE_COLUMNS
+from .tables import detail_columns, frame, with_columns
 from .text import frame_to_csv
 
 _STORE, _NEXT = "results.zarr", ".next.zarr"
@@ -38,9 +42,9 @@ def write_results(results: Results) -> None:
     _write_store(results, staged)
     for name, table in (("metrics", results.metrics), ("cases", results.cases)):
         storage.write_bytes(storage.join(folder, f"{name}.csv"), frame_to_csv(table).encode())
-    for name in ("raters", "agreement"):
+    for name in ("raters", "agreement", *(table.name for table in TABLES.values() if table.title)):
         location = storage.join(folder, f"{name}.csv")
-        if len(results.details[name]):
+        if len(results.details.get(name, ())):
             storage.write_bytes(location, frame_to_csv(results.details[name]).encode())
         else:
             storage.remove(location)
@@ -60,16 +64,39 @@ def read_results(folder: str) -> Results:
                 f"{store}: has format {attrs['format_version']}. Upgrade cohort-eval to read it."
             )
         try:
-            tables = {name: _read_table(store, name) for name in ("metrics", "cases", *DETAILS)}
+            tables = {name: _read_table(store, name) for name in _table_names(store)}
             if storage.json_attributes(store) != attrs:
                 raise LookupError("it changed while it was read")
         except (OSError, ValueError, LookupError, RuntimeError) as error:
             if attempt < len(stores) - 1:
                 continue
             raise StudyError(f"{store}: is damaged ({error}). Run the study again to rewrite it.") from error
-        study, provenance = json.loads(attrs["study"]), json.loads(attrs["provenance"])
-        return Results(tables.pop("metrics"), tables.pop("cases"), tables, study, provenance, folder)
+        return _with_defaults(tables, json.loads(attrs["study"]), json.loads(attrs["provenance"]), folder)
     raise StudyError(f"{folder}: holds no results. Give the folder that `cohort-eval run --out` wrote.")
+
+
+def _table_names(store: str) -> list[str]:
+    """Those that were written, which tells a lost table from one that the writer did not have yet."""
+    members = json.loads(storage.read_bytes(storage.join(store, "zarr.json")))["consolidated_metadata"][
+        "metadata"
+    ]
+    written = (path.removeprefix("tables/") for path in members if path.startswith("tables/"))
+    return list(dict.fromkeys(["metrics", "cases", *written]))
+
+
+def _with_defaults(
+    tables: dict[str, pd.DataFrame], study: dict[str, Any], provenance: dict[str, Any], folder: str
+) -> Results:
+    """What older results lack is filled in: tables are empty, columns blank and settings the defaults."""
+    metrics, cases = tables.pop("metrics"), with_columns(tables.pop("cases"), CASE_COLUMNS)
+    keys = cases[[key for key in ("subject", "session", "method") if key in cases]].iloc[:0]
+    details = {
+        name: with_columns(tables.get(name, keys), columns) for name, columns in detail_columns().items()
+    }
+    study = merge(Settings().model_dump(mode="json", exclude={"cluster"}), study)
+    results = Results(metrics, cases, tables | details, study, provenance, folder)
+    provenance.setdefault("families", {METRICS[name].family: 1 for name in results.metric_names})
+    return results
 
 
 def _write_store(results: Results, location: str) -> None:

@@ -10,11 +10,11 @@ import pandas as pd
 
 from .. import storage
 from ..errors import StudyError, listed
-from ..metrics import catalogue
-from ..study.settings.model import Settings
-from .assemble import completed, covariate_column, frame
-from .model import DETAILS, Results
+from ..families import registry
+from .assemble import completed, covariate_column
+from .model import Results
 from .outcome import AXES, CASE_COLUMNS
+from .tables import detail_columns, frame, scoring_settings
 
 
 def merged(parts: Sequence[Results]) -> Results:
@@ -27,7 +27,10 @@ def merged(parts: Sequence[Results]) -> Results:
         marked = [t.assign(**({} if "session" in t else blank), _part=i) for i, t in enumerate(tables)]
         return pd.concat([table for table in marked if len(table)] or marked[:1], ignore_index=True)
 
-    details = {name: [part.details[name] for part in parts] for name in DETAILS}
+    columns, left_out = detail_columns(), _not_computed_by_all(parts)
+    details = {name: [part.details[name] for part in parts] for name in columns}
+    for table in (table for family in left_out for table in registry.FAMILIES[family].tables):
+        details[table.name] = [rows.iloc[:0] for rows in details[table.name]]
     details["inputs"] = [_with_absolute_stores(part) for part in parts]
     cases = _one_row_each(joined([part.cases for part in parts]), joined(details["inputs"]), keys, parts)
 
@@ -35,21 +38,34 @@ def merged(parts: Sequence[Results]) -> Results:
         rows = joined(tables).merge(cases[[*keys, "_part"]]).reindex(columns=[*keys, *columns])
         return rows.sort_values(keys, kind="stable", ignore_index=True)
 
-    names = [name for name in catalogue.METRICS if any(name in part.metric_names for part in parts)]
+    computed = {name for part in parts for name in part.metric_names}
+    names = [
+        name
+        for name, metric in registry.METRICS.items()
+        if name in computed and metric.family not in left_out
+    ]
     covariates = sorted(
         dict.fromkeys(c for part in parts for c in part.covariates), key=lambda c: c != "site"
     )
     described = _with_missing_methods(cases, keys).reindex(columns=[*keys, *CASE_COLUMNS, *covariates])
     typed = frame({name: covariate_column(described[name].tolist()) for name in covariates})
     provenance = parts[0].provenance | {
+        "families": {
+            name: v
+            for part in parts
+            for name, v in part.provenance["families"].items()
+            if name not in left_out
+        },
         "shards": [shard for part in parts for shard in part.provenance.get("shards", [])],
         "merged_versions": [part.provenance["versions"] for part in parts],
-        "warnings": list(dict.fromkeys(w for part in parts for w in part.provenance["warnings"])),
+        "warnings": list(
+            dict.fromkeys([*(w for part in parts for w in part.provenance["warnings"]), *left_out.values()])
+        ),
     }
     results = Results(
         kept([part.metrics for part in parts], [*AXES, *names]),
         described.assign(**{name: typed[name] for name in covariates}),
-        {name: kept(tables, list(DETAILS[name])) for name, tables in details.items()},
+        {name: kept(tables, list(columns[name])) for name, tables in details.items()},
         study,
         provenance,
     )
@@ -59,6 +75,24 @@ def merged(parts: Sequence[Results]) -> Results:
 
 
 _INCOMPLETE = "The cohort is incomplete"
+
+
+def _not_computed_by_all(parts: Sequence[Results]) -> dict[str, str]:
+    """A warning for each family that is newer than some part. Its blanks there would be taken for misses."""
+    computed = [{registry.family_of(name) for name in part.metric_names} for part in parts]
+    warnings = {}
+    for family in registry.FAMILIES.values():
+        lacking = [
+            part.folder
+            for part, own in zip(parts, computed, strict=True)
+            if family not in own and (not family.needs_maps or any(other.needs_maps for other in own))
+        ]
+        if lacking and any(family in own for own in computed):
+            warnings[family.name] = (
+                f"The {family.name} metrics are left out, because {listed(lacking)} did not compute them. "
+                "Run those studies again to have them."
+            )
+    return warnings
 
 
 def missing_shards(results: Results) -> list[str]:
@@ -100,28 +134,31 @@ def _with_absolute_stores(part: Results) -> pd.DataFrame:
 
 
 def _common_study(parts: Sequence[Results]) -> dict[str, Any]:
-    first, owners = parts[0], dict[str, Results]()
+    """Each setting must be what the first run to have it says. A run has those of its own methods only."""
+    agreed: dict[str, Any] = {}
     for part in parts:
-        facts, expected = _what_decides(part), _what_decides(first)
-        for method in part.cases["method"].unique():
-            owner = owners.setdefault(method, part)
-            facts[f"methods.{method}"] = part.study["methods"].get(method)
-            expected[f"methods.{method}"] = owner.study["methods"].get(method)
-        if differing := [key for key in facts if facts[key] != expected[key]]:
-            details = "; ".join(f"{key} is {facts[key]} against {expected[key]}" for key in differing)
+        facts = _what_decides(part)
+        if differing := [key for key, value in facts.items() if agreed.setdefault(key, value) != value]:
+            details = "; ".join(f"{key} is {facts[key]} against {agreed[key]}" for key in differing)
             raise StudyError(
                 f"{part.folder}: cannot be merged with the runs before it, because their numbers would not "
                 f"be comparable: {details}. Run them with the same settings and version."
             )
-    methods = {m: owner.study["methods"][m] for m, owner in owners.items() if m in owner.study["methods"]}
-    return first.study | {"methods": methods}
+    methods = {
+        key.removeprefix("methods."): own for key, own in agreed.items() if key.startswith("methods.") and own
+    }
+    return parts[0].study | {"methods": methods}
 
 
 def _what_decides(part: Results) -> dict[str, Any]:
-    study = part.study
-    return {key: study[key] for key in Settings().scoring() if key != "methods"} | {
-        "metrics": catalogue.select(study["metrics"], soft=True, instances=study["instances"]),
+    scoring, study = scoring_settings(part).scoring(), part.study
+    methods = scoring.pop("methods")
+    return {
+        **scoring,
+        "metrics": registry.select(study["metrics"], soft=True, instances=study["instances"]),
         "the version of the computation": part.provenance["computation"],
+        **{f"the version of the {name} family": v for name, v in part.provenance["families"].items()},
+        **{f"methods.{method}": methods.get(method) for method in part.cases["method"].unique()},
     }
 
 

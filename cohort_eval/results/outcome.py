@@ -1,17 +1,19 @@
 """What became of one case."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from ..errors import InputError, MissingInput
+from ..families.family import Request
+from ..families.result import FamilyResult, RowKey
+from ..names import ALL, SCORINGS
 from ..study.cases import Case
 
 Status = Literal["ok", "missing", "failed"]
-AXES = ("region", "scoring", "label")
-SCORINGS = ("strict", "pvee", "fuzzy")
+AXES = RowKey._fields
 # What `cases` holds after the columns that identify a case; the site and covariates follow.
 CASE_COLUMNS: dict[str, type] = {"status": str, "message": str, "unit": str}
 
@@ -22,9 +24,9 @@ class Outcome:
     notes: list[str]  # the reason, or warnings if the case was scored
     unit: str = ""
     metrics: list[str] = field(default_factory=list)
-    rows: list[tuple[str, ...]] = field(default_factory=list)  # along AXES
+    rows: list[RowKey] = field(default_factory=list)
     values: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))  # by row and metric
-    details: dict[str, list[tuple[Any, ...]]] = field(default_factory=dict)
+    details: dict[str, Sequence[Sequence[Any]]] = field(default_factory=dict)
     reused: bool = False
 
     @classmethod
@@ -50,13 +52,54 @@ class Outcome:
             [case.subject, case.method, *k, *v] for k, v in rows
         )
 
-    def to_json(self) -> dict[str, Any]:
-        kept = {
-            name: getattr(self, name) for name in ("status", "notes", "unit", "metrics", "rows", "details")
-        }
-        return kept | {"values": self.values.tolist()}
+
+class InputRow(NamedTuple):
+    role: str  # its manifest column
+    source: str  # empty for a derived volume
+    digest: str
+    store: str  # relative to the results folder if inside it; empty if it has none
+
+
+@dataclass(frozen=True)
+class CaseFacts:
+    """What building a case shows, whichever families then score it."""
+
+    notes: list[str]
+    unit: str
+    regions: list[str]
+    structures: list[str]
+    inputs: list[InputRow]
+    raters: Sequence[Sequence[Any]]
+    agreement: Sequence[Sequence[Any]]
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        values = np.array(stored["values"], np.float64).reshape(len(stored["rows"]), len(stored["metrics"]))
-        return replace(cls(**stored), rows=list(map(tuple, stored["rows"])), values=values, reused=True)
+        return replace(cls(**stored), inputs=list(map(InputRow._make, stored["inputs"])))
+
+
+class ScoredCase(NamedTuple):
+    facts: CaseFacts
+    families: dict[str, FamilyResult]
+
+    def outcome(self, requests: list[Request], reused: bool = False) -> Outcome:
+        """These families' results, side by side."""
+        facts, results = self.facts, [self.families[request.family.name] for request in requests]
+        found = {row for result in results for row in result.rows}
+        possible = (
+            RowKey(region, scoring, label)
+            for region in facts.regions
+            for label in (*facts.structures, ALL)
+            for scoring in SCORINGS
+        )
+        position = {row: i for i, row in enumerate(row for row in possible if row in found)}
+        metrics = [name for result in results for name in result.metrics]
+        values, start = np.full((len(position), len(metrics)), np.nan), 0
+        for result in results:
+            values[[position[row] for row in result.rows], start : start + len(result.metrics)] = (
+                result.values
+            )
+            start += len(result.metrics)
+        notes = dict.fromkeys([*facts.notes, *(note for result in results for note in result.notes)])
+        details = {"inputs": facts.inputs, "raters": facts.raters, "agreement": facts.agreement}
+        details |= {name: rows for result in results for name, rows in result.tables.items()}
+        return Outcome("ok", list(notes), facts.unit, metrics, list(position), values, details, reused)

@@ -1,64 +1,82 @@
 """A scored case's voxels, read lazily from its stores."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .. import storage
-from ..errors import InputError
+from ..case.inputs import kind_of
+from ..case.pairing import pair
+from ..case.settings import CaseSettings
+from ..errors import InputError, StudyError
 from ..kernels import boxes
 from ..kernels.boxes import Box
-from ..labels import naming
-from ..labels.classes import Classes
-from ..labels.layers import LABELS, Layers
-from ..study.settings.model import Settings
-from ..volumes.align import View, space_of
+from ..tallies.aligned import AlignedCase
+from ..tallies.block import LayerBlock
+from ..tallies.contingency import pvee_errors
+from ..tallies.decoding import DecodedBox
+from ..volumes.align import space_of
+from ..volumes.library import in_place
 from ..volumes.store import is_store, open_store
 from ..volumes.values import Kind
 from ..volumes.volume import Volume
 from .model import Results
+from .tables import scoring_settings
 
 
 @dataclass(frozen=True, eq=False)
 class CaseView:
     """Class code i + 1 is `labels[i]`, 0 is background, and the code after the last label is ignored."""
 
-    shape: tuple[int, ...]
-    spacing: tuple[float, ...]
-    axis_codes: str | None
-    labels: tuple[str, ...]
-    _layers: Layers
-    _reference: Classes
-    _prediction: Classes
-    _image: View | None
+    _case: AlignedCase
+    _background_as: str | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._case.space.shape
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return tuple(self._case.space.grid.spacing[list(self._case.space.order)].tolist())
+
+    @cached_property
+    def axis_codes(self) -> str | None:
+        codes = self._case.space.grid.axis_codes
+        return codes and "".join(codes[axis] for axis in self._case.space.order)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self._case.labels
 
     @property
     def has_image(self) -> bool:
-        return self._image is not None
+        return self._case.image is not None
 
     def reference(self, box: Box) -> np.ndarray:
-        return self._reference.read(box)
+        (label_map,) = self._case.segmentations.reference
+        return label_map.read(box)
 
     def prediction(self, box: Box) -> np.ndarray:
-        return self._prediction.read(box)
+        (label_map,) = self._case.segmentations.prediction
+        return label_map.read(box)
 
     def image(self, box: Box) -> np.ndarray:
-        assert self._image is not None
-        return self._image.read(box)
+        assert self._case.image is not None
+        return self._case.image.read(box)
 
     def forgiven(self, box: Box, label: str | None = None) -> np.ndarray:
         """Voxels that are wrong for the label or group, or for any label, but right under PVEE."""
-        window = boxes.grown(box, 1, self.shape)
-        reference, prediction = self.reference(window), self.prediction(window)
-        layer = label if label in self._layers.groups else LABELS
-        y, x = (self._layers.as_layer(classes, layer) for classes in (reference, prediction))
-        forgiven = (y != x) & (self._layers.forgiving(reference, prediction, layer) == x)
-        if self.labels:
-            forgiven &= reference != len(self.labels) + 1
-        if label is not None and layer == LABELS:
-            code = self._layers.code(label) if label in self.labels else -1
-            forgiven &= (y == code) | (x == code)
-        return forgiven[boxes.within(box, window)]
+        decoded = DecodedBox(self._case, box, halo=1)
+        forgiven = np.zeros(boxes.shape_of(decoded.box), bool)
+        if (structure := self._case.structures.get(label or "")) or label is None:
+            block = LayerBlock(decoded, structure.layer if structure else self._case.layers[0])
+            (y, x), marks = block.codes, decoded.cropped(forgiven)
+            for strict, left in zip((y, x), pvee_errors(block, self._background_as), strict=True):
+                concerned = strict == structure.code if structure else strict != 0
+                marks |= concerned & (y != x) & (y != block.layer.ignored) & (left == 0)
+        return forgiven[boxes.within(box, decoded.box)]
 
 
 def open_case(results: Results, subject: str, method: str, session: str | None = None) -> CaseView:
@@ -67,48 +85,29 @@ def open_case(results: Results, subject: str, method: str, session: str | None =
         inputs = inputs[inputs[key] == value] if key in inputs else inputs
     if inputs.empty:
         raise InputError(f"{subject} was not scored for {method}, so there is nothing to show.")
-    settings = Settings.model_validate({key: results.study[key] for key in Settings().scoring()})
-    rows = {row.role: row for row in inputs.itertuples()}
-
-    def volume(role: str, kind: Kind) -> Volume:
-        return _open(results, rows[role].store, rows[role].source, kind, settings)
-
-    reference, prediction = (
-        volume(r, "instances" if settings.instances else "labels") for r in ("reference", "prediction")
-    )
-    space, _ = space_of([(v.name, v.grid) for v in (reference, prediction)], settings.spacing)
-    views = [View.of(v, space, bool(settings.resample)) for v in (reference, prediction)]
-    sides, labels = [Classes(view) for view in views], tuple[str, ...]()
-    if not settings.instances:
-        rater = next((volume(role, "labels") for role in rows if role.startswith("rater_")), None)
-        true, predicted, _ = naming.name_pair(reference, prediction, settings, method, rater)
-        labels = naming.labels_of(settings, [*true.values(), *predicted.values()])
-        sides = [
-            Classes.of(view, names, labels) for view, names in zip(views, (true, predicted), strict=True)
-        ]
     try:
-        image = View.of(volume("image", "raw"), space, bool(settings.resample)) if "image" in rows else None
-    except InputError:
-        image = None
-    codes = space.grid.axis_codes
-    return CaseView(
-        space.shape,
-        tuple(space.grid.spacing[list(space.order)].tolist()),
-        codes and "".join(codes[axis] for axis in space.order),
-        labels,
-        Layers(labels, settings.groups, settings.pvee.background_as),
-        sides[0],
-        sides[1],
-        image,
-    )
+        settings = scoring_settings(results)
+    except StudyError as error:
+        raise InputError(str(error)) from error
+    own, rows = CaseSettings.of(settings, method), {row.role: row for row in inputs.itertuples()}
+
+    def volume(role: str) -> Volume:
+        return _open(results, rows[role].store, rows[role].source, kind_of(role, own))
+
+    # Both sides are stored even if they were derived. A rater lends a consensus its segments' names.
+    raters = [role for role in rows if role.startswith("rater_")]
+    volumes = {role: volume(role) for role in ("reference", "prediction", *raters[:1])}
+    with suppress(InputError, KeyError):
+        volumes["image"] = volume("image")
+    space, _ = space_of([(v.name, v.grid) for v in volumes.values()], own.spacing)
+    case, _ = pair(volumes, space, own)
+    return CaseView(case, settings.pvee.background_as)
 
 
-def _open(results: Results, store: str, source: str, kind: Kind, settings: Settings) -> Volume:
-    if store:
-        location = storage.resolve(store, results.folder or ".")
-        if not is_store(location):
-            raise InputError(f"The volume store {store} is not there. Run the study again to rebuild it.")
-        return open_store(location)
-    from ..volumes.library import in_place  # a zarr array that was scored where it lies
-
-    return in_place(source, kind)
+def _open(results: Results, store: str, source: str, kind: Kind) -> Volume:
+    if not store:
+        return in_place(source, kind)  # a zarr array that was scored where it lies
+    location = storage.resolve(store, results.folder or ".")
+    if not is_store(location):
+        raise InputError(f"The volume store {store} is not there. Run the study again to rebuild it.")
+    return open_store(location)

@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Callable
 
 from ..errors import did_you_mean, listed
-from ..metrics import catalogue
+from ..families import registry
+from ..names import ALL
 from . import columns
 from .cases import FRAMES, Study
 from .problems import Problems
@@ -13,7 +14,6 @@ from .rows import Row, grouped, places
 from .settings.model import Settings
 
 _OUTPUT_COLUMNS = ("region", "scoring", "label", "status", "message", "unit")
-_JCI = 2  # its place among spatial.weights
 
 
 def check_rows(rows: list[Row], problems: Problems) -> None:
@@ -62,7 +62,7 @@ def check_settings(rows: list[Row], settings: Settings, problems: Problems) -> N
 
     if not any(kind == "probability" for kind, _ in roles.values()):
         for name in settings.metrics or []:
-            if "probabilistic" in (name, name in catalogue.METRICS and catalogue.METRICS[name].family):
+            if name != ALL and registry.family_of(name).needs_maps:
                 problems.error(
                     f"metrics: '{name}' needs probability maps, and no case has any. "
                     "Add probability_LABEL columns, or leave it out."
@@ -75,22 +75,15 @@ def check_settings(rows: list[Row], settings: Settings, problems: Problems) -> N
 
 
 def check_study(study: Study, problems: Problems) -> None:
-    spatial = study.settings.spatial
-    sites = {case.site for case in study.cases if case.image and case.site}
-    asked = study.metrics
-    weighted = "intensity_weighted_jaccard" in asked or (
-        "global_similarity" in asked and any(spatial.weights[_JCI])
-    )
-    if weighted and spatial.intensity_curve == "density" and len(sites) > 1:
-        problems.warn(
-            "intensity_weighted_jaccard, and with it global_similarity, depends on each scanner's intensity "
-            f"scale, so it cannot be compared across these {len(sites)} sites. "
-            "Set spatial.intensity_curve: peak for a form that can."
-        )
+    for request in study.settings.requests(study.metrics):
+        needs_image = request.reads_image
+        sites = {case.site for case in study.cases if case.site and (case.image or not needs_image)}
+        for warning in request.family.site_warnings(request, len(sites)):
+            problems.warn(warning)
 
 
 def is_result_column(name: str) -> bool:
-    return name in catalogue.METRICS or name in _OUTPUT_COLUMNS
+    return name in registry.METRICS or name in _OUTPUT_COLUMNS
 
 
 def site_key(name: str) -> str:

@@ -3,17 +3,11 @@
 from collections.abc import Iterator
 
 from ..errors import did_you_mean
-from ..metrics.catalogue import METRICS
+from ..families.registry import METRICS, family_of
+from ..names import ALL, WHOLE
 from .cases import Study
 from .problems import Problems
 from .settings.gates import Gate
-from .settings.model import ALL, WHOLE
-
-_FAMILIES = {
-    "strict": ("overlap", "partition", "surface", "spatial"),
-    "pvee": ("overlap", "partition"),
-    "fuzzy": ("overlap", "probabilistic"),
-}
 
 
 def check_gates(study: Study, problems: Problems) -> None:
@@ -41,11 +35,10 @@ def _faults(gate: Gate, study: Study) -> Iterator[tuple[str, str]]:
         if name is not None and name not in known:
             yield key, f"the study has no '{name}'.{did_you_mean(name, known) or ' Leave the key out.'}"
 
-    family = METRICS[gate.metric].family
-    if family == "partition" and gate.label not in (None, ALL):
+    metric = METRICS[gate.metric]
+    if not metric.per_label and gate.label not in (None, ALL):
         yield "label", f"{gate.metric} is of the whole segmentation. Leave the label out."
     if gate.scoring == "pvee" and (not settings.pvee.enabled or settings.instances):
         yield "scoring", "'pvee' is not computed in this study. Use 'strict', or enable it."
-    elif family not in _FAMILIES[gate.scoring]:
-        scoring = "fuzzy" if family == "probabilistic" else "strict"
-        yield "scoring", f"{gate.metric} has no '{gate.scoring}' scoring. Set it to '{scoring}'."
+    elif gate.scoring not in family_of(gate.metric).scorings:
+        yield "scoring", f"{gate.metric} has no '{gate.scoring}' scoring. Set it to '{metric.plain_scoring}'."

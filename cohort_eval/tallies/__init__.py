@@ -1,1 +1,1 @@
-"""Block kernels and their associative merges, in numpy and numba only."""
+"""What blocks of voxels are reduced to, and the block that they read."""

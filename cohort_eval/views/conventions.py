@@ -3,15 +3,9 @@
 from ..audit import words
 from ..audit.bootstrap import FEWEST_SUBJECTS
 from ..audit.model import Audit
-from ..metrics.catalogue import METRICS
+from ..families.registry import FAMILIES, METRICS
+from ..results.tables import request_of
 from ..version import __version__
-
-_SURFACE = {
-    "hd95": "hd95 is the larger of the two directed 95th percentiles",
-    "hd95_pooled": "hd95_pooled is the 95th percentile of both directions joined",
-    "assd": "assd is the mean of both directions joined",
-    "masd": "masd is the mean of the two directed means",
-}
 
 
 def conventions(audit: Audit) -> list[str]:
@@ -39,24 +33,10 @@ def _scoring(audit: Audit) -> list[str]:
             "Under PVEE a predicted label is correct if the reference has it there or at a face neighbour"
             f"{f', and background also matches {stand_in}' if stand_in else ''}."
         )
-    if "surface" in families:
-        terms = [text for name, text in _SURFACE.items() if name in metrics]
-        if "surface_dice" in metrics:
-            terms.append(f"surface_dice has a tolerance of {_tolerance(study['surface']['tolerance_mm'])}")
-        sentences.append(
-            "A boundary is the voxels with a face neighbour outside the mask, and distances run between "
-            f"voxel centres, in {words.unit(audit.results, 'hd95')}{''.join(f'; {term}' for term in terms)}."
+    for family in (family for family in FAMILIES.values() if family.name in families):
+        sentences += family.conventions(
+            request_of(audit.results, family.name), words.physical_unit(audit.results)
         )
-    if "partition" in families:
-        partition = study["partition"]
-        options = {
-            "per_slice": "ids were taken per section",
-            "ignore_reference_background": "the reference's background was left out",
-            "split_background": "each background voxel was a segment of its own",
-        }
-        chosen = "".join(f"; {text}" for key, text in options.items() if partition[key])
-        entropy = words.unit(audit.results, "vi")
-        sentences.append(f"Entropies are in {entropy} and F-scores use α = {partition['alpha']:g}{chosen}.")
     if "fuzzy" in scorings:
         floor = study["fuzzy"]["floor"]
         sentences.append(f"Fuzzy scores compare memberships, with those at or under {floor:g} taken as 0.")
@@ -88,9 +68,3 @@ def _statistics(audit: Audit) -> list[str]:
     if len(audit.volumes):
         sentences.append("Volume agreement is given as Bland–Altman bias and 95% limits, and ICC(2,1).")
     return sentences
-
-
-def _tolerance(tolerance: float | dict[str, float]) -> str:
-    if not isinstance(tolerance, dict):
-        return f"{tolerance:g} mm"
-    return ", ".join([*(f"{mm:g} mm for {label}" for label, mm in tolerance.items()), "otherwise 1 mm"])

@@ -9,7 +9,7 @@ from ..audit.gates import describe, gates_of
 from ..audit.model import Audit
 from ..audit.scores import ScoreMatrix
 from ..audit.summary import entrants, medians
-from ..metrics.catalogue import METRICS
+from ..families.registry import METRICS
 from ..results.model import Results
 
 _LEADING, _MOST_WARNINGS = 5, 4
@@ -68,7 +68,7 @@ def cautions(audit: Audit) -> list[str]:
     scored = results.cases[results.cases["status"] == "ok"]
     if scored.empty:
         notes.append("No case was scored.")
-    if words.unit(results, "hd95") == words.MIXED:
+    if words.physical_unit(results) == words.MIXED:
         n = int((scored["unit"] == "voxel").sum())
         notes.append(
             f"The voxel size is unknown for {words.plural(n, 'case')}, so summaries of distances and volumes "

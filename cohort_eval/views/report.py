@@ -13,11 +13,12 @@ from ..audit.model import Audit
 from ..audit.scores import STRATUM, ScoreMatrix, positions
 from ..audit.statistics import quantiles
 from ..results.curves import best_thresholds
+from ..results.tables import titled_details
 from . import charts, figures, markup, overview, soft_figures, tables
 from .conventions import conventions
 from .exhibits import exhibit
 
-_MOST_LABELS, _WORST = 4, 3
+_MOST_LABELS, _WORST, _MOST_ROWS = 4, 3, 20
 _TEMPLATE = markup.templates().get_template("report.html")  # compiled on import, which a run does early
 
 
@@ -39,6 +40,7 @@ def render(audit: Audit) -> str:
             "Sites": list(_sites(audit)),
             "Volumes": list(_volumes(audit)),
             "Probability maps": list(_probabilities(audit)),
+            "Details": list(_details(audit)),
         }
     return _TEMPLATE.render(
         title=overview.title(audit.results),
@@ -121,7 +123,7 @@ def _sites(audit: Audit) -> Iterator[Block]:
 def _volumes(audit: Audit) -> Iterator[Block]:
     overall = audit.volumes[audit.volumes["group"] == ""]
     if len(overall):
-        unit = words.unit(audit.results, "reference_volume")
+        unit = words.physical_unit(audit.results, "mm³")
         yield Block("", tables.volumes(overall, unit, "method", "label"), "Prediction minus reference.")
 
 
@@ -137,3 +139,14 @@ def _probabilities(audit: Audit) -> Iterator[Block]:
     curves = soft_figures.pooled_curves(named[named["name"].isin(named["name"].unique()[:8])], "name")
     figure = soft_figures.thresholds(curves, "dice", "dice", charts.colours(curves))
     yield Block("Dice against the threshold", figure, "The voxels of all cases are pooled.")
+
+
+def _details(audit: Audit) -> Iterator[Block]:
+    for name, title in titled_details(audit.results).items():
+        rows = audit.results.details[name]
+        note = (
+            f"The first {_MOST_ROWS} of {len(rows):,} rows; {name}.csv has them all."
+            if len(rows) > _MOST_ROWS
+            else ""
+        )
+        yield Block(title, tables.rounded(rows.head(_MOST_ROWS)), note)

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from cohort_eval.results.model import DETAILS, Results
+from cohort_eval.results.model import Results
+from cohort_eval.results.tables import detail_columns
 from cohort_eval.study.settings.model import Settings
 
 KEYS = ["subject", "session", "method"]
@@ -20,8 +21,10 @@ def results_of(rows, folder=None, details=None, **study):
     covariates = [name for name in ("site", "age") if name in table]
     cases = table[[*keys, "status", "message", "unit", *covariates]].drop_duplicates(keys, ignore_index=True)
     scored = table[table["status"] == "ok"].reset_index(drop=True)
-    tables = {name: pd.DataFrame(columns=[*keys, *kinds]).astype(kinds) for name, kinds in DETAILS.items()}
-    tables["sizes"] = scored[scored["scoring"] == "strict"][[*keys, *DETAILS["sizes"]]]
+    tables = {
+        name: pd.DataFrame(columns=[*keys, *kinds]).astype(kinds) for name, kinds in detail_columns().items()
+    }
+    tables["sizes"] = scored[scored["scoring"] == "strict"][[*keys, *detail_columns()["sizes"]]]
     tables |= {name: pd.DataFrame(rows) for name, rows in (details or {}).items()}
     metrics = scored.drop(columns=["status", "message", "unit", "reference_volume", "prediction_volume"])
     settings = Settings.model_validate(study).model_dump(mode="json")

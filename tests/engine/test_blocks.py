@@ -8,8 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cohort_eval import InputWarning, StudyError, compare
-from cohort_eval.engine import distances, rounds, scene
+from cohort_eval.engine import scoring
+from cohort_eval.families.registry import METRICS
 from cohort_eval.kernels.counts import Counts
+from cohort_eval.tallies import aligned, distances
 from cohort_eval.volumes import align
 
 from .. import oracle
@@ -60,6 +62,39 @@ def test_every_label_metric_equals_the_whole_array_version(case):
         assert_matches(row(results, str(label), "pvee"), expected)
     whole = compare(reference, prediction, image=image, spacing=spacing, metrics="all", workers=1)
     pd.testing.assert_frame_equal(results.metrics, whole.metrics, rtol=1e-9, atol=1e-14)
+
+
+def assert_subset_agrees(names, reference, prediction, **options):
+    """Some metrics in blocks, with no halo but their own, against all metrics in one block."""
+    options |= {"groups": {"g": [1, 3]}, "labels": {"1": 1, "2": 2, "3": 3}, "workers": 1}
+    axes, chunk_size = ["scoring", "label"], options.pop("chunk_size")
+    found = compare(reference, prediction, metrics=names, chunk_size=chunk_size, **options).metrics.set_index(
+        axes
+    )
+    whole = compare(reference, prediction, metrics="all", **options).metrics.set_index(axes)[names]
+    assert whole.drop(found.index).isna().all(axis=None)
+    pd.testing.assert_frame_equal(found[names], whole.loc[found.index], rtol=1e-9, atol=1e-14)
+
+
+OF_LABEL_MAPS = [name for name, metric in METRICS.items() if "strict" in metric.scorings]
+# The first metric of each kind that needs other tallies.
+DISTINCT = {(m.family, m.needs): name for name, m in reversed(METRICS.items()) if name in OF_LABEL_MAPS}
+
+
+@settings(max_examples=40)
+@given(cases(), st.lists(st.sampled_from(OF_LABEL_MAPS), min_size=1, max_size=3, unique=True), st.booleans())
+def test_any_subset_of_the_metrics(case, names, pvee):
+    reference, prediction, spacing, chunk_size, rng = case
+    options = {"image": rng.normal(reference, 0.5), "spacing": spacing, "pvee": {"enabled": pvee}}
+    assert_subset_agrees(names, reference, prediction, chunk_size=chunk_size, **options)
+
+
+@pytest.mark.parametrize("name", sorted(DISTINCT.values()))
+def test_each_set_of_tallies_has_halo_enough(name):
+    rng, shape = np.random.default_rng(0), (12, 13, 14)
+    reference = blobs(rng, shape, smooth=2)
+    prediction = np.where(rng.random(shape) < 0.1, blobs(rng, shape), np.roll(reference, 1, 1))
+    assert_subset_agrees([name], reference, prediction, image=rng.normal(reference), chunk_size=4)
 
 
 @settings(max_examples=25)
@@ -128,7 +163,7 @@ SHAPES = {
 @pytest.mark.parametrize("name", SHAPES)
 def test_awkward_shapes(name, carried, monkeypatch):
     if not carried:
-        monkeypatch.setattr(distances, "_MOST_HANDED_ON", 0)
+        monkeypatch.setattr(distances, "_MOST_KEPT", 0)
     reference, prediction, chunk_size = SHAPES[name]
     image, spacing = np.random.default_rng(0).normal(size=reference.shape), (1.0, 2.5, 0.8)
     results = compare(
@@ -173,19 +208,20 @@ def test_dask_arrays_are_read_block_by_block(monkeypatch):
 def test_only_the_needed_tallies_are_made_and_blocks_are_decoded_once_a_round(monkeypatch):
     reference = blobs(np.random.default_rng(0), (12, 12, 12))
     arguments = {"prediction": np.roll(reference, 1, 0), "image": reference + 0.5, "chunk_size": 6}
-    made, reads, tally, read = set(), [], rounds.tally, align.View.read
+    made, reads, tally, read = set(), [], scoring.merged_tallies, align.View.read
 
     def spy(*args):
         tallies = tally(*args)
-        made.update(key[0] for key in tallies if isinstance(key, tuple))
+        made.update(type(key.tally).__name__ for key in tallies)
         return tallies
 
-    monkeypatch.setattr(rounds, "tally", spy)
+    monkeypatch.setattr(scoring, "merged_tallies", spy)
     monkeypatch.setattr(align.View, "read", lambda view, *args: reads.append(view) or read(view, *args))
     compare(reference, metrics="dice", **arguments)
-    assert (made, len(reads)) == ({"table"}, 2 * 8)
+    assert (made, len(reads)) == ({"RegionSize", "Contingency", "PveeContingency"}, 2 * 8)
+    made.clear()
     compare(reference, metrics="connectivity_coefficient", **arguments)
-    assert made == {"table", "components"}
+    assert made == {"RegionSize", "Contingency", "MaskComponents"}
     reads.clear()
     compare(reference, metrics="all", **arguments)
     assert len(reads) == 2 * 3 * 8  # rounds × volumes × blocks
@@ -194,7 +230,7 @@ def test_only_the_needed_tallies_are_made_and_blocks_are_decoded_once_a_round(mo
 def test_default_blocks_cover_a_huge_volume_in_bounded_pieces():
     sizes = [
         np.prod([side.stop - side.start for side in block])
-        for block in scene.blocks_of((2000, 1700, 1300), None)
+        for block in aligned.blocks_of((2000, 1700, 1300), None)
     ]
     assert sum(sizes) == 2000 * 1700 * 1300
     assert max(sizes) == 256**3

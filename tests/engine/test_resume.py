@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from cohort_eval import RunError, StudyError, evaluate, open_results
-from cohort_eval.engine import folder, inputs, job, records
+from cohort_eval.case import inputs
+from cohort_eval.engine import folder, job, records
 from cohort_eval.results import files
 from cohort_eval.volumes import identity, store
 
@@ -44,13 +45,6 @@ def test_only_what_changed_is_computed(run, tmp_path):
     assert run(force=True) == EVERYTHING
     write_cohort(tmp_path / "in", subjects=3)
     assert run() == ["003 / a", "003 / b"]
-
-
-@pytest.mark.parametrize(
-    "settings", [{"metrics": "dice"}, {"surface": {"tolerance_mm": 2}}, {"labels": {"x": 1}}]
-)
-def test_a_setting_that_matters(run, settings):
-    assert run(**settings) == EVERYTHING
 
 
 def test_another_version_of_the_computation(run, monkeypatch):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cohort_eval import compare
+from cohort_eval.families import overlap, partition
+from cohort_eval.families.registry import METRICS
 from cohort_eval.kernels.counts import Counts
-from cohort_eval.metrics import overlap, partition
-from cohort_eval.metrics.catalogue import METRICS
 
 from ..helpers import assert_matches, blobs, box, row, save
 
@@ -111,7 +111,9 @@ class TestEmptyMasks:
     def test_in_neither_volume(self, results):
         found = row(results, "absent")[results.metric_names].dropna().to_dict()
         assert found == {
-            name: 512 * (name == "tn") for name in results.metric_names if METRICS[name].is_amount
+            name: 512 * (name == "tn")
+            for name in results.metric_names
+            if METRICS[name].unit in ("voxels", "mm³", "components")
         }
 
     @pytest.mark.parametrize(("label", "undefined"), [("missed", "precision"), ("invented", "sensitivity")])

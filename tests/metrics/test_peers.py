@@ -15,8 +15,8 @@ from skimage import metrics as skimage
 from sklearn import metrics as sklearn
 
 from cohort_eval import compare
+from cohort_eval.families import overlap, partition
 from cohort_eval.kernels.counts import Counts
-from cohort_eval.metrics import overlap, partition
 
 from ..helpers import assert_matches, blobs, cli, row
 

@@ -69,9 +69,9 @@ def test_every_example_loads(tmp_path, name):
 def test_the_docs_name_every_key_preset_and_example():
     page = (ROOT / "docs/inputs.md").read_text(encoding="utf-8")
     keys = []
-    for key, field in Settings.model_fields.items():
-        section = isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
-        inner = field.annotation.model_fields if section and key not in ("cluster", "audit") else ()
+    for key, kind in Settings.top_level().items():
+        section = isinstance(kind, type) and issubclass(kind, BaseModel)
+        inner = kind.model_fields if section and key not in ("cluster", "audit") else ()
         keys += [f"{key}.{name}" for name in inner] or [key]
     names = [*keys, *PRESETS, *(f"{name}.yaml" for name in LAYOUTS)]
     assert [name for name in names if not re.search(rf"`{re.escape(name)}[`.]", page)] == []

@@ -194,5 +194,6 @@ def test_merging_leaves_its_arguments_alone():
 
 
 def test_importing_the_loader_brings_no_heavy_library():
-    code = "import sys, cohort_eval.study.load; print({'numpy', 'pandas', 'openpyxl'} & set(sys.modules))"
+    heavy = {"pandas", "openpyxl", "numba", "scipy", "zarr", "dask", "nibabel"}  # the families need numpy
+    code = f"import sys, cohort_eval.study.load; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

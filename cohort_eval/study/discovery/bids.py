@@ -8,11 +8,12 @@ from typing import Any
 
 from ... import storage
 from ...errors import listed
+from ...names import BACKGROUND
 from ..cases import FRAMES, column_name
 from ..checks import is_result_column
 from ..problems import Problems
 from ..rows import Found, Row
-from ..settings.model import BACKGROUND, Method
+from ..settings.model import Method
 from ..settings.presets import PRESETS
 from ..settings.sources import Bids
 from ..settings.validation import peek

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from ... import storage
 from ...errors import StudyError, listed
+from ...names import BACKGROUND
 from ..columns import squeeze
 from ..decoding import decode
 from ..problems import Problems, reading
-from ..settings.model import BACKGROUND
 from .bids_files import Dataset, File
 from .listing import read_json
 

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, NonNegativeInt, PositiveFloat, field_validator, model_validator
 
 from ...errors import did_you_mean
-from ...metrics.catalogue import METRICS
+from ...families.registry import METRICS
 from ...options import Model
 
 

@@ -1,29 +1,34 @@
 """The settings of a study, validated."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
+    ConfigDict,
     Field,
     NonNegativeFloat,
     PositiveFloat,
     PositiveInt,
+    create_model,
     field_validator,
     model_validator,
 )
 
 from ...errors import did_you_mean
-from ...metrics import catalogue
-from ...options import Model
+from ...families import registry
+from ...families.family import Request
+from ...families.scorings import FuzzyOptions, PveeOptions
+from ...names import ALL, BACKGROUND, WHOLE, is_value_name
+from ...options import Model, Options
 from .cluster import Cluster
 from .gates import AuditSettings, Gate
 from .sources import Sources
 
-WHOLE = "whole"
-ALL = "all"
-BACKGROUND = "background"
-
+# Any other setting counts as one that can change a number.
+NEUTRAL = {*Sources.model_fields, "format", "title", "metrics", "limits", "gates", "audit"}
+NEUTRAL |= {"cluster", "chunk_size", "volumes"}
 _SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
 
 
@@ -69,64 +74,6 @@ class Region(Model):
         return self
 
 
-class Pvee(Model):
-    enabled: bool = True
-    background_as: str | None = None
-
-
-class Partition(Model):
-    alpha: float = Field(0.5, ge=0, le=1)
-    log_base: Literal["2", "e"] = "2"
-    per_slice: bool = False
-    slice_axis: Literal[0, 1, 2] | None = None
-    ignore_reference_background: bool = False
-    split_background: bool = False
-
-    @field_validator("log_base", mode="before")
-    @classmethod
-    def _as_text(cls, base: Any) -> str:
-        return str(base)
-
-
-class Surface(Model):
-    tolerance_mm: NonNegativeFloat | dict[str, NonNegativeFloat] = 1.0
-
-    def tolerance(self, label: str) -> float:
-        return self.tolerance_mm.get(label, 1.0) if isinstance(self.tolerance_mm, dict) else self.tolerance_mm
-
-
-class Spatial(Model):
-    intensity_penalty: PositiveFloat = 10.0
-    intensity_curve: Literal["density", "peak"] = "density"
-    weights: list[list[float]] = Field([0.2] * 5, validate_default=True)  # type: ignore[assignment]
-
-    @field_validator("weights", mode="before")
-    @classmethod
-    def _as_matrix(cls, weights: Any) -> Any:
-        if isinstance(weights, list | tuple) and not any(isinstance(w, list | tuple) for w in weights):
-            return [[w if i == j else 0 for j in range(len(weights))] for i, w in enumerate(weights)]
-        return weights
-
-    @field_validator("weights")
-    @classmethod
-    def _has_a_root(cls, weights: list[list[float]]) -> list[list[float]]:
-        import numpy as np
-
-        if len(weights) != 5 or any(len(row) != 5 for row in weights):
-            raise ValueError("give five weights (jaccard, JCd, JCi, CC, BJC′) or a 5×5 matrix")
-        k = np.array(weights)
-        if not k.any() or not np.allclose(k, k.T):
-            raise ValueError("the matrix must be symmetric and not all zero")
-        if k.min() < 0 and np.linalg.eigvalsh(k).min() < -1e-12:
-            raise ValueError("v K vᵀ could be negative: give no negative weight, or a semi-definite matrix")
-        return weights
-
-
-class Fuzzy(Model):
-    floor: float = Field(0.0, ge=0, lt=1)
-    reference: Literal["hard", "mean", "posterior"] = "hard"  # what raters give the fuzzy scoring
-
-
 class Probability(Model):
     scale: PositiveFloat | None = None
     frames: Names | None = None
@@ -157,6 +104,10 @@ class Limits(Model):
 
 
 class Settings(Sources):
+    """The sections of the registered families come beside these fields, as attributes of the same names."""
+
+    model_config = ConfigDict(extra="allow")
+
     format: Literal[1] = 1
     title: str | None = None
     labels: LabelMap | None = None
@@ -166,11 +117,8 @@ class Settings(Sources):
     ignore_label: Value | None = None
     instances: bool = False
     metrics: Names | None = None
-    pvee: Pvee = Field(default_factory=Pvee)
-    partition: Partition = Field(default_factory=lambda: Partition.model_validate({}))
-    surface: Surface = Field(default_factory=Surface)
-    spatial: Spatial = Field(default_factory=lambda: Spatial.model_validate({}))
-    fuzzy: Fuzzy = Field(default_factory=lambda: Fuzzy.model_validate({}))
+    pvee: PveeOptions = Field(default_factory=PveeOptions)
+    fuzzy: FuzzyOptions = Field(default_factory=FuzzyOptions)
     probability: Probability = Field(default_factory=Probability)
     consensus: Consensus = Field(default_factory=Consensus)
     spacing: Annotated[list[PositiveFloat], BeforeValidator(_as_list), Field(max_length=3)] | None = None
@@ -182,17 +130,41 @@ class Settings(Sources):
     chunk_size: PositiveInt | None = None
     volumes: str | None = None
 
+    @classmethod
+    def top_level(cls) -> dict[str, Any]:
+        """Every top-level key of a study file, with its type."""
+        return {name: field.annotation for name, field in cls.model_fields.items()} | registry.OPTIONS
+
     def labels_of(self, method: str) -> dict[str, list[int]] | None:
         """The values that stand for each label in a method's predictions."""
         return (self.methods[method].labels if method in self.methods else None) or self.labels
 
     def selected_metrics(self, *, soft: bool) -> list[str]:
         """Names of the metrics to report, for inputs with or without probability maps."""
-        return catalogue.select(self.metrics, soft=soft, instances=self.instances)
+        return registry.select(self.metrics, soft=soft, instances=self.instances)
+
+    def requests(self, metrics: list[str]) -> list[Request]:
+        """What these metrics ask of each family, and of those that have none and are always computed."""
+        requests = (
+            family.request(metrics, dict(self), self.instances) for family in registry.FAMILIES.values()
+        )
+        return [request for request in requests if request.metrics or not request.family.scorings]
 
     def scoring(self) -> dict[str, Any]:
         """The settings that can change a number."""
-        return self.model_dump(mode="json", include=_SCORING)
+        return self.model_dump(mode="json", exclude=NEUTRAL)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_sections(cls, given: Any) -> Any:
+        """Whatever is not a field must be a family's section."""
+        if not isinstance(given, Mapping):
+            return given
+        kinds = tuple(kind for section, kind in registry.OPTIONS.items() if section not in cls.model_fields)
+        sections = _sections_model(kinds).model_validate(
+            {k: v for k, v in given.items() if k not in cls.model_fields}
+        )
+        return {**given, **dict(sections)}
 
     @field_validator("cluster", mode="before")
     @classmethod
@@ -208,7 +180,7 @@ class Settings(Sources):
         if names is None:
             return None
         names = [part.strip() for name in names for part in name.split(",") if part.strip()]
-        known = [ALL, *catalogue.FAMILIES, *catalogue.METRICS]
+        known = registry.choices()
         if unknown := [name for name in names or [""] if name not in known]:
             faults = " ".join(
                 f"'{name}' is no metric or family.{did_you_mean(name, known)}" for name in unknown
@@ -244,12 +216,15 @@ class Settings(Sources):
         frames = self.probability.frames or []
         if twice := [name for name in dict.fromkeys(frames) if frames.count(name) > 1]:
             yield f"probability.frames: '{twice[0]}' appears twice. Name each frame once"
-        tolerances = self.surface.tolerance_mm if isinstance(self.surface.tolerance_mm, dict) else {}
         uses = {
             **{f"groups.{name}": members for name, members in self.groups.items()},
             **{f"methods.{name}.labels": list(m.labels or {}) for name, m in self.methods.items()},
             "pvee.background_as": [self.pvee.background_as] if self.pvee.background_as else [],
-            "surface.tolerance_mm": [name for name in tolerances if name not in self.groups],
+            **{
+                f"{section}.{key}": [name for name in names if name not in self.groups]
+                for section in registry.OPTIONS
+                for key, names in getattr(self, section).structures().items()
+            },
             "probability.frames": [name for name in frames if name != BACKGROUND],
         }
         for key, names in uses.items():
@@ -261,15 +236,18 @@ class Settings(Sources):
     def _faults_of_instances(self) -> Iterator[str]:
         if self.labels or self.groups or any(method.labels for method in self.methods.values()):
             yield "with instances: true the ids are arbitrary, so leave out labels and groups"
+        apt = [
+            family.name for family in registry.FAMILIES.values() if family.takes_instances and family.scorings
+        ]
         for name in self.metrics or []:
-            family = catalogue.METRICS[name].family if name in catalogue.METRICS else name
-            if family not in (ALL, "partition"):
-                yield f"with instances: true only partition metrics apply, not '{name}'"
+            if name != ALL and not registry.family_of(name).takes_instances:
+                yield f"with instances: true only {' and '.join(apt)} metrics apply, not '{name}'"
 
 
-def is_value_name(name: str) -> bool:
-    """Whether a name is that of a label named by its number."""
-    return name.removeprefix("-").isdecimal() and str(int(name)) == name and name != "0"
+@cache
+def _sections_model(kinds: tuple[type[Options], ...]) -> type[Model]:
+    fields: dict[str, Any] = {kind.section: (kind, Field(default_factory=kind)) for kind in kinds}
+    return create_model("Sections", __base__=Model, **fields)
 
 
 def _faults_of_values(key: str, labels: dict[str, list[int]] | None, ignored: int | None) -> Iterator[str]:
@@ -283,9 +261,3 @@ def _faults_of_values(key: str, labels: dict[str, list[int]] | None, ignored: in
                     f"{key}: {value} belongs to both '{owners[value]}' and '{name}'. "
                     "Labels cannot overlap; make the larger one a group"
                 )
-
-
-_SCORING = {
-    *("labels", "groups", "methods", "regions", "ignore_label", "instances", "pvee", "partition"),
-    *("surface", "spatial", "fuzzy", "probability", "consensus", "spacing", "resample"),
-}

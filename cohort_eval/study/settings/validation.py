@@ -91,26 +91,26 @@ def _explain(keys: tuple[Any, ...], detail: Mapping[str, Any]) -> str:
 
 
 def _suggest(keys: tuple[Any, ...]) -> str:
-    model: type[BaseModel] = Settings
+    known = top = Settings.top_level()
     steps = iter(keys[:-1])
     for key in steps:
-        annotation = model.model_fields[key].annotation if key in model.model_fields else None
+        annotation = known.get(key)
         if inner := next(_models(annotation), None):
-            model = inner
+            known = {name: field.annotation for name, field in inner.model_fields.items()}
             if getattr(annotation, "__origin__", None) in (dict, list):
                 next(steps, None)
     name = str(keys[-1])
-    if name in Settings.model_fields:
+    if name in top:
         return f" '{name}' belongs at the top level: check the indentation."
     homes = [
         f"{section}.{name}"
-        for section, field in Settings.model_fields.items()
-        if isinstance(field.annotation, type) and name in getattr(field.annotation, "model_fields", ())
+        for section, kind in top.items()
+        if isinstance(kind, type) and name in getattr(kind, "model_fields", ())
     ]
-    hint = did_you_mean(name, model.model_fields)
+    hint = did_you_mean(name, known)
     if homes and "Did you mean" not in hint:
         return f" Did you mean '{homes[0]}'?"
-    return hint or f" Choose from: {', '.join(model.model_fields)}."
+    return hint or f" Choose from: {', '.join(known)}."
 
 
 def _models(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -1,0 +1,147 @@
+"""A case's volumes: their headers, their identity, and loading them on the workers."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+from ..errors import InputError, MissingInput
+from ..kernels.boxes import Box
+from ..pool import Pool
+from ..study.cases import Case
+from ..tallies.aligned import blocks_of
+from ..volumes.align import Space, placement, space_of
+from ..volumes.convert import check_size
+from ..volumes.library import Library, digest_of, open_any
+from ..volumes.source import Source
+from ..volumes.values import Kind, Survey
+from ..volumes.volume import Volume
+from .settings import CaseSettings
+
+_REFERENCE_ROLES = ("reference", "rater_", "reference_probability")
+
+
+@dataclass(frozen=True, eq=False)
+class Headers:
+    """What is known of a case before a voxel is read. Sources are keyed by manifest column."""
+
+    sources: dict[str, Source]
+    space: Space
+    notes: list[str]
+
+    @classmethod
+    def of(cls, case: Case, settings: CaseSettings) -> Self:
+        headers, problems = cls.inspect(case, settings)
+        if headers is None or problems:
+            raise problems[0]
+        return headers
+
+    @classmethod
+    def inspect(cls, case: Case, settings: CaseSettings) -> tuple[Self | None, list[InputError]]:
+        """The headers as far as they can be read, and every problem that they show."""
+        sources: dict[str, Source] = {}
+        problems: list[InputError] = [MissingInput(case.missing)] if case.missing else []
+        for role, given in _needed(case, settings).items():
+            try:
+                sources[role] = _open(given, role, settings)
+            except InputError as error:
+                problems.append(error)
+        first = next((role for kind in _REFERENCE_ROLES for role in sources if role.startswith(kind)), None)
+        if first is None:
+            return None, problems or [MissingInput(f"{case.name}: has no reference. Give one, or raters.")]
+        grids = [(source.name, source.grid) for source in (sources[first], *sources.values())]
+        try:
+            space, notes = space_of(grids, settings.spacing)
+        except InputError as error:
+            return None, [*problems, error]
+        for source in sources.values():
+            notes += [f"{source.name}: {note}" for note in source.notes]
+            try:
+                notes += placement(source.name, source.grid, space, settings.resample)[2]
+            except InputError as error:
+                problems.append(error)
+        return cls(sources, space, notes), problems
+
+    @property
+    def files(self) -> list[str]:
+        return [file for source in self.sources.values() for file in (*source.files, *source.sidecars)]
+
+
+def _needed(case: Case, settings: CaseSettings) -> dict[str, Any]:
+    """The image is always kept, for the dashboard. A mask is of no use unless a region names it."""
+    masks = {f"mask_{region.mask}" for region in settings.regions.values()}
+    inputs = case.inputs()
+    inputs |= dict.fromkeys(sorted(masks - set(inputs)))
+    return {role: given for role, given in inputs.items() if role in masks or not role.startswith("mask_")}
+
+
+def _open(given: Any, role: str, settings: CaseSettings) -> Source:
+    if given is None:
+        raise MissingInput(f"{role}: a region needs this mask, but none is given.")
+    source = open_any(given, role)
+    check_size(source, settings.limits.voxels)
+    if source.frames > 1 and (role == "image" or "probability_" in role):
+        raise InputError(
+            f"{source.name}: has {source.frames} frames, but '{role}' takes one 3D volume. "
+            + ("Give one of its frames." if role == "image" else "A frame per label goes in 'probability'.")
+        )
+    return source
+
+
+def kind_of(role: str, settings: CaseSettings) -> Kind:
+    if role == "image":
+        return "raw"
+    if role.startswith(("probability", "reference_probability")):
+        return "probability"
+    return "instances" if settings.instances and role in ("reference", "prediction") else "labels"
+
+
+def digests(sources: dict[str, Source], pool: Pool) -> dict[str, str]:
+    """Of the sources that are files."""
+    files = {role: (source.files, source.name) for role, source in sources.items() if source.files}
+    return dict(zip(files, pool.map(digest_of, files.values()), strict=True))
+
+
+def load(
+    case: Case,
+    sources: dict[str, Source],
+    known: dict[str, str],
+    settings: CaseSettings,
+    stores: Library,
+    pool: Pool,
+) -> dict[str, Volume]:
+    """`known` has the digests of the sources that are to be stored."""
+    given = case.inputs()
+    calls = [
+        (stores, _Opened(given[role], role, source), kind_of(role, settings), known.get(role))
+        for role, source in sources.items()
+    ]
+    volumes = dict(zip(sources, pool.map(_load, calls), strict=True))
+    for role, volume in volumes.items():
+        if volume.survey is None:
+            blocks = blocks_of(volume.grid.shape, None, halo=False)
+            survey = pool.reduce(partial(_summarise, volume, stores.most_labels), Survey.merge, blocks)
+            survey.check_label_count(volume.name, stores.most_labels)
+            volumes[role] = replace(volume, survey=survey)
+    return volumes
+
+
+@dataclass(frozen=True, eq=False)
+class _Opened:
+    """An input with its header. That may hold open files, so another process gets none and opens its own."""
+
+    given: Any
+    role: str
+    source: Source | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Opened, (self.given, self.role)
+
+
+def _load(stores: Library, opened: _Opened, kind: Kind, digest: str | None) -> Volume:
+    return stores.load(opened.source or open_any(opened.given, opened.role), kind, digest)
+
+
+def _summarise(volume: Volume, most_labels: int, block: Box) -> Survey:
+    survey = Survey.of(volume.read(block), volume.kind)
+    survey.check_label_count(volume.name, most_labels)
+    return survey

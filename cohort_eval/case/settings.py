@@ -1,0 +1,54 @@
+"""The settings that decide which voxels a case's structures have."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from ..study.settings.model import Consensus, Limits, Probability, Region, Settings
+
+
+@dataclass(frozen=True)
+class CaseSettings:
+    """Building a case reads these and no others, so that records cannot miss one."""
+
+    labels: dict[str, list[int]] | None
+    method_labels: dict[str, list[int]] | None  # where they are not the study's
+    mentioned_labels: list[str]  # a study that does not name its labels has these even where no file does
+    groups: dict[str, list[str]]
+    regions: dict[str, Region]
+    ignore_label: int | None
+    instances: bool
+    fuzzy_reference: str
+    probability: Probability
+    consensus: Consensus
+    spacing: list[float] | None
+    resample: bool
+    limits: Limits
+    chunk_size: int | None
+
+    @classmethod
+    def of(cls, settings: Settings, method: str) -> Self:
+        mentioned = [
+            *(label for group in settings.groups.values() for label in group),
+            settings.pvee.background_as,
+        ]
+        return cls(
+            labels=settings.labels,
+            method_labels=None if (own := settings.labels_of(method)) is settings.labels else own,
+            mentioned_labels=[] if settings.labels else [name for name in mentioned if name],
+            groups=settings.groups,
+            regions=settings.regions,
+            ignore_label=settings.ignore_label,
+            instances=settings.instances,
+            fuzzy_reference=settings.fuzzy.reference,
+            probability=settings.probability,
+            consensus=settings.consensus,
+            spacing=settings.spacing,
+            resample=bool(settings.resample),
+            limits=settings.limits,
+            chunk_size=settings.chunk_size,
+        )
+
+    @property
+    def recipe(self) -> dict[str, Any]:
+        """Those that can change a number."""
+        return {name: value for name, value in vars(self).items() if name not in ("limits", "chunk_size")}

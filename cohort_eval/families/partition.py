@@ -1,0 +1,258 @@
+"""Rand and information measures of two partitions, in the symbols of the SegError note."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from ..kernels.partitions import Partitions
+from ..kernels.ratio import ratio
+from ..options import Options
+from ..tallies.contingency import Contingency, PveeContingency
+from .citations import SEGERROR
+from .family import Family, Request, Table
+from .metric import CORRELATION, ERROR, SCORE, Metric, Metrics, Scale
+from .scorings import PveeOptions
+from .tallied import Row, Tallied, Target
+
+metric = Metrics("partition", SEGERROR, scorings=("strict", "pvee"), per_label=False)
+
+_ENTROPY = Scale("bits", 0, math.inf, "neither")
+_LOST = Scale("bits", 0, math.inf, "lower")
+_WORST_SEGMENTS = 20
+
+
+class PartitionOptions(Options):
+    section = "partition"
+
+    alpha: float = Field(default=0.5, ge=0, le=1)
+    log_base: Literal["2", "e"] = "2"
+    per_slice: bool = False
+    slice_axis: Literal[0, 1, 2] | None = None
+    ignore_reference_background: bool = False
+    split_background: bool = False
+
+    @field_validator("log_base", mode="before")
+    @classmethod
+    def _as_text(cls, base: Any) -> str:
+        return str(base)
+
+
+@metric(ERROR, "The share of voxel pairs that the two volumes group differently.")
+def rand_error(p: Partitions) -> float:
+    return ratio(p.S + p.T - 2 * p.C, p.P)
+
+
+@metric(ERROR, "Pairs together in the reference and apart in the prediction.")
+def rand_error_split(p: Partitions) -> float:
+    return ratio(p.T - p.C, p.P)
+
+
+@metric(ERROR, "Pairs apart in the reference and together in the prediction.")
+def rand_error_merge(p: Partitions) -> float:
+    return ratio(p.S - p.C, p.P)
+
+
+@metric(SCORE, "The share of voxel pairs grouped alike. Blind to how labels are named.")
+def rand_index(p: Partitions) -> float:
+    return ratio(p.P - (p.S + p.T - 2 * p.C), p.P)
+
+
+@metric(CORRELATION, "The Rand index corrected for chance.", "Hubert and Arabie 1985")
+def adjusted_rand_index(p: Partitions) -> float:
+    both, predicted, true = p.C - p.N, p.S - p.N, p.T - p.N
+    return ratio(2 * (both * p.P - predicted * true), (predicted + true) * p.P - 2 * predicted * true)
+
+
+@metric(ERROR, "Rand error with each voxel also paired with itself.")
+def self_rand_error(p: Partitions) -> float:
+    return ratio(p.S + p.T - 2 * p.C, p.N**2)
+
+
+@metric(ERROR, "The split part of the self-paired Rand error.")
+def self_rand_error_split(p: Partitions) -> float:
+    return ratio(p.T - p.C, p.N**2)
+
+
+@metric(ERROR, "The merge part of the self-paired Rand error.")
+def self_rand_error_merge(p: Partitions) -> float:
+    return ratio(p.S - p.C, p.N**2)
+
+
+@metric(SCORE, "Splits and merges in one score, led by the large segments.")
+def rand_f_score(p: Partitions) -> float:
+    return ratio(p.C, p.C + _f_errors(p))
+
+
+@metric(SCORE, "Falls when reference segments are split.")
+def rand_f_score_split(p: Partitions) -> float:
+    return ratio(p.C, p.T)
+
+
+@metric(SCORE, "Falls when reference segments are merged.")
+def rand_f_score_merge(p: Partitions) -> float:
+    return ratio(p.C, p.S)
+
+
+@metric(ERROR, "One minus the Rand F-score.")
+def rand_f_error(p: Partitions) -> float:
+    return ratio(_f_errors(p), p.C + _f_errors(p))
+
+
+def _f_errors(p: Partitions) -> float:
+    """αS + (1 − α)T − C, with the subtraction done on exact integers."""
+    return p.alpha * (p.S - p.C) + (1 - p.alpha) * (p.T - p.C)
+
+
+@metric(SCORE, "Of the pairs together in the prediction, the share that should be.")
+def pair_precision(p: Partitions) -> float:
+    return ratio(p.C - p.N, p.S - p.N)
+
+
+@metric(SCORE, "Of the pairs together in the reference, the share kept together.")
+def pair_recall(p: Partitions) -> float:
+    return ratio(p.C - p.N, p.T - p.N)
+
+
+@metric(_ENTROPY, "How finely the reference is divided.")
+def reference_entropy(p: Partitions) -> float:
+    return p.H_ref
+
+
+@metric(_ENTROPY, "How finely the prediction is divided.")
+def prediction_entropy(p: Partitions) -> float:
+    return p.H_pred
+
+
+@metric(Scale("bits", 0, math.inf, "higher"), "What one volume tells about the other.")
+def mutual_information(p: Partitions) -> float:
+    # Rounding must not carry it past its bounds, or 0/0 would become infinite below.
+    return float(np.clip(p.H_ref - p.H_ref_given_pred, 0, p.H_pred))
+
+
+@metric(_LOST, "Variation of information: splits plus merges, less led by large segments than Rand.")
+def vi(p: Partitions) -> float:
+    return vi_split(p) + vi_merge(p)
+
+
+@metric(_LOST, "Over-segmentation: entropy of the prediction given the reference.")
+def vi_split(p: Partitions) -> float:
+    return p.H_pred_given_ref
+
+
+@metric(_LOST, "Under-segmentation: entropy of the reference given the prediction.")
+def vi_merge(p: Partitions) -> float:
+    return p.H_ref_given_pred
+
+
+@metric(Scale("bits", -math.inf, 0, "higher"), "The variation of information, negated.")
+def vi_score(p: Partitions) -> float:
+    return 0 - vi(p)
+
+
+@metric(SCORE, "Mutual information relative to both entropies.")
+def vi_f_score(p: Partitions) -> float:
+    return ratio(mutual_information(p), p.alpha * p.H_ref + (1 - p.alpha) * p.H_pred)
+
+
+@metric(SCORE, "Mutual information relative to the prediction's entropy: splits.")
+def vi_f_score_split(p: Partitions) -> float:
+    return ratio(mutual_information(p), p.H_pred)
+
+
+@metric(SCORE, "Mutual information relative to the reference's entropy: merges.")
+def vi_f_score_merge(p: Partitions) -> float:
+    return ratio(mutual_information(p), p.H_ref)
+
+
+def _tables(request: Request) -> dict[str, Contingency]:
+    """By scoring."""
+    options, pvee = request.options(PartitionOptions), request.options(PveeOptions)
+    sections = options.per_slice, options.slice_axis if options.per_slice else None
+    tables = {"strict": Contingency(*sections)}
+    if pvee.enabled and not request.instances:
+        tables["pvee"] = PveeContingency(*sections, pvee.background_as)
+    return tables
+
+
+def _tallies(request: Request) -> list[Contingency]:
+    return list(_tables(request).values())
+
+
+def _partitions(target: Target, scoring: str, request: Request) -> Partitions:
+    options = request.options(PartitionOptions)
+    return Partitions(
+        target[_tables(request)[scoring]],
+        alpha=options.alpha,
+        log_base=2 if options.log_base == "2" else math.e,
+        ignore_reference_background=options.ignore_reference_background,
+        split_background=options.split_background,
+    )
+
+
+def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
+    for target in tallied.partitions():
+        for scoring in _tables(request):
+            yield target.row(target.once(_partitions, scoring, request), scoring)
+
+
+def _segments(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
+    if not request.instances:
+        return
+    (reference,), (prediction,) = tallied.case.segmentations
+    unsigned = {
+        "split": reference.view.volume.dtype == np.uint64,
+        "merge": prediction.view.volume.dtype == np.uint64,
+    }
+    for target in tallied.partitions():
+        for s in target.once(_partitions, "strict", request).worst_segments(_WORST_SEGMENTS):
+            name = s.id - 2**64 if s.id >= 2**63 and not unsigned[s.kind] else s.id
+            yield target.region, s.kind, str(name), s.voxels, s.parts, s.vi
+
+
+def _notes(tallied: Tallied, request: Request) -> Iterator[str]:
+    if tallied.case.partition is None:
+        yield "Some labels overlap, so they are no partition, and its metrics are left empty."
+
+
+def _entropy_unit(request: Request) -> str:
+    return "nats" if request.options(PartitionOptions).log_base == "e" else "bits"
+
+
+def _unit(metric: Metric, request: Request) -> str:
+    return _entropy_unit(request) if metric.unit == "bits" else metric.unit
+
+
+def _conventions(request: Request, distances: str) -> Iterator[str]:
+    options = request.options(PartitionOptions)
+    switches = {
+        "ids were taken per section": options.per_slice,
+        "the reference's background was left out": options.ignore_reference_background,
+        "each background voxel was a segment of its own": options.split_background,
+    }
+    chosen = "".join(f"; {text}" for text, on in switches.items() if on)
+    yield f"Entropies are in {_entropy_unit(request)} and F-scores use α = {options.alpha:g}{chosen}."
+
+
+FAMILY = Family(
+    metric,
+    version=1,
+    tallies=_tallies,
+    finalize=_finalize,
+    options=(PartitionOptions, PveeOptions),
+    tables=(
+        # The instances that add most to vi_split (reference ids) and to vi_merge (predicted ones).
+        Table(
+            "segments",
+            {"region": str, "kind": str, "segment": str, "voxels": int, "parts": int, "vi": float},
+            _segments,
+        ),
+    ),
+    notes=_notes,
+    conventions=_conventions,
+    unit=_unit,
+    is_default=True,
+    takes_instances=True,
+)

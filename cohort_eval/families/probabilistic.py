@@ -1,0 +1,224 @@
+"""A probability map against a binary reference: under Zou et al.'s beta mixture, and from the data."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..kernels import curves
+from ..kernels.moments import Moments
+from ..kernels.ranking import best_threshold
+from ..kernels.ratio import ratio
+from ..tallies.probabilities import MapHistogram, MapMoments
+from ..tallies.tally import Tally
+from .citations import ZOU
+from .family import Family, Request, Table
+from .metric import ERROR, SCORE, Metrics, Scale
+from .tallied import Row, Tallied, Target
+
+if TYPE_CHECKING:
+    from ..kernels.beta_mixture import Beta, Mixture
+
+metric = Metrics("probabilistic", ZOU, scorings=("fuzzy",))
+
+_BIT = Scale("bits", 0, 1, "higher")
+_SHAPE = Scale("1", 0, math.inf, "neither")
+_THRESHOLD = Scale("1", 0, 1, "neither")
+_MOMENTS = (MapMoments,)
+_CLASSES = ("background", "foreground")
+
+
+class Scores:
+    """A map's values under the two classes of the reference."""
+
+    def __init__(self, target: Target, histogram: MapHistogram) -> None:
+        self.target, self.histogram = target, target[histogram]
+
+    @property
+    def moments(self) -> Moments:
+        return self.target[MapMoments()]
+
+    @property
+    def has_foreground(self) -> bool:
+        """In the reference, or in the map."""
+        return bool(self.histogram.counts[:, 1].any() or self.histogram.high.any())
+
+    def why_no_beta(self, side: int) -> str | None:
+        h, n = self.histogram, self.moments.n[side]
+        used = h.counts[:, side] > 0
+        if n < 2:
+            return f"the reference has under two {_CLASSES[side]} voxels"
+        if self.moments.deviation[side] == 0:
+            return f"the map is constant on the {_CLASSES[side]}"
+        if self._beta(side) is None or np.all((h.high[used] == 0) | (h.low[used] == 1)):
+            return f"the map is 0 or 1, or nearly so, all over the {_CLASSES[side]}"
+        return None
+
+    def _beta(self, side: int) -> "Beta | None":
+        from ..kernels.beta_mixture import Beta
+
+        m = self.moments
+        return Beta.from_moments(m.mean[side], m.deviation[side] / (m.n[side] - 1), m.remainder[side])
+
+    def shapes(self, side: int) -> tuple[float, float]:
+        return (None if self.why_no_beta(side) else self._beta(side)) or (math.nan, math.nan)
+
+    @cached_property
+    def mixture(self) -> "Mixture | None":
+        from ..kernels.beta_mixture import Beta, Mixture
+
+        if self.why_no_beta(0) or self.why_no_beta(1):
+            return None
+        return Mixture(Beta(*self.shapes(0)), Beta(*self.shapes(1)), self.moments.n[1] / self.moments.n.sum())
+
+
+@metric(_SHAPE, "First shape of the beta fitted to the background's values.", needs=_MOMENTS)
+def beta_a0(s: Scores) -> float:
+    return s.shapes(0)[0]
+
+
+@metric(_SHAPE, "Second shape of the beta fitted to the background's values.", needs=_MOMENTS)
+def beta_b0(s: Scores) -> float:
+    return s.shapes(0)[1]
+
+
+@metric(_SHAPE, "First shape of the beta fitted to the foreground's values.", needs=_MOMENTS)
+def beta_a1(s: Scores) -> float:
+    return s.shapes(1)[0]
+
+
+@metric(_SHAPE, "Second shape of the beta fitted to the foreground's values.", needs=_MOMENTS)
+def beta_b1(s: Scores) -> float:
+    return s.shapes(1)[1]
+
+
+@metric(SCORE, "Separation of the classes under the beta mixture.", needs=_MOMENTS)
+def beta_auc(s: Scores) -> float:
+    return s.mixture.auc() if s.mixture else math.nan
+
+
+@metric(
+    _BIT, "What the map tells about the reference under the mixture. Depends on prevalence.", needs=_MOMENTS
+)
+def beta_mi(s: Scores) -> float:
+    return s.mixture.information() if s.mixture else math.nan
+
+
+@metric(SCORE, "Dice under the mixture, averaged over all thresholds.", needs=_MOMENTS)
+def beta_dice(s: Scores) -> float:
+    return s.mixture.mean_dice() if s.mixture else math.nan
+
+
+@metric(SCORE, "The highest Dice of any threshold under the mixture.", needs=_MOMENTS)
+def best_dice(s: Scores) -> float:
+    return s.mixture.best_dice.score if s.mixture else math.nan
+
+
+@metric(_THRESHOLD, "Where the mixture's Dice is highest.", needs=_MOMENTS)
+def best_dice_threshold(s: Scores) -> float:
+    return s.mixture.best_dice.threshold if s.mixture else math.nan
+
+
+@metric(_BIT, "The highest mutual information of any threshold under the mixture.", needs=_MOMENTS)
+def best_mi(s: Scores) -> float:
+    return s.mixture.best_information.score if s.mixture else math.nan
+
+
+@metric(_THRESHOLD, "Where the mixture's mutual information is highest.", needs=_MOMENTS)
+def best_mi_threshold(s: Scores) -> float:
+    return s.mixture.best_information.threshold if s.mixture else math.nan
+
+
+@metric(
+    Scale("1", 1, math.sqrt(2), "higher"), "The highest sqrt(sensitivity² + specificity²).", needs=_MOMENTS
+)
+def best_roc(s: Scores) -> float:
+    return s.mixture.best_roc.score if s.mixture else math.nan
+
+
+@metric(_THRESHOLD, "Where sqrt(sensitivity² + specificity²) is highest.", needs=_MOMENTS)
+def best_roc_threshold(s: Scores) -> float:
+    return s.mixture.best_roc.threshold if s.mixture else math.nan
+
+
+@metric(SCORE, "The chance that a foreground voxel outranks a background one, from the data.", "standard")
+def auc(s: Scores) -> float:
+    background, foreground = s.histogram.counts.T.astype(np.float64)
+    outranked = np.cumsum(background) - background / 2
+    return ratio(float((foreground * outranked).sum()), float(background.sum() * foreground.sum()))
+
+
+@metric(SCORE, "The highest Dice of any threshold, from the data.", "standard")
+def empirical_best_dice(s: Scores) -> float:
+    return best_threshold(s.histogram).score
+
+
+@metric(_THRESHOLD, "The threshold that gives the highest Dice in the data.", "standard")
+def empirical_best_dice_threshold(s: Scores) -> float:
+    return best_threshold(s.histogram).threshold
+
+
+@metric(
+    ERROR,
+    "Mean squared error of the probabilities: calibration as well as separation.",
+    "standard",
+    needs=_MOMENTS,
+)
+def brier(s: Scores) -> float:
+    m = s.moments
+    return ratio(float((m.deviation + m.n * (m.mean - [0, 1] + m.remainder) ** 2).sum()), int(m.n.sum()))
+
+
+def _histogram(request: Request) -> MapHistogram:
+    return MapHistogram(
+        "auc" in request.metrics, any(name.startswith("empirical") for name in request.metrics)
+    )
+
+
+def _tallies(request: Request) -> list[Tally[Any]]:
+    return [_histogram(request), *request.needed(MapMoments())]
+
+
+def _scores(tallied: Tallied, request: Request) -> list[Scores]:
+    histogram = _histogram(request)
+    return [Scores(target, histogram) for target in tallied.soft_structures() if histogram in target]
+
+
+def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
+    return (s.target.row(s, "fuzzy", s.has_foreground) for s in _scores(tallied, request))
+
+
+def _histograms(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
+    order = list(tallied.case.soft_structures)
+    for s in sorted(_scores(tallied, request), key=lambda s: order.index(s.target.name)):
+        counts = curves.binned(s.histogram.high, *s.histogram.counts.T)
+        for i in np.flatnonzero(counts.any(axis=1)):
+            yield s.target.region, s.target.name, float(curves.THRESHOLDS[i]), *counts[i].tolist()
+
+
+def _notes(tallied: Tallied, request: Request) -> Iterator[str]:
+    if any(name.startswith(("beta", "best")) for name in request.metrics):
+        for s in _scores(tallied, request):
+            if s.has_foreground and (reason := s.why_no_beta(0) or s.why_no_beta(1)):
+                yield f"No beta mixture fits {s.target.place}, because {reason}."
+
+
+FAMILY = Family(
+    metric,
+    version=1,
+    tallies=_tallies,
+    finalize=_finalize,
+    tables=(
+        # Voxels of each reference class whose probability is at most `threshold` and above the one before it
+        # in kernels.curves.THRESHOLDS. Empty bins are left out.
+        Table(
+            "histograms",
+            {"region": str, "label": str, "threshold": float, "background": int, "foreground": int},
+            _histograms,
+        ),
+    ),
+    notes=_notes,
+    is_default=True,
+)

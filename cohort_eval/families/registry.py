@@ -1,0 +1,54 @@
+"""Every family. The engine, settings, results, gates and views know of them only from here."""
+
+from collections.abc import Iterable
+
+from ..names import ALL
+from ..options import Options
+from . import overlap, partition, probabilistic, sizes, spatial, surface
+from .family import Family, Table
+from .metric import Metric
+
+FAMILIES: dict[str, Family] = {}
+METRICS: dict[str, Metric] = {}  # in the order of their columns
+TABLES: dict[str, Table] = {}
+OPTIONS: dict[str, type[Options]] = {}  # by their section of the study file
+
+
+def register(family: Family) -> None:
+    tables, sections = {t.name: t for t in family.tables}, {kind.section: kind for kind in family.options}
+    taken = {family.name, *family.metrics.by_name} & {
+        ALL,
+        *FAMILIES,
+        *METRICS,
+    } | tables.keys() & TABLES.keys()
+    taken |= {section for section, kind in sections.items() if OPTIONS.get(section, kind) is not kind}
+    if taken:
+        raise ValueError(f"the family {family.name} uses names that are taken: {sorted(taken)}")
+    FAMILIES[family.name] = family
+    METRICS.update(family.metrics.by_name)
+    TABLES.update(tables)
+    OPTIONS.update(sections)
+
+
+for _module in (sizes, overlap, partition, surface, spatial, probabilistic):
+    register(_module.FAMILY)
+
+
+def choices() -> list[str]:
+    """What the setting `metrics` can name."""
+    return [ALL, *(name for name, family in FAMILIES.items() if family.metrics.by_name), *METRICS]
+
+
+def family_of(name: str) -> Family:
+    """Of a metric, or of a family's own name."""
+    return FAMILIES[METRICS[name].family if name in METRICS else name]
+
+
+def select(asked: Iterable[str] | None, *, soft: bool, instances: bool) -> list[str]:
+    """Expand names, families and `all` into metric names, for inputs with or without probability maps."""
+    words = set(asked or ())
+    for family in FAMILIES.values():
+        fits = (family.takes_instances or not instances) and (soft or not family.needs_maps)
+        if fits and (family.is_default if asked is None else ALL in words):
+            words.add(family.name)
+    return [name for name, metric in METRICS.items() if name in words or metric.family in words]

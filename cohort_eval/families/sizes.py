@@ -1,0 +1,57 @@
+"""What the audit needs of every case, whichever metrics are asked for: sizes and the confusion matrix."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..names import BACKGROUND, WHOLE
+from ..tallies.contingency import Contingency, RegionSize
+from .family import Family, Request, Table
+from .metric import Metrics
+from .tallied import Tallied
+
+
+def _tallies(request: Request) -> list[RegionSize]:
+    return [RegionSize()]
+
+
+def _sizes(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
+    for target in tallied.structures():
+        c = target.confusion()
+        yield target.region, target.name, c.reference_volume, c.prediction_volume
+
+
+def _confusion(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
+    names = [BACKGROUND, *tallied.case.labels]
+    for target in () if request.instances else tallied.partitions():
+        table = target[Contingency()]
+        for (y, x), voxels in zip(table.keys.tolist(), table.counts.tolist(), strict=True):
+            yield target.region, names[y], names[x], voxels
+
+
+def _notes(tallied: Tallied, request: Request) -> Iterator[str]:
+    for name, region in tallied.case.region_masks.items():
+        if tallied.overall(RegionSize(), name) == (
+            0 if region.include else tallied.overall(RegionSize(), WHOLE)
+        ):
+            mask = tallied.case.masks[region.mask].volume.name
+            effect = "is empty" if region.include else "leaves nothing out"
+            yield f"{mask}: marks no scored voxel for the region '{name}', which therefore {effect}."
+
+
+FAMILY = Family(
+    Metrics("sizes"),
+    version=1,
+    tallies=_tallies,
+    tables=(
+        # Strict sizes of every label and group, in mm³.
+        Table(
+            "sizes",
+            {"region": str, "label": str, "reference_volume": float, "prediction_volume": float},
+            _sizes,
+        ),
+        # The non-zero cells of the strict confusion matrix, `background` included.
+        Table("confusion", {"region": str, "reference": str, "prediction": str, "voxels": int}, _confusion),
+    ),
+    notes=_notes,
+    takes_instances=True,
+)

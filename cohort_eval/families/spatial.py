@@ -1,0 +1,227 @@
+"""Where the wrong voxels lie, how easy they were, and how the masks hang together (Cárdenes et al.)."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat, field_validator
+
+from ..kernels.distance_histogram import Distances
+from ..kernels.ratio import ratio
+from ..names import ALL
+from ..options import Options
+from ..tallies.boundaries import BoundaryComponents, BoundaryContingency, MaskComponents
+from ..tallies.distances import ErrorDistances
+from ..tallies.intensity import Intensities, NonFiniteIntensities
+from ..tallies.tally import Tally
+from . import overlap
+from .citations import CARDENES
+from .family import Family, Request
+from .metric import DISTANCE, SCORE, Metrics, Scale
+from .tallied import Cells, Row, Tallied, Target
+
+metric = Metrics("spatial", CARDENES)
+
+_COUNT = Scale("components", 0, math.inf, "neither", when_absent=0)
+_DISTANCES = (ErrorDistances,)
+_INTENSITY = (Intensities, NonFiniteIntensities)
+_COMPONENTS = (MaskComponents,)
+_BOUNDARIES = (BoundaryContingency, BoundaryComponents)
+_JCI = 2  # its place among the weights
+
+
+class SpatialOptions(Options):
+    section = "spatial"
+
+    intensity_penalty: PositiveFloat = 10.0
+    intensity_curve: Literal["density", "peak"] = "density"
+    weights: list[list[float]] = Field(default=[0.2] * 5, validate_default=True)  # type: ignore[list-item]
+
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _as_matrix(cls, weights: Any) -> Any:
+        if isinstance(weights, list | tuple) and not any(isinstance(w, list | tuple) for w in weights):
+            return [[w if i == j else 0 for j in range(len(weights))] for i, w in enumerate(weights)]
+        return weights
+
+    @field_validator("weights")
+    @classmethod
+    def _has_a_root(cls, weights: list[list[float]]) -> list[list[float]]:
+        if len(weights) != 5 or any(len(row) != 5 for row in weights):
+            raise ValueError("give five weights (jaccard, JCd, JCi, CC, BJC′) or a 5×5 matrix")
+        k = np.array(weights)
+        if not k.any() or not np.allclose(k, k.T):
+            raise ValueError("the matrix must be symmetric and not all zero")
+        if k.min() < 0 and np.linalg.eigvalsh(k).min() < -1e-12:
+            raise ValueError("v K vᵀ could be negative: give no negative weight, or a semi-definite matrix")
+        return weights
+
+
+class Errors:
+    """A structure's wrong voxels. Each part reads its tally only when a formula asks for it."""
+
+    def __init__(self, target: Target, request: Request, has_image: bool) -> None:
+        self.target, self.confusion = target, target.confusion()
+        self.weights = request.options(SpatialOptions).weights
+        self._intensities = _intensities(request) if has_image else None
+
+    @cached_property
+    def d(self) -> Distances:
+        """Of each wrong voxel to the other mask."""
+        missed, added = self.target[ErrorDistances()].settled
+        return Distances.of(missed, self.target.code) + Distances.of(added, self.target.code)
+
+    @property
+    def penalty(self) -> float:
+        """ΣF over the wrong voxels."""
+        if self._intensities is None:
+            return math.nan
+        return float(self.target[self._intensities].penalties[self.target.code])
+
+
+@metric(DISTANCE, "How far the farthest wrong voxel lies from where it should.", needs=_DISTANCES)
+def set_hausdorff(e: Errors) -> float:
+    return math.sqrt(e.d.squared.max(initial=0))
+
+
+@metric(DISTANCE, "Tells a rim of errors (about one voxel) from distant ones.", needs=_DISTANCES)
+def error_distance_mean(e: Errors) -> float:
+    return e.d.mean() if e.d.n else 0.0
+
+
+@metric(DISTANCE, "Large when a few wrong voxels lie much farther than the rest.", needs=_DISTANCES)
+def error_distance_std(e: Errors) -> float:
+    mean = error_distance_mean(e)
+    return mean if mean in (0, math.inf) else math.sqrt(e.d.total((e.d.mm - mean) ** 2) / e.d.n)
+
+
+@metric(SCORE, "Jaccard with each wrong voxel weighted by its squared distance.", needs=_DISTANCES)
+def distance_weighted_jaccard(e: Errors) -> float:
+    return ratio(e.confusion.tp, e.confusion.tp + e.d.total(e.d.squared))
+
+
+@metric(DISTANCE, "Root of the summed squared error distances, per voxel scored.", needs=_DISTANCES)
+def yasnoff(e: Errors) -> float:
+    return math.sqrt(e.d.total(e.d.squared)) / e.confusion.total
+
+
+@metric(SCORE, "Closeness of the wrong voxels, whatever their number.", needs=_DISTANCES)
+def figure_of_merit(e: Errors) -> float:
+    return e.d.total(1 / (1 + e.d.squared)) / e.d.n if e.d.n else 1.0
+
+
+@metric(SCORE, "Jaccard that weighs errors more where the intensity was clear.", needs=_INTENSITY)
+def intensity_weighted_jaccard(e: Errors) -> float:
+    return ratio(e.confusion.tp, e.confusion.tp + e.penalty)
+
+
+@metric(_COUNT, "Connected pieces in the reference.", needs=_COMPONENTS)
+def reference_components(e: Errors) -> float:
+    return int(e.target[MaskComponents()].reference.count[e.target.code])
+
+
+@metric(_COUNT, "Connected pieces in the prediction.", needs=_COMPONENTS)
+def prediction_components(e: Errors) -> float:
+    return int(e.target[MaskComponents()].prediction.count[e.target.code])
+
+
+@metric(SCORE, "Speckle and fragmentation: agreement in the number of pieces.", needs=_COMPONENTS)
+def connectivity_coefficient(e: Errors) -> float:
+    counts = reference_components(e), prediction_components(e)
+    return ratio(2 * min(counts), sum(counts))
+
+
+@metric(SCORE, "Coincidence of boundaries, leaving stray islands out.", needs=_BOUNDARIES)
+def connected_boundary_jaccard(e: Errors) -> float:
+    boundaries = e.target.confusion(BoundaryContingency())
+    connected = int(e.target[BoundaryComponents()].marked_size[e.target.code])  # the size of ∂X′
+    return boundaries.tp / (boundaries.fn + connected) if boundaries.tp else 0.0
+
+
+@metric(
+    SCORE,
+    "Overlap, distance, intensity, connectivity and boundary in one figure.",
+    needs=(*_DISTANCES, *_INTENSITY, *_COMPONENTS, *_BOUNDARIES),
+)
+def global_similarity(e: Errors) -> float:
+    k = np.array(e.weights)
+    measures = (
+        overlap.jaccard(e.confusion),
+        distance_weighted_jaccard(e),
+        intensity_weighted_jaccard(e),
+        connectivity_coefficient(e),
+        connected_boundary_jaccard(e),
+    )
+    v = np.where(k.any(axis=0), measures, 0)  # a measure without weight may be missing
+    return float(np.sqrt(np.maximum(v @ k @ v, 0)))
+
+
+def _intensities(request: Request) -> Intensities:
+    options = request.options(SpatialOptions)
+    return Intensities(options.intensity_penalty, options.intensity_curve)
+
+
+def _tallies(request: Request) -> list[Tally[Any]]:
+    shapes = ErrorDistances(), MaskComponents(), BoundaryContingency(), BoundaryComponents()
+    return request.needed(*shapes, _intensities(request), NonFiniteIntensities())
+
+
+def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
+    case = tallied.case
+    found = [Errors(target, request, case.image is not None) for target in tallied.structures()]
+    yield from (e.target.row(e) for e in found)
+    for region in case.regions if "global_similarity" in request.metrics else ():
+        labels = [e for e in found if e.target.region == region and e.target.name not in case.groups]
+        yield Row(region, "strict", ALL, Cells(global_similarity=_overall_similarity(labels)))
+
+
+def _overall_similarity(labels: list[Errors]) -> float:
+    """The labels' mean, weighted by their size in the reference."""
+    pairs = [(global_similarity(e), size) for e in labels if (size := e.confusion.tp + e.confusion.fn)]
+    return ratio(sum(g * size for g, size in pairs), sum(size for _, size in pairs))
+
+
+def _notes(tallied: Tallied, request: Request) -> Iterator[str]:
+    intensities = _intensities(request)
+    if tallied.case.image is None or not request.needed(intensities):
+        return
+    image = tallied.case.image.volume.name
+    if count := tallied.overall(NonFiniteIntensities()):
+        yield (
+            f"{image}: {count:,} labelled voxels have a NaN or infinite intensity. They are left out of the "
+            "class curves, and a wrong one weighs spatial.intensity_penalty."
+        )
+    peak = intensities.curve == "peak"
+    effect = (
+        "its curve is 1 at that intensity and 0 elsewhere" if peak else "it has no density and is left out"
+    )
+    for target in tallied.structures():
+        moments = target[intensities].moments
+        if moments.n[target.code] and not moments.deviation[target.code]:
+            yield f"{image}: has zero variance under {target.place}, so {effect}."
+
+
+def _site_warnings(request: Request, sites: int) -> Iterator[str]:
+    options = request.options(SpatialOptions)
+    weighted = "intensity_weighted_jaccard" in request.metrics or (
+        "global_similarity" in request.metrics and any(options.weights[_JCI])
+    )
+    if weighted and options.intensity_curve == "density" and sites > 1:
+        yield (
+            "intensity_weighted_jaccard, and with it global_similarity, depends on each scanner's intensity "
+            f"scale, so it cannot be compared across these {sites} sites. "
+            "Set spatial.intensity_curve: peak for a form that can."
+        )
+
+
+FAMILY = Family(
+    metric,
+    version=1,
+    tallies=_tallies,
+    finalize=_finalize,
+    options=(SpatialOptions,),
+    notes=_notes,
+    site_warnings=_site_warnings,
+)

@@ -1,0 +1,157 @@
+"""Distances between two boundaries, from histograms of exact values."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+from pydantic import NonNegativeFloat
+
+from ..kernels.counts import Counts
+from ..kernels.distance_histogram import Distances
+from ..options import Options
+from ..tallies.boundaries import BoundaryContingency
+from ..tallies.distances import BoundaryDistances
+from ..tallies.tally import Tally
+from . import overlap
+from .citations import CARDENES
+from .family import Family, Request
+from .metric import DISTANCE, SCORE, Metrics
+from .tallied import Row, Tallied, Target
+
+metric = Metrics("surface")
+
+_MEASURED = (BoundaryDistances,)
+_HEADER_ROUNDING = 1e-6
+
+
+class SurfaceOptions(Options):
+    section = "surface"
+
+    tolerance_mm: NonNegativeFloat | dict[str, NonNegativeFloat] = 1.0
+
+    def tolerance(self, label: str) -> float:
+        return self.tolerance_mm.get(label, 1.0) if isinstance(self.tolerance_mm, dict) else self.tolerance_mm
+
+    def structures(self) -> dict[str, list[str]]:
+        return {"tolerance_mm": list(self.tolerance_mm)} if isinstance(self.tolerance_mm, dict) else {}
+
+
+class Surfaces:
+    """∂Y against ∂X, and the distances `a` and `b` from each of them to the other."""
+
+    def __init__(self, target: Target, tolerance: float) -> None:
+        self._target, self.tolerance = target, tolerance
+        self.boundaries = c = target.confusion(BoundaryContingency())
+        self.one_sided = not (c.tp + c.fn and c.tp + c.fp)
+
+    @cached_property
+    def a(self) -> Distances:
+        return self._distances(self._target[BoundaryDistances()].settled.reference)
+
+    @cached_property
+    def b(self) -> Distances:
+        return self._distances(self._target[BoundaryDistances()].settled.prediction)
+
+    def _distances(self, table: Counts) -> Distances:
+        return Distances.of(table, self._target.code, zeros=int(self.boundaries.tp))
+
+
+@metric(
+    DISTANCE,
+    "The worst boundary error. One stray voxel decides it.",
+    "as in MedPy and MONAI",
+    needs=_MEASURED,
+)
+def hausdorff(s: Surfaces) -> float:
+    return math.inf if s.one_sided else math.sqrt(max(s.a.squared[-1], s.b.squared[-1]))
+
+
+@metric(
+    DISTANCE,
+    "Large boundary errors, ignoring the worst 5% in each direction.",
+    "as in MONAI and Metrics Reloaded",
+    needs=_MEASURED,
+)
+def hd95(s: Surfaces) -> float:
+    return math.inf if s.one_sided else max(s.a.percentile(0.95), s.b.percentile(0.95))
+
+
+@metric(
+    DISTANCE,
+    "Large boundary errors, ignoring the worst 5% of both directions joined.",
+    "as in MedPy",
+    needs=_MEASURED,
+)
+def hd95_pooled(s: Surfaces) -> float:
+    return math.inf if s.one_sided else (s.a + s.b).percentile(0.95)
+
+
+@metric(
+    DISTANCE, "The typical boundary error; the larger boundary weighs more.", "as in MedPy", needs=_MEASURED
+)
+def assd(s: Surfaces) -> float:
+    return math.inf if s.one_sided else (s.a + s.b).mean()
+
+
+@metric(
+    DISTANCE,
+    "The typical boundary error; both boundaries weigh the same.",
+    "as in Metrics Reloaded",
+    needs=_MEASURED,
+)
+def masd(s: Surfaces) -> float:
+    return math.inf if s.one_sided else (s.a.mean() + s.b.mean()) / 2
+
+
+@metric(
+    SCORE, "The share of both boundaries within the tolerance of the other.", "as in MONAI", needs=_MEASURED
+)
+def surface_dice(s: Surfaces) -> float:
+    joined = s.a + s.b
+    return joined.total(joined.mm <= s.tolerance * (1 + _HEADER_ROUNDING)) / joined.n
+
+
+@metric(SCORE, "Exact coincidence of boundaries.", CARDENES)
+def boundary_jaccard(s: Surfaces) -> float:
+    return overlap.jaccard(s.boundaries)
+
+
+def _tallies(request: Request) -> list[Tally[Any]]:
+    return [BoundaryContingency(), *request.needed(BoundaryDistances())]
+
+
+def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
+    for target in tallied.structures():
+        yield target.row(Surfaces(target, request.options(SurfaceOptions).tolerance(target.name)))
+
+
+def _conventions(request: Request, distances: str) -> Iterator[str]:
+    tolerance = request.options(SurfaceOptions).tolerance_mm
+    if isinstance(tolerance, dict):
+        within = ", ".join([*(f"{mm:g} mm for {label}" for label, mm in tolerance.items()), "otherwise 1 mm"])
+    else:
+        within = f"{tolerance:g} mm"
+    terms = {
+        "hd95": "is the larger of the two directed 95th percentiles",
+        "hd95_pooled": "is the 95th percentile of both directions joined",
+        "assd": "is the mean of both directions joined",
+        "masd": "is the mean of the two directed means",
+        "surface_dice": f"has a tolerance of {within}",
+    }
+    defined = "".join(f"; {name} {text}" for name, text in terms.items() if name in request.metrics)
+    yield (
+        "A boundary is the voxels with a face neighbour outside the mask, and distances run between "
+        f"voxel centres, in {distances}{defined}."
+    )
+
+
+FAMILY = Family(
+    metric,
+    version=1,
+    tallies=_tallies,
+    finalize=_finalize,
+    options=(SurfaceOptions,),
+    conventions=_conventions,
+    is_default=True,
+)

@@ -1,1 +1,0 @@
-"""From the values in files to the labels and groups of a study."""

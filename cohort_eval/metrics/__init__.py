@@ -1,1 +1,0 @@
-"""The catalogue, and a module of formulas per family."""

@@ -1,0 +1,118 @@
+"""Results as tidy tables."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from ..errors import StudyError, listed
+from ..families import registry
+from ..families.family import Request
+from ..families.registry import METRICS
+from ..study.settings.model import NEUTRAL, Settings
+from .outcome import CASE_COLUMNS, InputRow
+
+_TEXT = pd.Series(["text"]).dtype  # whichever this version of pandas uses
+# Tables of detail that belong to no family.
+_OF_CASES: dict[str, dict[str, type]] = {
+    "raters": {"rater": str, "label": str, "sensitivity": float, "specificity": float},
+    "agreement": {"rater": str, "other": str, "label": str, "dice": float, "kappa": float},
+    "inputs": dict.fromkeys(InputRow._fields, str),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ResultTables:
+    metrics: pd.DataFrame
+    cases: pd.DataFrame
+    details: dict[str, pd.DataFrame]
+    study: dict[str, Any]
+    provenance: dict[str, Any] = field(default_factory=dict)
+    folder: str | None = None
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns that identify a case."""
+        return [column for column in ("subject", "session", "method") if column in self.cases]
+
+    @property
+    def covariates(self) -> list[str]:
+        """The site, if there is one, and the other covariates."""
+        return [column for column in self.cases if column not in self.keys and column not in CASE_COLUMNS]
+
+    @property
+    def metric_names(self) -> list[str]:
+        # A covariate of older results may have the name of a newer metric.
+        return [column for column in self.metrics if column in METRICS and column not in self.cases]
+
+
+def detail_columns() -> dict[str, dict[str, type]]:
+    """Every table of detail. Each starts with the columns that identify a case, and these follow."""
+    return {name: table.columns for name, table in registry.TABLES.items()} | _OF_CASES
+
+
+def titled_details(results: ResultTables) -> dict[str, str]:
+    """The title of each table that is shown as it is, and has rows."""
+    tables = registry.TABLES.values()
+    return {
+        table.name: table.title
+        for table in tables
+        if table.title and len(results.details.get(table.name, ()))
+    }
+
+
+def request_of(results: ResultTables, family: str) -> Request:
+    """What the study asked of a family, as far as this version knows its options."""
+    own = registry.FAMILIES[family]
+    sections = {}
+    for kind in own.options:
+        stored = results.study.get(kind.section) or {}
+        sections[kind.section] = kind.model_validate(
+            {key: stored[key] for key in kind.model_fields if key in stored}
+        )
+    return own.request(results.metric_names, sections, bool(results.study.get("instances")))
+
+
+def unit_of(results: ResultTables, metric: str) -> str:
+    """For a case that has a spacing."""
+    family = registry.family_of(metric)
+    return family.unit(METRICS[metric], request_of(results, family.name))
+
+
+def scoring_settings(results: ResultTables) -> Settings:
+    """The settings that decided the numbers, with defaults for those that did not exist then."""
+    try:
+        return Settings.model_validate(
+            {key: value for key, value in results.study.items() if key not in NEUTRAL}
+        )
+    except ValidationError as error:
+        keys = listed(dict.fromkeys(".".join(map(str, fault["loc"])) for fault in error.errors()))
+        raise StudyError(
+            f"{results.folder}: was scored with settings that this version does not know ({keys}). "
+            "Upgrade cohort-eval."
+        ) from error
+
+
+def frame(columns: dict[str, np.ndarray]) -> pd.DataFrame:
+    """Columns of objects are text, even when they are empty."""
+    return pd.DataFrame(
+        {
+            name: pd.array(values, _TEXT) if values.dtype == object else values
+            for name, values in columns.items()
+        },
+        copy=False,
+    )
+
+
+def with_columns(table: pd.DataFrame, columns: dict[str, type]) -> pd.DataFrame:
+    """With blanks in those of these columns that it lacks."""
+    blanks = {
+        name: np.full(len(table), "", object) if kind is str else np.full(len(table), np.nan)
+        for name, kind in columns.items()
+        if name not in table
+    }
+    if not len(table):
+        blanks = {name: np.empty(0, object if columns[name] is str else columns[name]) for name in blanks}
+    return pd.concat([table, frame(blanks)], axis=1) if blanks else table

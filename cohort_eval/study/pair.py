@@ -1,0 +1,92 @@
+"""The study of a single pair."""
+
+import os
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+from .. import storage
+from ..errors import InputError, StudyError
+from ..families.registry import family_of
+from ..names import is_value_name
+from ..volumes.readers import volume_stem
+from .cases import DEFAULT_METHOD, FRAMES, Case, Study
+from .load import load_settings
+
+
+def pair_study(
+    reference: Any,
+    prediction: Any,
+    mapping: Mapping[str, Any],
+    image: Any = None,
+    masks: Mapping[str, Any] | None = None,
+    probability: str | None = None,
+) -> Study:
+    """`probability` says that the prediction is the map of that label, or of "all" with a frame for each."""
+    if probability not in (None, "all") and not mapping.get("labels") and is_value_name(probability):
+        mapping = {**mapping, "labels": {probability: int(probability)}}
+    settings = load_settings(mapping)
+    maps = {}
+    if probability is not None:
+        if probability != "all" and probability not in (settings.labels or {}):
+            raise StudyError(
+                f"'{probability}' is not a label. Give its value in the reference, or name it as in "
+                f"labels: {{{probability}: 1}} (--set labels.{probability}=1)."
+            )
+        maps[FRAMES if probability == "all" else probability] = located(prediction)
+    for family in map(family_of, settings.selected_metrics(soft=False)):
+        if family.needs_maps and not maps:
+            raise StudyError(
+                f"{family.name.capitalize()} metrics need a probability map: say which label it is for "
+                "(--probability)."
+            )
+    if maps and settings.instances:
+        raise StudyError("A probability map needs fixed labels. Leave out 'instances'.")
+    case = Case(
+        name_of(reference, "pair"),
+        next(iter(settings.methods)) if len(settings.methods) == 1 else DEFAULT_METHOD,
+        reference=located(reference),
+        prediction=None if maps else located(prediction),
+        image=located(image),
+        masks={name.removeprefix("mask_"): located(mask) for name, mask in (masks or {}).items()},
+        probabilities=maps,
+    )
+    if set(settings.methods) - {case.method}:
+        raise StudyError(
+            "'methods' has several entries, but one pair has one method. Keep the one that applies."
+        )
+    for name, region in settings.regions.items():
+        if region.mask not in case.masks:
+            raise StudyError(
+                f"regions.{name} needs the mask '{region.mask}': give it (--mask {region.mask}=FILE)."
+            )
+    if unused := case.masks.keys() - {region.mask for region in settings.regions.values()}:
+        name = min(unused)
+        raise StudyError(f"No region uses the mask '{name}'. Define one, as in regions.NAME.include={name}.")
+    _check_named_axes(case)
+    return Study(settings, [case])
+
+
+def _check_named_axes(case: Case) -> None:
+    """Arrays are paired by index, which must not contradict what xarray knows about them."""
+    named = [(role, a) for role, a in case.inputs().items() if hasattr(a, "dims") and hasattr(a, "indexes")]
+    for (first, a), (role, b) in pairwise(named):
+        reordered = [dim for dim in a.dims if dim in b.dims] != [dim for dim in b.dims if dim in a.dims]
+        if reordered or any(
+            not a.indexes[dim].equals(b.indexes[dim]) for dim in a.indexes if dim in b.indexes
+        ):
+            raise InputError(
+                f"{role}: its dimensions or coordinates differ from those of {first}. "
+                "Bring them into line with transpose() and reindex_like()."
+            )
+
+
+def located(given: Any) -> Any:
+    return storage.resolve(given) if isinstance(given, str | os.PathLike) else given
+
+
+def name_of(given: Any, default: str) -> str:
+    if not isinstance(given, str | os.PathLike):
+        return default
+    name = os.path.basename(storage.split_selector(os.fspath(given))[0].rstrip("/"))
+    return volume_stem(name) or name

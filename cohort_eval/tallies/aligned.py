@@ -1,0 +1,110 @@
+"""A case made ready for block tasks: its volumes on one grid, and its structures in layers."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..kernels import boxes
+from ..kernels.boxes import Box
+from ..names import WHOLE
+from ..volumes.align import Space, View
+from ..volumes.volume import ORDINARY
+from .layers import Layer, Segmentation, Sides
+
+
+class Membership(Protocol):
+    def read(self, box: Box) -> np.ndarray:
+        """Values in [0, 1]."""
+
+
+class RegionMask(NamedTuple):
+    mask: str
+    values: list[int] | None  # None: any but 0
+    include: bool
+
+    def inside(self, mask: np.ndarray) -> np.ndarray:
+        if self.values is None:
+            marked = mask != 0
+        else:
+            marked = np.zeros(mask.shape, bool)
+            for value in self.values:
+                marked |= mask == value
+        return marked if self.include else ~marked
+
+
+class Structure(NamedTuple):
+    """A label or a group, and where its voxels are found."""
+
+    name: str
+    layer: Layer
+    code: int
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedCase:
+    space: Space
+    segmentations: Sides[Segmentation]
+    labels: tuple[str, ...]
+    groups: tuple[str, ...]
+    layers: tuple[Layer, ...]
+    instances: bool = False
+    ignored: int | None = None  # what the reference's label maps hold where it is not scored
+    masks: dict[str, View] = field(default_factory=dict)
+    region_masks: dict[str, RegionMask] = field(default_factory=dict)
+    image: View | None = None
+    maps: Sides[dict[str, Membership]] = field(
+        default_factory=lambda: Sides[dict[str, Membership]]({}, {})
+    )  # by label
+    section_axis: int = 0  # unless the study names another
+    chunk_size: int | None = None
+
+    @cached_property
+    def blocks(self) -> list[Box]:
+        return blocks_of(self.space.shape, self.chunk_size, halo=not self.instances)
+
+    @cached_property
+    def voxel_volume(self) -> float:
+        return self.space.grid.voxel_volume
+
+    @property
+    def regions(self) -> list[str]:
+        return [WHOLE, *self.region_masks]
+
+    @property
+    def partition(self) -> Layer | None:
+        """The layer of all labels; None if some of them overlap."""
+        return self.layers[0] if self.layers[0].is_partition else None
+
+    @cached_property
+    def structures(self) -> dict[str, Structure]:
+        """The labels, then the groups."""
+        found = {
+            name: Structure(name, layer, code)
+            for layer in self.layers
+            for code, name in enumerate(layer.structures, 1)
+        }
+        return {name: found[name] for name in (*self.labels, *self.groups)}
+
+    @cached_property
+    def soft_structures(self) -> dict[str, Structure]:
+        """Those with a probability map on either side. Maps overlap, so each has a layer to itself."""
+        mapped = {*self.maps.reference, *self.maps.prediction}
+        return {
+            name: Structure(name, Layer({name: structure.layer.structures[name]}, len(self.labels)), 1)
+            for name, structure in self.structures.items()
+            if mapped and not mapped.isdisjoint(self.labels_in(name))
+        }
+
+    def labels_in(self, structure: str) -> list[str]:
+        return [self.labels[code - 1] for code in self.structures[structure].layer.structures[structure]]
+
+
+def blocks_of(shape: tuple[int, ...], chunk_size: int | None, halo: bool = True) -> list[Box]:
+    """An ordinary volume is one block, since a halo costs more than it saves; or slabs, if none is needed."""
+    if chunk_size:
+        return boxes.blocks(shape, [chunk_size] * 3)
+    if np.prod(shape, dtype=object) > ORDINARY:
+        return boxes.blocks(shape, [4096 if 1 in shape else 256] * 3)
+    return boxes.blocks(shape, shape if halo else (max(1, 2**21 // (shape[1] * shape[2])), *shape[1:]))

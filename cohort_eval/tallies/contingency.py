@@ -1,0 +1,109 @@
+"""Contingency tables, voxel against voxel and under PVEE."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from ..kernels.confusion import Margins
+from ..kernels.counts import Counts
+from ..kernels.neighbours import borders_another_class, pvee_reference
+from .aligned import AlignedCase
+from .block import Block, LayerBlock
+from .layers import Layer, Sides
+from .tally import Tally
+
+
+@dataclass(frozen=True)
+class RegionSize(Tally[int]):
+    """N. It is the same for every layer, so only the first has it."""
+
+    def layers(self, case: AlignedCase) -> Iterable[Layer]:
+        return case.layers[:1]
+
+    def chunk(self, block: Block) -> int:
+        return block.voxel_count
+
+    def combine(self, parts: Sequence[int]) -> int:
+        return sum(parts)
+
+
+@dataclass(frozen=True)
+class Contingency(Tally[Counts]):
+    """Voxels by reference code, predicted code and, with `per_slice`, section."""
+
+    per_slice: bool = False
+    slice_axis: int | None = None  # as users see the axes
+
+    def chunk(self, block: Block) -> Counts:
+        columns = [self._reference(block), block.unmasked.codes.prediction]
+        if self.per_slice:
+            case = block.case
+            axis = case.section_axis if self.slice_axis is None else case.space.axis_shown_as(self.slice_axis)
+            columns.append(np.broadcast_to(np.ogrid[block.crop][axis], columns[0].shape))
+        return block.count(*columns)
+
+    def combine(self, parts: Sequence[Counts]) -> Counts:
+        return Counts.merge(parts)
+
+    def _reference(self, block: Block) -> np.ndarray:
+        return block.unmasked.codes.reference
+
+
+@dataclass(frozen=True)
+class PveeContingency(Contingency):
+    """The same against R′, for a partition."""
+
+    background_as: str | None = None
+    halo = 1
+
+    def layers(self, case: AlignedCase) -> Iterable[Layer]:
+        return [case.partition] if case.partition else []
+
+    def _reference(self, block: Block) -> np.ndarray:
+        return block.unmasked.once(_pvee_reference, self.background_as)
+
+
+@dataclass(frozen=True)
+class PveeMargins(Tally[Margins]):
+    """For structures that are masks of their own.
+
+    A voxel can be wrong for two of them and forgiven for only one, so no R′ serves their whole layer.
+    """
+
+    background_as: str | None = None
+    halo = 1
+
+    def layers(self, case: AlignedCase) -> Iterable[Layer]:
+        return [layer for layer in case.layers if not layer.is_partition]
+
+    def chunk(self, block: Block) -> Margins:
+        missed, added = block.unmasked.once(pvee_errors, self.background_as)
+        table, classes = block.count(block.unmasked.codes.prediction, added), block.layer.class_count
+        predicted = table.sums(0, classes)
+        tp = predicted - table.sums(1, classes)
+        return Margins(tp, tp + block.count(missed).sums(0, classes), predicted, table.total)
+
+    def combine(self, parts: Sequence[Margins]) -> Margins:
+        return Margins.merge(parts)
+
+
+def pvee_errors(block: LayerBlock, background_as: str | None) -> Sides[np.ndarray]:
+    """The codes of the missed voxels that PVEE does not forgive, and those of the added ones.
+
+    A mask of its own is forgiven a missed voxel beside anything outside it; a label, beside what took it.
+    """
+    y, x = block.codes
+    wrong = block.once(_pvee_reference, background_as) != x
+    missed = wrong if block.layer.is_partition else (y != x) & ~borders_another_class(y, block.layer.ignored)
+    return Sides(y * missed, x * wrong)
+
+
+def _pvee_reference(block: LayerBlock, background_as: str | None) -> np.ndarray:
+    """R′ of a layer. Neighbours outside a region count too."""
+    (y, x), decoded = block.codes, block.decoded
+    if not background_as or not (code := block.layer.table[decoded.case.labels.index(background_as) + 1]):
+        return pvee_reference(y, x)
+    background = reduce(np.bitwise_or, decoded.cropped_label_maps.reference) == 0
+    return pvee_reference(y, x, background, int(code))

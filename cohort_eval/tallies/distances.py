@@ -1,0 +1,255 @@
+"""Exact distances across blocks, to the other side's boundary.
+
+They are measured from boundary voxels, or from wrong voxels (whose nearest voxel of a mask lies on its
+boundary). A distance is settled once nothing outside the halo could be nearer. The rest go to a second round,
+which reads only the blocks whose boundary boxes could still win.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..kernels import boxes
+from ..kernels.boxes import Box
+from ..kernels.counts import Counts
+from ..kernels.distances import Points, extent, lower_to_nearest
+from .aligned import AlignedCase
+from .block import Block
+from .layers import Sides, by_side
+from .tally import FollowUp, Tally
+
+_HALO = 6
+_MOST_KEPT = 20_000  # points per block; this bounds what the merged tally holds
+
+
+class UnresolvedDistances(NamedTuple):
+    """Voxels of one side, with upper bounds of their squared distances to the other."""
+
+    points: Points
+    squared: np.ndarray
+
+    def take(self, rows: np.ndarray) -> Self:
+        return type(self)(self.points.take(rows), self.squared[rows])
+
+    def histogram(self, rows: np.ndarray | slice = slice(None)) -> Counts:
+        return Counts.of(self.points.classes[rows], self.squared[rows])
+
+
+class Extents(NamedTuple):
+    """A row per block and class, with the lowest and highest coordinates of its boundary there."""
+
+    block: np.ndarray
+    code: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, points: Points, index: int, core: Box) -> Self:
+        classes = list(points.by_class())
+        ends = np.array([extent(points.at[rows]) for _, rows in classes], np.int64).reshape(-1, 2, 3)
+        low = np.maximum(ends[:, 0], boxes.starts(core))
+        high = np.minimum(ends[:, 1], np.array(boxes.stops(core)) - 1)
+        codes = np.array([code for code, _ in classes], np.int64)
+        return cls(np.full(len(codes), index), codes, low, high).take(np.all(low <= high, axis=1))
+
+    @classmethod
+    def merge(cls, *parts: Self) -> Self:
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, rows: np.ndarray) -> Self:
+        return type(self)(*(column[rows] for column in self))
+
+
+@dataclass(frozen=True, eq=False)
+class DistanceHistograms:
+    settled: Sides[Counts]  # voxels by class and squared distance
+    extents: Sides[Extents] | None = None  # None if there is no other block to look in
+    unresolved: frozenset[int] = frozenset()  # the blocks that the second round must visit
+    kept: dict[int, Sides[UnresolvedDistances]] = field(default_factory=dict)  # of those that have few
+
+
+@dataclass(frozen=True)
+class _Distances(Tally[DistanceHistograms]):
+    halo = _HALO
+
+    @abstractmethod
+    def _origins(self, block: Block) -> Sides[np.ndarray]:
+        """Distances run from the voxels in which these two differ."""
+
+    def chunk(self, block: Block) -> DistanceHistograms:
+        if len(block.case.blocks) == 1:
+            return DistanceHistograms(self._within_halo(block).map(UnresolvedDistances.histogram))
+        settled, unresolved = self.near(block)
+        count = sum(len(side.points) for side in unresolved)
+        return DistanceHistograms(
+            settled,
+            block.once(_extents),
+            frozenset([block.index] if count else []),
+            # With many, finding them again costs less than carrying them.
+            {block.index: unresolved} if 0 < count <= _MOST_KEPT else {},
+        )
+
+    def combine(self, parts: Sequence[DistanceHistograms]) -> DistanceHistograms:
+        return DistanceHistograms(
+            _merged([part.settled for part in parts]),
+            by_side(Extents.merge, *(part.extents for part in parts if part.extents)),
+            frozenset().union(*(part.unresolved for part in parts)),
+            {index: kept for part in parts for index, kept in part.kept.items()},
+        )
+
+    def follow_up(self, merged: DistanceHistograms, case: AlignedCase) -> FollowUp | None:
+        if not merged.unresolved or merged.extents is None:
+            return None
+        return FollowUp(
+            _FarDistances(self, merged.extents),
+            merged.unresolved,
+            lambda far: DistanceHistograms(_merged([merged.settled, far])),
+            merged.kept,
+        )
+
+    def near(self, block: Block) -> tuple[Sides[Counts], Sides[UnresolvedDistances]]:
+        """Histograms of the distances that the halo settles, and the others."""
+        found = self._within_halo(block)
+        open_rows = found.map(lambda side: _reaching_past_halo(side, block))
+
+        def settled(side: UnresolvedDistances, rows: np.ndarray) -> Counts:
+            return side.histogram(np.delete(np.arange(len(side.points)), rows) if len(rows) else slice(None))
+
+        return by_side(settled, found, open_rows), by_side(UnresolvedDistances.take, found, open_rows)
+
+    def _within_halo(self, block: Block) -> Sides[UnresolvedDistances]:
+        origins = self._origins(block)
+        differ = origins.reference != origins.prediction
+
+        def nearest(codes: np.ndarray, targets: Points) -> UnresolvedDistances:
+            points = _points(block, codes * differ, block.core)
+            squared = np.full(len(points), np.inf)
+            lower_to_nearest(squared, points, targets, block.case.space.spacing)
+            return UnresolvedDistances(points, squared)
+
+        return by_side(nearest, origins, block.once(_boundary_points).swapped())
+
+
+class BoundaryDistances(_Distances):
+    """Boundary voxels that the two sides share are left out: `BoundaryContingency` counts these zeros."""
+
+    def _origins(self, block: Block) -> Sides[np.ndarray]:
+        return block.boundaries
+
+
+class ErrorDistances(_Distances):
+    def _origins(self, block: Block) -> Sides[np.ndarray]:
+        return block.codes
+
+
+@dataclass(frozen=True, eq=False)
+class _FarDistances(Tally[Sides[Counts]]):
+    """Settles a block's open distances against the other blocks, nearest first."""
+
+    first_round: _Distances
+    extents: Sides[Extents]
+    halo = _HALO
+
+    def chunk(self, block: Block, kept: Sides[UnresolvedDistances] | None = None) -> Sides[Counts]:
+        unresolved = kept or self._recompute_unresolved(block)
+        unresolved = unresolved.map(lambda side: side._replace(squared=side.squared.copy()))
+        spacing, by_block = block.case.space.spacing, dict[int, list[_Candidate]]()
+        for candidate in sorted(self._candidates(unresolved, block), key=lambda candidate: candidate.gap):
+            by_block.setdefault(candidate.block, []).append(candidate)
+        for candidates in by_block.values():
+            wanted = [
+                (c.side, box) for c in candidates if (box := c.worth_reading(unresolved[c.side], spacing))
+            ]
+            if not wanted:
+                continue
+            other = block.elsewhere(boxes.hull(box for _, box in wanted), halo=1)
+            for side in {side for side, _ in wanted}:
+                targets = _points(other, other.boundary(other.codes.swapped()[side]), other.core)
+                lower_to_nearest(unresolved[side].squared, unresolved[side].points, targets, spacing)
+        return unresolved.map(UnresolvedDistances.histogram)
+
+    def combine(self, parts: Sequence[Sides[Counts]]) -> Sides[Counts]:
+        return _merged(parts)
+
+    def _recompute_unresolved(self, block: Block) -> Sides[UnresolvedDistances]:
+        _, unresolved = self.first_round.near(block)
+        return unresolved
+
+    def _candidates(self, unresolved: Sides[UnresolvedDistances], block: Block) -> Iterator["_Candidate"]:
+        for side, (own, theirs) in enumerate(zip(unresolved, self.extents.swapped(), strict=True)):
+            for code, rows in own.points.by_class():
+                others = theirs.take((theirs.code == code) & (theirs.block != block.index))
+                gaps = _gaps(others.low, others.high, *extent(own.points.at[rows]), block.case.space.spacing)
+                for i in np.flatnonzero(gaps < own.squared[rows].max()):
+                    yield _Candidate(gaps[i], others.block[i], others.low[i], others.high[i], side, rows)
+
+
+class _Candidate(NamedTuple):
+    """A box in another block that may hold nearer targets for some rows of one side."""
+
+    gap: float
+    block: int
+    low: np.ndarray
+    high: np.ndarray
+    side: int
+    rows: slice
+
+    def worth_reading(self, unresolved: UnresolvedDistances, spacing: np.ndarray) -> Box | None:
+        at, squared = unresolved.points.at[self.rows], unresolved.squared[self.rows]
+        if self.gap >= squared.max():
+            return None
+        could_gain = _gaps(at, at, self.low, self.high, spacing) < squared
+        if not could_gain.any():
+            return None
+        low, high = extent(at[could_gain])
+        reach = np.ceil(np.sqrt(squared[could_gain].max()) / spacing)
+        return boxes.between(np.maximum(self.low, low - reach), np.minimum(self.high, high + reach) + 1)
+
+
+def _merged(histograms: Sequence[Sides[Counts]]) -> Sides[Counts]:
+    return by_side(lambda *side: Counts.merge(side), *histograms)
+
+
+def _gaps(
+    low: np.ndarray, high: np.ndarray, other_low: np.ndarray, other_high: np.ndarray, spacing: np.ndarray
+) -> np.ndarray:
+    """Squared distances between boxes, summed in the kernel's order so that they never exceed its results."""
+    z, y, x = (
+        (np.maximum(0, np.maximum(other_low[a] - high[:, a], low[:, a] - other_high[a])) * spacing[a]) ** 2
+        for a in range(3)
+    )
+    return z + y + x
+
+
+def _seen(block: Block) -> Box:
+    """Where the block's boundaries are valid."""
+    return boxes.grown(block.core, _HALO - 1, block.case.space.shape)
+
+
+def _boundary_points(block: Block) -> Sides[Points]:
+    return block.boundaries.map(lambda codes: _points(block, codes, _seen(block)))
+
+
+def _extents(block: Block) -> Sides[Extents]:
+    return block.once(_boundary_points).map(lambda points: Extents.of(points, block.index, block.core))
+
+
+def _points(block: Block, codes: np.ndarray, box: Box) -> Points:
+    origin = boxes.starts(boxes.intersection(box, block.crop))
+    return Points.of(block.part(codes, box), origin, block.layer.class_count)
+
+
+def _reaching_past_halo(found: UnresolvedDistances, block: Block) -> np.ndarray:
+    """The rows whose nearest target so far is farther than some voxel that the block has not seen."""
+    shape, spacing = block.case.space.shape, block.case.space.spacing
+    rows = np.flatnonzero(found.squared > (_HALO * spacing.min()) ** 2)
+    clear = np.full(len(rows), np.inf)
+    for at, side, length, step in zip(found.points.at[rows].T, _seen(block), shape, spacing, strict=True):
+        if side.start > 0:
+            clear = np.minimum(clear, (at - side.start + 1) * step)
+        if side.stop < length:
+            clear = np.minimum(clear, (side.stop - at) * step)
+    return rows[found.squared[rows] > clear**2]

@@ -1,0 +1,56 @@
+"""The contract that every tally meets."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+
+from .aligned import AlignedCase
+from .block import Block
+from .layers import Layer
+
+Part = TypeVar("Part")
+
+
+class Tally(ABC, Generic[Part]):
+    """A reduction of blocks to something small, made for each of its layers in each region.
+
+    A subclass is a frozen dataclass of its options, so that families share a tally by naming an equal one. No
+    method may write into what it is given, since Dask can run a task twice.
+    """
+
+    reads_image: ClassVar[bool] = False
+
+    @property
+    def halo(self) -> int:
+        """How many voxels beyond the block `chunk` looks."""
+        return 0
+
+    def layers(self, case: AlignedCase) -> Iterable[Layer]:
+        return case.layers
+
+    @abstractmethod
+    def chunk(self, block: Block) -> Part: ...
+
+    @abstractmethod
+    def combine(self, parts: Sequence[Part]) -> Part:
+        """Associative, so that no result depends on the blocks."""
+
+    def follow_up(self, merged: Part, case: AlignedCase) -> "FollowUp | None":
+        """Another round, for what could not be settled before all blocks had been seen."""
+        return None
+
+
+class FollowUp(NamedTuple):
+    tally: Tally[Any]
+    blocks: Collection[int]  # at least one
+    finish: Callable[[Any], Any]  # from what that tally merges to, to the first one's final value
+    carried: Mapping[int, Any] = MappingProxyType({})  # by block: a second argument of `chunk`
+
+
+class Reduction(NamedTuple):
+    """One tally of one layer in one region."""
+
+    tally: Tally[Any]
+    layer: Layer
+    region: str

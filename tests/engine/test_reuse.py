@@ -1,0 +1,208 @@
+"""A record is reused exactly when nothing that its family reads has changed."""
+
+import os
+import shutil
+import time
+from dataclasses import replace
+from typing import get_args
+
+import numpy as np
+import pytest
+from pydantic import BaseModel
+
+from cohort_eval import evaluate
+from cohort_eval.case import inputs
+from cohort_eval.engine import job
+from cohort_eval.families import registry
+from cohort_eval.study.load import merge
+from cohort_eval.study.settings.model import Settings
+from cohort_eval.study.settings.sources import Sources
+from cohort_eval.volumes import identity
+
+from ..helpers import assert_same_results, blobs, save
+
+EVERY = {"sizes", "overlap", "partition", "surface", "spatial", "probabilistic"}
+BASE = {
+    "metrics": "all",
+    "labels": {"a": [1], "b": [2]},
+    "regions": {"r": {"include": "m"}},
+    "partition": {"per_slice": True},
+}
+# For each setting: another value, the families that must be computed again, and what else the study needs.
+CHANGES = {
+    "labels": ({"a": [1, 3], "b": [2]}, EVERY),
+    "groups": ({"g": ["a", "b"]}, EVERY),
+    "methods.prediction.labels": ({"a": [2], "b": [1]}, EVERY),
+    "regions.r.include": ("n", EVERY),
+    "regions.r.exclude": ("n", EVERY, {"regions": {"r": {"include": None, "exclude": "m"}}}),
+    "regions.r.values": ([2], EVERY),
+    "ignore_label": (3, EVERY),
+    "instances": (True, {"sizes", "partition"}, {"manifest": "pair.csv", "labels": None}),
+    "spacing": ([1, 2, 3], EVERY),
+    "resample": ("nearest", EVERY),
+    "probability.scale": (2, EVERY),
+    "probability.frames": (["b", "a"], EVERY),
+    "consensus.method": ("majority", EVERY),
+    "consensus.mrf": (
+        3,
+        EVERY - {"probabilistic"},
+        {"manifest": "raters.csv", "labels": {"a": [1, 2], "b": None}},
+    ),
+    "fuzzy.reference": ("mean", EVERY),
+    "fuzzy.floor": (0.2, {"overlap"}),
+    "pvee.enabled": (False, {"overlap", "partition"}),
+    "pvee.background_as": ("a", {"overlap", "partition"}),
+    "partition.alpha": (0.2, {"partition"}),
+    "partition.log_base": ("e", {"partition"}),
+    "partition.per_slice": (False, {"partition"}),
+    "partition.slice_axis": (1, {"partition"}),
+    "partition.ignore_reference_background": (True, {"partition"}),
+    "partition.split_background": (True, {"partition"}),
+    "surface.tolerance_mm": (2, {"surface"}),
+    "spatial.intensity_penalty": (3, {"spatial"}),
+    "spatial.intensity_curve": ("peak", {"spatial"}),
+    "spatial.weights": ([1, 0, 0, 0, 0], {"spatial"}),
+    "metrics": (["overlap", "partition", "hd95"], {"surface"}),
+    "format": (1, set()),
+    "title": ("another", set()),
+    "chunk_size": (5, set()),
+    "volumes": ("elsewhere", set()),
+    "gates": ([{"metric": "dice", "at_least": 0.1}], set()),
+    "audit": ({"seed": 1}, set()),
+    "cluster": ({"workers": 1}, set()),
+    "limits": ({"labels": 9}, set()),
+}
+_NAMES = {"methods": "prediction", "regions": "r"}
+
+
+def declared():
+    """Every setting of the models, dotted, but those that say where the cases come from."""
+    for key, kind in Settings.top_level().items():
+        inner = next(
+            (k for k in (kind, *get_args(kind)) if isinstance(k, type) and issubclass(k, BaseModel)), None
+        )
+        if key in Sources.model_fields:
+            continue
+        if inner is None or (key in CHANGES and not CHANGES[key][1]):
+            yield key
+        else:
+            yield from (".".join(filter(None, [key, _NAMES.get(key), name])) for name in inner.model_fields)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs a case with every kind of input, and returns the families that it computed and its results."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(identity, "_SETTLED_SECONDS", -1)
+    monkeypatch.setattr("cohort_eval.views.files.write_audit", lambda results: None)
+    rng, shape = np.random.default_rng(0), (9, 10, 11)
+    truth = blobs(rng, shape)
+    for name in ("x", "y", "z", "prediction"):
+        np.save(name, np.where(rng.random(shape) < 0.3, blobs(rng, shape), truth))
+    np.save("m", blobs(rng, shape)), np.save("n", blobs(rng, shape)), np.save("image", rng.normal(truth))
+    np.save("maps", rng.random((2, *shape)) * [truth == 1, truth == 2] / 2 + rng.random((2, *shape)) / 4)
+    columns = {"subject": "s", "prediction": "prediction.npy", "mask_m": "m.npy", "mask_n": "n.npy"}
+    raters = {f"rater_{name}": f"{name}.npy" for name in "xyz"}
+    manifests = {"pair": {"reference": "x.npy"}, "raters": raters}
+    manifests["all"] = raters | {"image": "image.npy", "probability": "maps.npy"}
+    for name, more in manifests.items():
+        (tmp_path / f"{name}.csv").write_text(
+            "\n".join(map(",".join, zip(*(columns | more).items(), strict=True)))
+        )
+    computed, score = set(), job.score
+
+    def spy(case, settings, requests, *rest):
+        computed.update(request.family.name for request in requests)
+        return score(case, settings, requests, *rest)
+
+    def again(settings=BASE):
+        study = {"manifest": "all.csv"} | settings
+        if study["labels"]:
+            study["labels"] = {name: values for name, values in study["labels"].items() if values}
+        computed.clear()
+        results, families = evaluate(study, "out"), set(computed)
+        assert list(results.cases["status"]) == ["ok"], results.cases["message"][0]
+        return families, results, evaluate(study)
+
+    monkeypatch.setattr(job, "score", spy)
+    return again
+
+
+@pytest.mark.parametrize("key", list(declared()))
+def test_every_setting(run, key):
+    assert key in CHANGES, "say here what a new setting changes"
+    change, expected, *needs = CHANGES[key]
+    for part in reversed(key.split(".")):
+        change = {part: change}
+    base = merge(BASE, needs[0] if needs else {})
+    _, before, _ = run(base)
+    families, after, fresh = run(merge(base, change))
+    assert families == expected
+    if key == "chunk_size":  # sums are taken in another order
+        fresh = before
+    assert_same_results(after, fresh)
+    assert after.metrics.equals(before.metrics) == (not expected or key == "resample")
+
+
+def test_the_order_of_labels(run):
+    run(BASE | {"probability": {"frames": ["a", "b"]}})
+    assert run(BASE | {"probability": {"frames": ["a", "b"]}, "labels": {"b": [2], "a": [1]}})[0] == EVERY
+
+
+def test_one_more_family_is_the_only_one_computed(run):
+    assert run(BASE | {"metrics": ["overlap"]})[0] == {"sizes", "overlap"}
+    families, results, fresh = run(BASE | {"metrics": ["overlap", "surface"]})
+    assert families == {"surface"}
+    assert_same_results(results, fresh)
+    assert run(BASE | {"metrics": ["partition"]})[0] == {"partition"}
+    assert run(BASE | {"metrics": ["surface", "overlap"]})[0] == set()
+
+
+def test_another_version_of_a_family(run, monkeypatch):
+    run()
+    monkeypatch.setitem(registry.FAMILIES, "surface", replace(registry.FAMILIES["surface"], version=2))
+    assert run()[0] == {"surface"}
+
+
+def test_another_image_matters_only_where_it_is_read(run, tmp_path):
+    run()
+    np.save("image", np.load("image.npy") ** 2)
+    families, results, fresh = run()
+    assert families == {"spatial"}
+    assert_same_results(results, fresh)
+    assert results.details["inputs"]["digest"].isin([identity.content_digest(["image.npy"])]).any()
+
+    save(tmp_path / "image.nii", np.load("image.npy"), spacing=(1, 2, 3))  # it lends the others its spacing
+    (tmp_path / "all.csv").write_text((tmp_path / "all.csv").read_text().replace("image.npy", "image.nii"))
+    families, results, fresh = run()
+    assert families == EVERY and results.cases["unit"][0] == "mm"
+    assert_same_results(results, fresh)
+
+
+def test_a_file_rewritten_within_one_tick_of_the_clock(run, monkeypatch):
+    """On a file system with coarse times, the stamp of a fresh file does not show its next change."""
+    stat, tick = os.stat, time.time_ns()
+
+    def coarse(path, **options):
+        found = stat(path, **options)
+        if not str(path).endswith(".npy"):
+            return found
+        times = {"st_mtime_ns": tick, "st_ctime_ns": tick, "st_mtime": tick / 1e9, "st_ctime": tick / 1e9}
+        return os.stat_result(tuple(found), times)
+
+    monkeypatch.setattr(os, "stat", coarse)
+    monkeypatch.setattr(identity, "_SETTLED_SECONDS", 3600)
+    run()
+    before = identity.stamp(["prediction.npy"])
+    shutil.copyfile("x.npy", "prediction.npy")
+    assert identity.stamp(["prediction.npy"]) == before
+    families, results, fresh = run()
+    assert families == EVERY
+    assert_same_results(results, fresh)
+
+
+def test_each_header_is_opened_once(run, monkeypatch):
+    opened, open_any = [], inputs.open_any
+    monkeypatch.setattr(inputs, "open_any", lambda given, role: opened.append(role) or open_any(given, role))
+    evaluate({"manifest": "all.csv", **BASE}, "out")
+    assert sorted(opened) == ["image", "mask_m", "prediction", "probability", "rater_x", "rater_y", "rater_z"]

@@ -1,0 +1,96 @@
+"""A whole results folder of each version of the record, with its stores and inputs. Never regenerated.
+
+Each is shard 1 of 2 of three simulated cases: a cube against the same moved by one voxel, with an image, a
+map, a region and, in the third case, raters. The audit's report is left out.
+"""
+
+import json
+import shutil
+import tarfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from cohort_eval import StudyError, evaluate, open_results
+from cohort_eval.engine import records
+from cohort_eval.results.merge import merged
+from cohort_eval.results.viewer import open_case
+
+from ..dashboard import test_pages as pages
+from ..dashboard.test_pages import start  # noqa: F401
+from ..helpers import cli, read_csv
+
+
+@pytest.fixture(params=range(1, records.FORMAT + 1))
+def folder(request, tmp_path, monkeypatch):
+    with tarfile.open(Path(__file__).with_name(f"records-{request.param}.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / "results"
+
+
+def assert_same_numbers(found, expected):
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-12, atol=0)
+
+
+def test_summary_report_and_dashboard(folder, start):  # noqa: F811
+    summary = cli("summary", folder)
+    assert summary.returncode == 0 and "0.833" in summary.stdout, summary.stderr
+    assert cli("report", folder).returncode == 0
+    assert (folder / "report.html").read_text().count("data:image/png;base64,iVBOR") >= 2
+    app = start(folder)
+    for title in pages.pages(app):
+        assert ('class="slice"' in pages.text(pages.visit(app, title))) == (title in ("Case", "Worst cases"))
+
+
+def test_it_merges_with_a_new_run(folder):
+    assert cli("run", "study.yaml", "--out", "new", "--shard", "2/2", "--workers", 1).returncode == 0
+    done = cli("merge", folder, "new", "--out", "all")
+    assert done.returncode == 0, done.stderr
+    assert_same_numbers(open_results("all").metrics, evaluate("study.yaml").metrics)
+    assert open_case(open_results("all"), "003", "prediction").has_image
+
+
+def test_as_the_folder_of_a_new_run(folder):
+    before = read_csv(folder / "metrics.csv")
+    chunks = {path: path.stat().st_mtime_ns for path in folder.glob("volumes/*/c.*")}
+    version = json.loads(next(folder.glob("records/*")).read_text())["format"]
+    done = cli("run", "study.yaml", "--out", folder, "--workers", 1)
+    assert done.returncode == 0, done.stderr
+    assert ("1 computed, 2 reused" if version == records.FORMAT else "3 computed") in done.stderr
+    after = read_csv(folder / "metrics.csv")
+    assert_same_numbers(after[after["subject"] != "002"].reset_index(drop=True), before)
+    assert {path: path.stat().st_mtime_ns for path in chunks} == chunks
+
+
+def rewrite(folder, change):
+    described = json.loads((path := folder / "results.zarr/zarr.json").read_text())
+    change(described["attributes"], described["consolidated_metadata"]["metadata"])
+    path.write_text(json.dumps(described))
+
+
+def test_what_it_lacks_takes_the_default(folder):
+    """As if a table, a setting and an option had come later."""
+
+    def forget(attributes, members):
+        study = json.loads(attributes["study"])
+        del (
+            study["resample"],
+            study["surface"],
+            study["pvee"]["background_as"],
+            study["regions"]["lower"]["values"],
+        )
+        attributes["study"] = json.dumps(study)
+        del members["tables/segments"]
+
+    whole = open_results(folder)
+    shutil.rmtree(folder / "results.zarr/tables/segments")
+    with pytest.raises(StudyError, match="is damaged"):
+        open_results(folder)
+    rewrite(folder, forget)
+    older = open_results(folder)
+    assert older.study["surface"] == {"tolerance_mm": 1}
+    pd.testing.assert_frame_equal(older.details["segments"], whole.details["segments"])
+    assert_same_numbers(merged([older, whole]).metrics, whole.metrics)
+    assert open_case(older, "001", "prediction").labels == ("cube",)
