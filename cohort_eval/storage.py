@@ -2,6 +2,9 @@
 
 A location is a string: a local path, or a URL that fsspec opens. Credentials come from the environment
 alone, so that none can reach results or logs.
+
+A location is never a glob. fsspec's `rm`, `copy`, `get` and `cat` take it for one, so only this module
+holds a file system, and it calls only the methods for a single file.
 """
 
 import errno
@@ -10,11 +13,13 @@ import json
 import os
 import posixpath
 import re
+import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 from .errors import RunError, StudyError
 
@@ -23,6 +28,12 @@ _CANNOT_WRITE = {
     *(errno.EACCES, errno.EEXIST, errno.ENOTDIR),
 }
 _URL = re.compile(r"^[A-Za-z][A-Za-z0-9+.-]+://")
+_REQUESTS_AT_ONCE = 16
+
+
+class ObjectInfo(NamedTuple):
+    size: int
+    etag: str | None
 
 
 def is_remote(location: str) -> bool:
@@ -64,7 +75,7 @@ def split_selector(location: str) -> tuple[str, str | None]:
     return path, selector if found else None
 
 
-def filesystem(location: str) -> tuple[Any, str]:
+def _filesystem(location: str) -> tuple[Any, str]:
     """The fsspec file system of a location, and the path within it."""
     import fsspec
 
@@ -78,14 +89,14 @@ def filesystem(location: str) -> tuple[Any, str]:
 def exists(location: str) -> bool:
     if not is_remote(location):
         return os.path.exists(location)
-    fs, path = filesystem(location)
+    fs, path = _filesystem(location)
     return fs.exists(path)
 
 
 def is_folder(location: str) -> bool:
     if not is_remote(location):
         return os.path.isdir(location)
-    fs, path = filesystem(location)
+    fs, path = _filesystem(location)
     return fs.isdir(path)
 
 
@@ -94,16 +105,34 @@ def list_folder(folder: str) -> list[str]:
     try:
         if not is_remote(folder):
             return sorted(os.listdir(folder))
-        fs, path = filesystem(folder)
-        return sorted({posixpath.basename(entry.rstrip("/")) for entry in fs.ls(path, detail=False)})
+        fs, path = _filesystem(folder)
+        # A file lists itself, and so does a folder made in the S3 console.
+        entries = {entry.rstrip("/") for entry in fs.ls(path, detail=False)} - {path}
+        return sorted(map(posixpath.basename, entries))
     except FileNotFoundError:
         return []
+
+
+def object_info(url: str) -> ObjectInfo:
+    fs, path = _filesystem(url)
+    info = fs.info(path)
+    return ObjectInfo(info["size"], info.get("ETag"))
+
+
+def objects_under(url: str) -> dict[str, ObjectInfo]:
+    """The objects at or anywhere below a URL, sorted, by the text that follows the URL in theirs."""
+    fs, path = _filesystem(url)
+    try:
+        found = sorted(fs.find(path, detail=True).items())
+    except FileNotFoundError:
+        return {}
+    return {name.removeprefix(path): ObjectInfo(info["size"], info.get("ETag")) for name, info in found}
 
 
 def open_binary(location: str) -> BinaryIO:
     if not is_remote(location):
         return open(location, "rb")
-    fs, path = filesystem(location)
+    fs, path = _filesystem(location)
     return fs.open(path, "rb")
 
 
@@ -133,7 +162,7 @@ def is_staging_name(name: str) -> bool:
 def writing(location: str) -> Iterator[BinaryIO]:
     """A file to write, of which readers see the old content or the new, never a part."""
     if is_remote(location):
-        fs, path = filesystem(location)
+        fs, path = _filesystem(location)
         yield (buffer := io.BytesIO())
         fs.pipe_file(path, buffer.getvalue())
         return
@@ -155,9 +184,30 @@ def write_bytes(location: str, content: bytes) -> None:
 
 def remove(location: str) -> None:
     """Delete a file or a folder, if it is there."""
-    fs, path = filesystem(location)
+    if is_remote(location):
+        fs, path = _filesystem(location)
+        _for_each(objects_under(location), lambda rest: _if_there(fs.rm_file, path + rest))
+    elif os.path.isdir(location) and not os.path.islink(location):
+        _if_there(shutil.rmtree, location)
+    else:
+        _if_there(os.remove, location)
+
+
+def copy_objects(source: str, target: str, *, last: str) -> None:
+    """Copy a folder within one object store. The file named `last` arrives after all the others."""
+    (fs, old), (_, new) = _filesystem(source), _filesystem(target)
+    for batch in (objects_under(source).keys() - {f"/{last}"}, [f"/{last}"]):
+        _for_each(batch, lambda rest: fs.cp_file(old + rest, new + rest))
+
+
+def _if_there(delete: Callable[[str], object], path: str) -> None:
     with suppress(FileNotFoundError):
-        fs.rm(path, recursive=True)
+        delete(path)
+
+
+def _for_each(names: Iterable[str], request: Callable[[str], object]) -> None:
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
+        list(threads.map(request, names))
 
 
 @contextmanager

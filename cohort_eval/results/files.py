@@ -152,8 +152,5 @@ def _replace(staged: str, final: str) -> None:
     if not storage.is_remote(final):
         os.rename(staged, final)
         return
-    (fs, source), (_, target) = storage.filesystem(staged), storage.filesystem(final)
-    parts = [path for path in fs.find(source) if path != f"{source}/zarr.json"]
-    for paths in (parts, [f"{source}/zarr.json"]):
-        fs.copy(paths, [target + path.removeprefix(source) for path in paths])
+    storage.copy_objects(staged, final, last="zarr.json")
     _remove(staged)

@@ -34,10 +34,9 @@ def stamp(files: Iterable[str]) -> tuple[str, bool]:
     marks, newest = [], 0.0
     for path in (path for root in files if storage.exists(root) for path in _walk(root)):
         if storage.is_remote(path):
-            fs, inner = storage.filesystem(path)
-            info = fs.info(inner)
-            marks.append((path, info["size"], info.get("ETag")))
-            newest = newest if info.get("ETag") else time.time()
+            info = storage.object_info(path)
+            marks.append((path, info.size, info.etag))
+            newest = newest if info.etag else time.time()
         else:
             stat = os.stat(path)
             marks.append((path, stat.st_size, f"{stat.st_mtime_ns} {stat.st_ctime_ns} {stat.st_ino}"))
@@ -47,12 +46,10 @@ def stamp(files: Iterable[str]) -> tuple[str, bool]:
 
 def folder_stamp(folder: str) -> str:
     """A value that changes when a flat folder's files are lost or rewritten, but not when it moves."""
+    marks: list[tuple[str, int, Any]]
     try:
         if storage.is_remote(folder):
-            fs, inner = storage.filesystem(folder)
-            marks = [
-                (f["name"].removeprefix(inner), f["size"], f.get("ETag")) for f in fs.ls(inner, detail=True)
-            ]
+            marks = [(rest, info.size, info.etag) for rest, info in storage.objects_under(folder).items()]
         else:
             marks = [(f.name, f.stat().st_size, int(f.stat().st_mtime)) for f in os.scandir(folder)]
     except FileNotFoundError:
@@ -64,8 +61,8 @@ def _walk(root: str) -> Iterator[str]:
     if not storage.is_folder(root):
         yield root
     elif storage.is_remote(root):
-        fs, inner = storage.filesystem(root)
-        yield from (root + path.removeprefix(inner) for path in sorted(fs.find(inner)))
+        # A key that ends in a slash only marks a folder.
+        yield from (root + rest for rest in storage.objects_under(root) if not rest.endswith("/"))
     else:
         for name in storage.list_folder(root):
             yield from _walk(storage.join(root, name))

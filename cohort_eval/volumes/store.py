@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec, TransposeCodec, ZstdCodec
-from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore
+from zarr.storage import LocalStore, StorePath, WrapperStore
 
 from .. import storage
 from ..errors import DamagedStore, InputError
 from .grid import Grid
+from .remote_store import RemoteStore
 from .values import Survey
 from .volume import ORDINARY, Volume
 
@@ -158,7 +159,7 @@ def open_array(location: str) -> zarr.Array:
 
 def backend(location: str, *, read_only: bool) -> Any:
     if storage.is_remote(location):
-        return FsspecStore.from_url(location, {"use_listings_cache": False}, read_only=read_only)
+        return RemoteStore.from_url(location, {"use_listings_cache": False}, read_only=read_only)
     return LocalStore(location, read_only=read_only)
 
 

@@ -6,17 +6,51 @@ from pathlib import Path
 
 import psutil
 import pytest
+from s3fs import S3FileSystem
 
 from cohort_eval import evaluate
+from cohort_eval.volumes import identity
 
 from ..helpers import write_cohort
+from .servers import S3_SECRET, free_port, wait_until
 
 
 @pytest.fixture(scope="session")
 def cohort(tmp_path_factory):
     """A manifest, and the results of an undisturbed run on this process's threads."""
     manifest = write_cohort(tmp_path_factory.mktemp("cohort"), subjects=10)
-    return manifest, evaluate(manifest)
+    expected = evaluate(manifest)
+    wait_until(lambda: identity.stamp([str(manifest.parent)])[1])  # or a later run would hash them again
+    return manifest, expected
+
+
+@pytest.fixture(scope="module")
+def s3_environment(tmp_path_factory):
+    """Points this process, and those that it starts, at a server on loopback."""
+    port, log = free_port(), tmp_path_factory.mktemp("s3") / "server.log"
+    variables = {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": S3_SECRET,
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "NO_PROXY": "127.0.0.1",
+    }
+    command = [sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", str(port)]
+    with pytest.MonkeyPatch.context() as patch, log.open("w") as output:
+        for name in [name for name in os.environ if name.startswith("AWS_")]:
+            patch.delenv(name)
+        for name, value in variables.items():
+            patch.setenv(name, value)
+        with subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT) as server:
+            try:
+                wait_until(lambda: "Running on" in log.read_text())
+                yield
+            finally:
+                server.kill()
+                S3FileSystem.clear_instance_cache()  # its clients keep the endpoint
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@ import socket
 import time
 
 NO_PAGES = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+S3_SECRET = "dummy-secret-for-tests"
 
 
 def free_port():

@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 import zarr
-from zarr.storage import FsspecStore
 
 from ... import storage
 from ...errors import did_you_mean, listed
 from ..source import Source
+from ..store import backend
 from . import ome
 from .arrays import Axes, Blocks, array_source
 from .faults import Refusal, without_warning
@@ -27,9 +27,8 @@ def read(path: str, selector: str | None) -> Source:
     if not storage.is_folder(path):
         raise Refusal("a zarr store is a folder, and this is a file. Unpack it first.")
     place = _array_in(path, selector)
-    store = FsspecStore.from_url(place, read_only=True) if storage.is_remote(place) else place
     with without_warning("Numcodecs codecs are not in the Zarr"):
-        array = zarr.open_array(store, mode="r")
+        array = zarr.open_array(backend(place, read_only=True), mode="r")
     for group in _groups_above(place):
         metadata_files, attributes = _metadata(group)
         if layout := ome.layout(attributes, place[len(group) + 1 :], array.shape):
