@@ -1,6 +1,7 @@
 """Paths as people write them, made absolute."""
 
 import os
+import posixpath
 import re
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -11,11 +12,8 @@ from ..errors import StudyError
 
 _WINDOWS = re.compile(r"[A-Za-z]:[\\/]|\\\\")
 _UPWARDS = re.compile(r"(\.\.[\\/])+(?=\w)")
-_PATH_KEYS = {
-    **dict.fromkeys(("manifest", "covariates", "volumes", "folders", "patterns", "nnunet"), True),
-    "bids": dict.fromkeys(("reference", "predictions", "dataset"), True),
-    "cluster": {"scheduler_file": True, "tls": True},
-}
+_PATTERN_SIGN = re.compile(r"[*{}]")
+_PATTERN_START = "/./"  # changes no path's meaning, and no normalised path holds it
 
 
 def locate(text: str, base: str) -> str:
@@ -38,12 +36,40 @@ def locator(base: str) -> Callable[[str], str]:
     return find
 
 
+def locate_pattern(text: str, base: str) -> str:
+    """Only what was typed is a pattern, so its start is marked if the folders above it look like one."""
+    location = locate(text, base)
+    path = storage.split_selector(text)[0].replace("\\", "/")
+    start = _PATTERN_SIGN.split(path)[0].rfind("/") + 1
+    folder = locate(path[:start] or ".", base)
+    if not _PATTERN_SIGN.search(folder):
+        return location
+    return folder + _PATTERN_START + posixpath.normpath(path[start:]) + text[len(path) :]
+
+
+def split_pattern(location: str) -> tuple[str, str]:
+    """Part what `locate_pattern` gave into a folder to take literally, if any, and the pattern after it."""
+    if _PATTERN_START not in storage.split_selector(location)[0]:
+        return "", location
+    folder, _, pattern = location.partition(_PATTERN_START)
+    return folder, f"/{pattern}"
+
+
+_PATH_KEYS = {
+    **dict.fromkeys(("manifest", "covariates", "volumes", "folders", "nnunet"), locate),
+    "patterns": locate_pattern,
+    "bids": dict.fromkeys(("reference", "predictions", "dataset"), locate),
+    "cluster": {"scheduler_file": locate, "tls": locate},
+}
+
+
 def locate_paths(value: Any, base: str, keys: Any = _PATH_KEYS) -> Any:
     """A study's mapping with its paths absolute. Anything malformed is left for validation to name."""
     if isinstance(value, Mapping):
         return {
-            key: locate_paths(item, base, keys is True or keys.get(key, {})) for key, item in value.items()
+            key: locate_paths(item, base, keys if callable(keys) else keys.get(key, {}))
+            for key, item in value.items()
         }
-    if keys is True and isinstance(value, str | int | os.PathLike) and not isinstance(value, bool):
-        return locate(str(value).strip(), base) if str(value).strip() else value
+    if callable(keys) and isinstance(value, str | int | os.PathLike) and not isinstance(value, bool):
+        return keys(str(value).strip(), base) if str(value).strip() else value
     return value

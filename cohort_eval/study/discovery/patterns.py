@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from ... import storage
 from ...errors import did_you_mean, listed
 from .. import columns
+from ..locations import split_pattern
 from ..problems import Problems
 from ..rows import Found, Row, scan_name
 from ..settings.sources import DEFAULT_METHOD
@@ -24,6 +25,7 @@ _VARIABLE = re.compile(r"(\{[^{}]*\}|\*+)")
 class Pattern:
     key: str
     column: str
+    folder: str  # taken literally; the text goes on from there
     text: str
     method: str  # unless the pattern holds {method}
 
@@ -32,18 +34,19 @@ class Pattern:
 
     @property
     def specificity(self) -> int:
-        return len(_VARIABLE.sub("", self.text))
+        return len(self.folder + _VARIABLE.sub("", self.text))
 
 
 def pattern_rows(given: Mapping[str, str | dict[str, str]], problems: Problems) -> Found:
     patterns = _parse(given)
-    matches = _claim({pattern: _match(pattern.text) for pattern in patterns})
+    matches = _claim({pattern: _match(pattern) for pattern in patterns})
     files: dict[Pattern, dict[tuple[Scan, str], tuple[str, Names]]] = {}
     scans: dict[Scan, str] = {}
     for pattern in sorted(patterns, key=lambda pattern: not columns.is_truth(pattern.column)):
         if not matches[pattern]:
             problems.error(
-                f"{pattern.key}: no file matches {pattern.text}. Check the folders and the suffix."
+                f"{pattern.key}: no file matches {pattern.folder}{pattern.text}. "
+                "Check the folders and the suffix."
             )
         files[pattern] = _identify(pattern, matches[pattern], scans, problems)
         if columns.is_truth(pattern.column):
@@ -61,7 +64,7 @@ def pattern_rows(given: Mapping[str, str | dict[str, str]], problems: Problems) 
             if not any(map(columns.is_output, row.volumes)):
                 own = [p for p in outputs if p.has("method") or p.method == method]
                 names = {"subject": row.subject, "session": row.session, "site": row.site, "method": method}
-                row.missing = f"No file matches {_substitute(own[0].text, names)}."
+                row.missing = f"No file matches {own[0].folder}{_substitute(own[0].text, names)}."
             rows.append(row)
     for pattern in outputs:
         if scans and (unpaired := [file for file, _ in files[pattern].values() if file not in used]):
@@ -82,9 +85,12 @@ def _parse(given: Mapping[str, str | dict[str, str]]) -> list[Pattern]:
             known = [*columns.VOLUMES, *(f"{prefix}_NAME" for prefix in columns.PREFIXES)]
             problems.error(f"{key}: unknown key.{did_you_mean(column, known)}")
         elif isinstance(value, str):
-            patterns.append(Pattern(key, column, value, DEFAULT_METHOD))
+            patterns.append(Pattern(key, column, *split_pattern(value), DEFAULT_METHOD))
         elif columns.is_output(column):
-            patterns += [Pattern(f"{key}.{method}", column, text, method) for method, text in value.items()]
+            patterns += [
+                Pattern(f"{key}.{method}", column, *split_pattern(text), method)
+                for method, text in value.items()
+            ]
         else:
             problems.error(f"{key}: this is the same for every method. Give one pattern.")
     for side, belongs in (("reference", columns.is_truth), ("prediction", columns.is_output)):
@@ -114,11 +120,11 @@ def _faults(pattern: Pattern, *, sessions: bool) -> Iterator[str]:
         yield "{session} is lacking, though another pattern has it. Add it, or use a manifest."
 
 
-def _match(text: str) -> dict[str, list[Names]]:
+def _match(pattern: Pattern) -> dict[str, list[Names]]:
     """Each location that fits, with every way in which its path can be read."""
-    path, selector = storage.split_selector(text)
+    path, selector = storage.split_selector(pattern.text)
     fixed = _VARIABLE.split(path)[0].rpartition("/")[0]
-    found: dict[str, list[Names]] = {fixed: [{}]}
+    found: dict[str, list[Names]] = {pattern.folder + fixed: [{}]}
     for segment in path[len(fixed) + 1 :].split("/"):
         parts = [name_from(part) for part in _VARIABLE.split(segment) if part]
         found = {
