@@ -1,5 +1,6 @@
 """Dask clusters: starting or joining one, and noticing when it cannot do the work."""
 
+import asyncio
 import json
 import logging
 import time
@@ -11,7 +12,7 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, KilledWorker, LocalCluster, Security
+from distributed import Client, KilledWorker, LocalCluster, Nanny, Security, Status
 from distributed.system import MEMORY_LIMIT
 
 from .. import storage
@@ -37,6 +38,26 @@ _QUIET_AND_QUICK = {
     "distributed.admin.low-level-log-length": 100,
     "distributed.worker.multiprocessing-method": forkserver.START_METHOD,
 }
+# Dask closes a nanny for good if its worker is absent 15 s after a death, even if it has just died again.
+_NEVER_GIVE_UP = {"distributed.deploy.lost-worker-timeout": "520 weeks"}
+
+
+class _OrderlyNanny(Nanny):
+    """Lets one start of its worker end before the next begins.
+
+    A worker can take a task and die of it before its nanny has seen it start. Dask then runs two starts
+    on the same state, the first reports the second's process as running, and closing fails or hangs.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        self._one_start = asyncio.Lock()
+        super().__init__(*args, **kwargs)
+
+    async def instantiate(self) -> Status:
+        async with self._one_start:
+            if self.status not in (Status.init, Status.starting, Status.running):  # closed while waiting
+                return self.status
+            return await super().instantiate()
 
 
 class ClusterWorkers:
@@ -102,6 +123,7 @@ def cluster_workers(settings: Cluster, client: Client | None) -> Iterator[Cluste
         cluster = None
         if not (settings.scheduler or settings.scheduler_file):
             stack.enter_context(dask.config.set(_QUIET_AND_QUICK))
+            stack.enter_context(dask.config.set({} if settings.is_queue else _NEVER_GIVE_UP))
             cluster = _queue(settings) if settings.is_queue else _local(settings)
             stack.callback(_close, cluster)
             if settings.is_queue:
@@ -122,6 +144,7 @@ def _local(settings: Cluster) -> LocalCluster:
     workers, memory = local_size(settings)
     return LocalCluster(
         n_workers=workers,
+        worker_class=_OrderlyNanny,
         threads_per_worker=1,
         memory_limit=memory,
         host=_LOOPBACK,
