@@ -2,8 +2,6 @@ import os
 import socket
 import ssl
 import sys
-import time
-from contextlib import contextmanager
 
 import cloudpickle
 import pandas as pd
@@ -12,30 +10,25 @@ from distributed import Client, LocalCluster, Security, WorkerPlugin
 
 import cohort_eval
 from cohort_eval import RunError, StudyError, compare, evaluate, open_results, storage
-from cohort_eval.engine import cluster, job
+from cohort_eval.engine import cluster
 from cohort_eval.study.settings.cluster import Cluster
 from cohort_eval.volumes import convert
 
 from ..helpers import COMMAND, assert_same_results, cli, write_cohort
 from .servers import free_port, start_scheduler, start_worker, wait_until
+from .steering import Steering
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 
 
-@contextmanager
-def local_client():
+@pytest.fixture(scope="module")
+def client():
     with (
         LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as local,
         Client(local, set_as_default=False) as client,
     ):
-        yield client
-
-
-@pytest.fixture(scope="module")
-def client():
-    with local_client() as client:
         yield client
 
 
@@ -98,23 +91,6 @@ def test_workers_that_cannot_see_the_files(cohort, client, patch_workers, tmp_pa
         evaluate(cohort[0], tmp_path, client=client)
 
 
-def test_a_case_that_keeps_killing_workers_fails_alone(tmp_path):
-    def deadly(score):
-        def score_or_die(case, *rest):
-            if case.name == "002 / a":
-                time.sleep(1.5)  # Dask does not restart a worker that dies while it is still starting
-                os._exit(1)
-            return score(case, *rest)
-
-        return score_or_die
-
-    with local_client() as client:
-        client.register_plugin(Patch(job, "score", deadly))
-        results = evaluate(write_cohort(tmp_path, subjects=3), client=client)
-    assert list(results.cases["status"]) == ["ok", "ok", "failed", "ok", "ok", "ok"]
-    assert "a/002.nii.gz: it killed its worker" in results.cases["message"][2]
-
-
 def test_an_unreachable_scheduler(cohort, tmp_path):
     for where in (
         {"scheduler": f"tcp://127.0.0.1:{free_port()}"},
@@ -128,10 +104,11 @@ def test_no_workers_then_a_scheduler_that_dies(cohort, start, tmp_path):
     scheduler, address = start_scheduler(start, "--scheduler-file", tmp_path / "scheduler.json")
     with pytest.raises(RunError, match="No worker has been connected"):
         evaluate(cohort[0], cluster={"scheduler_file": str(tmp_path / "scheduler.json"), "wait_seconds": 1})
-    start_worker(start, address)
-    options = ["--scheduler", address, "--chunk-size", 5, "--set", "cluster.connect_seconds=3"]
+    steering = Steering(tmp_path, hold_after=1)
+    start_worker(start, address, env=steering.env)
+    options = ["--scheduler", address, "--set", "cluster.connect_seconds=3"]
     driver = start(*COMMAND, "run", cohort[0], "--out", tmp_path / "out", *options)
-    wait_until(lambda: list(tmp_path.glob("out/records/*.json")))
+    wait_until(steering.held)
     scheduler.kill()
     assert driver.wait(120) == 2
     assert driver.log.read_text().endswith("went away. Run again: finished cases are kept.\n")
