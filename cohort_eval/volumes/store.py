@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.abc.store import Store
 from zarr.codecs import BloscCodec, Crc32cCodec, TransposeCodec, ZstdCodec
 from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore
 
@@ -29,10 +30,23 @@ class _EveryChunk(WrapperStore):
     """zarr reads a lost chunk as background. Ours are all written, empty or not, so a gap is damage."""
 
     async def get(self, key: str, *args: Any, **kwargs: Any) -> Any:
-        content = await super().get(key, *args, **kwargs)
-        if content is None and key.startswith("c."):
-            raise LookupError(f"chunk {key} is lost")
-        return content
+        return _unless_lost(key, await self._store.get(key, *args, **kwargs))
+
+    def get_sync(self, key: str, **kwargs: Any) -> Any:  # how the fused pipeline of later zarrs reads
+        return _unless_lost(key, self._store.get_sync(key, **kwargs))
+
+    # A wrapper hands the other ways to read straight to its store. These go through `get`.
+    _get_many = Store._get_many
+    get_ranges: Any = getattr(Store, "get_ranges", None)
+
+    async def get_partial_values(self, prototype: Any, key_ranges: Any) -> list[Any]:
+        return [await self.get(key, prototype, part) for key, part in key_ranges]
+
+
+def _unless_lost(key: str, content: Any) -> Any:
+    if content is None and key.startswith("c."):
+        raise LookupError(f"chunk {key} is lost")
+    return content
 
 
 @dataclass(frozen=True)
@@ -80,9 +94,9 @@ class StoreWriter:
         ).metadata
         # Opened this way, nothing is deleted and no metadata is written yet: half a store is no array.
         config: Any = {"write_empty_chunks": True, "order": "F" if grid.transposed else "C"}
-        self._array = zarr.Array(
-            zarr.AsyncArray(layout, StorePath(backend(location, read_only=False)), config)
-        )
+        # The zarrs pipeline would drop empty chunks all the same, but it leaves a wrapped store to zarr.
+        store = WrapperStore(backend(location, read_only=False))
+        self._array = zarr.Array(zarr.AsyncArray(layout, StorePath(store), config))
 
     def write(self, frame: int, start: int, slab: np.ndarray) -> None:
         index = (frame,) * self._framed + (slice(start, start + len(slab)), slice(None), slice(None))

@@ -1,15 +1,20 @@
+import asyncio
+import inspect
 import json
+from importlib import import_module
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
 import zarr
+from zarr.core.buffer import default_buffer_prototype
+from zarr.storage import WrapperStore
 
-from cohort_eval import InputError, compare, evaluate
+from cohort_eval import InputError, StudyError, compare, evaluate, open_results
 from cohort_eval.volumes import convert, library, store
 
-from ..helpers import blobs, cli, save, write_cohort
+from ..helpers import assert_same_results, blobs, box, cli, save, write_cohort
 
 LABELS = blobs(np.random.default_rng(0), (140, 20, 150), smooth=3)
 AFFINE = np.array([[0, -0.5, 0, 9], [2, 0, 0, -4], [0, 0, 3, 1], [0, 0, 0, 1]])
@@ -39,6 +44,22 @@ def size(request, monkeypatch):
         monkeypatch.setattr(store, "_SLAB_BYTES", 50_000)
 
 
+@pytest.fixture(
+    params=[
+        "zarr.core.codec_pipeline.BatchedCodecPipeline",
+        "zarr.core.codec_pipeline.FusedCodecPipeline",
+        pytest.param("zarrs.ZarrsCodecPipeline", marks=pytest.mark.filterwarnings("ignore:Array is unsupp")),
+    ]
+)
+def pipeline(request):
+    """A user's zarr config may choose any of these, and each fetches and writes chunks in its own way."""
+    module, _, name = request.param.rpartition(".")
+    if not hasattr(import_module(module), name):
+        pytest.skip(f"zarr {zarr.__version__} has no {name}")
+    with zarr.config.set({"codec_pipeline.path": request.param}):
+        yield
+
+
 @pytest.fixture
 def converted(tmp_path, size):
     source = save(tmp_path / "labels.nii.gz", LABELS.astype(np.int16), affine=AFFINE)
@@ -60,12 +81,54 @@ def test_a_store_scores_like_its_source(converted):
 
 
 @DAMAGE
-def test_a_damaged_store_gives_no_numbers_and_is_left_alone(converted, damage):
+def test_a_damaged_store_gives_no_numbers_and_is_left_alone(pipeline, converted, damage):
     source, location = converted
     damage(sorted(location.glob("c.*"))[-1])
     with pytest.raises(InputError, match=r"labels\.zarr: the store is damaged"):
         compare(source, location, volumes=str(location.parent))
     assert (location / "zarr.json").exists()
+
+
+def test_a_table_with_a_lost_chunk_gives_no_results(tmp_path, pipeline):
+    results = evaluate(write_cohort(tmp_path, subjects=1), tmp_path / "out")
+    assert_same_results(open_results(tmp_path / "out"), results)
+    lose(tmp_path / "out/results.zarr/tables/metrics/c.0.0")
+    with pytest.raises(StudyError, match=r"is damaged \(chunk c\.0\.0 is lost"):
+        open_results(tmp_path / "out")
+
+
+@pytest.mark.parametrize("way", [name for name in vars(WrapperStore) if "get" in name.split("_")])
+def test_every_way_to_fetch_a_chunk_notices_its_loss(converted, way):
+    """The ways are zarr's own, so a release that adds one fails here until it is looked at."""
+    key, prototype = "c.0.0.0", default_buffer_prototype()
+    arguments = {
+        "get": {"key": key, "prototype": prototype},
+        "get_sync": {"key": key, "prototype": prototype},
+        "get_ranges": {"key": key, "byte_ranges": [None], "prototype": prototype},
+        "get_partial_values": {"key_ranges": [(key, None)], "prototype": prototype},
+        "_get_many": {"requests": [(key, prototype, None)]},
+    }[way]
+
+    async def fetch():
+        found = getattr(store.open_array(str(converted[1])).store, way)(**arguments)
+        if inspect.isasyncgen(found):
+            return [part async for part in found]
+        return await found if inspect.isawaitable(found) else found
+
+    assert asyncio.run(fetch())
+    lose(converted[1] / key)
+    with pytest.RaisesGroup(pytest.RaisesExc(LookupError, match="is lost"), allow_unwrapped=True):
+        asyncio.run(fetch())
+
+
+@pytest.mark.parametrize("suffix", [".nii", ".npy"])  # stored transposed, and not
+def test_empty_chunks_are_written_too(tmp_path, pipeline, size, suffix):
+    labels, source = box(LABELS.shape, (1, 3)), tmp_path / f"labels{suffix}"
+    (save if suffix == ".nii" else np.save)(source, labels)
+    convert.convert(library.open_any(source), "raw", location := str(tmp_path / "labels.zarr"), 10)
+    array = store.open_array(location)
+    assert array.nchunks_initialized == array.nchunks > 1
+    assert np.array_equal(array[:], labels)
 
 
 def test_a_newer_store_is_refused(converted):
