@@ -2,13 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-slurm lint benchmark
+.PHONY: demo test test-floors test-slurm lint benchmark
 
 demo: $(VENV)/.has-demo
 	$(BIN)/cohort-eval demo
 
 test: $(VENV)/.has-dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# The oldest releases that pyproject.toml allows. Needs Python 3.11: some have no wheels for later ones.
+test-floors:
+	mkdir -p $(VENV)-floors
+	sed '/^\[build-system]/,/^$$/d' pyproject.toml | grep -oE '[A-Za-z0-9_-]+>=[0-9.]+' | sed 's/>=/==/' >$(VENV)-floors/pins.txt
+	$(MAKE) test VENV=$(VENV)-floors INSTALL_OPTIONS="--constraint $(VENV)-floors/pins.txt"
 
 # Needs root, Linux and the Slurm packages named in docs/clusters.md. Slurm gets a network of its own.
 test-slurm: $(VENV)/.has-dev
@@ -25,6 +31,15 @@ benchmark: $(VENV)/.has-benchmark
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# uv takes seconds where pip takes minutes, but reads none of pip's settings. It is told of pip's index,
+# and pip takes over where that is not enough. Without bytecode, every first import would be slow.
+PIP = $(BIN)/python -m pip
+INDEX = $(PIP) config list | sed -nE "s/^(:env:|global|install)\.index-url='(.*)'/\2/p" | head -n 1
+UV = UV_DEFAULT_INDEX="$${UV_DEFAULT_INDEX:-$$($(INDEX))}" $(BIN)/uv
+WANTED = --quiet $(INSTALL_OPTIONS) --editable ".[$*]"
+
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
-	touch $@
+	@echo "Installing .[$*] into $(VENV)"
+	@$(PIP) install --quiet uv && $(UV) pip install --python $(BIN)/python --compile-bytecode $(WANTED) \
+		|| $(PIP) install $(WANTED)
+	@touch $@
