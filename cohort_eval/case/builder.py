@@ -17,7 +17,7 @@ from ..tallies.layers import IGNORED, Sides, code_type
 from ..version import COMPUTATION
 from ..volumes import identity
 from ..volumes.align import Space, View
-from ..volumes.library import Library
+from ..volumes.cache import StoreCache
 from ..volumes.source import Source
 from . import inputs
 from .consensus import Assessment, Raters
@@ -36,7 +36,7 @@ class CaseBuilder:
         settings: CaseSettings,
         headers: Headers,
         digests: dict[str, str],
-        stores: Library,
+        stores: StoreCache,
         pool: Pool,
     ) -> None:
         self._case, self._settings, self._space = case, settings, headers.space

@@ -10,10 +10,10 @@ from ..pool import Pool
 from ..study.cases import Case
 from ..tallies.aligned import blocks_of
 from ..volumes.align import Space, placement, space_of
+from ..volumes.cache import StoreCache, digest_of, open_any
 from ..volumes.convert import check_size
-from ..volumes.library import Library, digest_of, open_any
 from ..volumes.source import Source
-from ..volumes.values import Kind, Survey
+from ..volumes.values import Kind, ValueSummary
 from ..volumes.volume import Volume
 from .settings import CaseSettings
 
@@ -106,7 +106,7 @@ def load(
     sources: dict[str, Source],
     known: dict[str, str],
     settings: CaseSettings,
-    stores: Library,
+    stores: StoreCache,
     pool: Pool,
 ) -> dict[str, Volume]:
     """`known` has the digests of the sources that are to be stored."""
@@ -117,11 +117,11 @@ def load(
     ]
     volumes = dict(zip(sources, pool.map(_load, calls), strict=True))
     for role, volume in volumes.items():
-        if volume.survey is None:
+        if volume.summary is None:
             blocks = blocks_of(volume.grid.shape, None, halo=False)
-            survey = pool.reduce(partial(_summarise, volume, stores.most_labels), Survey.merge, blocks)
-            survey.check_label_count(volume.name, stores.most_labels)
-            volumes[role] = replace(volume, survey=survey)
+            summary = pool.reduce(partial(_summarise, volume, stores.most_labels), ValueSummary.merge, blocks)
+            summary.check_label_count(volume.name, stores.most_labels)
+            volumes[role] = replace(volume, summary=summary)
     return volumes
 
 
@@ -137,11 +137,11 @@ class _Opened:
         return _Opened, (self.given, self.role)
 
 
-def _load(stores: Library, opened: _Opened, kind: Kind, digest: str | None) -> Volume:
+def _load(stores: StoreCache, opened: _Opened, kind: Kind, digest: str | None) -> Volume:
     return stores.load(opened.source or open_any(opened.given, opened.role), kind, digest)
 
 
-def _summarise(volume: Volume, most_labels: int, block: Box) -> Survey:
-    survey = Survey.of(volume.read(block), volume.kind)
-    survey.check_label_count(volume.name, most_labels)
-    return survey
+def _summarise(volume: Volume, most_labels: int, block: Box) -> ValueSummary:
+    summary = ValueSummary.of(volume.read(block), volume.kind)
+    summary.check_label_count(volume.name, most_labels)
+    return summary

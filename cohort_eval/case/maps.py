@@ -26,11 +26,11 @@ class Map:
     scale: float
 
     def read(self, box: Box) -> np.ndarray:
-        values, survey = self.view.read(box, self.frame), self.view.volume.survey
+        values, summary = self.view.read(box, self.frame), self.view.volume.summary
         if self.scale != 1 or values.dtype.kind != "f":
             values = values / np.float64(self.scale)
-        assert survey is not None
-        return np.clip(values, 0, 1) if survey.low < 0 or survey.high > self.scale else values
+        assert summary is not None
+        return np.clip(values, 0, 1) if summary.low < 0 or summary.high > self.scale else values
 
 
 def named_maps(
@@ -41,9 +41,9 @@ def named_maps(
     notes = []
     for label, view in views.items():
         volume = view.volume
-        assert volume.survey is not None
+        assert volume.summary is not None
         floats = volume.dtype.kind == "f"
-        scale, more = probability_scale(volume.survey, volume.name, settings.probability.scale, floats)
+        scale, more = probability_scale(volume.summary, volume.name, settings.probability.scale, floats)
         names = _frame_names(volume, scale, numbered_labels, settings) if label == FRAMES else [label]
         notes += more
         if label == FRAMES and not settings.probability.frames:
@@ -76,8 +76,8 @@ def _frame_names(
         return frames
     named = settings.labels or {}
     labels = list(named or numbered_labels)
-    assert volume.survey is not None
-    shares = np.array(volume.survey.sums) / (volume.grid.size * scale)
+    assert volume.summary is not None
+    shares = np.array(volume.summary.sums) / (volume.grid.size * scale)
     sum_to_one = abs(shares.sum() - 1) < 0.02
     if volume.frames == len(labels) + 1:
         frames, plausible = [BACKGROUND, *labels], sum_to_one and shares[-1] <= max(0.5, 2 * shares[0])

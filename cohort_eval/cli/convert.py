@@ -16,8 +16,8 @@ def command(source: str, store: str, assignments: tuple[str, ...]) -> None:
 
     from ..study.load import load_settings
     from ..volumes.align import with_spacing
+    from ..volumes.cache import open_any
     from ..volumes.convert import check_size, convert
-    from ..volumes.library import open_any
 
     settings, location = load_settings(options.overrides(assignments)), storage.resolve(store)
     if not location.lower().endswith(".zarr"):

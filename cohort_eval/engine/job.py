@@ -21,8 +21,8 @@ from ..results.outcome import Outcome, ScoredCase
 from ..study.cases import Case
 from ..study.settings.model import Settings
 from ..volumes import identity
+from ..volumes.cache import StoreCache
 from ..volumes.convert import fits_in_memory
-from ..volumes.library import Library
 from .records import Contents, Keys, Record, Records
 from .scoring import score
 
@@ -38,7 +38,7 @@ class Job:
     """What all the cases of a run share."""
 
     settings: Settings
-    stores: Library
+    stores: StoreCache
     requests: dict[bool, list[Request]]  # for a case with probability maps, and for one without
     records: Records | None = None
     force: bool = False
@@ -46,7 +46,7 @@ class Job:
     version: str = field(default_factory=_version)
 
     @classmethod
-    def of(cls, settings: Settings, stores: Library, **more: Any) -> Self:
+    def of(cls, settings: Settings, stores: StoreCache, **more: Any) -> Self:
         requests = {soft: settings.requests(settings.selected_metrics(soft=soft)) for soft in (True, False)}
         return cls(settings, stores, requests, **more)
 
@@ -64,11 +64,13 @@ class Job:
 
 
 @contextmanager
-def scratch_stores(settings: Settings) -> Iterator[Library]:
+def scratch_stores(settings: Settings) -> Iterator[StoreCache]:
     """The study's folder of stores, or else a temporary one for what does not fit in memory."""
     limits = settings.limits
     with tempfile.TemporaryDirectory(prefix="cohort-eval-") as scratch:
-        yield Library(settings.volumes or scratch, limits.voxels, limits.labels, keep=bool(settings.volumes))
+        yield StoreCache(
+            settings.volumes or scratch, limits.voxels, limits.labels, keep=bool(settings.volumes)
+        )
 
 
 def if_untouched(job: Job, case: Case) -> Outcome | None:

@@ -10,7 +10,7 @@ from ..results.outcome import Outcome
 from ..study.cases import Case, Study
 from ..study.settings.model import Settings
 from ..volumes import identity
-from ..volumes.library import Library
+from ..volumes.cache import StoreCache
 from .cohort import outcomes
 from .folder import MARKER, claimed
 from .job import Job, scratch_stores
@@ -64,7 +64,7 @@ def _job(settings: Settings, out: str | None, force: bool) -> Iterator[Job]:
             yield Job.of(settings, stores)
         return
     limits = settings.limits
-    stores = Library(settings.volumes or storage.join(out, "volumes"), limits.voxels, limits.labels)
+    stores = StoreCache(settings.volumes or storage.join(out, "volumes"), limits.voxels, limits.labels)
     with storage.write_errors_explained(out), claimed(out):
         yield Job.of(
             settings, stores, records=Records(out), force=force, marker_path=storage.join(out, MARKER)

@@ -12,7 +12,7 @@ from ..families.result import FamilyResult
 from ..pool import Pool
 from ..results.outcome import CaseFacts, InputRow, ScoredCase
 from ..study.cases import Case
-from ..volumes.library import Library
+from ..volumes.cache import StoreCache
 from .rounds import merged_tallies
 
 
@@ -22,7 +22,7 @@ def score(
     requests: list[Request],
     headers: Headers,
     digests: dict[str, str],
-    stores: Library,
+    stores: StoreCache,
     pool: Pool,
 ) -> ScoredCase:
     """Raises InputError if the case cannot be scored. A damaged store of the cache's is rebuilt."""

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.storage import WrapperStore
 
 from .. import storage
 from ..errors import StudyError
@@ -100,7 +101,8 @@ def _with_defaults(
 
 
 def _write_store(results: Results, location: str) -> None:
-    group = zarr.create_group(backend(location, read_only=False))
+    # Wrapped, so that no codec pipeline of the user's zarr config can drop the empty chunks.
+    group = zarr.create_group(WrapperStore(backend(location, read_only=False)), zarr_format=3)
     coordinates: list[dataset.Variable] = []
     for variable in dataset.variables(results):
         attrs = dict(variable.attrs)

@@ -18,7 +18,7 @@ from ..tallies.block import LayerBlock
 from ..tallies.contingency import pvee_errors
 from ..tallies.decoding import DecodedBox
 from ..volumes.align import space_of
-from ..volumes.library import in_place
+from ..volumes.cache import in_place
 from ..volumes.store import is_store, open_store
 from ..volumes.values import Kind
 from ..volumes.volume import Volume

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from .source import Source
-from .values import Kind, Survey, check_finite, from_one_hot, narrowest, placed_pieces, whole_numbers
+from .values import Kind, ValueSummary, check_finite, from_one_hot, narrowest, placed_pieces, whole_numbers
 from .volume import ORDINARY, Volume
 
 if TYPE_CHECKING:
@@ -59,14 +59,16 @@ def _stream(
             writer = store.StoreWriter(staged, source.grid, source.frames, dtype)
         depth = writer.depth if writer and not resident else source.grid.shape[0]
         held = np.empty((source.frames if resident else 1, depth, *source.grid.shape[1:]), dtype)
-        surveys: list[Survey] = []
+        summaries: list[ValueSummary] = []
         for frame, start, slab in _slabs(source, volume.kind, held):
-            surveys = [Survey.merge([*surveys, Survey.of(slab, volume.kind, frame, source.frames)])]
-            surveys[0].check_label_count(source.name, most_labels)
+            summaries = [
+                ValueSummary.merge([*summaries, ValueSummary.of(slab, volume.kind, frame, source.frames)])
+            ]
+            summaries[0].check_label_count(source.name, most_labels)
             if writer:
                 writer.write(frame, start, slab)
         volume = replace(
-            volume, survey=surveys[0], store=location, data=held if source.frames > 1 else held[0]
+            volume, summary=summaries[0], store=location, data=held if source.frames > 1 else held[0]
         )
         if writer:
             writer.finish(volume)

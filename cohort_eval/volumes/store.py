@@ -18,7 +18,7 @@ from .. import storage
 from ..errors import DamagedStore, InputError
 from .grid import Grid
 from .remote_store import RemoteStore
-from .values import Survey
+from .values import ValueSummary
 from .volume import ORDINARY, Volume
 
 FORMAT = 1
@@ -107,13 +107,13 @@ class StoreWriter:
             self._array[index] = slab
 
     def finish(self, volume: Volume) -> None:
-        assert volume.survey is not None
+        assert volume.summary is not None
         self._array.attrs[ATTRIBUTE] = {
             "format": FORMAT,
             "kind": volume.kind,
             "grid": volume.grid.to_json(),
             "frames": volume.frames,
-            "survey": asdict(volume.survey),
+            "survey": asdict(volume.summary),
             "notes": list(volume.notes),
             "label_names": {str(value): name for value, name in volume.label_names.items()},
         }
@@ -158,7 +158,7 @@ def open_store(location: str, name: str | None = None) -> Volume:
             grid,
             stored["kind"],
             StoredArray(location, grid.transposed),
-            Survey.from_json(stored["survey"]),
+            ValueSummary.from_json(stored["survey"]),
             stored["frames"],
             tuple(stored["notes"]),
             {int(value): label for value, label in stored["label_names"].items()},

@@ -85,7 +85,7 @@ def placed_pieces(source: Source) -> Iterator[tuple[int, int, np.ndarray]]:
 
 
 @dataclass(frozen=True)
-class Survey:
+class ValueSummary:
     """What a pass over a volume found: its labels, or its range and the sum of each frame."""
 
     values: tuple[int, ...] = ()
@@ -131,10 +131,10 @@ def check_finite(piece: np.ndarray, name: str) -> np.ndarray:
 
 
 def probability_scale(
-    survey: Survey, name: str, given: float | None, floats: bool
+    summary: ValueSummary, name: str, given: float | None, floats: bool
 ) -> tuple[float, list[str]]:
     """The value that stands for certainty, and notes on what is done to the map."""
-    low, high = survey.low, survey.high
+    low, high = summary.low, summary.high
     # One scale serves a whole study, in which another method's maps may well run from 0 to 1.
     doubtful = given is not None and 0 < high <= 1 + _OVERSHOOT < given / 10
     if given and not (doubtful and floats):

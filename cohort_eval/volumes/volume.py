@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels.boxes import Box
 from .grid import Grid
-from .values import Kind, Survey, whole_numbers
+from .values import Kind, ValueSummary, whole_numbers
 
 # Up to this many voxels a volume is held in memory and scored by one worker. A brain has a fifth of it.
 ORDINARY = 2**26
@@ -19,7 +19,7 @@ class Volume:
     grid: Grid
     kind: Kind
     data: Any  # an array or a lazy one in storage order, with a leading axis if there are frames
-    survey: Survey | None  # None for a volume read in place, until a pass over it has been made
+    summary: ValueSummary | None  # None for a volume read in place, until a pass over it has been made
     frames: int = 1
     notes: tuple[str, ...] = ()
     label_names: dict[int, str] = field(default_factory=dict)
@@ -27,8 +27,8 @@ class Volume:
 
     @property
     def values(self) -> tuple[int, ...]:
-        assert self.survey is not None
-        return self.survey.values
+        assert self.summary is not None
+        return self.summary.values
 
     @property
     def dtype(self) -> np.dtype:

@@ -19,8 +19,8 @@ from cohort_eval.tallies.aligned import AlignedCase
 from cohort_eval.tallies.layers import LabelMap, Sides
 from cohort_eval.tallies.tally import Tally
 from cohort_eval.volumes.align import Space, View
+from cohort_eval.volumes.cache import open_any
 from cohort_eval.volumes.convert import convert
-from cohort_eval.volumes.library import open_any
 
 from .. import oracle
 from ..helpers import assert_matches, blobs, row

@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import socket
+from types import SimpleNamespace
 
 import nibabel as nib
 import numpy as np
@@ -14,6 +15,7 @@ from cohort_eval.engine import folder, job, records
 from cohort_eval.results import files
 from cohort_eval.volumes import identity, store
 
+from ..cluster.servers import wait_until
 from ..helpers import assert_same_results, save, write_cohort
 
 EVERYTHING = ["001 / a", "001 / b", "002 / a", "002 / b"]
@@ -159,10 +161,17 @@ def test_leases_where_there_are_no_locks(tmp_path, monkeypatch, holder):
         raise OSError(errno.ENOLCK, "No locks available")
 
     monkeypatch.setattr("fcntl.flock", unsupported)
-    monkeypatch.setattr(folder, "_BEAT_SECONDS", 0.3)
-    out = str(tmp_path)
-    with folder.claimed(out), pytest.raises(StudyError, match="another run"), folder.claimed(out):
-        pass
-    (tmp_path / ".lease").write_text(json.dumps(holder))
+
+    def until_the_next_beat(seconds):
+        before = lease.read_text()
+        wait_until(lambda: lease.read_text() != before)
+
+    out, lease = str(tmp_path), tmp_path / ".lease"
+    monkeypatch.setattr(folder, "_BEAT_SECONDS", 0.01)
+    with monkeypatch.context() as patch, folder.claimed(out):
+        patch.setattr(folder, "time", SimpleNamespace(sleep=until_the_next_beat))
+        with pytest.raises(StudyError, match="another run"), folder.claimed(out):
+            pass
+    lease.write_text(json.dumps(holder))
     with folder.claimed(out):
         assert json.loads((tmp_path / ".lease").read_text())["process"] == os.getpid()

@@ -12,7 +12,7 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import WrapperStore
 
 from cohort_eval import InputError, StudyError, compare, evaluate, open_results
-from cohort_eval.volumes import convert, library, store
+from cohort_eval.volumes import cache, convert, store
 
 from ..helpers import assert_same_results, blobs, box, cli, save, write_cohort
 
@@ -63,7 +63,7 @@ def pipeline(request):
 @pytest.fixture
 def converted(tmp_path, size):
     source = save(tmp_path / "labels.nii.gz", LABELS.astype(np.int16), affine=AFFINE)
-    convert.convert(library.open_any(source), "raw", str(tmp_path / "labels.zarr"), 10)
+    convert.convert(cache.open_any(source), "raw", str(tmp_path / "labels.zarr"), 10)
     return source, tmp_path / "labels.zarr"
 
 
@@ -125,7 +125,7 @@ def test_every_way_to_fetch_a_chunk_notices_its_loss(converted, way):
 def test_empty_chunks_are_written_too(tmp_path, pipeline, size, suffix):
     labels, source = box(LABELS.shape, (1, 3)), tmp_path / f"labels{suffix}"
     (save if suffix == ".nii" else np.save)(source, labels)
-    convert.convert(library.open_any(source), "raw", location := str(tmp_path / "labels.zarr"), 10)
+    convert.convert(cache.open_any(source), "raw", location := str(tmp_path / "labels.zarr"), 10)
     array = store.open_array(location)
     assert array.nchunks_initialized == array.nchunks > 1
     assert np.array_equal(array[:], labels)
@@ -158,7 +158,7 @@ def test_a_failed_conversion_publishes_nothing(tmp_path, size):
     values[-1, -1, -1] = np.nan
     with pytest.raises(InputError, match="NaN"):
         convert.convert(
-            library.open_any(save(tmp_path / "v.nii", values)), "labels", str(tmp_path / "s/v.zarr"), 10
+            cache.open_any(save(tmp_path / "v.nii", values)), "labels", str(tmp_path / "s/v.zarr"), 10
         )
     assert not list(tmp_path.glob("s/*"))
 
@@ -166,7 +166,7 @@ def test_a_failed_conversion_publishes_nothing(tmp_path, size):
 def test_a_shared_reference_is_converted_once(tmp_path, monkeypatch):
     converted = []
     monkeypatch.setattr(
-        library,
+        cache,
         "convert",
         lambda source, *rest: converted.append(source.name) or convert.convert(source, *rest),
     )

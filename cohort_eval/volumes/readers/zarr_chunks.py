@@ -50,7 +50,7 @@ def _shard_length(chunks: int, shard: np.ndarray) -> int:
 class CheckedStore(WrapperStore[Store]):
     # Later versions of zarr have two more ways to read, which a wrapper would pass straight to its store.
     _supports_sync_io = False
-    get_ranges = getattr(Store, "get_ranges", None)  # the plain one, which goes through `get`
+    get_ranges: Any = getattr(Store, "get_ranges", None)  # the plain one, which goes through `get`
 
     def __init__(self, store: Store, stated_length: Callable[[np.ndarray], int] = len) -> None:
         super().__init__(store)

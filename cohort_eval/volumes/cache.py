@@ -16,7 +16,7 @@ from . import identity
 from .convert import check_size, convert, fits_in_memory
 from .readers import open_source
 from .source import Source
-from .values import Kind, Survey
+from .values import Kind, ValueSummary
 from .volume import Volume
 
 # Raise this when a release reads the same file to other voxels or geometry, so that no old store is used.
@@ -65,7 +65,7 @@ def digest_of(files: tuple[str, ...], location: str) -> str:
 
 
 @dataclass(frozen=True)
-class Library:
+class StoreCache:
     folder: str
     most_voxels: int
     most_labels: int
@@ -98,8 +98,8 @@ class Library:
             return None  # unfinished; another worker may be writing the very same chunks
         try:
             volume = open_store(location, source.name)
-            assert volume.survey is not None
-            volume.survey.check_label_count(source.name, self.most_labels)
+            assert volume.summary is not None
+            volume.summary.check_label_count(source.name, self.most_labels)
             if fits_in_memory(volume):
                 return replace(volume, data=volume.data[(slice(None),) * (3 + (volume.frames > 1))])
             return volume
@@ -122,9 +122,12 @@ def in_place(location: str, kind: Kind) -> Volume:
     if source is None or source.in_place is None:
         raise InputError("No volume store was kept for this case. Run the study with an output folder.")
     volume = _as_it_is(source, kind, source.in_place)
-    return replace(volume, survey=volume.survey or Survey.merge([Survey.of(p, kind) for p in planes(volume)]))
+    return replace(
+        volume,
+        summary=volume.summary or ValueSummary.merge([ValueSummary.of(p, kind) for p in planes(volume)]),
+    )
 
 
 def _as_it_is(source: Source, kind: Kind, data: Any) -> Volume:
-    survey = None if kind == "labels" else Survey()
-    return Volume(source.name, source.grid, kind, data, survey, 1, source.notes, source.label_names)
+    summary = None if kind == "labels" else ValueSummary()
+    return Volume(source.name, source.grid, kind, data, summary, 1, source.notes, source.label_names)
