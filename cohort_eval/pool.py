@@ -1,13 +1,12 @@
 """Dask graphs for one round of work, and the scheduler that runs them."""
 
+import os
 import uuid
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from itertools import starmap
 from typing import Any, Self, TypeVar
-
-from dask.local import get_sync
-from dask.task_spec import DataNode, Task, TaskRef
 
 T = TypeVar("T")
 
@@ -16,33 +15,52 @@ _FAN_IN = 8
 
 @dataclass(frozen=True)
 class Pool:
-    """`get` is a Dask scheduler: the calling thread by default, threads, or a cluster's `client.get`."""
+    """The calling thread by default, threads, or a cluster.
 
-    get: Callable[..., Any] = get_sync
+    In this process only a reduction of several blocks makes a graph, so a small pair need not import Dask.
+    """
+
+    cluster_get: Callable[..., Any] | None = None  # its `client.get`
+    workers: int | None = 1  # threads; None for one per CPU
 
     @classmethod
     def threads(cls, workers: int | None = None) -> Self:
-        from dask.threaded import get
-
-        return cls(partial(get, num_workers=workers))
+        return cls(workers=workers)
 
     def map(self, function: Callable[..., T], calls: Iterable[Sequence[Any]]) -> list[T]:
-        graph = _graph(Task(_key(function), function, *arguments) for arguments in calls)
-        return list(self.get(graph, list(graph))) if graph else []
+        if self.cluster_get:
+            graph = _tasks(function, calls)
+            return list(self.cluster_get(graph, list(graph))) if graph else []
+        if self.workers == 1:
+            return list(starmap(function, calls))
+        threads = ThreadPoolExecutor(self.workers or os.cpu_count())
+        try:
+            return list(threads.map(lambda arguments: function(*arguments), calls))
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
 
     def reduce(
-        self, chunk: Callable[[Any], T], combine: Callable[[Sequence[T]], T], blocks: Iterable[Any]
+        self, chunk: Callable[[Any], T], combine: Callable[[Sequence[T]], T], blocks: Sequence[Any]
     ) -> T:
         """Combine `chunk(block)` over one block or more, in a tree whose shape no scheduler can change."""
+        if len(blocks) == 1 and not self.cluster_get:
+            return chunk(blocks[0])
+        from dask import local, threaded
+        from dask.task_spec import DataNode, TaskRef
+
         # What the two functions hold travels once to each worker, not with each task.
         shared = DataNode(f"shared-{uuid.uuid4().hex}", _Reduction(chunk, combine))
-        level = _graph(Task(_key(_tally_block), _tally_block, TaskRef(shared.key), block) for block in blocks)
+        level = _tasks(_tally_block, ((TaskRef(shared.key), block) for block in blocks))
         graph = {shared.key: shared, **level}
         while len(keys := list(level)) > 1:
             groups = ([shared.key, *keys[i : i + _FAN_IN]] for i in range(0, len(keys), _FAN_IN))
-            level = _graph(Task(_key(_combine), _combine, *map(TaskRef, group)) for group in groups)
+            level = _tasks(_combine, (map(TaskRef, group) for group in groups))
             graph |= level
-        return self.get(graph, keys)[0]
+        if self.cluster_get:
+            return self.cluster_get(graph, keys)[0]
+        if self.workers == 1:
+            return local.get_sync(graph, keys)[0]
+        return threaded.get(graph, keys, num_workers=self.workers)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +77,9 @@ def _combine(reduction: _Reduction, *parts: Any) -> Any:
     return reduction.combine(parts)
 
 
-def _graph(tasks: Iterable[Task]) -> dict[Any, Any]:
+def _tasks(function: Callable[..., Any], calls: Iterable[Iterable[Any]]) -> dict[Any, Any]:
+    from dask.task_spec import Task
+
+    name = function.__name__.strip("_")
+    tasks = (Task(f"{name}-{uuid.uuid4().hex}", function, *arguments) for arguments in calls)
     return {task.key: task for task in tasks}
-
-
-def _key(function: Callable[..., Any]) -> str:
-    return f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
