@@ -69,7 +69,7 @@ class CaseBuilder:
 
     def _views(self, prefix: str, names: Mapping[str, object]) -> dict[str, View]:
         volumes = {name: self.volumes[column_name(prefix, name)] for name in names}
-        return {name: View.of(v, self._space, self._settings.resample) for name, v in volumes.items()}
+        return {name: View.of(v, self._space) for name, v in volumes.items()}
 
     def _maps(self, prefix: str, given: Mapping[str, object]) -> dict[str, Membership]:
         truths = [v for role, v in self.volumes.items() if role == "reference" or role.startswith("rater_")]

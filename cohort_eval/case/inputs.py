@@ -9,15 +9,14 @@ from ..kernels.boxes import Box
 from ..pool import Pool
 from ..study.cases import Case
 from ..tallies.aligned import blocks_of
-from ..volumes.align import Space, placement, space_of
+from ..volumes.align import Space
 from ..volumes.cache import StoreCache, digest_of, open_any
 from ..volumes.convert import check_size
 from ..volumes.source import Source
 from ..volumes.values import Kind, ValueSummary
 from ..volumes.volume import Volume
+from .placing import place
 from .settings import CaseSettings
-
-_REFERENCE_ROLES = ("reference", "rater_", "reference_probability")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +44,11 @@ class Headers:
                 sources[role] = _open(given, role, settings)
             except InputError as error:
                 problems.append(error)
-        first = next((role for kind in _REFERENCE_ROLES for role in sources if role.startswith(kind)), None)
-        if first is None:
+        space, notes, misplaced = place(sources, settings)
+        problems += misplaced
+        if space is None:
             return None, problems or [MissingInput(f"{case.name}: has no reference. Give one, or raters.")]
-        grids = [(source.name, source.grid) for source in (sources[first], *sources.values())]
-        try:
-            space, notes = space_of(grids, settings.spacing)
-        except InputError as error:
-            return None, [*problems, error]
-        for source in sources.values():
-            notes += [f"{source.name}: {note}" for note in source.notes]
-            try:
-                notes += placement(source.name, source.grid, space, settings.resample)[2]
-            except InputError as error:
-                problems.append(error)
+        notes += [f"{source.name}: {note}" for source in sources.values() for note in source.notes]
         return cls(sources, space, notes), problems
 
     @property

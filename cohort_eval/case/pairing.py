@@ -20,7 +20,7 @@ def pair(
     """The case, and notes for the user. Volumes go by manifest column; a region needs its mask among them."""
 
     def view(role: str) -> View:
-        return View.of(volumes[role], space, settings.resample)
+        return View.of(volumes[role], space)
 
     maps, views = maps or Sides({}, {}), Sides(view("reference"), view("prediction"))
     labels, notes, ignored = tuple[str, ...](), list[str](), settings.ignore_label

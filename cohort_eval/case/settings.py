@@ -22,6 +22,8 @@ class CaseSettings:
     consensus: Consensus
     spacing: list[float] | None
     resample: bool
+    extent: str | None
+    pair_by: str
     limits: Limits
     chunk_size: int | None
 
@@ -44,6 +46,8 @@ class CaseSettings:
             consensus=settings.consensus,
             spacing=settings.spacing,
             resample=bool(settings.resample),
+            extent=settings.extent,
+            pair_by=settings.pair_by,
             limits=settings.limits,
             chunk_size=settings.chunk_size,
         )

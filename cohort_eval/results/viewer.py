@@ -9,6 +9,7 @@ import numpy as np
 from .. import storage
 from ..case.inputs import kind_of
 from ..case.pairing import pair
+from ..case.placing import place
 from ..case.settings import CaseSettings
 from ..errors import InputError, StudyError
 from ..kernels import boxes
@@ -17,7 +18,6 @@ from ..tallies.aligned import AlignedCase
 from ..tallies.block import LayerBlock
 from ..tallies.contingency import pvee_errors
 from ..tallies.decoding import DecodedBox
-from ..volumes.align import space_of
 from ..volumes.cache import in_place
 from ..volumes.store import is_store, open_store
 from ..volumes.values import Kind
@@ -99,7 +99,9 @@ def open_case(results: Results, subject: str, method: str, session: str | None =
     volumes = {role: volume(role) for role in ("reference", "prediction", *raters[:1])}
     with suppress(InputError, KeyError):
         volumes["image"] = volume("image")
-    space, _ = space_of([(v.name, v.grid) for v in volumes.values()], own.spacing)
+    space, _, problems = place(volumes, own)
+    if space is None or problems:
+        raise problems[0]
     case, _ = pair(volumes, space, own)
     return CaseView(case, settings.pvee.background_as)
 

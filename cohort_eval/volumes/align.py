@@ -22,6 +22,7 @@ class Space:
     name: str
     grid: Grid
     order: tuple[int, ...]
+    resample: bool = False
 
     @classmethod
     def of(cls, name: str, grid: Grid) -> Self:
@@ -61,8 +62,8 @@ class View:
     resampled: bool = False
 
     @classmethod
-    def of(cls, volume: Volume, space: Space, resample: bool) -> Self:
-        return cls(volume, *placement(volume.name, volume.grid, space, resample)[:2])
+    def of(cls, volume: Volume, space: Space) -> Self:
+        return cls(volume, *placement(volume.name, volume.grid, space)[:2])
 
     def read(self, box: Box, frame: int = 0) -> np.ndarray:
         if self.resampled:
@@ -98,7 +99,7 @@ class View:
         return block
 
 
-def placement(name: str, grid: Grid, space: Space, resample: bool) -> tuple[np.ndarray, bool, list[str]]:
+def placement(name: str, grid: Grid, space: Space) -> tuple[np.ndarray, bool, list[str]]:
     """How the space's indices map to the grid's, whether that takes resampling, and notes for the user."""
     target, notes = space.grid, []
     oriented = grid.known == target.known == "orientation"
@@ -119,7 +120,7 @@ def placement(name: str, grid: Grid, space: Space, resample: bool) -> tuple[np.n
     problem = f"{name} is not on the grid of {space.name}: {grid.describe()} against {target.describe()}."
     if not oriented:
         raise InputError(f"{problem} Without orientations it cannot be resampled: export both on one grid.")
-    if not resample:
+    if not space.resample:
         raise InputError(f"{problem} Export both on one grid, or set resample: nearest.")
     corners = exact[:3] @ _corners(boxes.whole(target.shape))
     if np.any((corners.max(axis=1) < -0.5) | (corners.min(axis=1) > np.array(grid.shape) - 0.5)):

@@ -7,7 +7,7 @@ HDF5 or numpy, reversed for NIfTI.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -21,6 +21,7 @@ class Grid:
     affine: np.ndarray  # storage index to RAS millimetres, as far as `known` goes
     known: Known
     transposed: bool  # users see the axes in reverse
+    is_cropped: bool = False  # by design of its format: all beyond it is background
 
     @classmethod
     def of(
@@ -42,7 +43,9 @@ class Grid:
 
     def reversed(self) -> Self:
         """The same voxels, stored with the axes in the opposite order."""
-        return type(self)(self.shape[::-1], self.affine[:, [2, 1, 0, 3]], self.known, not self.transposed)
+        return replace(
+            self, shape=self.shape[::-1], affine=self.affine[:, [2, 1, 0, 3]], transposed=not self.transposed
+        )
 
     def shown(self) -> Self:
         """This grid with its axes as users see them."""
@@ -105,9 +108,16 @@ class Grid:
             "affine": grid.affine.tolist(),
             "known": grid.known,
             "transposed": self.transposed,
+            "is_cropped": self.is_cropped,
         }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        grid = cls(tuple(stored["shape"]), np.array(stored["affine"]), stored["known"], False)
+        grid = cls(
+            tuple(stored["shape"]),
+            np.array(stored["affine"]),
+            stored["known"],
+            False,
+            stored.get("is_cropped", False),
+        )
         return grid.reversed() if stored["transposed"] else grid

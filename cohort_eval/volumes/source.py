@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from .grid import Grid
+
+# Where a volume's label names come from. Those of a table pair the two sides, but name no rows unasked.
+NamedBy = Literal["segments", "table", "files"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,3 +33,4 @@ class Source:
     sidecars: tuple[str, ...] = ()  # files that count if they are there, and may not be
     # For chunked sources fit to be read in place: picklable, indexed with three slices in storage order.
     in_place: Any = None
+    named_by: NamedBy = "segments"

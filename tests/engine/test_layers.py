@@ -30,7 +30,7 @@ SHAPE, SPACING = (9, 10, 11), (1, 1, 1)
 
 def view(array, kind="labels"):
     volume = convert(open_any(array), kind, None, 100)
-    return View.of(volume, Space.of("", volume.grid), False)
+    return View.of(volume, Space.of("", volume.grid))
 
 
 def case_of(reference, prediction, labels, groups, image=None, chunk_size=None):

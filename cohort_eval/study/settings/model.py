@@ -111,6 +111,7 @@ class Settings(Sources):
     format: Literal[1] = 1
     title: str | None = None
     labels: LabelMap | None = None
+    labels_as_found: bool = False  # only labels that the files hold get rows, named by the files if not above
     groups: dict[str, Names] = Field(default_factory=dict)
     methods: dict[str, Method] = Field(default_factory=dict)
     regions: dict[str, Region] = Field(default_factory=dict)
@@ -123,6 +124,8 @@ class Settings(Sources):
     consensus: Consensus = Field(default_factory=Consensus)
     spacing: Annotated[list[PositiveFloat], BeforeValidator(_as_list), Field(max_length=3)] | None = None
     resample: Literal["nearest"] | None = None
+    extent: Literal["union", "reference"] | None = None
+    pair_by: Literal["place", "index"] = "place"
     limits: Limits = Field(default_factory=lambda: Limits.model_validate({}))
     gates: list[Gate] = Field(default_factory=list)
     audit: AuditSettings = Field(default_factory=lambda: AuditSettings.model_validate({}))

@@ -29,6 +29,7 @@ def apply(header: dict[str, Any], selector: str | None, source: Source, run: Run
         if selector:
             raise Refusal(f"it is not a Slicer segmentation, so it has no segments. Remove '::{selector}'.")
         return source
+    source = replace(source, grid=replace(source.grid, is_cropped=True))
     if source.frames == 1 and not selector:
         # Other programs keep Slicer's fields when they save a flattened copy, and the names no longer hold.
         is_flat = all(segment.layer == 0 for segment in segments)
