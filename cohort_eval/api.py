@@ -73,6 +73,8 @@ def evaluate(
             from .views.files import write_audit
 
             write_audit(results)
+    for warning in results.provenance["warnings"][len(loaded.warnings) :]:
+        warnings.warn(warning, InputWarning, stacklevel=2)
     if unscored := int((results.cases["status"] != "ok").sum()):
         message = f"{unscored} of {len(results.cases)} cases were not scored: the table `cases` says why."
         warnings.warn(message, InputWarning, stacklevel=2)

@@ -1,6 +1,11 @@
-"""Names that have a fixed meaning along the axes of the results."""
+"""Names along the axes of the results: those with a fixed meaning, and how others are matched."""
 
-from collections.abc import Iterable
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
 
 WHOLE = "whole"  # the region that is always scored
 ALL = "all"  # in place of a label: the segmentation as a whole
@@ -16,3 +21,25 @@ def is_value_name(name: str) -> bool:
 def in_order(names: Iterable[str]) -> tuple[str, ...]:
     """Distinct names: numbers ascending, then the others as they came."""
     return tuple(sorted(dict.fromkeys(names), key=lambda n: (0, int(n)) if is_value_name(n) else (1, 0)))
+
+
+def plain_name(name: str) -> str:
+    """A structure's name without what people vary: letter case, spaces, hyphens and underscores."""
+    return name if is_value_name(name) else re.sub(r"[\s_-]+", "", unicodedata.normalize("NFC", name)).casefold()
+
+
+class Spellings(Generic[T]):
+    """A look-up by name, however spelt. Names that differ only in spelling must be given exactly."""
+
+    def __init__(self, entries: Mapping[str, T]) -> None:
+        alike: dict[str, list[T]] = {}
+        for name, entry in entries.items():
+            alike.setdefault(plain_name(name), []).append(entry)
+        self._exact = entries
+        self._plain = {name: first for name, (first, *rest) in alike.items() if all(e == first for e in rest)}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._exact or plain_name(name) in self._plain
+
+    def __getitem__(self, name: str) -> T:
+        return self._exact[name] if name in self._exact else self._plain[plain_name(name)]

@@ -28,6 +28,7 @@ class ScoreMatrix:
     values: np.ndarray  # NaN where there is no number
     missed: np.ndarray  # no number because the case was not scored, or one volume lacks the label
     absent: np.ndarray  # no number because neither volume has the label
+    not_outlined: np.ndarray  # no number because the reference has no outline of the label
 
     @classmethod
     def of(cls, results: Results) -> "ScoreMatrix":
@@ -54,6 +55,7 @@ class ScoreMatrix:
         entered = _any_in_group(scored, cases["method"]) | (strata["scoring"] != "fuzzy").to_numpy()
         missed = blank & ((failed & entered) | (scored & (sides == 1)))[..., None]
         absent = blank & (scored & (sides == 0))[..., None]
+        not_outlined = blank & _not_outlined(results, cases, strata)[..., None]
 
         kinds = strata["scoring"].astype(str) + (strata["label"] == "all").astype(str)
         stratum, metric = np.nonzero(_any_in_group(~blank.all(axis=0), kinds))
@@ -61,7 +63,7 @@ class ScoreMatrix:
         # Plain objects: small tables are cut and read thousands of times, and Arrow's text is slow at that.
         series = series.astype(object).reset_index(drop=True)
         cases = cases.astype({name: object for name in cases if pd.api.types.is_string_dtype(cases[name])})
-        return cls(cases, series, *(cube[:, stratum, metric] for cube in (values, missed, absent)))
+        return cls(cases, series, *(cube[:, stratum, metric] for cube in (values, missed, absent, not_outlined)))
 
     def select(self, **wanted: Any) -> "ScoreMatrix":
         """The part with these values, or lists of values, of series and case columns. None keeps all."""
@@ -73,11 +75,11 @@ class ScoreMatrix:
         return self.columns(columns).rows(rows)
 
     def rows(self, keep: np.ndarray) -> "ScoreMatrix":
-        return ScoreMatrix(self.cases.iloc[keep], self.series, *(matrix[keep] for matrix in self._matrices))
+        return ScoreMatrix(self.cases.iloc[keep], self.series, *(matrix[keep] for matrix in self.matrices))
 
     def columns(self, keep: np.ndarray) -> "ScoreMatrix":
         series = self.series.iloc[keep].reset_index(drop=True)
-        return ScoreMatrix(self.cases, series, *(matrix[:, keep] for matrix in self._matrices))
+        return ScoreMatrix(self.cases, series, *(matrix[:, keep] for matrix in self.matrices))
 
     def levels(self, column: str) -> pd.Categorical:
         """Each case's level of the method, the site or a covariate, as text in display order."""
@@ -149,8 +151,8 @@ class ScoreMatrix:
         return np.where(self.missed & (better != "neither"), -np.inf, turned)
 
     @property
-    def _matrices(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self.values, self.missed, self.absent
+    def matrices(self) -> tuple[np.ndarray, ...]:
+        return self.values, self.missed, self.absent, self.not_outlined
 
 
 def in_voxels_among_mm(cases: pd.DataFrame) -> np.ndarray:
@@ -178,6 +180,14 @@ def _any_in_group(matrix: np.ndarray, groups: pd.Series) -> np.ndarray:
     found = np.zeros((len(names), matrix.shape[1]), bool)
     np.logical_or.at(found, codes, matrix)
     return found[codes]
+
+
+def _not_outlined(results: Results, cases: pd.DataFrame, strata: pd.DataFrame) -> np.ndarray:
+    labels = strata[["label"]].drop_duplicates()
+    found = np.zeros((len(cases), len(labels) + 1), bool)  # the last is for labels that no case scored
+    if len(table := results.details.get("not_outlined", ())):
+        found[positions(cases, table, results.keys), positions(labels, table, ["label"])] = True
+    return found[:, positions(labels, strata, ["label"])]
 
 
 def _sides(results: Results, cases: pd.DataFrame, strata: pd.DataFrame) -> np.ndarray:

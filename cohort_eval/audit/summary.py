@@ -12,7 +12,7 @@ from .scores import SERIES, ScoreMatrix
 from .statistics import count, divide, mean, quantiles
 
 _COLUMNS = ["method", "group", *SERIES, "n", "absent", "failed", "mean", "sd", "mean_low", "mean_high"]
-_COLUMNS += ["median", "q1", "q3", "median_low", "median_high"]
+_COLUMNS += ["median", "q1", "q3", "median_low", "median_high", "not_outlined"]
 
 
 def summarise(scores: ScoreMatrix, settings: AuditSettings, by: str | None = None) -> pd.DataFrame:
@@ -77,7 +77,8 @@ def _describe(scores: ScoreMatrix, settings: AuditSettings) -> dict[str, np.ndar
     variance = divide(np.nansum((finite - centre) ** 2, axis=0), np.maximum(count(finite) - 1, 0))
     return {
         "n": len(failed) - absent - failed.sum(axis=0),
-        "absent": absent,
+        "absent": absent - scores.not_outlined.sum(axis=0),
+        "not_outlined": scores.not_outlined.sum(axis=0),
         "failed": failed.sum(axis=0),
         "mean": centre,
         "sd": np.sqrt(variance),

@@ -1,6 +1,6 @@
 """From a case's files to its aligned volumes, deriving the label maps that it lacks."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,12 +18,14 @@ from ..version import COMPUTATION
 from ..volumes import identity
 from ..volumes.align import Space, View
 from ..volumes.cache import StoreCache
-from ..volumes.source import Source
+from ..volumes.source import Patch, Source
 from . import inputs
-from .consensus import Assessment, Raters
+from .consensus import Assessment, Consensus
 from .inputs import Headers
 from .maps import most_probable, named_maps
-from .pairing import pair
+from .naming import labels_of
+from .pairing import Paired, pair
+from .raters import ballots
 from .settings import CaseSettings
 
 
@@ -46,80 +48,117 @@ class CaseBuilder:
             *headers.notes,
             *(f"{v.name}: {note}" for v in self.volumes.values() for note in v.notes),
         ]
-        self.assessment = None
+        self.scales: dict[str, float] = {}  # of the probability maps, by file
+        self.assessments: list[Assessment] = []
+        self._not_rated: list[str] = []
         if case.raters:
-            raters, notes = Raters.of(self._views("rater", case.raters), self._space, settings)
-            self.assessment = Assessment.of(raters, settings, pool)
-            self.notes += notes + self.assessment.notes
+            votes, self._not_rated, notes = ballots(self._views("rater", case.raters), self._space, settings)
+            self.assessments = [Assessment.of(raters, settings, pool) for raters in votes]
+            self.notes += notes + [note for assessment in self.assessments for note in assessment.notes]
 
-    def aligned(self) -> AlignedCase:
+    def paired(self) -> Paired:
         case = self._case
         reference_maps = self._maps("reference_probability", case.reference_probabilities)
-        if "reference" not in self.volumes:
-            self._derive_reference(reference_maps)
+        if "reference" not in self.volumes and self.assessments:
+            self._derive_consensus()
+        elif "reference" not in self.volumes:
+            self._derive_from_maps("reference", "reference_probability", reference_maps)
         maps = self._maps("probability", case.probabilities)
         if "prediction" not in self.volumes:
             if not maps:
                 raise InputError(f"{case.name}: has no prediction. Give a label map or probability maps.")
             self._derive_from_maps("prediction", "probability", maps)
-        sides = Sides(reference_maps or self._rater_maps(), maps)
-        aligned, notes = pair(self.volumes, self._space, self._settings, sides)
-        self.notes += notes
-        return aligned
+        paired = pair(self.volumes, self._space, self._settings, Sides(reference_maps, maps))
+        if not reference_maps and self.assessments and self._settings.fuzzy_reference != "hard":
+            return paired._replace(case=replace(paired.case, maps=Sides(self._rater_maps(paired.case), maps)))
+        return paired
 
     def _views(self, prefix: str, names: Mapping[str, object]) -> dict[str, View]:
-        volumes = {name: self.volumes[column_name(prefix, name)] for name in names}
-        return {name: View.of(v, self._space) for name, v in volumes.items()}
+        return {name: View.of(self.volumes[column_name(prefix, name)], self._space) for name in names}
 
     def _maps(self, prefix: str, given: Mapping[str, object]) -> dict[str, Membership]:
         truths = [v for role, v in self.volumes.items() if role == "reference" or role.startswith("rater_")]
-        values = {value for truth in truths if truth.kind == "labels" for value in truth.values}
-        numbered = [str(value) for value in sorted(values - {0, self._settings.ignore_label})]
-        maps, notes = named_maps(self._views(prefix, given), numbered, self._settings)
+        maps, scales, notes = named_maps(self._views(prefix, given), truths, self._settings)
+        self.scales |= scales
         self.notes += notes
         return maps
 
-    def _rater_maps(self) -> dict[str, Membership]:
-        if self.assessment is None or self._settings.fuzzy_reference == "hard":
-            return {}
-        consensus = self.assessment.consensus
-        soft = consensus.mean_vote if self._settings.fuzzy_reference == "mean" else consensus.posterior
-        return {label: soft(code) for code, label in enumerate(consensus.raters.labels, 1)}
+    def _rater_maps(self, case: AlignedCase) -> dict[str, Membership]:
+        """A label that no rater uses has a map too, so that a false positive of it counts."""
+        maps: dict[str, Membership] = dict.fromkeys(case.labels, _NoVotes())
+        for consensus in (assessment.consensus for assessment in self.assessments):
+            soft = consensus.mean_vote if self._settings.fuzzy_reference == "mean" else consensus.posterior
+            maps |= {label: soft(code) for code, label in enumerate(consensus.raters.labels, 1)}
+        return maps
 
-    def _derive_reference(self, maps: dict[str, Membership]) -> None:
-        if self.assessment is None:
-            self._derive_from_maps("reference", "reference_probability", maps)
-        else:
-            consensus = self.assessment.consensus
-            self._derive("reference", "rater_", [*consensus.raters.labels, IGNORED], consensus.hard)
+    def _derive_consensus(self) -> None:
+        parts = [assessment.consensus for assessment in self.assessments]
+        labels = [*(label for part in parts for label in part.raters.labels), IGNORED]
+        names = [*labels, *self._not_rated]
+        layers = [partial(_as_values, part, [0, *(labels.index(n) + 1 for n in (*part.raters.labels, IGNORED))]) for part in parts]
+        raters = [volume for role, volume in self.volumes.items() if role.startswith("rater_")]
+        source = replace(
+            self._source("rater_", names, layers),
+            named_by="files" if all(rater.named_by == "files" for rater in raters) else "segments",
+            lacking=tuple(range(len(labels) + 1, len(names) + 1)),
+        )
+        self._store("reference", "rater_", source)
 
     def _derive_from_maps(self, role: str, prefix: str, maps: dict[str, Membership]) -> None:
-        if lacking := [name for name in self._settings.labels or {} if name not in maps]:
-            self.notes.append(
-                f"The {role} has no label map and no map of {listed(lacking)}, so it lacks these."
-            )
-        self._derive(role, prefix, list(maps), partial(most_probable, maps))
+        settings, names = self._settings, list(maps)
+        if lacking := [name for name in labels_of(settings, names) if settings.labels and name not in maps]:
+            self.notes.append(f"The {role} has no label map and no map of {listed(lacking)}, so it lacks these.")
+        exclusive = settings.probability.exclusive
+        if exclusive is False or not settings.groups.keys().isdisjoint(maps):
+            layers = [partial(_above_half, own, value) for value, own in enumerate(maps.values(), 1)]
+        else:
+            layers = [partial(most_probable, maps, None if exclusive else self._name(prefix))]
+        self._store(role, prefix, self._source(prefix, names, layers))
 
-    def _derive(
-        self, role: str, prefix: str, labels: list[str], compute: Callable[[Box], np.ndarray]
-    ) -> None:
-        """Make a label volume of the inputs whose columns start with `prefix`, and store it."""
-        used = [column for column in self.volumes if column.startswith(prefix)]
-        source = Source(
-            listed((self.volumes[column].name for column in used), 3),
-            self._space.grid,
-            np.dtype(code_type(labels)),
-            partial(slabs, self._space, compute, code_type(labels)),
-            label_names=dict(enumerate(labels, 1)),
+    def _name(self, prefix: str) -> str:
+        return listed((volume.name for role, volume in self.volumes.items() if role.startswith(prefix)), 3)
+
+    def _source(self, prefix: str, names: list[str], layers: Sequence[Callable[[Box], np.ndarray]]) -> Source:
+        """Structures made of the inputs whose columns start with `prefix`. Name i has the value i + 1."""
+        space, dtype = self._space, code_type(names)
+        return Source(
+            self._name(prefix),
+            space.grid,
+            np.dtype(dtype),
+            partial(slabs, space, layers[0], dtype),
+            label_names=dict(enumerate(names, 1)),
+            patches=partial(_patches, space, layers, dtype) if len(layers) > 1 else None,
         )
-        digest = None
-        if all(column in self._digests for column in used):
-            contents = [(column, self._digests[column]) for column in used]
-            recipe = replace(self._settings, method_labels=None).recipe  # so that methods share a consensus
-            digest = identity.digest_of(
-                contents, labels, self._space.grid.to_json(), as_text(recipe), COMPUTATION
-            )
+
+    def _store(self, role: str, prefix: str, source: Source) -> None:
+        contents, digest = [(c, self._digests.get(c)) for c in self.volumes if c.startswith(prefix)], None
+        if all(content for _, content in contents):
+            settings = self._settings if role == "prediction" else replace(self._settings, method_labels=None)
+            facts = list(source.label_names.values()), source.grid.to_json(), as_text(settings.recipe)
+            digest = identity.digest_of(contents, *facts, COMPUTATION)
         (self.volumes[role],) = self._pool.map(self._stores.load, [(source, "classes", digest)])
+
+
+class _NoVotes:
+    def read(self, box: Box) -> np.ndarray:
+        return np.zeros(boxes.shape_of(box), np.uint8)
+
+
+def _as_values(consensus: Consensus, values: list[int], box: Box) -> np.ndarray:
+    codes = consensus.hard(box)
+    return codes if values == list(range(len(values))) else np.array(values, np.uint16)[codes]
+
+
+def _above_half(membership: Membership, value: int, box: Box) -> np.ndarray:
+    return (membership.read(box) > 0.5) * np.uint16(value)
+
+
+def _patches(space: Space, layers: Sequence[Callable[[Box], np.ndarray]], dtype: type) -> Iterator[Patch]:
+    for layer in layers:
+        plane = 0
+        for slab in slabs(space, layer, dtype):
+            yield Patch((plane, 0, 0), slab)
+            plane += len(slab)
 
 
 def slabs(space: Space, compute: Callable[[Box], np.ndarray], dtype: type) -> Iterator[np.ndarray]:

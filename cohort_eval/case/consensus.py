@@ -17,63 +17,8 @@ from ..tallies.aligned import blocks_of
 from ..tallies.layers import IGNORED, LabelMap, code_type
 from ..volumes.align import Space, View
 from . import naming
+from .raters import Raters
 from .settings import CaseSettings
-
-
-@dataclass(frozen=True, eq=False)
-class Raters:
-    """Raters on one grid. A voxel that any of them marks as ignored is ignored."""
-
-    space: Space
-    labels: tuple[str, ...]
-    values: tuple[int, ...]  # the lowest that stands for each label
-    label_maps: dict[str, LabelMap]
-
-    @classmethod
-    def of(cls, views: Mapping[str, View], space: Space, settings: CaseSettings) -> tuple[Self, list[str]]:
-        """With notes for the user."""
-        volumes, names, notes = [view.volume for view in views.values()], {}, []
-        for rater, view in views.items():
-            names[rater], more = naming.name_reference(view.volume, settings, volumes[0])
-            notes += more
-        # Ties go to the lowest value, in whatever order the study lists its labels.
-        lowest: dict[str, int] = {}
-        for found in names.values():
-            for value, label in sorted(found.items()):
-                if label != IGNORED and label not in lowest:
-                    # Segments matched by name may have taken the value already.
-                    lowest[label] = max(lowest.values()) + 1 if value in lowest.values() else value
-        labels = tuple(sorted(lowest, key=lowest.__getitem__))
-        notes += naming.nothing_in_common(list(zip(volumes, names.values(), strict=True)))
-        files = [volume.name for volume in volumes]
-        notes += [f"{file}: is given as several raters." for file in files if files.count(file) > 1]
-        label_maps = {rater: LabelMap.of(view, names[rater], labels) for rater, view in views.items()}
-        return cls(space, labels, tuple(lowest[label] for label in labels), label_maps), notes
-
-    @property
-    def classes(self) -> int:
-        return len(self.labels) + 1
-
-    def votes(self, box: Box) -> "_Votes":
-        keys, lengths = runs([rater.read(box).ravel() for rater in self.label_maps.values()])
-        patterns, _, places = distinct_rows(keys, lengths)
-        ignored = np.any(patterns == self.classes, axis=1)
-        return _Votes(np.where(ignored[:, None], 0, patterns.astype(np.intp)), ignored, places, lengths, box)
-
-
-@dataclass(frozen=True, eq=False)
-class _Votes:
-    """A box as runs of distinct patterns, so that what depends on the pattern is computed once for each."""
-
-    patterns: np.ndarray
-    ignored: np.ndarray
-    places: np.ndarray
-    lengths: np.ndarray
-    box: Box
-
-    def spread(self, by_pattern: np.ndarray, ignored_as: float) -> np.ndarray:
-        by_pattern[self.ignored] = ignored_as
-        return np.repeat(by_pattern[self.places], self.lengths).reshape(boxes.shape_of(self.box))
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,14 +81,14 @@ class Assessment:
 
     def performance(self) -> Iterator[tuple[str, str, float, float]]:
         raters = self.consensus.raters
-        for i, rater in enumerate(raters.label_maps):
+        for i, rater in enumerate(raters.segmentations if len(raters.segmentations) > 1 else ()):
             for code, label in enumerate(raters.labels, 1):
                 confusion = self.consensus.estimate.confusion(i, code)
                 yield rater, label, overlap.sensitivity(confusion), overlap.specificity(confusion)
 
     def agreement(self) -> Iterator[tuple[str, str, str, float, float]]:
         raters = self.consensus.raters
-        names = list(raters.label_maps)
+        names = list(raters.segmentations)
         for a, b, code, confusion in staple.pairwise(self.patterns, self.voxels, raters.classes):
             kappa = overlap.kappa(confusion) if confusion.has_foreground else np.nan
             yield names[a], names[b], raters.labels[code - 1], overlap.dice(confusion), kappa
@@ -156,7 +101,7 @@ class Assessment:
 
 
 def _count_votes(raters: Raters, block: Box) -> Counts:
-    return Counts.of(*(rater.read(block) for rater in raters.label_maps.values()))
+    return Counts.of(*raters.read(block))
 
 
 def _with_mrf(

@@ -10,6 +10,8 @@ from ..pool import Pool
 from ..study.cases import Case
 from ..tallies.aligned import blocks_of
 from ..volumes.align import Space
+from ..volumes import identity
+from ..volumes.threshold import thresholded
 from ..volumes.cache import StoreCache, digest_of, open_any
 from ..volumes.convert import check_size
 from ..volumes.source import Source
@@ -17,6 +19,8 @@ from ..volumes.values import Kind, ValueSummary
 from ..volumes.volume import Volume
 from .placing import place
 from .settings import CaseSettings
+
+_TRUTHS = ("reference", "rater_", "mask_")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,8 @@ def _open(given: Any, role: str, settings: CaseSettings) -> Source:
         raise MissingInput(f"{role}: a region needs this mask, but none is given.")
     source = open_any(given, role)
     check_size(source, settings.limits.voxels)
+    if role.startswith(_TRUTHS) and source.lacking and len(source.lacking) == len(source.label_names):
+        raise InputError(f"{source.name}: {source.notes[-1][0].lower()}{source.notes[-1][1:]}")
     if source.frames > 1 and (role == "image" or "probability_" in role):
         raise InputError(
             f"{source.name}: has {source.frames} frames, but '{role}' takes one 3D volume. "
@@ -87,7 +93,7 @@ def kind_of(role: str, settings: CaseSettings) -> Kind:
 
 def digests(sources: dict[str, Source], pool: Pool) -> dict[str, str]:
     """Of the sources that are files."""
-    files = {role: (source.files, source.name) for role, source in sources.items() if source.files}
+    files = {role: (source.files, source.name, list(source.label_names.values()) * (source.named_by == "files")) for role, source in sources.items() if source.files}
     return dict(zip(files, pool.map(digest_of, files.values()), strict=True))
 
 
@@ -102,7 +108,7 @@ def load(
     """`known` has the digests of the sources that are to be stored."""
     given = case.inputs()
     calls = [
-        (stores, _Opened(given[role], role, source), kind_of(role, settings), known.get(role))
+        (stores, _Opened(given[role], role, source), kind_of(role, settings), known.get(role), settings.threshold)
         for role, source in sources.items()
     ]
     volumes = dict(zip(sources, pool.map(_load, calls), strict=True))
@@ -127,8 +133,11 @@ class _Opened:
         return _Opened, (self.given, self.role)
 
 
-def _load(stores: StoreCache, opened: _Opened, kind: Kind, digest: str | None) -> Volume:
-    return stores.load(opened.source or open_any(opened.given, opened.role), kind, digest)
+def _load(stores: StoreCache, opened: _Opened, kind: Kind, digest: str | None, threshold: float | None) -> Volume:
+    source = opened.source or open_any(opened.given, opened.role)
+    if threshold and kind == "labels" and not opened.role.startswith("mask_"):
+        source, digest = thresholded(source, threshold), digest and identity.digest_of(digest, threshold)
+    return stores.load(source, kind, digest)
 
 
 def _summarise(volume: Volume, most_labels: int, block: Box) -> ValueSummary:

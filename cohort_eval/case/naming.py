@@ -1,121 +1,164 @@
-"""Which label each value of a volume stands for."""
+"""Which label each value of a volume stands for: by the structure's name where it has one, else by number."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
-import numpy as np
-
-from ..errors import InputError, listed
-from ..kernels import boxes
-from ..names import ALL, BACKGROUND, in_order
-from ..tallies.layers import IGNORED, Sides
-from ..volumes.values import check_not_an_image
+from ..errors import listed
+from ..names import ALL, BACKGROUND, Spellings, in_order
+from ..study.settings.model import LabelValues
+from ..tallies.layers import IGNORED
+from ..volumes.source import Source
 from ..volumes.volume import Volume
 from .settings import CaseSettings
 
 Names = dict[int, str]
-_MOST_HIDDEN_FRAMES = 32
 
 
-def name_pair(
-    reference: Volume, prediction: Volume, settings: CaseSettings, rater: Volume | None = None
-) -> tuple[Sides[Names], list[str]]:
-    """The label of each value of both volumes, and notes. `rater` lends a consensus its segment names."""
-    true, notes = name_reference(reference, settings, reference)
-    own = settings.method_labels or settings.labels
-    if not settings.method_labels:
-        predicted, more = _names(
-            prediction, own, rater if rater and reference.kind == "classes" else reference
-        )
-        if prediction.kind != "classes" and settings.ignore_label is not None:
-            predicted.pop(settings.ignore_label, None)
-    else:
-        predicted, more = _names(prediction, own, prediction)
-    notes += more + _unclaimed(prediction, predicted, bool(own)) + _hidden_frames(reference)
-    return Sides(true, predicted), notes + nothing_in_common([(reference, true), (prediction, predicted)])
+class Naming(NamedTuple):
+    """A volume's values by label, or by group where it has one as a structure of its own."""
+
+    volume: Source | Volume
+    names: Names
+    notes: list[str]
+
+    def has_outlined(self, label: str) -> bool:
+        """False if it has a file per structure and none for this one, or lacks what a selector asks of it."""
+        values = {value for value, own in self.names.items() if own == label}
+        return not values.issubset(self.volume.lacking) if values else self.volume.named_by != "files"
 
 
-def name_reference(volume: Volume, settings: CaseSettings, first: Volume) -> tuple[Names, list[str]]:
-    """For a reference or a rater. Segment names are matched against those of `first`."""
-    names, notes = _names(volume, settings.labels, first)
-    if settings.ignore_label is not None and volume.kind != "classes":
-        names[settings.ignore_label] = IGNORED
-    return names, notes + _unclaimed(volume, names, bool(settings.labels))
+def name_reference(volume: Source | Volume, settings: CaseSettings, first: Naming | None = None) -> Naming:
+    """For a reference or a rater. A later rater's structures are matched against those of the `first`."""
+    naming = _name(volume, settings.labels, settings, first)
+    if settings.ignore_label is not None and has_numbers(volume):
+        naming.names[settings.ignore_label] = IGNORED
+    return naming
 
 
-def nothing_in_common(volumes: list[tuple[Volume, Names]]) -> list[str]:
-    """A note on each volume that has labels, but none of the first one's: a mask of 255 beside one of 1."""
-    found = [(v.name, {names[value] for value in v.values if names.get(value)}) for v, names in volumes]
-    (first, theirs), *others = [(name, labels) for name, labels in found if labels] or [("", set())]
-    return [
-        f"{name}: has the label(s) {listed(sorted(own))} and {first} has {listed(sorted(theirs))}, so they "
-        "agree on nothing. If only their numbers differ, map them under 'labels'."
-        for name, own in others
-        if own.isdisjoint(theirs)
-    ]
+def name_prediction(volume: Source | Volume, settings: CaseSettings, reference: Naming) -> Naming:
+    """`reference` is the first rater if the reference is a consensus, which keeps no structure's name."""
+    if settings.method_labels and not _is_derived(volume):
+        return _by_study(volume, settings.method_labels, settings, None, as_told=True)
+    naming = _name(volume, settings.labels, settings, reference)
+    if settings.ignore_label is not None and has_numbers(volume):
+        naming.names.pop(settings.ignore_label, None)
+    return naming
+
+
+def respelt(naming: Naming, earlier: Iterable[Naming], settings: CaseSettings) -> Naming:
+    """With the labels that files name spelt as they were first met."""
+    if settings.labels:
+        return naming
+    known = Spellings({label: label for other in earlier for label in other.names.values()})
+    own = set(naming.names.values())
+    spelling = {label: known[label] for label in own if label and label in known and known[label] not in own}
+    return naming._replace(names={value: spelling.get(label, label) for value, label in naming.names.items()})
 
 
 def labels_of(settings: CaseSettings, found: Iterable[str]) -> tuple[str, ...]:
     """A case's labels: the study's, or else those found and those that the settings mention."""
-    if settings.labels:
+    if settings.labels and not settings.labels_as_found:
         return tuple(settings.labels)
-    return in_order(name for name in [*found, *settings.mentioned_labels] if name)
+    names = dict.fromkeys(name for name in [*found, *settings.mentioned_labels] if name and name not in settings.groups)
+    return tuple(label for label in settings.labels if label in names) if settings.labels else in_order(names)
 
 
-def _names(volume: Volume, labels: dict[str, list[int]] | None, reference: Volume) -> tuple[Names, list[str]]:
-    """By the study, else by segment names, else by number."""
-    if volume.kind == "classes":
-        return dict(volume.label_names), []
-    if labels:
-        _check_same_numbering(volume, reference)
-        return {value: name for name, values in labels.items() for value in values}, []
-    known = _segments(reference)
-    own, notes = known, []
-    if known and volume.label_names:
-        spelling = {name.casefold(): name for name in known.values()}
-        if any(name.casefold() in spelling for name in _segments(volume).values()):
-            own = {value: spelling.get(name.casefold(), name) for value, name in _segments(volume).items()}
-        else:
-            notes.append(f"{volume.name}: shares no segment name with {reference.name}; matched by value.")
-    return {value: str(value) for value in volume.values if value} | own, notes
-
-
-def _segments(volume: Volume) -> Names:
-    if volume.kind == "classes":  # a consensus of named segments keeps the names but not the values
+def structure_names(volume: Source | Volume) -> Names:
+    """What the volume itself calls its values."""
+    if _is_derived(volume):
         return {}
     reserved = (ALL, BACKGROUND, IGNORED)
     return {v: f"{name} {v}".strip() if name in reserved else name for v, name in volume.label_names.items()}
 
 
-def _check_same_numbering(volume: Volume, reference: Volume) -> None:
-    """The study's values stand for the same thing in two volumes only if their own names agree on that."""
-    theirs = {(name.casefold(), value) for value, name in _segments(reference).items()}
-    for value, name in _segments(volume).items():
-        others = [other for known, other in theirs if known == name.casefold()]
-        if others and value not in others:
-            raise InputError(
-                f"{volume.name}: segment '{name}' is {value} here but {others[0]} in {reference.name}. "
-                "Leave 'labels' out to match segments by name, or map it under 'methods'."
-            )
+def has_numbers(volume: Source | Volume) -> bool:
+    """Whether its values mean anything. Those of a folder only count its files."""
+    return volume.named_by != "files" and not _is_derived(volume)
 
 
-def _hidden_frames(volume: Volume) -> list[str]:
-    """In a bare array, the frames of a flat one-hot map look like a third axis of space."""
-    shape = volume.grid.shape
-    if volume.grid.known == "nothing" and volume.values == (0, 1) and 1 < min(shape) <= _MOST_HIDDEN_FRAMES:
-        corner = volume.read(boxes.grown(boxes.whole((1, 1, 1)), 255, shape))
-        if np.all(corner.sum(axis=shape.index(min(shape))) == 1):
-            return [
-                f"{volume.name}: is scored as 3D, but looks like a one-hot 2D map. If so, give its argmax."
-            ]
-    return []
+def _is_derived(volume: Source | Volume) -> bool:
+    return isinstance(volume, Volume) and volume.kind == "classes"
 
 
-def _unclaimed(volume: Volume, names: Names, by_study: bool) -> list[str]:
-    """A note on values that no label claims. Refuses an intensity image, unless the study claims it all."""
-    strays = [value for value in volume.values if value and value not in names]
-    if len(volume.values) >= 32 and volume.kind != "classes" and (strays or not by_study):
-        middle = boxes.between(*([length // 2 + end for length in volume.grid.shape] for end in (0, 1)))
-        check_not_an_image(np.squeeze(volume.read(boxes.grown(middle, 32, volume.grid.shape))), volume.name)
-    if not strays:
-        return []
-    return [f"{volume.name}: no label claims the value(s) {listed(strays)}, so they count as background."]
+def _values(volume: Source | Volume) -> list[int]:
+    """Those that it holds; before its voxels are read, those that it names."""
+    return [value for value in volume.values if value] if isinstance(volume, Volume) else list(volume.label_names)
+
+
+def _name(volume: Source | Volume, labels: LabelValues | None, settings: CaseSettings, other: Naming | None) -> Naming:
+    if _is_derived(volume):
+        return Naming(volume, dict(volume.label_names), [])
+    naming = _by_study(volume, labels, settings, other) if labels else _as_found(volume, settings, other)
+    if settings.labels_as_found or (not labels and volume.named_by == "table"):  # a table lists more than it holds
+        kept = {0, *_values(volume), *(() if volume.named_by == "table" else volume.label_names)}
+        return naming._replace(names={value: label for value, label in naming.names.items() if value in kept})
+    return naming
+
+
+def _by_study(
+    volume: Source | Volume, labels: LabelValues, settings: CaseSettings, other: Naming | None, as_told: bool = False
+) -> Naming:
+    """With `as_told`, a number holds whatever the volume calls it, which is the way to correct wrong names."""
+    numbers = {v: label for label, values in labels.items() for v in values if isinstance(v, int)}
+    own, theirs = structure_names(volume), structure_names(other.volume) if other else {}
+    if not own:
+        return Naming(volume, numbers, [])
+    # A label of several values is a union, so a structure of its name may be only a part of it.
+    eponyms = [
+        label
+        for label, values in labels.items()
+        if not has_numbers(volume) or not (as_told or sum(isinstance(v, int) for v in values) > 1)
+    ]
+    lookups: list[Spellings[str | None]] = [
+        Spellings({v: label for label, values in labels.items() for v in values if isinstance(v, str)}),
+        Spellings({name: other.names.get(value) for value, name in theirs.items()} if other else {}),
+        Spellings({label: label for label in eponyms}),
+    ]
+    known = {
+        value: lookup[name]
+        for value, name in own.items()
+        if (lookup := next((lookup for lookup in lookups if name in lookup), None)) is not None
+    }
+    by_name, groups = {v: label for v, label in known.items() if label}, Spellings({g: g for g in settings.groups})
+    as_groups = {value: groups[name] for value, name in own.items() if name in groups and not as_told}
+    if not has_numbers(volume):
+        return Naming(volume, as_groups | by_name, [])
+    numbered = set(numbers.values())
+    if moved := [v for v, label in known.items() if label != numbers.get(v) and (label in numbered or v in numbers)]:
+        return Naming(volume, as_groups | by_name, [_renumbered(volume, moved, "the study")])
+    unknown = [v for v in _values(volume) if v in own and v in numbers and v not in known] if by_name or theirs else []
+    return Naming(volume, as_groups | numbers | by_name, _by_value(volume, unknown, numbers))
+
+
+def _as_found(volume: Source | Volume, settings: CaseSettings, other: Naming | None) -> Naming:
+    """Labels go by the names of the reference's structures, or by its numbers."""
+    own, by_number = structure_names(volume), {value: str(value) for value in _values(volume)}
+    lead = other.volume if other else volume
+    go_by_name = bool(structure_names(lead)) and (lead.named_by != "table" or settings.labels_as_found)
+    if other is None:
+        return Naming(volume, by_number | (own if go_by_name else {}), [])
+    theirs = structure_names(lead)
+    labels = {value: name if go_by_name else str(value) for value, name in theirs.items()}
+    values = Spellings({name: value for value, name in theirs.items()})
+    shared = {value: values[name] for value, name in own.items() if name in values}
+    if not (has_numbers(volume) and has_numbers(lead)):
+        return Naming(volume, by_number | own | {v: labels[at] for v, at in shared.items()}, [])
+    if not shared:
+        notes = [f"{volume.name}: shares no segment name with {lead.name}; matched by value."]
+        return Naming(volume, by_number | (labels if go_by_name else {}), notes if own and theirs else [])
+    moved = [value for value, at in shared.items() if value != at and own[value] != theirs.get(value)]
+    names = by_number | (own if go_by_name or moved else {}) | {v: labels[at] for v, at in shared.items()}
+    if moved:
+        return Naming(volume, names, [_renumbered(volume, moved, lead.name)])
+    unknown = [] if go_by_name else [v for v in _values(volume) if v in own and v in theirs and v not in shared]
+    return Naming(volume, names, _by_value(volume, unknown, theirs))
+
+
+def _renumbered(volume: Source | Volume, values: list[int], other: str) -> str:
+    structures = listed(f"'{volume.label_names[value]}' {value}" for value in values)
+    return f"{volume.name}: numbers its structures otherwise than {other} ({structures}), so they go by name alone."
+
+
+def _by_value(volume: Source | Volume, values: list[int], meanings: Names) -> list[str]:
+    pairs = listed(f"'{volume.label_names[value]}' as '{meanings[value]}'" for value in values)
+    return [f"{volume.name}: no name matches for {pairs}, which went by value."] if values else []

@@ -1,14 +1,31 @@
 """The one step that pairs two segmentations, for scoring and for viewing alike."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
+from ..errors import InputError, listed
 from ..tallies.aligned import AlignedCase, Membership, RegionMask
-from ..tallies.layers import LabelMap, Segmentation, Sides
+from ..tallies.layers import IGNORED, LabelMap, Segmentation, Sides
 from ..volumes.align import Space, View
 from ..volumes.volume import Volume
-from . import naming
+from . import mistakes
+from .naming import Naming, has_numbers, labels_of, name_prediction, name_reference, respelt, structure_names
 from .packing import pack
 from .settings import CaseSettings
+
+
+class ReferenceName(NamedTuple):
+    label: str
+    name: str  # of a structure that the reference gives this label
+    named_by: str
+
+
+class Paired(NamedTuple):
+    case: AlignedCase
+    notes: list[str]
+    not_outlined: list[str]
+    reference_names: list[ReferenceName]
 
 
 def pair(
@@ -16,41 +33,113 @@ def pair(
     space: Space,
     settings: CaseSettings,
     maps: Sides[dict[str, Membership]] | None = None,
-) -> tuple[AlignedCase, list[str]]:
-    """The case, and notes for the user. Volumes go by manifest column; a region needs its mask among them."""
-
-    def view(role: str) -> View:
-        return View.of(volumes[role], space)
-
-    maps, views = maps or Sides({}, {}), Sides(view("reference"), view("prediction"))
-    labels, notes, ignored = tuple[str, ...](), list[str](), settings.ignore_label
-    segmentations: Sides[Segmentation]
+) -> Paired:
+    """Volumes go by manifest column. A region is left out unless its mask is among them."""
+    maps, sides = maps or Sides({}, {}), Sides(volumes["reference"], volumes["prediction"])
+    views = sides.map(lambda volume: View.of(volume, space))
     if settings.instances:
-        segmentations = views.map(lambda side: (LabelMap(side),))
-    else:
-        rater = next((volume for role, volume in volumes.items() if role.startswith("rater_")), None)
-        names, notes = naming.name_pair(volumes["reference"], volumes["prediction"], settings, rater)
-        found = [*names.reference.values(), *names.prediction.values(), *maps.prediction, *maps.reference]
-        labels = naming.labels_of(settings, found)
-        segmentations = Sides(*((LabelMap.of(v, n, labels),) for v, n in zip(views, names, strict=True)))
-        ignored = None if ignored is None else len(labels) + 1
+        case = _in_space(_instances(views, settings), (), {}, volumes, space, settings)
+        return Paired(case, [], [], [])
+
+    namings, lead, notes = _named(sides, volumes, settings)
+    found = [*namings.reference.names.values(), *namings.prediction.names.values(), *maps.prediction, *maps.reference]
+    every = labels_of(settings, found)
+    not_outlined = _not_outlined(namings.reference, every, settings.groups)
+    labels = tuple(label for label in every if label not in not_outlined)
+    groups = {group: members for group, members in settings.groups.items() if group not in not_outlined}
+    segmentations = Sides(*(segmentation_of(v, n, labels, groups) for v, n in zip(views, namings, strict=True)))
+    case = replace(_in_space(segmentations, labels, groups, volumes, space, settings), maps=maps)
+    if predicted := {namings.prediction.names.get(v) for v in sides.prediction.values}.intersection(not_outlined):
+        notes.append(f"{sides.reference.name}: has no outline of {listed(sorted(predicted))}, so these are not scored.")
+    names = [
+        ReferenceName(label, name, lead.volume.named_by)
+        for value, name in structure_names(lead.volume).items()
+        if (label := lead.names.get(value)) and label in case.structures
+    ]
+    return Paired(case, notes, not_outlined, names)
+
+
+def segmentation_of(
+    view: View, naming: Naming, labels: Sequence[str], groups: Mapping[str, Sequence[str]]
+) -> Segmentation:
+    """A group is the union of its labels, unless the volume has it as a structure of its own."""
+    held = set(naming.names.values())
+    parts = {group: [group] if group in held else members for group, members in groups.items()}
+    classes = list(dict.fromkeys([*labels, IGNORED, *(name for names in parts.values() for name in names)]))
+    code = {name: i for i, name in enumerate(classes, 1)}
+    codes = {value: code[name] for value, name in naming.names.items() if name in code}
+    structures = {name: (code[name],) for name in classes if name != IGNORED}
+    structures |= {group: tuple({code[name] for name in names}) for group, names in parts.items()}
+    return Segmentation(
+        tuple(LabelMap.of(view, codes, classes, frame) for frame in range(view.volume.frames)),
+        structures,
+        frozenset((codes[a], codes[b]) for a, b in view.volume.overlaps if a in codes and b in codes),
+        code[IGNORED] if any(codes.get(value) == code[IGNORED] for value in view.volume.values) else None,
+    )
+
+
+def _named(
+    sides: Sides[Volume], volumes: Mapping[str, Volume], settings: CaseSettings
+) -> tuple[Sides[Naming], Naming, list[str]]:
+    """Both sides, the volume whose names the prediction's are matched against, and notes."""
+    reference, prediction = sides
+    if settings.labels_as_found and not (settings.labels or reference.label_names) and has_numbers(prediction):
+        reference = replace(reference, label_names=prediction.label_names, named_by="table")
+    true = lead = name_reference(reference, settings)
+    rater = next((volume for role, volume in volumes.items() if role.startswith("rater_")), None)
+    if rater and reference.kind == "classes":
+        lead = name_reference(rater, settings)
+    predicted = respelt(name_prediction(prediction, settings, lead), [true], settings)
+    own = settings.method_labels or settings.labels
+    notes = [*true.notes, *mistakes.on_values(reference, true, settings.labels)]
+    notes += [*predicted.notes, *mistakes.on_values(prediction, predicted, own)]
+    notes += mistakes.on_pairing((reference, prediction), (true, predicted), own)
+    return Sides(true, predicted), lead, notes
+
+
+def _not_outlined(reference: Naming, labels: Iterable[str], groups: Mapping[str, Sequence[str]]) -> list[str]:
+    """Nothing is known of these, so a prediction of them is neither right nor wrong."""
+    if not (reference.volume.lacking or reference.volume.named_by == "files"):
+        return []
+    unknown = [label for label in labels if not reference.has_outlined(label)]
+    own = {group for group in groups if group in reference.names.values() and reference.has_outlined(group)}
+    return unknown + [g for g, members in groups.items() if g not in own and not set(unknown).isdisjoint(members)]
+
+
+def _instances(views: Sides[View], settings: CaseSettings) -> Sides[Segmentation]:
+    for view in views:
+        if view.volume.overlaps:
+            raise InputError(f"{view.volume.name}: its structures overlap, so they are no instances. Leave 'instances' out.")
+    reference, prediction = views.map(lambda view: Segmentation((LabelMap(view),)))
+    return Sides(replace(reference, ignored=settings.ignore_label), prediction)
+
+
+def _in_space(
+    segmentations: Sides[Segmentation],
+    labels: tuple[str, ...],
+    groups: dict[str, list[str]],
+    volumes: Mapping[str, Volume],
+    space: Space,
+    settings: CaseSettings,
+) -> AlignedCase:
     regions = {name: region for name, region in settings.regions.items() if f"mask_{region.mask}" in volumes}
-    case = AlignedCase(
+    masks = {region.mask: View.of(volumes[f"mask_{region.mask}"], space) for region in regions.values()}
+    for name, region in regions.items():
+        if region.values and not has_numbers(mask := masks[region.mask].volume):
+            raise InputError(f"{mask.name}: has files, not values to pick from. Give regions.{name} one of its files.")
+    return AlignedCase(
         space,
         segmentations,
         labels,
-        tuple(settings.groups),
-        pack(segmentations, labels, settings.groups),
+        groups,
+        pack(segmentations, labels, groups),
         instances=settings.instances,
-        ignored=ignored,
-        masks={region.mask: view(f"mask_{region.mask}") for region in regions.values()},
+        masks=masks,
         region_masks={name: RegionMask(r.mask, r.values, bool(r.include)) for name, r in regions.items()},
-        image=view("image") if "image" in volumes else None,
-        maps=maps,
+        image=View.of(volumes["image"], space) if "image" in volumes else None,
         section_axis=_section_axis(volumes["reference"], space),
         chunk_size=settings.chunk_size,
     )
-    return case, notes
 
 
 def _section_axis(reference: Volume, space: Space) -> int:

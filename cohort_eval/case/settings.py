@@ -3,19 +3,21 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from ..study.settings.model import Consensus, Limits, Probability, Region, Settings
+from ..study.settings.model import Consensus, LabelValues, Limits, Probability, Region, Settings
 
 
 @dataclass(frozen=True)
 class CaseSettings:
     """Building a case reads these and no others, so that records cannot miss one."""
 
-    labels: dict[str, list[int]] | None
-    method_labels: dict[str, list[int]] | None  # where they are not the study's
+    labels: LabelValues | None
+    labels_as_found: bool
+    method_labels: LabelValues | None  # where they are not the study's
     mentioned_labels: list[str]  # a study that does not name its labels has these even where no file does
     groups: dict[str, list[str]]
     regions: dict[str, Region]
     ignore_label: int | None
+    threshold: float | None
     instances: bool
     fuzzy_reference: str
     probability: Probability
@@ -35,11 +37,13 @@ class CaseSettings:
         ]
         return cls(
             labels=settings.labels,
+            labels_as_found=settings.labels_as_found,
             method_labels=None if (own := settings.labels_of(method)) is settings.labels else own,
-            mentioned_labels=[] if settings.labels else [name for name in mentioned if name],
+            mentioned_labels=[] if settings.labels and not settings.labels_as_found else [name for name in mentioned if name],
             groups=settings.groups,
             regions=settings.regions,
             ignore_label=settings.ignore_label,
+            threshold=settings.threshold,
             instances=settings.instances,
             fuzzy_reference=settings.fuzzy.reference,
             probability=settings.probability,

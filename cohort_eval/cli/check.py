@@ -1,9 +1,14 @@
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from . import options
 from .output import print_line, say
+
+if TYPE_CHECKING:
+    from ..case.inventory import HeldName
+    from ..study.cases import Case
 
 
 @click.command()
@@ -11,11 +16,12 @@ from .output import print_line, say
 @click.option("--out", metavar="DIR", help="Also check that run could write here.")
 @options.scoring
 def command(out: str | None, **given: Any) -> None:
-    """List every problem that the headers of a study's files show. Scores nothing."""
+    """List every problem that the headers of a study's files show, and their structures' names. Scores nothing."""
     from concurrent.futures import ThreadPoolExecutor
 
     from .. import storage
     from ..case.inputs import Headers
+    from ..case.inventory import held_names
     from ..case.settings import CaseSettings
     from ..engine.folder import check_is_ours
     from ..study.load import inspect_study
@@ -24,7 +30,7 @@ def command(out: str | None, **given: Any) -> None:
     with of_study.noting():
         if out:
             check_is_ours(storage.resolve(out))
-    warnings, faulty = dict.fromkeys(study.warnings), 0
+    warnings, faulty, names = dict.fromkeys(study.warnings), 0, _Names()
     with ThreadPoolExecutor(8) as readers:
         found = readers.map(
             lambda case: Headers.inspect(case, CaseSettings.of(study.settings, case.method)), study.cases
@@ -32,11 +38,37 @@ def command(out: str | None, **given: Any) -> None:
         for case, (headers, problems) in zip(study.cases, found, strict=True):
             faulty += bool(problems)
             warnings |= dict.fromkeys(headers.notes if headers else [])
+            if headers:
+                names.add(case, held_names(headers.sources, CaseSettings.of(study.settings, case.method)))
             for problem in problems:
                 print_line(f"{case.name}: {problem}")
+    for line in names.lines():
+        print_line(line)
     for warning in warnings:
         print_line(f"Warning: {warning}")
     of_study.raise_errors()
     ready = len(study.cases) - faulty
     say(f"{ready} of {len(study.cases)} cases are ready to run. Their voxels were not read.")
     raise click.exceptions.Exit(int(bool(faulty)))
+
+
+class _Names:
+    """By site and by whose files they are: the scans that hold each name, and those where it matches nothing."""
+
+    def __init__(self) -> None:
+        self._held: dict[tuple[str, str], dict[str, dict[tuple[str, str], bool]]] = {}
+
+    def add(self, case: "Case", held: Iterable["HeldName"]) -> None:
+        for is_predicted, name, is_matched in held:
+            owner = case.site or "", f"method {case.method}" if is_predicted else "the references"
+            scans = self._held.setdefault(owner, {}).setdefault(name, {})
+            scan = case.subject, case.session or ""
+            scans[scan] = scans.get(scan, True) and is_matched
+
+    def lines(self) -> Iterator[str]:
+        for (site, owner), names in sorted(self._held.items()):
+            held = ", ".join(f"{name} ({len(scans)})" for name, scans in sorted(names.items()))
+            yield f"Names in {owner}{site and ' at site ' + site}, with their number of scans: {held}."
+            strays = {name: list(scans.values()).count(False) for name, scans in sorted(names.items())}
+            if unmatched := ", ".join(f"{name} ({count})" for name, count in strays.items() if count):
+                yield f"  These match nothing: {unmatched}."

@@ -37,8 +37,6 @@ def command(
     from ..study.pair import pair_study
     from ..volumes.readers import volume_stem
 
-    if os.path.isdir(reference) and any(map(volume_stem, os.listdir(reference))):
-        raise click.UsageError("compare takes two files. For folders: run --reference DIR --prediction DIR.")
     if not all("=" in mask for mask in masks):
         raise click.BadParameter("write NAME=FILE", param_hint="--mask")
     named = dict(mask.split("=", 1) for mask in masks)

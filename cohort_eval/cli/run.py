@@ -58,6 +58,8 @@ def run(study: "Study", out: str, force: bool = False, shard: tuple[int, int] | 
     ):
         progress.close()
         say(progress.summary())
+        for warning in results.provenance["warnings"][len(study.warnings) :]:
+            say(f"Warning: {warning}")
         return conclude(results, partial=shard is not None)
 
 

@@ -13,7 +13,7 @@ from ..case.builder import CaseBuilder, slabs
 from ..case.consensus import Assessment
 from ..case.inputs import Headers
 from ..case.settings import CaseSettings
-from ..errors import StudyError
+from ..errors import InputError, StudyError
 from ..pool import Pool
 from ..study.cases import Case
 from ..study.pair import name_of
@@ -53,8 +53,12 @@ def assessed(raters: dict[str, Any], settings: Settings) -> Iterator[tuple[Asses
     with scratch_stores(settings) as stores:
         digests = inputs.digests(headers.sources, pool) if stores.keep else {}
         built = CaseBuilder(case, own, headers, digests, stores, pool)
-        assert built.assessment is not None
-        yield built.assessment, list(dict.fromkeys(built.notes))
+        if len(built.assessments) > 1:
+            raise InputError(
+                f"{headers.space.name}: the raters' structures overlap, or not all have the same ones, so their "
+                "consensus is not one label map. Give one structure's files, or use the raters in a study."
+            )
+        yield built.assessments[0], list(dict.fromkeys(built.notes))
 
 
 def _check_targets(files: list[str], targets: list[str]) -> None:

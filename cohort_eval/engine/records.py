@@ -13,8 +13,9 @@ from ..results.outcome import CaseFacts, ScoredCase
 from ..study.cases import Case
 from ..version import COMPUTATION
 from ..volumes import identity
+from ..volumes.cache import CONVERSION
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Contents(NamedTuple):
@@ -35,7 +36,7 @@ class Keys(NamedTuple):
         digests = dict(contents.digests)
         image = digests.pop("image", None)
         pairing = identity.digest_of(
-            COMPUTATION, case.key, as_text(settings.recipe), list(case.raters), digests, contents.grid
+            COMPUTATION, CONVERSION, case.key, as_text(settings.recipe), list(case.raters), digests, contents.grid
         )
         return cls(
             identity.digest_of(pairing, image),

@@ -1,5 +1,6 @@
 """Scoring one case: building it, making the tallies that its families name, and finalising each."""
 
+import math
 from dataclasses import replace
 
 from .. import storage
@@ -43,13 +44,13 @@ def score(
 def _score(
     builder: CaseBuilder, requests: list[Request], headers: Headers, digests: dict[str, str], pool: Pool
 ) -> ScoredCase:
-    case = builder.aligned()
+    case, notes, not_outlined, reference_names = builder.paired()
     if not any(request.reads_image for request in requests):
         case = replace(case, image=None)  # a tally that reads it without saying so then fails
     merged = merged_tallies(case, (tally for request in requests for tally in request.tallies), pool)
     results = {request.family.name: FamilyResult.of(request, case, merged) for request in requests}
     facts = CaseFacts(
-        notes=builder.notes,
+        notes=builder.notes + notes,
         unit="voxel" if case.space.grid.known == "nothing" else "mm",
         regions=case.regions,
         structures=list(case.structures),
@@ -58,11 +59,15 @@ def _score(
                 role,
                 volume.name if role in headers.sources else "",
                 digests.get(role, ""),
-                volume.store or "",
+                volume.store or "", builder.scales.get(volume.name, math.nan) if volume.kind == "probability" else math.nan,
             )
             for role, volume in builder.volumes.items()
         ],
-        raters=list(builder.assessment.performance()) if builder.assessment else [],
-        agreement=list(builder.assessment.agreement()) if builder.assessment else [],
+        tables={
+            "raters": [row for assessment in builder.assessments for row in assessment.performance()],
+            "agreement": [row for assessment in builder.assessments for row in assessment.agreement()],
+            "not_outlined": [(label,) for label in not_outlined],
+            "reference_names": reference_names,
+        },
     )
     return ScoredCase(facts, results)

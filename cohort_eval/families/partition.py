@@ -9,6 +9,7 @@ from pydantic import Field, field_validator
 
 from ..kernels.partitions import Partitions
 from ..kernels.ratio import ratio
+from ..names import ALL
 from ..options import Options
 from ..tallies.contingency import Contingency, PveeContingency
 from .citations import SEGERROR
@@ -196,12 +197,14 @@ def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
     for target in tallied.partitions():
         for scoring in _tables(request):
             yield target.row(target.once(_partitions, scoring, request), scoring)
+    for region in () if tallied.case.partition else tallied.case.regions:
+        yield from (Row(region, scoring, ALL, None, is_present=False) for scoring in _tables(request))
 
 
 def _segments(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
     if not request.instances:
         return
-    (reference,), (prediction,) = tallied.case.segmentations
+    reference, prediction = (side.label_maps[0] for side in tallied.case.segmentations)
     unsigned = {
         "split": reference.view.volume.dtype == np.uint64,
         "merge": prediction.view.volume.dtype == np.uint64,

@@ -20,6 +20,10 @@ def _sizes(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
         yield target.region, target.name, c.reference_volume, c.prediction_volume
 
 
+def _regions(tallied: Tallied, request: Request) -> list[tuple[str, int]]:
+    return [(region, tallied.overall(RegionSize(), region)) for region in tallied.case.regions]
+
+
 def _confusion(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
     names = [BACKGROUND, *tallied.case.labels]
     for target in () if request.instances else tallied.partitions():
@@ -49,7 +53,8 @@ FAMILY = Family(
             {"region": str, "label": str, "reference_volume": float, "prediction_volume": float},
             _sizes,
         ),
-        # The non-zero cells of the strict confusion matrix, `background` included.
+        Table("regions", {"region": str, "voxels": int}, _regions),
+        # The non-zero cells of the strict confusion matrix, `background` included, unless labels overlap.
         Table("confusion", {"region": str, "reference": str, "prediction": str, "voxels": int}, _confusion),
     ),
     notes=_notes,

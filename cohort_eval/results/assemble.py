@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from typing import Any
@@ -13,6 +14,9 @@ from ..families.registry import METRICS
 from ..names import ALL, SCORINGS, WHOLE, in_order
 from ..study.cases import Case, Study
 from ..version import COMPUTATION, __version__
+from .absent import with_absent_labels
+from .inconsistencies import inconsistencies
+from .spelling import with_one_spelling
 from .model import Results
 from .outcome import AXES, CASE_COLUMNS, Outcome
 from .tables import detail_columns, frame
@@ -71,66 +75,38 @@ def covariate_column(values: Sequence[Any]) -> np.ndarray:
 
 
 def completed(results: Results) -> Results:
-    """Give every scored case a row for every label of the cohort, its covariates, and the standard order."""
-    keys, study = results.keys, results.study
-    metrics = results.metrics[[*keys, *AXES, *results.metric_names]]
-    details = dict(results.details)
-    order = {
-        "region": [WHOLE, *study["regions"]],
-        "label": [*(study["labels"] or _labels_found(details["sizes"], study)), *study["groups"], ALL],
-        "scoring": list(SCORINGS),
-    }
+    """What takes the whole cohort: one spelling and rows for every label, covariates, order and warnings."""
+    keys, study, names = results.keys, results.study, results.metric_names
+    results = with_one_spelling(replace(results, metrics=results.metrics[[*keys, *AXES, *names]]))
+    labels = [*_labels(results), *study["groups"]]
+    order = {"region": [WHOLE, *study["regions"]], "label": [*labels, ALL], "scoring": list(SCORINGS)}
+    details = results.details
     if len(results.cases) > 1:
-        if len(absent := _absent(results, order["label"][:-1])):
-            metrics = pd.concat([metrics, *_rows_of_absent(absent, results)], ignore_index=True)[
-                metrics.columns
-            ]
-            sizes = absent.drop(columns="voxels").assign(reference_volume=0.0, prediction_volume=0.0)
-            details["sizes"] = pd.concat([details["sizes"], sizes], ignore_index=True)
-        details["sizes"] = _ordered(details["sizes"], keys, order)
-    metrics = _ordered(metrics, keys, order)
+        results = with_absent_labels(results, labels)
+        details = results.details | {
+            "sizes": _ordered(results.details["sizes"], keys, order),
+            "not_outlined": results.details["not_outlined"].sort_values([*keys, "label"], ignore_index=True),
+        }
+    metrics = _ordered(results.metrics, keys, order)
     if results.covariates:
         metrics = metrics.merge(results.cases[[*keys, *results.covariates]], "left", keys)
-        metrics = metrics[[*keys, *AXES, *results.covariates, *results.metric_names]]
-    return Results(metrics, results.cases, details, study, results.provenance, results.folder)
+        metrics = metrics[[*keys, *AXES, *results.covariates, *names]]
+    warnings = list(dict.fromkeys([*results.provenance["warnings"], *inconsistencies(results)]))
+    return replace(results, metrics=metrics, details=details, provenance=results.provenance | {"warnings": warnings})
 
 
-def _labels_found(sizes: pd.DataFrame, study: dict[str, Any]) -> tuple[str, ...]:
-    return in_order(sorted(set(sizes["label"].unique()) - set(study["groups"])))
+def _labels(results: Results) -> Sequence[str]:
+    study = results.study
+    if study["labels"] and not study["labels_as_found"]:
+        return list(study["labels"])
+    found = set(results.details["sizes"]["label"].unique()) - set(study["groups"])
+    return [label for label in study["labels"] if label in found] if study["labels"] else in_order(sorted(found))
 
 
 def _ordered(table: pd.DataFrame, keys: list[str], order: dict[str, list[str]]) -> pd.DataFrame:
     ranks = [pd.factorize(table[key], sort=True)[0] for key in keys]
     ranks += [pd.Index(names).get_indexer(table[axis]) for axis, names in order.items() if axis in table]
     return table.take(np.lexsort(ranks[::-1])).reset_index(drop=True)
-
-
-def _absent(results: Results, labels: list[str]) -> pd.DataFrame:
-    """The labels that a scored case never met, with the voxels of each of its regions."""
-    keys, sizes = results.keys, results.details["sizes"]
-    scored = results.cases.loc[results.cases["status"] == "ok", keys]
-    regions = [WHOLE, *results.study["regions"]]
-    if len(sizes) == len(scored) * len(regions) * len(labels):
-        return sizes.iloc[:0]
-    axes = pd.MultiIndex.from_product([regions, labels], names=["region", "label"]).to_frame(index=False)
-    expected = scored.merge(axes, "cross").merge(sizes, "left", [*keys, "region", "label"])
-    absent = expected.loc[expected["reference_volume"].isna(), [*keys, "region", "label"]]
-    voxels = results.details["confusion"].groupby([*keys, "region"], as_index=False)["voxels"].sum()
-    return absent.merge(voxels, "left", [*keys, "region"]).fillna({"voxels": 0})
-
-
-def _rows_of_absent(absent: pd.DataFrame, results: Results) -> list[pd.DataFrame]:
-    rows = []
-    for scoring in ("strict", "pvee") if results.study["pvee"]["enabled"] else ("strict",):
-        applying = [
-            m for name in results.metric_names if (m := METRICS[name]).per_label and scoring in m.scorings
-        ]
-        if applying:
-            amounts = {
-                m.name: absent["voxels"] * float(m.when_absent) for m in applying if m.when_absent is not None
-            }
-            rows.append(absent.drop(columns="voxels").assign(scoring=scoring, **amounts))
-    return rows
 
 
 @cache

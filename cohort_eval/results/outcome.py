@@ -58,6 +58,7 @@ class InputRow(NamedTuple):
     source: str  # empty for a derived volume
     digest: str
     store: str  # relative to the results folder if inside it; empty if it has none
+    scale: float  # what stood for certainty, in a probability map that is not all 0
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,7 @@ class CaseFacts:
     regions: list[str]
     structures: list[str]
     inputs: list[InputRow]
-    raters: Sequence[Sequence[Any]]
-    agreement: Sequence[Sequence[Any]]
+    tables: dict[str, Sequence[Sequence[Any]]]
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -100,6 +100,6 @@ class ScoredCase(NamedTuple):
             )
             start += len(result.metrics)
         notes = dict.fromkeys([*facts.notes, *(note for result in results for note in result.notes)])
-        details = {"inputs": facts.inputs, "raters": facts.raters, "agreement": facts.agreement}
+        details = {"inputs": facts.inputs, **facts.tables}
         details |= {name: rows for result in results for name, rows in result.tables.items()}
         return Outcome("ok", list(notes), facts.unit, metrics, list(position), values, details, reused)

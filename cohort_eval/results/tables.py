@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
+from ..case.pairing import ReferenceName
 from ..errors import StudyError, listed
 from ..families import registry
 from ..families.family import Request
@@ -19,7 +20,9 @@ _TEXT = pd.Series(["text"]).dtype  # whichever this version of pandas uses
 _OF_CASES: dict[str, dict[str, type]] = {
     "raters": {"rater": str, "label": str, "sensitivity": float, "specificity": float},
     "agreement": {"rater": str, "other": str, "label": str, "dice": float, "kappa": float},
-    "inputs": dict.fromkeys(InputRow._fields, str),
+    "inputs": dict(InputRow.__annotations__),
+    "not_outlined": {"label": str},
+    "reference_names": dict(ReferenceName.__annotations__),
 }
 
 

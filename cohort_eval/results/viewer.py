@@ -1,8 +1,9 @@
 """A scored case's voxels, read lazily from its stores."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from ..case.settings import CaseSettings
 from ..errors import InputError, StudyError
 from ..kernels import boxes
 from ..kernels.boxes import Box
-from ..tallies.aligned import AlignedCase
+from ..tallies.aligned import AlignedCase, Structure
+from ..tallies.layers import Layer, Segmentation
+from ..names import Spellings
 from ..tallies.block import LayerBlock
 from ..tallies.contingency import pvee_errors
 from ..tallies.decoding import DecodedBox
@@ -28,10 +31,26 @@ from .tables import scoring_settings
 
 @dataclass(frozen=True, eq=False)
 class CaseView:
-    """Class code i + 1 is `labels[i]`, 0 is background, and the code after the last label is ignored."""
+    """Class code i + 1 is `labels[i]`, 0 is background, and the code after the last label is ignored.
+
+    Where labels overlap, a voxel shows the last of them, unless the view is `showing` one.
+    """
 
     _case: AlignedCase
+    _layer: Layer
     _background_as: str | None
+    _cohort_labels: Spellings[str]
+
+    def showing(self, label: str) -> Self:
+        """A view in which this label or group is whole, as itself or as its labels."""
+        case, structure = self._case, self._structure(label)
+        if structure is None:
+            return self
+        is_union = all(
+            set(side.structures[structure.name]) == {code for name in case.labels_in(structure.name) for code in side.structures.get(name, ())}
+            for side in case.segmentations
+        )
+        return self if case.partition and is_union else replace(self, _layer=structure.layer)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -46,21 +65,21 @@ class CaseView:
         codes = self._case.space.grid.axis_codes
         return codes and "".join(codes[axis] for axis in self._case.space.order)
 
-    @property
+    @cached_property
     def labels(self) -> tuple[str, ...]:
-        return self._case.labels
+        """As the results spell them."""
+        known = self._cohort_labels
+        return tuple(known[name] if name in known else name for name in self._layer.structures)
 
     @property
     def has_image(self) -> bool:
         return self._case.image is not None
 
     def reference(self, box: Box) -> np.ndarray:
-        (label_map,) = self._case.segmentations.reference
-        return label_map.read(box)
+        return self._read(self._case.segmentations.reference, box)
 
     def prediction(self, box: Box) -> np.ndarray:
-        (label_map,) = self._case.segmentations.prediction
-        return label_map.read(box)
+        return self._read(self._case.segmentations.prediction, box)
 
     def image(self, box: Box) -> np.ndarray:
         assert self._case.image is not None
@@ -70,13 +89,26 @@ class CaseView:
         """Voxels that are wrong for the label or group, or for any label, but right under PVEE."""
         decoded = DecodedBox(self._case, box, halo=1)
         forgiven = np.zeros(boxes.shape_of(decoded.box), bool)
-        if (structure := self._case.structures.get(label or "")) or label is None:
-            block = LayerBlock(decoded, structure.layer if structure else self._case.layers[0])
-            (y, x), marks = block.codes, decoded.cropped(forgiven)
+        if label is None:
+            wanted = [(layer, None) for layer in self._case.layers if not set(layer.structures) & {*self._case.groups}]
+        else:
+            wanted = [(found.layer, found.code) for found in [self._structure(label)] if found]
+        wrong = np.zeros_like(forgiven)
+        for layer, code in wanted:
+            block = LayerBlock(decoded, layer)
+            y, x = block.codes
             for strict, left in zip((y, x), pvee_errors(block, self._background_as), strict=True):
-                concerned = strict == structure.code if structure else strict != 0
-                marks |= concerned & (y != x) & (y != block.layer.ignored) & (left == 0)
-        return forgiven[boxes.within(box, decoded.box)]
+                errors = (strict != 0 if code is None else strict == code) & (y != x) & (y != layer.ignored)
+                decoded.cropped(forgiven)[errors] = True
+                decoded.cropped(wrong)[errors & (left != 0)] = True
+        return (forgiven & ~wrong)[boxes.within(box, decoded.box)]
+
+    def _structure(self, label: str) -> Structure | None:
+        structures = Spellings(self._case.structures)
+        return structures[label] if label in structures else None
+
+    def _read(self, side: Segmentation, box: Box) -> np.ndarray:
+        return self._layer.read(side, [label_map.read(box) for label_map in side.label_maps])
 
 
 def open_case(results: Results, subject: str, method: str, session: str | None = None) -> CaseView:
@@ -102,8 +134,9 @@ def open_case(results: Results, subject: str, method: str, session: str | None =
     space, _, problems = place(volumes, own)
     if space is None or problems:
         raise problems[0]
-    case, _ = pair(volumes, space, own)
-    return CaseView(case, settings.pvee.background_as)
+    case = pair(volumes, space, own).case
+    labels = Spellings({label: label for label in results.details["sizes"]["label"].unique()})
+    return CaseView(case, Layer(case.labels), settings.pvee.background_as, labels)
 
 
 def _open(results: Results, store: str, source: str, kind: Kind) -> Volume:

@@ -29,7 +29,7 @@ def _faults(gate: Gate, study: Study) -> Iterator[tuple[str, str]]:
         "region": (gate.region, [WHOLE, *settings.regions]),
         "per": (gate.per, [*sites, *cases[0].covariates]),
     }
-    if gate.label and not settings.is_label(gate.label):
+    if gate.label and not settings.is_label(gate.label) and (settings.labels or not settings.labels_as_found):
         choices["label"] = gate.label, [*(settings.labels or {}), *settings.groups, ALL]
     for key, (name, known) in choices.items():
         if name is not None and name not in known:

@@ -28,7 +28,7 @@ def pair_study(
     settings = load_settings(mapping)
     maps = {}
     if probability is not None:
-        if probability != "all" and probability not in (settings.labels or {}):
+        if probability != "all" and probability not in (*(settings.labels or {}), *settings.groups):
             raise StudyError(
                 f"'{probability}' is not a label. Give its value in the reference, or name it as in "
                 f"labels: {{{probability}: 1}} (--set labels.{probability}=1)."

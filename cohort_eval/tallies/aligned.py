@@ -1,7 +1,7 @@
 """A case made ready for block tasks: its volumes on one grid, and its structures in layers."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -24,13 +24,10 @@ class RegionMask(NamedTuple):
     values: list[int] | None  # None: any but 0
     include: bool
 
-    def inside(self, mask: np.ndarray) -> np.ndarray:
-        if self.values is None:
-            marked = mask != 0
-        else:
-            marked = np.zeros(mask.shape, bool)
-            for value in self.values:
-                marked |= mask == value
+    def inside(self, frames: list[np.ndarray]) -> np.ndarray:
+        """A mask has several frames if its structures overlap."""
+        marks = (mask == value for mask in frames for value in self.values or ())
+        marked = reduce(np.logical_or, marks if self.values else (mask != 0 for mask in frames))
         return marked if self.include else ~marked
 
 
@@ -47,16 +44,15 @@ class AlignedCase:
     space: Space
     segmentations: Sides[Segmentation]
     labels: tuple[str, ...]
-    groups: tuple[str, ...]
+    groups: dict[str, list[str]]  # their labels
     layers: tuple[Layer, ...]
     instances: bool = False
-    ignored: int | None = None  # what the reference's label maps hold where it is not scored
     masks: dict[str, View] = field(default_factory=dict)
     region_masks: dict[str, RegionMask] = field(default_factory=dict)
     image: View | None = None
     maps: Sides[dict[str, Membership]] = field(
         default_factory=lambda: Sides[dict[str, Membership]]({}, {})
-    )  # by label
+    )  # by label or group
     section_axis: int = 0  # unless the study names another
     chunk_size: int | None = None
 
@@ -92,13 +88,13 @@ class AlignedCase:
         """Those with a probability map on either side. Maps overlap, so each has a layer to itself."""
         mapped = {*self.maps.reference, *self.maps.prediction}
         return {
-            name: Structure(name, Layer({name: structure.layer.structures[name]}, len(self.labels)), 1)
-            for name, structure in self.structures.items()
-            if mapped and not mapped.isdisjoint(self.labels_in(name))
+            name: Structure(name, Layer((name,)), 1)
+            for name in self.structures
+            if not mapped.isdisjoint([name, *self.labels_in(name)])
         }
 
     def labels_in(self, structure: str) -> list[str]:
-        return [self.labels[code - 1] for code in self.structures[structure].layer.structures[structure]]
+        return list(dict.fromkeys(self.groups.get(structure, [structure])))
 
 
 def blocks_of(shape: tuple[int, ...], chunk_size: int | None, halo: bool = True) -> list[Box]:

@@ -103,7 +103,8 @@ def pvee_errors(block: LayerBlock, background_as: str | None) -> Sides[np.ndarra
 def _pvee_reference(block: LayerBlock, background_as: str | None) -> np.ndarray:
     """R′ of a layer. Neighbours outside a region count too."""
     (y, x), decoded = block.codes, block.decoded
-    if not background_as or not (code := block.layer.table[decoded.case.labels.index(background_as) + 1]):
+    names = enumerate(block.layer.structures if background_as else (), 1)
+    if not (code := next((code for code, name in names if background_as in decoded.case.labels_in(name)), 0)):
         return pvee_reference(y, x)
     background = reduce(np.bitwise_or, decoded.cropped_label_maps.reference) == 0
-    return pvee_reference(y, x, background, int(code))
+    return pvee_reference(y, x, background, code)

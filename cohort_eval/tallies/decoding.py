@@ -20,7 +20,7 @@ class DecodedBox:
 
     @cached_property
     def label_maps(self) -> Sides[list[np.ndarray]]:
-        return self.case.segmentations.map(lambda maps: [label_map.read(self.box) for label_map in maps])
+        return self.case.segmentations.map(lambda side: [label_map.read(self.box) for label_map in side.label_maps])
 
     @cached_property
     def crop(self) -> Box:
@@ -39,9 +39,9 @@ class DecodedBox:
     def regions(self) -> dict[str, np.ndarray | None]:
         """Each region's voxels in the whole box; None where that is all of them."""
         case, scored = self.case, None
-        if case.ignored is not None:
-            scored = reduce(np.logical_and, (array != case.ignored for array in self.label_maps.reference))
-        masks = {name: view.read(self.box) for name, view in case.masks.items()}
+        if (ignored := case.segmentations.reference.ignored) is not None:
+            scored = reduce(np.logical_and, (array != ignored for array in self.label_maps.reference))
+        masks = {name: [view.read(self.box, i) for i in range(view.volume.frames)] for name, view in case.masks.items()}
         regions: dict[str, np.ndarray | None] = {WHOLE: scored}
         for name, region in case.region_masks.items():
             inside = region.inside(masks[region.mask])
@@ -62,13 +62,15 @@ class DecodedBox:
 
     def mask(self, structure: str, side: int) -> np.ndarray:
         """0 or 1, over the whole core."""
-        own, codes = boxes.within(self.core, self.box), self.case.structures[structure].layer.structures
+        own, codes = boxes.within(self.core, self.box), self.case.segmentations[side].structures
         marks = (array[own] == code for array in self.label_maps[side] for code in codes[structure])
         return reduce(np.logical_or, marks).view(np.uint8)
 
     def membership(self, structure: str, side: int) -> np.ndarray:
         """Over the whole core: the map, or else the mask. A group has the sum of its labels'."""
-        if structure in self.case.groups:
+        if structure in self.case.groups and structure not in self.case.maps[side]:
+            if self.case.maps[side].keys().isdisjoint(self.case.labels_in(structure)):
+                return self.mask(structure, side)
             parts = (self.membership(label, side) for label in self.case.labels_in(structure))
             return np.minimum(sum(parts, np.zeros(boxes.shape_of(self.core))), 1)
         if (source := self.case.maps[side].get(structure)) is None:

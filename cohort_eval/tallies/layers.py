@@ -1,12 +1,8 @@
-"""A segmentation as label maps, and the layers in which its structures are scored.
-
-Label i of a case has the code i + 1 in every label map of both sides. 0 is background, and the code after the
-last label marks the reference's voxels that are not scored. A layer numbers its own structures likewise.
-"""
+"""A segmentation as label maps of codes, and the layers in which its structures are scored."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from dataclasses import dataclass, field
+from functools import reduce
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -43,16 +39,17 @@ class LabelMap:
     view: View
     values: np.ndarray | None = None  # ascending Python integers, 0 among them
     codes: np.ndarray | None = None
+    frame: int = 0
 
     @classmethod
-    def of(cls, view: View, names: Mapping[int, str], labels: Sequence[str]) -> Self:
-        code = {name: i + 1 for i, name in enumerate([*labels, IGNORED])}
+    def of(cls, view: View, codes: Mapping[int, int], classes: Sequence[str], frame: int = 0) -> Self:
+        """A value without a code is background."""
         values = sorted({0, *view.volume.values})
-        codes = [code[names[value]] if value in names else 0 for value in values]
-        return cls(view, np.array(values, object), np.array(codes, code_type(labels)))
+        table = np.array([codes.get(value, 0) for value in values], code_type(classes))
+        return cls(view, np.array(values, object), table, frame)
 
     def read(self, box: Box) -> np.ndarray:
-        block = self.view.read(box)
+        block = self.view.read(box, self.frame)
         if self.values is None or self.codes is None:
             return block
         if np.array_equal(self.values, self.codes):
@@ -67,8 +64,14 @@ class LabelMap:
         return _looked_up(table, block)
 
 
-# One label map, or several where structures overlap.
-Segmentation = tuple[LabelMap, ...]
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """One side's named structures: which codes of its label maps each has, and which codes share a voxel."""
+
+    label_maps: tuple[LabelMap, ...]  # several only where structures overlap
+    structures: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    overlaps: frozenset[tuple[int, int]] = frozenset()
+    ignored: int | None = None  # the code of voxels that are not scored
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +82,7 @@ class Layer:
     numbers must not depend on which others share its layer.
     """
 
-    structures: dict[str, tuple[int, ...]]  # the codes of each one's labels
-    label_count: int
+    structures: tuple[str, ...]  # structure i has the code i + 1
     is_partition: bool = False
 
     @property
@@ -92,25 +94,17 @@ class Layer:
         """Background, the structures and what is ignored."""
         return len(self.structures) + 2
 
-    @cached_property
-    def table(self) -> np.ndarray:
-        """The layer's code for each label's."""
-        table = np.zeros(self.label_count + 2, code_type(self.structures))
-        for code, labels in enumerate(self.structures.values(), 1):
-            table[list(labels)] = code
-        table[-1] = self.ignored
-        return table
-
-    def read(self, segmentation: Segmentation, arrays: Sequence[np.ndarray]) -> np.ndarray:
+    def read(self, side: Segmentation, arrays: Sequence[np.ndarray]) -> np.ndarray:
         """The layer's codes, from what a side's label maps hold of one box."""
-        holding = [
-            array
-            for label_map, array in zip(segmentation, arrays, strict=True)
-            if label_map.codes is None or self.table[label_map.codes].any()
-        ] or [arrays[0]]
-        return reduce(
-            np.maximum, holding if self.is_partition else [_looked_up(self.table, a) for a in holding]
-        )
+        held = side.label_maps[0].codes
+        if held is None:
+            return arrays[0]
+        own = {code: i for i, name in enumerate(self.structures, 1) for code in side.structures[name]}
+        own |= {} if side.ignored is None else {side.ignored: self.ignored}
+        table = np.array([own.get(code, 0) for code in range(held.max() + 1)], code_type(self.structures))
+        if np.array_equal(table[held], held):
+            return reduce(np.maximum, arrays).astype(table.dtype, copy=False)
+        return reduce(np.maximum, (_looked_up(table, array) for array in arrays))
 
 
 def code_type(labels: Iterable[str]) -> type[np.unsignedinteger]:

@@ -37,11 +37,11 @@ class MapTally(Tally[Part]):
     """Of a predicted map against the hard reference: `block.once(probabilities)` and `block.once(truth)`."""
 
     def layers(self, case: AlignedCase) -> Iterable[Layer]:
-        """A group counts only if all its labels have maps."""
+        """A group without a map of its own counts only if all its labels have one."""
         return [
             structure.layer
             for name, structure in case.soft_structures.items()
-            if all(label in case.maps.prediction for label in case.labels_in(name))
+            if name in case.maps.prediction or all(label in case.maps.prediction for label in case.labels_in(name))
         ]
 
 

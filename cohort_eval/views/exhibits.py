@@ -25,7 +25,7 @@ def open_overlay(audit: Audit, case: dict[str, Any], label: str) -> tuple[Overla
     name = case["subject"], case["method"], case.get("session") or None
     opened = _OPENED.setdefault(audit, {})
     if (name, label) not in opened:
-        overlay = Overlay(open_case(audit.results, *name), label, audit.results.study)
+        overlay = Overlay(open_case(audit.results, *name).showing(label), label, audit.results.study)
         opened[name, label] = overlay, overlay.locate()
     return opened[name, label]
 

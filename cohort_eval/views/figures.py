@@ -54,7 +54,7 @@ def by_label(scores: ScoreMatrix, summary: pd.DataFrame, title: str, colours: Co
     labels = scores.series["label"].tolist()
     cases = pd.concat([scores.cases] * len(labels))
     cases["label"] = pd.Categorical(np.repeat(labels, len(scores.cases)), labels)
-    matrices = (matrix.T.reshape(-1, 1) for matrix in (scores.values, scores.missed, scores.absent))
+    matrices = (matrix.T.reshape(-1, 1) for matrix in scores.matrices)
     rows = summary[(summary["group"] == "") & summary["label"].isin(labels)]
     stacked = ScoreMatrix(cases, scores.series.head(1), *matrices)
     return distribution(stacked, rows.assign(group=rows["label"]), "label", title, colours)

@@ -15,12 +15,13 @@ from ..kernels import boxes
 from . import identity
 from .convert import check_size, convert, fits_in_memory
 from .readers import open_source
-from .source import Source
+from .source import Patch, Source
+from .structures import has_structures
 from .values import Kind, ValueSummary
 from .volume import Volume
 
 # Raise this when a release reads the same file to other voxels or geometry, so that no old store is used.
-CONVERSION = 1
+CONVERSION = 2
 
 
 def open_any(given: Any, role: str = "array") -> Source:
@@ -45,6 +46,9 @@ def open_any(given: Any, role: str = "array") -> Source:
         volume.notes,
         volume.label_names,
         in_place=volume.data if volume.frames == 1 else None,
+        named_by=volume.named_by,
+        lacking=volume.lacking,
+        patches=partial(_patches, volume) if volume.overlaps else None,
     )
 
 
@@ -57,9 +61,17 @@ def planes(volume: Volume) -> Iterator[np.ndarray]:
             yield volume.read(box, frame)
 
 
-def digest_of(files: tuple[str, ...], location: str) -> str:
-    """Names a source's content: that of its files, and what its location selects in them."""
+def _patches(volume: Volume) -> Iterator[Patch]:
+    done = 0
+    for slab in planes(volume):
+        yield Patch((done % volume.grid.shape[0], 0, 0), slab)
+        done += len(slab)
+
+
+def digest_of(files: tuple[str, ...], location: str, structures: list[str]) -> str:
+    """Names a source's content: that of its files, the structures that they are named after, and its selector."""
     digest = identity.content_digest(files)
+    digest = identity.digest_of(digest, structures) if structures else digest
     selector = storage.split_selector(location)[1]
     return identity.digest_of(digest, selector) if selector else digest
 
@@ -74,12 +86,12 @@ class StoreCache:
     def load(self, source: Source, kind: Kind, digest: str | None) -> Volume:
         """The volume, from its store if that is there and sound. `digest` names its content, if known."""
         check_size(source, self.most_voxels)
-        small = fits_in_memory(source)
+        small = fits_in_memory(source, kind)
         if source.in_place is not None and kind != "probability":
             if small:
                 return convert(source, kind, None, self.most_labels)
             return _as_it_is(source, kind, source.in_place)
-        if not source.files and kind in ("instances", "raw") and source.frames == 1:
+        if not source.files and kind in ("instances", "raw") and not has_structures(source):
             piece = next(source.pieces())
             if piece.shape == source.grid.shape and piece.dtype.kind in "iu":
                 return _as_it_is(source, kind, piece)  # the caller's own array needs no copy
@@ -130,4 +142,4 @@ def in_place(location: str, kind: Kind) -> Volume:
 
 def _as_it_is(source: Source, kind: Kind, data: Any) -> Volume:
     summary = None if kind == "labels" else ValueSummary()
-    return Volume(source.name, source.grid, kind, data, summary, 1, source.notes, source.label_names)
+    return Volume.of(source, kind, data, summary)

@@ -9,8 +9,9 @@ import numpy as np
 
 from ..errors import InputError
 from .source import Source
-from .values import Kind, ValueSummary, check_finite, from_one_hot, narrowest, placed_pieces, whole_numbers
-from .volume import ORDINARY, Volume
+from .structures import as_label_maps, has_structures
+from .values import Kind, ValueSummary, check_finite, narrowest, placed_pieces, whole_numbers
+from .volume import ORDINARY, Overlaps, Volume
 
 if TYPE_CHECKING:
     from .store import StoreWriter
@@ -20,18 +21,18 @@ class _NeedsWiderType(Exception):
     """The arguments are the lowest and the highest value so far."""
 
 
-def fits_in_memory(source: Source | Volume) -> bool:
-    return source.grid.size * source.frames <= ORDINARY
+def fits_in_memory(source: Source | Volume, kind: Kind | None = None) -> bool:
+    """Read as labels, a source's masks end up in one label map or a few."""
+    is_packed = kind not in (None, "probability") and isinstance(source, Source) and source.patches is not None
+    return source.grid.size * (1 if is_packed else source.frames) <= ORDINARY
 
 
 def convert(source: Source, kind: Kind, location: str | None, most_labels: int) -> Volume:
     """Without a location no store is written, and the volume is in memory whatever its size."""
-    notes = source.notes
-    if source.frames > 1 and kind in ("labels", "instances"):
-        labels, note = from_one_hot(source)
-        notes += (note,)
-        source = replace(source, frames=1, dtype=labels.dtype, pieces=lambda: iter([labels]))
-    volume = Volume(source.name, source.grid, kind, None, None, source.frames, notes, source.label_names)
+    overlaps: Overlaps = ()
+    if kind != "probability" and has_structures(source) and (source.patches or kind != "raw"):
+        source, overlaps = as_label_maps(source)
+    volume = replace(Volume.of(source, kind), overlaps=overlaps)
 
     # Labels start narrow, and the pass starts again if they turn out not to fit.
     narrow = (

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from .. import storage
+from . import mask_files
 
 _SETTLED_SECONDS = 2  # a file can change again within one tick of a coarse file system's clock
 
@@ -31,7 +32,8 @@ def stamp(files: Iterable[str]) -> tuple[str, bool]:
 
     It includes the inode's change time, which `touch` and `cp -p` cannot set back.
     """
-    marks, newest = [], 0.0
+    files, newest = list(files), 0.0
+    marks: list[Any] = [list(mask_files.matching(root)) for root in files if mask_files.is_pattern(root)]
     for path in (path for root in files if storage.exists(root) for path in _walk(root)):
         if storage.is_remote(path):
             info = storage.object_info(path)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,14 @@ from .grid import Grid
 
 # Where a volume's label names come from. Those of a table pair the two sides, but name no rows unasked.
 NamedBy = Literal["segments", "table", "files"]
+
+
+class Patch(NamedTuple):
+    """Some voxels of a segmentation whose structures may overlap. They are valid until the next is asked for."""
+
+    start: tuple[int, ...]
+    voxels: np.ndarray  # the structures' values; or, with `value`, a part of that one's mask
+    value: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,3 +42,6 @@ class Source:
     # For chunked sources fit to be read in place: picklable, indexed with three slices in storage order.
     in_place: Any = None
     named_by: NamedBy = "segments"
+    lacking: tuple[int, ...] = ()  # the values of structures that a selector names and the file does not have
+    # Where one label map may not hold its structures: all of them, in any order. Labels are read from these.
+    patches: Callable[[], Iterator[Patch]] | None = None

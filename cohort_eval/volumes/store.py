@@ -21,7 +21,7 @@ from .remote_store import RemoteStore
 from .values import ValueSummary
 from .volume import ORDINARY, Volume
 
-FORMAT = 1
+FORMAT = 2
 ATTRIBUTE = "cohort_eval"
 _EDGE = 128
 _SLAB_BYTES = 2**28
@@ -116,6 +116,9 @@ class StoreWriter:
             "survey": asdict(volume.summary),
             "notes": list(volume.notes),
             "label_names": {str(value): name for value, name in volume.label_names.items()},
+            "named_by": volume.named_by,
+            "lacking": list(volume.lacking),
+            "overlaps": list(map(list, volume.overlaps)),
         }
 
 
@@ -163,6 +166,9 @@ def open_store(location: str, name: str | None = None) -> Volume:
             tuple(stored["notes"]),
             {int(value): label for value, label in stored["label_names"].items()},
             location,
+            stored.get("named_by", "segments"),
+            tuple(stored.get("lacking", ())),
+            tuple((a, b) for a, b in stored.get("overlaps", ())),
         )
 
 

@@ -17,10 +17,11 @@ Kind = Literal["labels", "classes", "instances", "probability", "raw"]
 _ROUNDING = 0.1
 _OVERSHOOT = 0.25
 _INTEGERS = [np.dtype(name) for name in ("u1", "i1", "u2", "i2", "u4", "i4", "i8", "u8")]
-_MAP_REMEDY = (
+MAP_REMEDY = (
     "If it is a probability map, put it in a probability_LABEL column (`probability` for a frame per label), "
     "or use `compare --probability LABEL`."
 )
+THRESHOLD_REMEDY = "To score a soft mask as a hard one, set threshold: 0.5 (--set threshold=0.5)."
 
 
 def whole_numbers(piece: np.ndarray, name: str) -> np.ndarray:
@@ -41,35 +42,13 @@ def whole_numbers(piece: np.ndarray, name: str) -> np.ndarray:
         raise InputError(
             f"{name}: labels must be whole numbers, but it holds {piece.flat[error.argmax()]:.4g}. "
             "If it was interpolated, resample it again with nearest neighbours. "
-            f"If it is an intensity image, give the segmentation instead. {_MAP_REMEDY}"
+            f"If it is an intensity image, give the segmentation instead. {MAP_REMEDY} {THRESHOLD_REMEDY}"
         )
     return rounded.astype(narrowest(round(low), round(high)))
 
 
 def narrowest(low: int, high: int) -> np.dtype:
     return next(dtype for dtype in _INTEGERS if np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max)
-
-
-def from_one_hot(source: Source) -> tuple[np.ndarray, str]:
-    """Labels from a frame per class, and a note on how they were numbered."""
-    labels = np.zeros(source.grid.shape, narrowest(0, source.frames))
-    for frame, start, piece in placed_pieces(source):
-        marks = whole_numbers(piece, source.name)
-        if marks.min() < 0 or marks.max() > 1:
-            raise InputError(
-                f"{source.name}: has {source.frames} frames that are not one-hot (0 or 1). "
-                f"Give a single 3D label volume. {_MAP_REMEDY}"
-            )
-        part, inside = labels[start : start + len(piece)], marks != 0
-        if (clash := part[inside]).any():
-            raise InputError(
-                f"{source.name}: frames {clash.max() - 1} and {frame} overlap, so they are not one-hot. "
-                "Define unions of labels as groups. In a bare array, frames are the first axis."
-            )
-        part[inside] = frame + 1
-    if not labels.all():
-        return labels, f"Its {source.frames} one-hot frames were read as labels 1 to {source.frames}."
-    return labels - 1, f"Its {source.frames} one-hot frames cover every voxel, so the first is background."
 
 
 def placed_pieces(source: Source) -> Iterator[tuple[int, int, np.ndarray]]:
@@ -176,5 +155,5 @@ def check_not_an_image(sample: np.ndarray, name: str) -> None:
     if distinct > 1000 or np.abs(left - right).mean() < 0.7 * left.std():
         raise InputError(
             f"{name}: looks like an intensity image, not labels: its values change at nearly every voxel. "
-            f"Give the segmentation instead. {_MAP_REMEDY} If these are labels, name them all under 'labels'."
+            f"Give the segmentation instead. {MAP_REMEDY} If these are labels, name them all under 'labels'."
         )

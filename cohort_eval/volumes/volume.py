@@ -1,16 +1,19 @@
 """A volume whose values have been checked and that can be read block by block."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ..kernels.boxes import Box
 from .grid import Grid
+from .source import NamedBy, Source
 from .values import Kind, ValueSummary, whole_numbers
 
 # Up to this many voxels a volume is held in memory and scored by one worker. A brain has a fifth of it.
 ORDINARY = 2**26
+
+Overlaps = tuple[tuple[int, int], ...]  # the pairs of values whose structures share a voxel
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,14 @@ class Volume:
     notes: tuple[str, ...] = ()
     label_names: dict[int, str] = field(default_factory=dict)
     store: str | None = None
+    named_by: NamedBy = "segments"
+    lacking: tuple[int, ...] = ()
+    overlaps: Overlaps = ()  # if there are any, each frame is a label map
+
+    @classmethod
+    def of(cls, source: Source, kind: Kind, data: Any = None, summary: ValueSummary | None = None) -> Self:
+        names = {name: getattr(source, name) for name in ("notes", "label_names", "named_by", "lacking")}
+        return cls(source.name, source.grid, kind, data, summary, source.frames, **names)
 
     @property
     def values(self) -> tuple[int, ...]:

@@ -1,6 +1,9 @@
 """The settings of a study, validated."""
 
+import reprlib
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from decimal import Decimal
 from functools import cache
 from typing import Annotated, Any, Literal, Self
 
@@ -11,6 +14,7 @@ from pydantic import (
     NonNegativeFloat,
     PositiveFloat,
     PositiveInt,
+    PlainValidator,
     create_model,
     field_validator,
     model_validator,
@@ -47,10 +51,21 @@ def _no_switch(value: Any) -> Any:
     return value
 
 
+def _name_or_number(entry: Any) -> int | str:
+    if isinstance(_no_switch(entry), str) and any(map(str.isalpha, entry)):
+        return entry.strip()
+    with suppress(TypeError, ValueError, ArithmeticError):
+        if (number := Decimal(entry)) == int(number):
+            return int(number)
+    raise ValueError(f"give a whole number or a structure's name, but found {reprlib.repr(entry)}")
+
+
 Value = Annotated[int, BeforeValidator(_no_switch)]
 Values = Annotated[list[Value], BeforeValidator(_as_list), Field(min_length=1)]
 Names = Annotated[list[str], BeforeValidator(_as_list), Field(min_length=1)]
-LabelMap = Annotated[dict[str, Values], Field(min_length=1)]
+LabelValues = dict[str, list[int | str]]  # numbers, and names of structures
+_Entry = Annotated[int | str, PlainValidator(_name_or_number)]
+LabelMap = Annotated[dict[str, Annotated[list[_Entry], BeforeValidator(_as_list), Field(min_length=1)]], Field(min_length=1)]
 
 
 class Method(Model):
@@ -77,6 +92,7 @@ class Region(Model):
 class Probability(Model):
     scale: PositiveFloat | None = None
     frames: Names | None = None
+    exclusive: bool | None = None
 
 
 class Consensus(Model):
@@ -116,6 +132,7 @@ class Settings(Sources):
     methods: dict[str, Method] = Field(default_factory=dict)
     regions: dict[str, Region] = Field(default_factory=dict)
     ignore_label: Value | None = None
+    threshold: PositiveFloat | None = None
     instances: bool = False
     metrics: Names | None = None
     pvee: PveeOptions = Field(default_factory=PveeOptions)
@@ -138,7 +155,7 @@ class Settings(Sources):
         """Every top-level key of a study file, with its type."""
         return {name: field.annotation for name, field in cls.model_fields.items()} | registry.OPTIONS
 
-    def labels_of(self, method: str) -> dict[str, list[int]] | None:
+    def labels_of(self, method: str) -> LabelValues | None:
         """The values that stand for each label in a method's predictions."""
         return (self.methods[method].labels if method in self.methods else None) or self.labels
 
@@ -221,14 +238,14 @@ class Settings(Sources):
             yield f"probability.frames: '{twice[0]}' appears twice. Name each frame once"
         uses = {
             **{f"groups.{name}": members for name, members in self.groups.items()},
-            **{f"methods.{name}.labels": list(m.labels or {}) for name, m in self.methods.items()},
+            **{f"methods.{name}.labels": [label for label in m.labels or {} if label not in self.groups] for name, m in self.methods.items()},
             "pvee.background_as": [self.pvee.background_as] if self.pvee.background_as else [],
             **{
                 f"{section}.{key}": [name for name in names if name not in self.groups]
                 for section in registry.OPTIONS
                 for key, names in getattr(self, section).structures().items()
             },
-            "probability.frames": [name for name in frames if name != BACKGROUND],
+            "probability.frames": [name for name in frames if name not in (BACKGROUND, *self.groups)],
         }
         for key, names in uses.items():
             for name in names:
@@ -237,6 +254,8 @@ class Settings(Sources):
                     yield f"{key}: '{name}' is not a label of the study.{hint}"
 
     def _faults_of_instances(self) -> Iterator[str]:
+        if self.threshold:
+            yield "threshold makes one mask of a volume, so leave out either it or instances"
         if self.labels or self.groups or any(method.labels for method in self.methods.values()):
             yield "with instances: true the ids are arbitrary, so leave out labels and groups"
         apt = [
@@ -253,8 +272,8 @@ def _sections_model(kinds: tuple[type[Options], ...]) -> type[Model]:
     return create_model("Sections", __base__=Model, **fields)
 
 
-def _faults_of_values(key: str, labels: dict[str, list[int]] | None, ignored: int | None) -> Iterator[str]:
-    owners: dict[int, str] = {}
+def _faults_of_values(key: str, labels: LabelValues | None, ignored: int | None) -> Iterator[str]:
+    owners: dict[int | str, str] = {}
     for name, values in (labels or {}).items():
         for value in values:
             if value == ignored:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ... import storage
 from ...errors import MissingInput
+from .. import mask_files
 from .faults import Refusal, explained, explained_pieces
 
 if TYPE_CHECKING:
@@ -49,6 +50,12 @@ def open_source(location: str) -> "Source":
     path, selector = storage.split_selector(location)
     path = path.rstrip("/") or path
     with explained(location, "a volume"):
+        if files := _mask_files(path):
+            from . import masks
+
+            pattern = path if mask_files.is_pattern(path) else storage.join(path, mask_files.PLACEHOLDER)
+            ending = "" if selector is None else f"::{selector}"
+            return replace(masks.read(pattern, files, lambda file: open_source(file + ending)), name=location)
         kind = _format_of(path)
     with explained(location, kind.title):
         if selector is not None and not kind.selects:
@@ -56,12 +63,36 @@ def open_source(location: str) -> "Source":
         reader = import_module(f"{__name__}.{kind.module}")
         source = reader.read(path, selector or None) if kind.selects else reader.read(path)
     pieces = partial(explained_pieces, source.pieces, location, kind.title)
-    return replace(source, name=location, pieces=pieces)
+    patches = source.patches and partial(explained_pieces, source.patches, location, kind.title)
+    return replace(source, name=location, pieces=pieces, patches=patches)
 
 
 def _by_suffix(name: str) -> tuple[Format, str] | None:
     lower = name.lower()
     return next(((kind, end) for kind in FORMATS for end in kind.suffixes if lower.endswith(end)), None)
+
+
+def _mask_files(path: str) -> dict[str, str]:
+    """By structure, if the path is a pattern with `{label}` or a folder of volumes."""
+    if is_pattern := mask_files.is_pattern(path):
+        found = mask_files.matching(path)
+    elif storage.is_folder(path) and not _is_zarr(path):
+        found = mask_files.matching(storage.join(path, mask_files.PLACEHOLDER))
+    else:
+        return {}
+    files: dict[str, str] = {}
+    for text, file in found.items():
+        # A `{label}` that ends the path takes in the suffix, and whatever else lies there.
+        name = volume_stem(text) if not is_pattern or path.endswith(mask_files.PLACEHOLDER) else text
+        if name and (other := files.setdefault(name, file)) != file:
+            raise Refusal(f"both {other} and {file} are the mask of '{name}'. Move one of them away.")
+    if is_pattern and not files:
+        raise MissingInput(f"{path}: no file matches. Check the folder and the suffix.")
+    return files
+
+
+def _is_zarr(folder: str) -> bool:
+    return any(storage.exists(storage.join(folder, name)) for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def _format_of(path: str) -> Format:
@@ -73,10 +104,10 @@ def _format_of(path: str) -> Format:
             )
         raise MissingInput(f"{path}: no such file. Check the path.")
     if storage.is_folder(path):
-        if {"zarr.json", ".zarray", ".zgroup"}.isdisjoint(storage.list_folder(path)):
+        if not _is_zarr(path):
             raise Refusal(
-                "a folder without zarr metadata. Name a volume file; convert DICOM or a folder of slices "
-                "to one file first."
+                "a folder without zarr metadata or mask files. Name a volume file; convert DICOM or a folder "
+                "of slices to one file first."
             )
         return ZARR
     if not storage.is_remote(path) and not os.path.isfile(path):

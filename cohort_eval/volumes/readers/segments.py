@@ -1,18 +1,21 @@
-"""Slicer's segmentations: named segments, in layers where they overlap, as one label map."""
+"""Slicer's segmentations: named segments, in layers where they overlap."""
 
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import did_you_mean, listed
-from ..source import Source
+from ...names import Spellings
+from ..source import Patch, Source
 from .faults import AGAIN, Refusal
 from .streams import Run
 
 _UNCLAIMED = -1
+_NOWHERE = -1  # the layer of a segment that a selector names and the file lacks
 _GREATEST_VALUE = 1 << 24
 
 
@@ -23,7 +26,7 @@ class Segment(NamedTuple):
 
 
 def apply(header: dict[str, Any], selector: str | None, source: Source, run: Run) -> Source:
-    """The label map of a NRRD file's segments; `source` itself if it lists none."""
+    """A NRRD file's segments; `source` itself if it lists none."""
     segments = _listed_in(header)
     if not segments:
         if selector:
@@ -44,22 +47,30 @@ def apply(header: dict[str, Any], selector: str | None, source: Source, run: Run
     labels, notes = _chosen(segments, selector) if selector else _numbered(segments)
     names = {label: segment.name for segment, label in labels.items()}
     dtype = np.min_scalar_type(max(names))
-    needed = {segment.layer for segment in labels} if selector else range(source.frames)
-    tables = {layer: _table(segments, labels, layer) for layer in needed}
+    needed = {segment.layer for segment in labels} - {_NOWHERE} if selector else range(source.frames)
+    tables = {layer: _table(segments, labels, layer) for layer in sorted(needed)}
 
-    def pieces() -> Iterator[np.ndarray]:
-        overlaps: set[tuple[int, int]] = set()
+    def slabs() -> Iterator[list[np.ndarray]]:
+        """Some planes of every layer, after as many empty ones."""
         for layers in run.planes((*source.grid.shape, source.frames)):
-            yield _flattened(layers, tables, overlaps).astype(dtype)
-        if overlaps:
-            pairs = [f"'{names[one]}' with '{names[other]}'" for one, other in sorted(overlaps)]
-            raise Refusal(
-                f"segments overlap ({listed(pairs)}), so they do not form one label map. Choose segments "
-                f"that do not, as in {source.files[0]}::{names[min(overlaps)[1]]} (several with commas)."
-            )
+            found = (_labels_in(layers, layer, table).astype(dtype) for layer, table in tables.items())
+            yield [np.zeros(layers.shape[:-1], dtype), *found]
+
+    def patches() -> Iterator[Patch]:
+        plane = 0
+        for empty, *layers in slabs():
+            yield from (Patch((plane, 0, 0), layer) for layer in layers)
+            plane += len(empty)
 
     return replace(
-        source, dtype=dtype, pieces=pieces, frames=1, notes=source.notes + notes, label_names=names
+        source,
+        dtype=dtype,
+        pieces=lambda: (reduce(np.maximum, layers) for layers in slabs()),
+        frames=1,
+        notes=source.notes + notes,
+        label_names=names,
+        lacking=tuple(label for segment, label in labels.items() if segment.layer == _NOWHERE),
+        patches=patches if len(tables) > 1 else None,
     )
 
 
@@ -84,10 +95,11 @@ def _chosen(segments: list[Segment], selector: str) -> tuple[dict[Segment, int],
     """Numbered in the order asked for, so that one selector gives the same labels in every file."""
     known = [segment.name for segment in segments]
     wanted = [selector] if selector in known else [name.strip() for name in selector.split(",")]
-    for name in wanted:
-        if name not in known:
-            raise Refusal(f"it has no segment '{name}'.{did_you_mean(name, known) or ' Check the name.'}")
-    return {segment: wanted.index(segment.name) + 1 for segment in segments if segment.name in wanted}, ()
+    values = Spellings({name: value for value, name in enumerate(dict.fromkeys(wanted), 1)})
+    labels = {segment: values[segment.name] for segment in segments if segment.name in values}
+    lacking = [name for name in dict.fromkeys(wanted) if values[name] not in labels.values()]
+    notes = tuple(f"It has no segment '{name}'.{did_you_mean(name, known)}" for name in lacking)
+    return labels | {Segment(name, _NOWHERE, 0): values[name] for name in lacking}, notes
 
 
 def _numbered(segments: list[Segment]) -> tuple[dict[Segment, int], tuple[str, ...]]:
@@ -108,17 +120,9 @@ def _table(segments: list[Segment], labels: dict[Segment, int], layer: int) -> n
     return table
 
 
-def _flattened(
-    layers: np.ndarray, tables: dict[int, np.ndarray], overlaps: set[tuple[int, int]]
-) -> np.ndarray:
-    flat = np.zeros(layers.shape[:-1], np.int32)
-    for layer, table in sorted(tables.items()):
-        values = layers[..., layer]
-        labels = table.take(values.astype(np.intp), mode="clip")
-        if values.min() < 0 or labels.min() == _UNCLAIMED:
-            raise Refusal(f"layer {layer} holds values that belong to no segment. {AGAIN}")
-        filled = labels > 0
-        if (clash := filled & (flat > 0) & (flat != labels)).any():
-            overlaps.update(zip(flat[clash].tolist(), labels[clash].tolist(), strict=True))
-        np.copyto(flat, labels, where=filled)
-    return flat
+def _labels_in(layers: np.ndarray, layer: int, table: np.ndarray) -> np.ndarray:
+    values = layers[..., layer]
+    labels = table.take(values.astype(np.intp), mode="clip")
+    if values.min() < 0 or labels.min() == _UNCLAIMED:
+        raise Refusal(f"layer {layer} holds values that belong to no segment. {AGAIN}")
+    return labels

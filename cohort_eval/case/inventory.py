@@ -1,0 +1,33 @@
+"""The names of the structures in a case's files, from their headers alone."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from ..volumes.source import Source
+from .naming import name_prediction, name_reference, structure_names
+from .settings import CaseSettings
+
+
+class HeldName(NamedTuple):
+    is_predicted: bool
+    name: str
+    is_matched: bool  # by a label of the study; without any, by the other side
+
+
+def held_names(sources: Mapping[str, Source], settings: CaseSettings) -> Iterator[HeldName]:
+    truths = [source for role, source in sources.items() if role == "reference" or role.startswith("rater_")]
+    outputs = [source for role, source in sources.items() if role in ("prediction", "probability")]
+    if not truths:
+        return
+    lead = name_reference(truths[0], settings)
+    true = [lead, *(name_reference(source, settings, lead) for source in truths[1:])]
+    predicted = [name_prediction(source, settings, lead) for source in outputs]
+    for is_predicted, own, others in ((False, true, predicted), (True, predicted, true)):
+        # A side that names nothing goes by value, and only its voxels could tell which values it has.
+        named = [other for other in others if structure_names(other.volume)]
+        theirs = {label for other in named for label in other.names.values()}
+        for naming in own:
+            for value, name in structure_names(naming.volume).items():
+                if value not in naming.volume.lacking:
+                    label = naming.names.get(value)
+                    yield HeldName(is_predicted, name, bool(label and (settings.labels or not named or label in theirs)))

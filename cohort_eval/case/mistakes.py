@@ -1,0 +1,84 @@
+"""Signs that a segmentation is not what it is taken for. Each gives a note, or refuses the case."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError, listed
+from ..kernels import boxes
+from ..names import is_value_name
+from ..study.settings.model import LabelValues
+from ..volumes.threshold import check_not_soft, may_be_soft
+from ..volumes.values import check_not_an_image
+from ..volumes.volume import ORDINARY, Volume
+from .naming import Naming, structure_names
+
+_MOST_HIDDEN_FRAMES = 32
+
+
+def on_values(volume: Volume, naming: Naming, labels: LabelValues | None) -> list[str]:
+    """Refuses an intensity image or a soft mask, unless the study claims all its values."""
+    own, strays = structure_names(volume), [v for v in volume.values if v and v not in naming.names]
+    if volume.kind == "classes":
+        return []
+    if not own and volume.frames == 1 and (strays or not labels):
+        unignored = [value for value in volume.values if naming.names.get(value) != ""]
+        if len(volume.values) >= 32:
+            check_not_an_image(np.squeeze(_middle(volume, 32)), volume.name)
+        if may_be_soft(unignored):
+            check_not_soft(_middle(volume, max(volume.grid.shape) if volume.grid.size <= ORDINARY else 200), volume.name)
+    if strays and not own and (nameless := _without_numbers(labels or {})):
+        raise InputError(
+            f"{volume.name}: names none of its structures, and the study gives no value for {listed(nameless)}. "
+            f"Give values beside the names, as in {nameless[0]}: [{strays[0]}, ...], or under methods.NAME.labels."
+        )
+    notes = _hidden_frames(volume)
+    if strays:
+        what = "structure(s)" if own else "value(s)"
+        unclaimed = listed(f"'{own[value]}'" if value in own else value for value in strays)
+        notes.append(f"{volume.name}: no label claims the {what} {unclaimed}, so they count as background.")
+    return notes
+
+
+def on_pairing(volumes: Sequence[Volume], namings: Sequence[Naming], labels: LabelValues | None) -> list[str]:
+    """A note on each volume that has labels, but none of the first one's: a mask of 255 beside one of 1."""
+    folder = next((v for v in volumes if v.named_by == "files" and not all(map(is_value_name, v.label_names.values()))), None)
+    bare = next((v for v in volumes if not v.label_names and any(v.values)), None)
+    if folder and bare and not labels:
+        raise InputError(
+            f"{bare.name}: names none of its structures, so they cannot be matched with the files of "
+            f"{folder.name}. Give their values under 'labels', as in {next(iter(folder.label_names.values()))}: 1."
+        )
+    found = [
+        (volume.name, {naming.names[value] for value in volume.values if naming.names.get(value)})
+        for volume, naming in zip(volumes, namings, strict=True)
+    ]
+    (first, theirs), *others = [(name, own) for name, own in found if own] or [("", set())]
+    return [
+        f"{name}: has the label(s) {listed(sorted(own))} and {first} has {listed(sorted(theirs))}, so they "
+        "agree on nothing. If only their numbers or names differ, map them under 'labels'."
+        for name, own in others
+        if own.isdisjoint(theirs)
+    ]
+
+
+def _without_numbers(labels: LabelValues) -> list[str]:
+    return [label for label, values in labels.items() if all(isinstance(value, str) for value in values)]
+
+
+def _middle(volume: Volume, reach: int) -> np.ndarray:
+    middle = boxes.between(*([length // 2 + end for length in volume.grid.shape] for end in (0, 1)))
+    return np.ascontiguousarray(volume.read(boxes.grown(middle, reach, volume.grid.shape)))
+
+
+def _hidden_frames(volume: Volume) -> list[str]:
+    """The channels of a flat one-hot map look like a third axis of space."""
+    shape = volume.grid.shape
+    if volume.frames == 1 and len(volume.values) == 2 and 0 in volume.values and 1 < min(shape) <= _MOST_HIDDEN_FRAMES:
+        corner = volume.read(boxes.grown(boxes.whole((1, 1, 1)), 255, shape))
+        if any(np.all(np.count_nonzero(corner, axis) == 1) for axis in range(3) if shape[axis] == min(shape)):
+            return [
+                f"{volume.name}: is scored as 3D, but looks like a one-hot 2D map whose {min(shape)} channels are "
+                "taken for slices. If so, give its argmax."
+            ]
+    return []

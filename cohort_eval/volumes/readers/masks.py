@@ -1,0 +1,79 @@
+"""A segmentation with a file per structure: a folder, or a pattern with `{label}`."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import listed
+from ...kernels import boxes
+from ..lattice import union_of
+from ..source import Patch, Source
+from ..values import placed_pieces
+from .faults import Refusal
+
+
+def read(pattern: str, files: Mapping[str, str], open_file: Callable[[str], Source]) -> Source:
+    """`files` go by their structure's name. Masks that are cropped to their own boxes are put in place."""
+    masks = [open_file(location) for location in files.values()]
+    if several := next((mask for mask in masks if mask.frames > 1 or mask.patches), None):
+        raise Refusal(f"{several.name} has several frames or layers, so it is not one mask. Move it elsewhere.")
+    if len(files) > 1 and all(1 in m.grid.shape for m in masks) and _differ_by_number(files):
+        raise Refusal(
+            "its files look like numbered slices, not like a mask per structure. Convert them to one volume; "
+            "or, if each is a subject, use run --reference DIR --prediction DIR."
+        )
+    grid, placements = union_of([(mask.name, mask.grid) for mask in masks])
+    is_cropped = any(mask.grid.size != grid.size or mask.grid.is_cropped for mask in masks)
+    dtype = np.result_type(*{mask.dtype for mask in masks})
+
+    def patches() -> Iterator[Patch]:
+        for value, (mask, to_index) in enumerate(zip(masks, placements, strict=True), 1):
+            yield from _patches(mask, to_index, value)
+
+    def pieces() -> Iterator[np.ndarray]:
+        for mask, to_index in zip(masks, placements, strict=True):
+            frame = np.zeros(grid.shape, dtype)
+            for patch in _patches(mask, to_index, 1):
+                frame[boxes.shifted(boxes.whole(patch.voxels.shape), patch.start)] = patch.voxels
+            yield frame
+
+    return Source(
+        pattern,
+        replace(grid, is_cropped=is_cropped),
+        dtype,
+        pieces,
+        frames=len(masks),
+        files=tuple(file for mask in masks for file in mask.files),
+        notes=_notes(dict(zip(files, masks, strict=True))),
+        label_names=dict(enumerate(files, 1)),
+        sidecars=(pattern, *(file for mask in masks for file in mask.sidecars)),
+        named_by="files",
+        patches=patches,
+    )
+
+
+def _differ_by_number(names: Mapping[str, str]) -> bool:
+    return len({re.sub(r"\d+", "0", name) for name in names}) == 1
+
+
+def _patches(mask: Source, to_index: np.ndarray, value: int) -> Iterator[Patch]:
+    """`to_index` takes the indices of the whole segmentation to the mask's."""
+    turn, offset = np.rint(to_index[:3, :3]).astype(int), np.rint(to_index[:3, 3]).astype(int)
+    order, flipped = np.abs(turn).argmax(axis=0), tuple(np.flatnonzero(turn.sum(axis=0) < 0))
+    for _, plane, piece in placed_pieces(mask):
+        if np.count_nonzero(piece):
+            ends = (np.array([[plane, 0, 0], np.add(piece.shape, [plane - 1, -1, -1])]) - offset) @ turn
+            yield Patch(tuple(ends.min(axis=0).tolist()), np.flip(piece.transpose(order), flipped), value)
+
+
+def _notes(masks: Mapping[str, Source]) -> tuple[str, ...]:
+    """Each is said once, however many files it holds for."""
+    concerned: dict[str, list[str]] = {}
+    for name, mask in masks.items():
+        for note in mask.notes:
+            concerned.setdefault(note, []).append(name)
+    return tuple(
+        note if len(names) == len(masks) else f"In {listed(names)}: {note}" for note, names in concerned.items()
+    )

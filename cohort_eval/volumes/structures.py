@@ -1,0 +1,99 @@
+"""Structures that may overlap, painted into as few label maps as they lie deep."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels import boxes
+from ..kernels.counts import Counts
+from .source import Patch, Source
+from .values import MAP_REMEDY, THRESHOLD_REMEDY, narrowest, placed_pieces, whole_numbers
+from .volume import Overlaps
+
+
+def has_structures(source: Source) -> bool:
+    """Whether, read as labels, it is anything but one plain label map."""
+    return source.patches is not None or source.frames > 1
+
+
+def patches_of(source: Source) -> Iterator[Patch]:
+    """Each frame is a mask, unless the source has patches of its own."""
+    if source.patches:
+        return source.patches()
+    return (Patch((start, 0, 0), piece, frame + 1) for frame, start, piece in placed_pieces(source))
+
+
+def as_label_maps(source: Source) -> tuple[Source, Overlaps]:
+    """A source with a frame per label map, and the pairs of values that share a voxel."""
+    is_one_hot = source.patches is None
+    most = source.frames if is_one_hot else max(source.label_names, default=source.frames)
+    canvas, marks = _Canvas(source.grid.shape, narrowest(0, most)), dict[int, int]()
+    for patch in patches_of(source):
+        if np.count_nonzero(patch.voxels):
+            canvas.paint(patch if patch.value is None else _labelled(patch, marks, source))
+    label_maps, overlaps, notes = canvas.label_maps, sorted(canvas.overlaps), source.notes
+    if is_one_hot:
+        frames = f"Its {source.frames} frames overlap, and" if overlaps else f"Its {source.frames} one-hot frames"
+        if label_maps[0].all() and not any(1 in pair for pair in overlaps):
+            label_maps = [label_map - (label_map > 0) for label_map in label_maps]
+            overlaps = [(a - 1, b - 1) for a, b in overlaps]
+            notes += (f"{frames} cover every voxel, so the first is background.",)
+        else:
+            notes += (f"{frames} were read as labels 1 to {source.frames}.",)
+    packed = replace(
+        source,
+        dtype=label_maps[0].dtype,
+        pieces=lambda: iter(label_maps),
+        frames=len(label_maps),
+        notes=notes,
+        patches=None,
+    )
+    return packed, tuple(overlaps)
+
+
+def _labelled(patch: Patch, marks: dict[int, int], source: Source) -> Patch:
+    """A mask's part, with the structure's value. `marks` has what each mask has used so far to mark voxels."""
+    assert patch.value is not None
+    name = source.label_names.get(patch.value) if source.patches else None
+    voxels = whole_numbers(patch.voxels, f"{source.name} ('{name}')" if name else source.name)
+    inside = voxels != 0
+    if not inside.any():  # all rounded to 0
+        return Patch(patch.start, voxels)
+    mark = marks.setdefault(patch.value, int(voxels.max()) if name else 1)
+    if np.count_nonzero(voxels == mark) == np.count_nonzero(inside):
+        return Patch(patch.start, inside * narrowest(0, patch.value).type(patch.value))
+    if name:
+        raise InputError(
+            f"{source.name}: '{name}' holds several values, so it is not the mask of one structure. Keep images "
+            "and label maps out of the folder, or pick the masks with a pattern such as seg_{label}.nii.gz. For a "
+            f"label map per subject, use run --reference DIR --prediction DIR. {THRESHOLD_REMEDY}"
+        )
+    raise InputError(
+        f"{source.name}: has {source.frames} frames that are not one-hot (0 or 1). "
+        f"Give a single 3D label volume. {MAP_REMEDY}"
+    )
+
+
+class _Canvas:
+    """A voxel goes into the first label map that is still free there, so a structure may lie in several."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        self.label_maps = [np.zeros(shape, dtype)]
+        self.overlaps: set[tuple[int, int]] = set()
+
+    def paint(self, patch: Patch) -> None:
+        if (found := boxes.foreground(patch.voxels)) is None:
+            return
+        box, values = boxes.shifted(found, patch.start), patch.voxels[found].astype(self.label_maps[0].dtype)
+        for depth in count():
+            if depth == len(self.label_maps):
+                self.label_maps.append(np.zeros(self.label_maps[0].shape, values.dtype))
+            held = self.label_maps[depth][box]
+            np.copyto(held, values, where=held == 0)
+            values *= values != held
+            if not (clash := values != 0).any():
+                return
+            self.overlaps |= {(min(p), max(p)) for p in Counts.of(held[clash], values[clash]).keys.tolist()}
