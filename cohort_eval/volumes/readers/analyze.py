@@ -15,6 +15,7 @@ from ..source import Source
 from . import nifti
 from .faults import AGAIN, Refusal
 from .geometry import NO_ORIENTATION, Geometry, millimetres, spaced
+from .nifti_labels import named, stored_extensions
 from .streams import Codec, file_size, read_start, sniff
 
 
@@ -22,7 +23,8 @@ def read(path: str) -> Source:
     stem = re.sub(r"(?i)\.(hdr|img)(\.gz)?$", "", path)
     header_path, image_path = _half(path, stem, ".hdr"), _half(path, stem, ".img")
     files: tuple[str, ...] = (header_path, image_path)
-    block = read_start(header_path, sniff(header_path), nifti.LONGEST_HEADER)
+    codec = sniff(header_path)
+    block = read_start(header_path, codec, nifti.LONGEST_HEADER + 8)
     header = nifti.parse(block) or _parse(block)
     matrices: tuple[str, ...] = ()
     if isinstance(header, Nifti1Header):
@@ -34,6 +36,8 @@ def read(path: str) -> Source:
     offset = header.get_data_offset()
     plain_size = offset + math.prod(nifti.stated_shape(header)) * nifti.stated_dtype(header).itemsize
     source = nifti.from_header(header, where, image_path, _codec(image_path, plain_size), offset, files)
+    if isinstance(header, Nifti1Header) and len(block) > header.single_vox_offset:
+        source = named(source, stored_extensions(header, header_path, codec))
     return replace(source, sidecars=matrices)
 
 

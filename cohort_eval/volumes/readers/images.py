@@ -11,10 +11,16 @@ from ..source import Source
 from . import analyze, nifti
 from .arrays import Axes, Blocks, array_source, is_fortran_ordered
 from .geometry import Geometry, scaled, split_frames
+from .nifti_labels import named
 from .streams import Run, sniff
 
 
 def image_source(image: Any, name: str) -> Source:
+    extensions = getattr(image.header, "extensions", ())
+    return named(_voxels(image, name), (extension.content for extension in extensions))
+
+
+def _voxels(image: Any, name: str) -> Source:
     where = _geometry(image)
     if run := _run_on_disk(image.dataobj):
         shape, frames = split_frames(image.shape)

@@ -11,6 +11,7 @@ from nibabel.spatialimages import HeaderDataError
 from ..source import Source
 from .faults import AGAIN, Refusal
 from .geometry import NO_ORIENTATION, Geometry, scaled, spaced, split_frames
+from .nifti_labels import named, stored_extensions
 from .streams import Codec, Run, read_start, sniff
 
 LONGEST_HEADER = Nifti2Header.sizeof_hdr
@@ -24,7 +25,8 @@ def read(path: str) -> Source:
         raise Refusal(f"it has no NIfTI header, so it is truncated or in another format. {AGAIN}")
     # The standard reads a smaller offset as the end of the header.
     offset = max(header.get_data_offset(), header.single_vox_offset)
-    return from_header(header, geometry(header), path, codec, offset, files=(path,))
+    source = from_header(header, geometry(header), path, codec, offset, files=(path,))
+    return named(source, stored_extensions(header, path, codec, offset))
 
 
 def parse(block: bytes) -> Nifti1Header | None:
