@@ -25,7 +25,9 @@ def in_order(names: Iterable[str]) -> tuple[str, ...]:
 
 def plain_name(name: str) -> str:
     """A structure's name without what people vary: letter case, spaces, hyphens and underscores."""
-    return name if is_value_name(name) else re.sub(r"[\s_-]+", "", unicodedata.normalize("NFC", name)).casefold()
+    return (
+        name if is_value_name(name) else re.sub(r"[\s_-]+", "", unicodedata.normalize("NFC", name)).casefold()
+    )
 
 
 class Spellings(Generic[T]):
@@ -40,6 +42,9 @@ class Spellings(Generic[T]):
 
     def __contains__(self, name: str) -> bool:
         return name in self._exact or plain_name(name) in self._plain
+
+    def get(self, name: str) -> T | None:
+        return self._exact.get(name, self._plain.get(plain_name(name)))
 
     def __getitem__(self, name: str) -> T:
         return self._exact[name] if name in self._exact else self._plain[plain_name(name)]

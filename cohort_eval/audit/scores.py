@@ -63,7 +63,9 @@ class ScoreMatrix:
         # Plain objects: small tables are cut and read thousands of times, and Arrow's text is slow at that.
         series = series.astype(object).reset_index(drop=True)
         cases = cases.astype({name: object for name in cases if pd.api.types.is_string_dtype(cases[name])})
-        return cls(cases, series, *(cube[:, stratum, metric] for cube in (values, missed, absent, not_outlined)))
+        return cls(
+            cases, series, *(cube[:, stratum, metric] for cube in (values, missed, absent, not_outlined))
+        )
 
     def select(self, **wanted: Any) -> "ScoreMatrix":
         """The part with these values, or lists of values, of series and case columns. None keeps all."""

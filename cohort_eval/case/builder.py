@@ -95,7 +95,10 @@ class CaseBuilder:
         parts = [assessment.consensus for assessment in self.assessments]
         labels = [*(label for part in parts for label in part.raters.labels), IGNORED]
         names = [*labels, *self._not_rated]
-        layers = [partial(_as_values, part, [0, *(labels.index(n) + 1 for n in (*part.raters.labels, IGNORED))]) for part in parts]
+        layers = [
+            partial(_as_values, part, [0, *(labels.index(n) + 1 for n in (*part.raters.labels, IGNORED))])
+            for part in parts
+        ]
         raters = [volume for role, volume in self.volumes.items() if role.startswith("rater_")]
         source = replace(
             self._source("rater_", names, layers),
@@ -106,8 +109,13 @@ class CaseBuilder:
 
     def _derive_from_maps(self, role: str, prefix: str, maps: dict[str, Membership]) -> None:
         settings, names = self._settings, list(maps)
-        if lacking := [name for name in labels_of(settings, names) if settings.labels and name not in maps]:
-            self.notes.append(f"The {role} has no label map and no map of {listed(lacking)}, so it lacks these.")
+        covered = {*maps, *(label for name in maps for label in settings.groups.get(name, ()))}
+        if lacking := [
+            name for name in labels_of(settings, names) if name not in covered and settings.labels
+        ]:
+            self.notes.append(
+                f"The {role} has no label map and no map of {listed(lacking)}, so it lacks these."
+            )
         exclusive = settings.probability.exclusive
         if exclusive is False or not settings.groups.keys().isdisjoint(maps):
             layers = [partial(_above_half, own, value) for value, own in enumerate(maps.values(), 1)]

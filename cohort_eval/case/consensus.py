@@ -1,6 +1,6 @@
 """A reference from several raters: blocks give a histogram of vote patterns, and EM runs on that."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -11,12 +11,10 @@ from ..errors import InputError
 from ..families import overlap
 from ..kernels import boxes, mrf, staple
 from ..kernels.boxes import Box
-from ..kernels.counts import Counts, distinct_rows, runs
+from ..kernels.counts import Counts
 from ..pool import Pool
 from ..tallies.aligned import blocks_of
-from ..tallies.layers import IGNORED, LabelMap, code_type
-from ..volumes.align import Space, View
-from . import naming
+from ..tallies.layers import code_type
 from .raters import Raters
 from .settings import CaseSettings
 

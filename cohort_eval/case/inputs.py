@@ -9,12 +9,12 @@ from ..kernels.boxes import Box
 from ..pool import Pool
 from ..study.cases import Case
 from ..tallies.aligned import blocks_of
-from ..volumes.align import Space
 from ..volumes import identity
-from ..volumes.threshold import thresholded
+from ..volumes.align import Space
 from ..volumes.cache import StoreCache, digest_of, open_any
 from ..volumes.convert import check_size
 from ..volumes.source import Source
+from ..volumes.threshold import thresholded
 from ..volumes.values import Kind, ValueSummary
 from ..volumes.volume import Volume
 from .placing import place
@@ -93,7 +93,11 @@ def kind_of(role: str, settings: CaseSettings) -> Kind:
 
 def digests(sources: dict[str, Source], pool: Pool) -> dict[str, str]:
     """Of the sources that are files."""
-    files = {role: (source.files, source.name, list(source.label_names.values()) * (source.named_by == "files")) for role, source in sources.items() if source.files}
+    files = {
+        role: (source.files, source.name, list(source.label_names.values()) * (source.named_by == "files"))
+        for role, source in sources.items()
+        if source.files
+    }
     return dict(zip(files, pool.map(digest_of, files.values()), strict=True))
 
 
@@ -108,7 +112,13 @@ def load(
     """`known` has the digests of the sources that are to be stored."""
     given = case.inputs()
     calls = [
-        (stores, _Opened(given[role], role, source), kind_of(role, settings), known.get(role), settings.threshold)
+        (
+            stores,
+            _Opened(given[role], role, source),
+            kind_of(role, settings),
+            known.get(role),
+            settings.threshold,
+        )
         for role, source in sources.items()
     ]
     volumes = dict(zip(sources, pool.map(_load, calls), strict=True))
@@ -133,7 +143,9 @@ class _Opened:
         return _Opened, (self.given, self.role)
 
 
-def _load(stores: StoreCache, opened: _Opened, kind: Kind, digest: str | None, threshold: float | None) -> Volume:
+def _load(
+    stores: StoreCache, opened: _Opened, kind: Kind, digest: str | None, threshold: float | None
+) -> Volume:
     source = opened.source or open_any(opened.given, opened.role)
     if threshold and kind == "labels" and not opened.role.startswith("mask_"):
         source, digest = thresholded(source, threshold), digest and identity.digest_of(digest, threshold)

@@ -30,4 +30,6 @@ def held_names(sources: Mapping[str, Source], settings: CaseSettings) -> Iterato
             for value, name in structure_names(naming.volume).items():
                 if value not in naming.volume.lacking:
                     label = naming.names.get(value)
-                    yield HeldName(is_predicted, name, bool(label and (settings.labels or not named or label in theirs)))
+                    yield HeldName(
+                        is_predicted, name, bool(label and (settings.labels or not named or label in theirs))
+                    )

@@ -43,9 +43,10 @@ class NamedMaps(NamedTuple):
 
 
 def named_maps(views: Mapping[str, View], truths: list[Volume], settings: CaseSettings) -> NamedMaps:
-    """One side's maps. `views` go by label, or by FRAMES for one with all. `truths`: the reference or raters."""
+    """One side's maps. `views` go by label, or by FRAMES. `truths` are the reference or the raters."""
     maps: dict[str, Membership] = {}
-    scales, notes = {}, []
+    scales: dict[str, float] = {}
+    notes = []
     for label, view in views.items():
         volume = view.volume
         assert volume.summary is not None
@@ -53,7 +54,11 @@ def named_maps(views: Mapping[str, View], truths: list[Volume], settings: CaseSe
         scale, more = probability_scale(volume.summary, volume.name, settings.probability.scale, floats)
         names = [label]
         if label == FRAMES:
-            names, how = _file_names(volume, truths, settings) if volume.named_by == "files" else _frame_names(volume, scale, truths, settings)
+            names, how = (
+                _file_names(volume, truths, settings)
+                if volume.named_by == "files"
+                else _frame_names(volume, scale, truths, settings)
+            )
             more += how
         maps |= {name: Map(view, frame, scale) for frame, name in enumerate(names) if name != BACKGROUND}
         scales |= {volume.name: scale} if volume.summary.high > 0 else {}
@@ -76,9 +81,10 @@ def most_probable(maps: dict[str, Membership], refuse_as: str | None, box: Box) 
         left_over -= probability
     if refuse_as and (total := 1 - left_over.min()) > _MOST_EXCLUSIVE:
         raise InputError(
-            f"{refuse_as}: the maps add up to {total:.3g} in places, as sigmoids of overlapping structures do, so "
-            "the most probable class would lose some. Name the frames under probability.frames, groups too, or set "
-            "probability.exclusive: false to threshold each at 0.5; true takes the most probable all the same."
+            f"{refuse_as}: the maps add up to {total:.3g} in places, as sigmoids of overlapping structures "
+            "do, so the most probable class would lose some. Name each frame's label or group under "
+            "probability.frames, and set probability.exclusive: false to threshold each at 0.5. With true, "
+            "the most probable is taken all the same."
         )
     return winner * (best > left_over)
 
@@ -88,10 +94,16 @@ def _file_names(volume: Volume, truths: list[Volume], settings: CaseSettings) ->
     naming: Naming = name_reference(volume, settings)
     if truths:
         naming = name_prediction(volume, settings, name_reference(truths[0], settings))
-    found = {value: BACKGROUND if name == BACKGROUND else naming.names.get(value) for value, name in volume.label_names.items()}
+    found = {
+        value: BACKGROUND if name == BACKGROUND else naming.names.get(value)
+        for value, name in volume.label_names.items()
+    }
     claimed = [name for name in found.values() if name]
     if twice := [name for name in claimed if claimed.count(name) > 1]:
-        raise InputError(f"{volume.name}: has several maps of '{twice[0]}'. Make each a label, and '{twice[0]}' their group.")
+        raise InputError(
+            f"{volume.name}: has several maps of '{twice[0]}'. Make each a label, and '{twice[0]}' their "
+            "group."
+        )
     strays = listed(volume.label_names[value] for value, name in found.items() if not name)
     notes = [f"{volume.name}: no label claims the maps of {strays}, so they are left out."] if strays else []
     return [name or BACKGROUND for name in found.values()], notes
@@ -103,7 +115,9 @@ def _frame_names(
     """Each frame's label: as the study says, or the labels in order, perhaps after the background."""
     if frames := settings.probability.frames:
         if len(frames) != volume.frames:
-            raise InputError(f"{volume.name}: has {volume.frames} frames; probability.frames has {len(frames)}.")
+            raise InputError(
+                f"{volume.name}: has {volume.frames} frames; probability.frames has {len(frames)}."
+            )
         return frames, []
     labels, is_in_order = _labels_by_value(truths, settings)
     assert volume.summary is not None
@@ -124,7 +138,10 @@ def _frame_names(
 def _labels_by_value(truths: list[Volume], settings: CaseSettings) -> tuple[list[str], bool]:
     """The labels, and whether their values are in that order. If not, frames could follow either."""
     if settings.labels:
-        lowest = [min((v for v in values if isinstance(v, int)), default=None) for values in settings.labels.values()]
+        lowest = [
+            min((v for v in values if isinstance(v, int)), default=None)
+            for values in settings.labels.values()
+        ]
         return list(settings.labels), len(lowest) == 1 or lowest == sorted(v for v in lowest if v is not None)
     named = [(truth, name_reference(truth, settings).names) for truth in truths if truth.kind == "labels"]
     found = {value: names[value] for truth, names in named for value in truth.values if names.get(value)}

@@ -26,11 +26,14 @@ def on_values(volume: Volume, naming: Naming, labels: LabelValues | None) -> lis
         if len(volume.values) >= 32:
             check_not_an_image(np.squeeze(_middle(volume, 32)), volume.name)
         if may_be_soft(unignored):
-            check_not_soft(_middle(volume, max(volume.grid.shape) if volume.grid.size <= ORDINARY else 200), volume.name)
+            check_not_soft(
+                _middle(volume, max(volume.grid.shape) if volume.grid.size <= ORDINARY else 200), volume.name
+            )
     if strays and not own and (nameless := _without_numbers(labels or {})):
         raise InputError(
-            f"{volume.name}: names none of its structures, and the study gives no value for {listed(nameless)}. "
-            f"Give values beside the names, as in {nameless[0]}: [{strays[0]}, ...], or under methods.NAME.labels."
+            f"{volume.name}: names none of its structures, and the study gives no value for "
+            f"{listed(nameless)}. Give values beside the names, as in {nameless[0]}: [{strays[0]}, ...], or "
+            "under methods.NAME.labels."
         )
     notes = _hidden_frames(volume)
     if strays:
@@ -42,12 +45,16 @@ def on_values(volume: Volume, naming: Naming, labels: LabelValues | None) -> lis
 
 def on_pairing(volumes: Sequence[Volume], namings: Sequence[Naming], labels: LabelValues | None) -> list[str]:
     """A note on each volume that has labels, but none of the first one's: a mask of 255 beside one of 1."""
-    folder = next((v for v in volumes if v.named_by == "files" and not all(map(is_value_name, v.label_names.values()))), None)
+    folder = next(
+        (v for v in volumes if v.named_by == "files" and not all(map(is_value_name, v.label_names.values()))),
+        None,
+    )
     bare = next((v for v in volumes if not v.label_names and any(v.values)), None)
     if folder and bare and not labels:
         raise InputError(
             f"{bare.name}: names none of its structures, so they cannot be matched with the files of "
-            f"{folder.name}. Give their values under 'labels', as in {next(iter(folder.label_names.values()))}: 1."
+            f"{folder.name}. Give their values under 'labels', as in "
+            f"{next(iter(folder.label_names.values()))}: 1."
         )
     found = [
         (volume.name, {naming.names[value] for value in volume.values if naming.names.get(value)})
@@ -74,11 +81,16 @@ def _middle(volume: Volume, reach: int) -> np.ndarray:
 def _hidden_frames(volume: Volume) -> list[str]:
     """The channels of a flat one-hot map look like a third axis of space."""
     shape = volume.grid.shape
-    if volume.frames == 1 and len(volume.values) == 2 and 0 in volume.values and 1 < min(shape) <= _MOST_HIDDEN_FRAMES:
+    if (
+        volume.frames == 1
+        and len(volume.values) == 2
+        and 0 in volume.values
+        and 1 < min(shape) <= _MOST_HIDDEN_FRAMES
+    ):
         corner = volume.read(boxes.grown(boxes.whole((1, 1, 1)), 255, shape))
         if any(np.all(np.count_nonzero(corner, axis) == 1) for axis in range(3) if shape[axis] == min(shape)):
             return [
-                f"{volume.name}: is scored as 3D, but looks like a one-hot 2D map whose {min(shape)} channels are "
-                "taken for slices. If so, give its argmax."
+                f"{volume.name}: is scored as 3D, but looks like a one-hot 2D map whose {min(shape)} "
+                "channels are taken for slices. If so, give its argmax."
             ]
     return []

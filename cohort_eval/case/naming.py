@@ -1,7 +1,8 @@
 """Which label each value of a volume stands for: by the structure's name where it has one, else by number."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from ..errors import listed
 from ..names import ALL, BACKGROUND, Spellings, in_order
@@ -14,12 +15,19 @@ from .settings import CaseSettings
 Names = dict[int, str]
 
 
-class Naming(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Naming:
     """A volume's values by label, or by group where it has one as a structure of its own."""
 
     volume: Source | Volume
     names: Names
     notes: list[str]
+
+    @cached_property
+    def held(self) -> set[str]:
+        """The labels and groups that it has a place for, even an empty one."""
+        own = {*self.volume.label_names, *_values(self.volume)} if self.volume.label_names else self.names
+        return {self.names[value] for value in own if value in self.names}
 
     def has_outlined(self, label: str) -> bool:
         """False if it has a file per structure and none for this one, or lacks what a selector asks of it."""
@@ -52,14 +60,16 @@ def respelt(naming: Naming, earlier: Iterable[Naming], settings: CaseSettings) -
     known = Spellings({label: label for other in earlier for label in other.names.values()})
     own = set(naming.names.values())
     spelling = {label: known[label] for label in own if label and label in known and known[label] not in own}
-    return naming._replace(names={value: spelling.get(label, label) for value, label in naming.names.items()})
+    return replace(naming, names={value: spelling.get(label, label) for value, label in naming.names.items()})
 
 
 def labels_of(settings: CaseSettings, found: Iterable[str]) -> tuple[str, ...]:
     """A case's labels: the study's, or else those found and those that the settings mention."""
     if settings.labels and not settings.labels_as_found:
         return tuple(settings.labels)
-    names = dict.fromkeys(name for name in [*found, *settings.mentioned_labels] if name and name not in settings.groups)
+    names = dict.fromkeys(
+        name for name in [*found, *settings.mentioned_labels] if name and name not in settings.groups
+    )
     return tuple(label for label in settings.labels if label in names) if settings.labels else in_order(names)
 
 
@@ -82,23 +92,35 @@ def _is_derived(volume: Source | Volume) -> bool:
 
 def _values(volume: Source | Volume) -> list[int]:
     """Those that it holds; before its voxels are read, those that it names."""
-    return [value for value in volume.values if value] if isinstance(volume, Volume) else list(volume.label_names)
+    return (
+        [value for value in volume.values if value]
+        if isinstance(volume, Volume)
+        else list(volume.label_names)
+    )
 
 
-def _name(volume: Source | Volume, labels: LabelValues | None, settings: CaseSettings, other: Naming | None) -> Naming:
+def _name(
+    volume: Source | Volume, labels: LabelValues | None, settings: CaseSettings, other: Naming | None
+) -> Naming:
     if _is_derived(volume):
         return Naming(volume, dict(volume.label_names), [])
     naming = _by_study(volume, labels, settings, other) if labels else _as_found(volume, settings, other)
-    if settings.labels_as_found or (not labels and volume.named_by == "table"):  # a table lists more than it holds
+    if settings.labels_as_found or (
+        not labels and volume.named_by == "table"
+    ):  # a table lists more than it holds
         kept = {0, *_values(volume), *(() if volume.named_by == "table" else volume.label_names)}
-        return naming._replace(names={value: label for value, label in naming.names.items() if value in kept})
+        return replace(naming, names={value: label for value, label in naming.names.items() if value in kept})
     return naming
 
 
 def _by_study(
-    volume: Source | Volume, labels: LabelValues, settings: CaseSettings, other: Naming | None, as_told: bool = False
+    volume: Source | Volume,
+    labels: LabelValues,
+    settings: CaseSettings,
+    other: Naming | None,
+    as_told: bool = False,
 ) -> Naming:
-    """With `as_told`, a number holds whatever the volume calls it, which is the way to correct wrong names."""
+    """With `as_told`, a number holds whatever the volume calls it: the way to correct wrong names."""
     numbers = {v: label for label, values in labels.items() for v in values if isinstance(v, int)}
     own, theirs = structure_names(volume), structure_names(other.volume) if other else {}
     if not own:
@@ -119,14 +141,23 @@ def _by_study(
         for value, name in own.items()
         if (lookup := next((lookup for lookup in lookups if name in lookup), None)) is not None
     }
-    by_name, groups = {v: label for v, label in known.items() if label}, Spellings({g: g for g in settings.groups})
+    by_name, groups = (
+        {v: label for v, label in known.items() if label},
+        Spellings({g: g for g in settings.groups}),
+    )
     as_groups = {value: groups[name] for value, name in own.items() if name in groups and not as_told}
     if not has_numbers(volume):
         return Naming(volume, as_groups | by_name, [])
     numbered = set(numbers.values())
-    if moved := [v for v, label in known.items() if label != numbers.get(v) and (label in numbered or v in numbers)]:
+    if moved := [
+        v for v, label in known.items() if label != numbers.get(v) and (label in numbered or v in numbers)
+    ]:
         return Naming(volume, as_groups | by_name, [_renumbered(volume, moved, "the study")])
-    unknown = [v for v in _values(volume) if v in own and v in numbers and v not in known] if by_name or theirs else []
+    unknown = (
+        [v for v in _values(volume) if v in own and v in numbers and v not in known]
+        if by_name or theirs
+        else []
+    )
     return Naming(volume, as_groups | numbers | by_name, _by_value(volume, unknown, numbers))
 
 
@@ -150,13 +181,15 @@ def _as_found(volume: Source | Volume, settings: CaseSettings, other: Naming | N
     names = by_number | (own if go_by_name or moved else {}) | {v: labels[at] for v, at in shared.items()}
     if moved:
         return Naming(volume, names, [_renumbered(volume, moved, lead.name)])
-    unknown = [] if go_by_name else [v for v in _values(volume) if v in own and v in theirs and v not in shared]
+    unknown = (
+        [] if go_by_name else [v for v in _values(volume) if v in own and v in theirs and v not in shared]
+    )
     return Naming(volume, names, _by_value(volume, unknown, theirs))
 
 
 def _renumbered(volume: Source | Volume, values: list[int], other: str) -> str:
     structures = listed(f"'{volume.label_names[value]}' {value}" for value in values)
-    return f"{volume.name}: numbers its structures otherwise than {other} ({structures}), so they go by name alone."
+    return f"{volume.name}: numbers its structures unlike {other} ({structures}), so they go by name."
 
 
 def _by_value(volume: Source | Volume, values: list[int], meanings: Names) -> list[str]:

@@ -5,7 +5,9 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from ..tallies.layers import Layer, Segmentation, Sides
 
 
-def pack(sides: Sides[Segmentation], labels: Sequence[str], groups: Mapping[str, Sequence[str]]) -> tuple[Layer, ...]:
+def pack(
+    sides: Sides[Segmentation], labels: Sequence[str], groups: Mapping[str, Sequence[str]]
+) -> tuple[Layer, ...]:
     """The labels' layers, then the groups'. Labels that all fit in one are a partition."""
     of_labels = _first_fit({label: _claims(sides, label, [label]) for label in labels}) or [[]]
     of_groups = _first_fit({group: _claims(sides, group, members) for group, members in groups.items()})

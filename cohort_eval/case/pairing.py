@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 from ..errors import InputError, listed
 from ..tallies.aligned import AlignedCase, Membership, RegionMask
-from ..tallies.layers import IGNORED, LabelMap, Segmentation, Sides
+from ..tallies.layers import LabelMap, Segmentation, Sides
 from ..volumes.align import Space, View
 from ..volumes.volume import Volume
 from . import mistakes
 from .naming import Naming, has_numbers, labels_of, name_prediction, name_reference, respelt, structure_names
 from .packing import pack
+from .segmentation import on_groups, segmentation_of
 from .settings import CaseSettings
 
 
@@ -42,15 +43,27 @@ def pair(
         return Paired(case, [], [], [])
 
     namings, lead, notes = _named(sides, volumes, settings)
-    found = [*namings.reference.names.values(), *namings.prediction.names.values(), *maps.prediction, *maps.reference]
+    found = [
+        *namings.reference.names.values(),
+        *namings.prediction.names.values(),
+        *maps.prediction,
+        *maps.reference,
+    ]
     every = labels_of(settings, found)
     not_outlined = _not_outlined(namings.reference, every, settings.groups)
     labels = tuple(label for label in every if label not in not_outlined)
     groups = {group: members for group, members in settings.groups.items() if group not in not_outlined}
-    segmentations = Sides(*(segmentation_of(v, n, labels, groups) for v, n in zip(views, namings, strict=True)))
+    segmentations = Sides(
+        *(segmentation_of(v, n, labels, groups) for v, n in zip(views, namings, strict=True))
+    )
     case = replace(_in_space(segmentations, labels, groups, volumes, space, settings), maps=maps)
-    if predicted := {namings.prediction.names.get(v) for v in sides.prediction.values}.intersection(not_outlined):
-        notes.append(f"{sides.reference.name}: has no outline of {listed(sorted(predicted))}, so these are not scored.")
+    notes += [note for naming in namings for note in on_groups(naming, labels, groups)]
+    if predicted := {namings.prediction.names.get(v, "") for v in sides.prediction.values}.intersection(
+        not_outlined
+    ):
+        notes.append(
+            f"{sides.reference.name}: has no outline of {listed(sorted(predicted))}, so these are not scored."
+        )
     names = [
         ReferenceName(label, name, lead.volume.named_by)
         for value, name in structure_names(lead.volume).items()
@@ -59,31 +72,16 @@ def pair(
     return Paired(case, notes, not_outlined, names)
 
 
-def segmentation_of(
-    view: View, naming: Naming, labels: Sequence[str], groups: Mapping[str, Sequence[str]]
-) -> Segmentation:
-    """A group is the union of its labels, unless the volume has it as a structure of its own."""
-    held = set(naming.names.values())
-    parts = {group: [group] if group in held else members for group, members in groups.items()}
-    classes = list(dict.fromkeys([*labels, IGNORED, *(name for names in parts.values() for name in names)]))
-    code = {name: i for i, name in enumerate(classes, 1)}
-    codes = {value: code[name] for value, name in naming.names.items() if name in code}
-    structures = {name: (code[name],) for name in classes if name != IGNORED}
-    structures |= {group: tuple({code[name] for name in names}) for group, names in parts.items()}
-    return Segmentation(
-        tuple(LabelMap.of(view, codes, classes, frame) for frame in range(view.volume.frames)),
-        structures,
-        frozenset((codes[a], codes[b]) for a, b in view.volume.overlaps if a in codes and b in codes),
-        code[IGNORED] if any(codes.get(value) == code[IGNORED] for value in view.volume.values) else None,
-    )
-
-
 def _named(
     sides: Sides[Volume], volumes: Mapping[str, Volume], settings: CaseSettings
 ) -> tuple[Sides[Naming], Naming, list[str]]:
     """Both sides, the volume whose names the prediction's are matched against, and notes."""
     reference, prediction = sides
-    if settings.labels_as_found and not (settings.labels or reference.label_names) and has_numbers(prediction):
+    if (
+        settings.labels_as_found
+        and not (settings.labels or reference.label_names)
+        and has_numbers(prediction)
+    ):
         reference = replace(reference, label_names=prediction.label_names, named_by="table")
     true = lead = name_reference(reference, settings)
     rater = next((volume for role, volume in volumes.items() if role.startswith("rater_")), None)
@@ -102,14 +100,19 @@ def _not_outlined(reference: Naming, labels: Iterable[str], groups: Mapping[str,
     if not (reference.volume.lacking or reference.volume.named_by == "files"):
         return []
     unknown = [label for label in labels if not reference.has_outlined(label)]
-    own = {group for group in groups if group in reference.names.values() and reference.has_outlined(group)}
-    return unknown + [g for g, members in groups.items() if g not in own and not set(unknown).isdisjoint(members)]
+    own = {group for group in groups if group in reference.held and reference.has_outlined(group)}
+    return unknown + [
+        g for g, members in groups.items() if g not in own and not set(unknown).isdisjoint(members)
+    ]
 
 
 def _instances(views: Sides[View], settings: CaseSettings) -> Sides[Segmentation]:
     for view in views:
         if view.volume.overlaps:
-            raise InputError(f"{view.volume.name}: its structures overlap, so they are no instances. Leave 'instances' out.")
+            raise InputError(
+                f"{view.volume.name}: its structures overlap, so they are no instances. Leave 'instances' "
+                "out."
+            )
     reference, prediction = views.map(lambda view: Segmentation((LabelMap(view),)))
     return Sides(replace(reference, ignored=settings.ignore_label), prediction)
 
@@ -126,7 +129,9 @@ def _in_space(
     masks = {region.mask: View.of(volumes[f"mask_{region.mask}"], space) for region in regions.values()}
     for name, region in regions.items():
         if region.values and not has_numbers(mask := masks[region.mask].volume):
-            raise InputError(f"{mask.name}: has files, not values to pick from. Give regions.{name} one of its files.")
+            raise InputError(
+                f"{mask.name}: has files, not values to pick from. Give regions.{name} one of its files."
+            )
     return AlignedCase(
         space,
         segmentations,

@@ -13,7 +13,7 @@ from ..tallies.layers import IGNORED, Layer, Segmentation
 from ..volumes.align import Space, View
 from . import mistakes
 from .naming import Naming, name_reference, respelt
-from .pairing import segmentation_of
+from .segmentation import segmentation_of
 from .settings import CaseSettings
 
 
@@ -80,7 +80,9 @@ def ballots(views: Mapping[str, View], space: Space, settings: CaseSettings) -> 
     if overlap or any(len(voters[label]) < len(views) for label in labels):
         raters = [Raters(space, (one,), (lowest[one],), {r: sides[r] for r in voters[one]}) for one in labels]
         cause = "overlap" if overlap else "were not all outlined by every rater"
-        notes.append(f"The raters' structures {cause}, so each has a consensus of its own, of those who outlined it.")
+        notes.append(
+            f"The raters' structures {cause}, so each has a consensus of its own, of those who outlined it."
+        )
     else:
         raters = [Raters(space, labels, tuple(lowest[label] for label in labels), sides)]
     return Ballots(raters, [label for label in lowest if not voters[label]], notes)
@@ -96,4 +98,6 @@ def _named(views: Mapping[str, View], settings: CaseSettings) -> tuple[dict[str,
     volumes = [view.volume for view in views.values()]
     notes += mistakes.on_pairing(volumes, list(namings.values()), settings.labels)
     files = [volume.name for volume in volumes]
-    return namings, notes + [f"{file}: is given as several raters." for file in files if files.count(file) > 1]
+    return namings, notes + [
+        f"{file}: is given as several raters." for file in files if files.count(file) > 1
+    ]

@@ -39,7 +39,9 @@ class CaseSettings:
             labels=settings.labels,
             labels_as_found=settings.labels_as_found,
             method_labels=None if (own := settings.labels_of(method)) is settings.labels else own,
-            mentioned_labels=[] if settings.labels and not settings.labels_as_found else [name for name in mentioned if name],
+            mentioned_labels=[]
+            if settings.labels and not settings.labels_as_found
+            else [name for name in mentioned if name],
             groups=settings.groups,
             regions=settings.regions,
             ignore_label=settings.ignore_label,

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 @click.option("--out", metavar="DIR", help="Also check that run could write here.")
 @options.scoring
 def command(out: str | None, **given: Any) -> None:
-    """List every problem that the headers of a study's files show, and their structures' names. Scores nothing."""
+    """List the problems and the structures' names in the headers of a study's files. Scores nothing."""
     from concurrent.futures import ThreadPoolExecutor
 
     from .. import storage
@@ -53,7 +53,7 @@ def command(out: str | None, **given: Any) -> None:
 
 
 class _Names:
-    """By site and by whose files they are: the scans that hold each name, and those where it matches nothing."""
+    """By site and by whose files they are: the scans that hold each name, and whether it matches there."""
 
     def __init__(self) -> None:
         self._held: dict[tuple[str, str], dict[str, dict[tuple[str, str], bool]]] = {}

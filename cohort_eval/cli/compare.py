@@ -1,5 +1,4 @@
 import math
-import os
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -35,7 +34,6 @@ def command(
     """Score one pair of volumes."""
     from ..engine.pair import score_pair
     from ..study.pair import pair_study
-    from ..volumes.readers import volume_stem
 
     if not all("=" in mask for mask in masks):
         raise click.BadParameter("write NAME=FILE", param_hint="--mask")

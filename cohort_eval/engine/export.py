@@ -55,8 +55,9 @@ def assessed(raters: dict[str, Any], settings: Settings) -> Iterator[tuple[Asses
         built = CaseBuilder(case, own, headers, digests, stores, pool)
         if len(built.assessments) > 1:
             raise InputError(
-                f"{headers.space.name}: the raters' structures overlap, or not all have the same ones, so their "
-                "consensus is not one label map. Give one structure's files, or use the raters in a study."
+                f"{headers.space.name}: the raters' structures overlap, or not all have the same ones, so "
+                "their consensus is not one label map. Give one structure's files, or use the raters in a "
+                "study."
             )
         yield built.assessments[0], list(dict.fromkeys(built.notes))
 

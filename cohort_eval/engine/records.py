@@ -36,7 +36,13 @@ class Keys(NamedTuple):
         digests = dict(contents.digests)
         image = digests.pop("image", None)
         pairing = identity.digest_of(
-            COMPUTATION, CONVERSION, case.key, as_text(settings.recipe), list(case.raters), digests, contents.grid
+            COMPUTATION,
+            CONVERSION,
+            case.key,
+            as_text(settings.recipe),
+            list(case.raters),
+            digests,
+            contents.grid,
         )
         return cls(
             identity.digest_of(pairing, image),

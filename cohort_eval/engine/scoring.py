@@ -59,7 +59,8 @@ def _score(
                 role,
                 volume.name if role in headers.sources else "",
                 digests.get(role, ""),
-                volume.store or "", builder.scales.get(volume.name, math.nan) if volume.kind == "probability" else math.nan,
+                volume.store or "",
+                builder.scales.get(volume.name, math.nan) if volume.kind == "probability" else math.nan,
             )
             for role, volume in builder.volumes.items()
         ],

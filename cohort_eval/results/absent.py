@@ -30,11 +30,15 @@ def with_absent_labels(results: Results, labels: list[str]) -> Results:
     voxels = absent.merge(_region_sizes(results), "left")["voxels"].fillna(0).to_numpy()
     rows = [results.metrics]
     for scoring in ("strict", "pvee") if results.study["pvee"]["enabled"] else ("strict",):
-        applying = [m for name in results.metric_names if (m := METRICS[name]).per_label and scoring in m.scorings]
+        applying = [
+            m for name in results.metric_names if (m := METRICS[name]).per_label and scoring in m.scorings
+        ]
         if applying:
             amounts = {m.name: voxels * float(m.when_absent) for m in applying if m.when_absent is not None}
             rows.append(absent.assign(scoring=scoring, **amounts))
-    return replace(results, metrics=pd.concat(rows, ignore_index=True)[results.metrics.columns], details=details)
+    return replace(
+        results, metrics=pd.concat(rows, ignore_index=True)[results.metrics.columns], details=details
+    )
 
 
 def _without(table: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:

@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..families.registry import METRICS
 from ..names import ALL, SCORINGS, WHOLE, in_order
 from ..study.cases import Case, Study
 from ..version import COMPUTATION, __version__
 from .absent import with_absent_labels
 from .inconsistencies import inconsistencies
-from .spelling import with_one_spelling
 from .model import Results
 from .outcome import AXES, CASE_COLUMNS, Outcome
+from .spelling import with_one_spelling
 from .tables import detail_columns, frame
 
 _PACKAGES = ("dask", "distributed", "nibabel", "numba", "numpy", "scipy", "xarray", "zarr")
@@ -92,7 +91,9 @@ def completed(results: Results) -> Results:
         metrics = metrics.merge(results.cases[[*keys, *results.covariates]], "left", keys)
         metrics = metrics[[*keys, *AXES, *results.covariates, *names]]
     warnings = list(dict.fromkeys([*results.provenance["warnings"], *inconsistencies(results)]))
-    return replace(results, metrics=metrics, details=details, provenance=results.provenance | {"warnings": warnings})
+    return replace(
+        results, metrics=metrics, details=details, provenance=results.provenance | {"warnings": warnings}
+    )
 
 
 def _labels(results: Results) -> Sequence[str]:
@@ -100,7 +101,9 @@ def _labels(results: Results) -> Sequence[str]:
     if study["labels"] and not study["labels_as_found"]:
         return list(study["labels"])
     found = set(results.details["sizes"]["label"].unique()) - set(study["groups"])
-    return [label for label in study["labels"] if label in found] if study["labels"] else in_order(sorted(found))
+    return (
+        [label for label in study["labels"] if label in found] if study["labels"] else in_order(sorted(found))
+    )
 
 
 def _ordered(table: pd.DataFrame, keys: list[str], order: dict[str, list[str]]) -> pd.DataFrame:

@@ -43,7 +43,12 @@ def write_results(results: Results) -> None:
     _write_store(results, staged)
     for name, table in (("metrics", results.metrics), ("cases", results.cases)):
         storage.write_bytes(storage.join(folder, f"{name}.csv"), frame_to_csv(table).encode())
-    for name in ("raters", "agreement", "not_outlined", *(table.name for table in TABLES.values() if table.title)):
+    for name in (
+        "raters",
+        "agreement",
+        "not_outlined",
+        *(table.name for table in TABLES.values() if table.title),
+    ):
         location = storage.join(folder, f"{name}.csv")
         if len(results.details.get(name, ())):
             storage.write_bytes(location, frame_to_csv(results.details[name]).encode())

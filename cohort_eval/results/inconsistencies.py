@@ -22,8 +22,8 @@ def _of_scales(results: Results) -> Iterator[str]:
             yield (
                 f"The probability maps of {method or 'the reference'} were read on different scales: "
                 f"{listed(f'{count} as 0 to {scale:g}' for scale, count in counts.items())}, the last in "
-                f"{listed(odd, 3)}. If they share one, set probability.scale to it, and store them as integers "
-                "if it is not 1."
+                f"{listed(odd, 3)}. If they share one, set probability.scale to it, and store them as "
+                "integers if it is not 1."
             )
 
 
@@ -33,7 +33,9 @@ def _of_numbers(results: Results) -> Iterator[str]:
     for label, name in () if results.study["labels"] else names.itertuples(index=False):
         if is_value_name(label):
             meanings.setdefault(label, {})[plain_name(name)] = name
-    if mixed := [f"{label} is {' or '.join(own.values())}" for label, own in meanings.items() if len(own) > 1]:
+    if mixed := [
+        f"{label} is {' or '.join(own.values())}" for label, own in meanings.items() if len(own) > 1
+    ]:
         yield (
             f"The references number their structures differently ({listed(mixed, 3)}), so a label's rows mix "
             "structures. Set labels: embedded to go by name."

@@ -19,7 +19,7 @@ def with_one_spelling(results: Results) -> Results:
     spellings: dict[str, list[str]] = {}
     for label in sorted(set(met["label"].unique()) - set(results.study["groups"])):
         spellings.setdefault(plain_name(label), []).append(label)
-    uses, renames = results.details["reference_names"]["name"].value_counts(), {}
+    uses, renames = results.details["reference_names"]["name"].value_counts(), dict[str, str]()
     for alike in (alike for alike in spellings.values() if len(alike) > 1):
         if not met[met["label"].isin(alike)].drop_duplicates().duplicated(results.keys).any():
             renames |= dict.fromkeys(alike, max(alike, key=lambda label: uses.get(label, 0)))
@@ -27,7 +27,11 @@ def with_one_spelling(results: Results) -> Results:
         return results
 
     def respelt(table: pd.DataFrame, columns: tuple[str, ...] = ("label",)) -> pd.DataFrame:
-        return table.assign(**{column: table[column].replace(renames) for column in columns if column in table})
+        return table.assign(
+            **{column: table[column].replace(renames) for column in columns if column in table}
+        )
 
-    details = {name: respelt(table, _OF_LABELS.get(name, ("label",))) for name, table in results.details.items()}
+    details = {
+        name: respelt(table, _OF_LABELS.get(name, ("label",))) for name, table in results.details.items()
+    }
     return replace(results, metrics=respelt(results.metrics), details=details)

@@ -15,12 +15,12 @@ from ..case.settings import CaseSettings
 from ..errors import InputError, StudyError
 from ..kernels import boxes
 from ..kernels.boxes import Box
-from ..tallies.aligned import AlignedCase, Structure
-from ..tallies.layers import Layer, Segmentation
 from ..names import Spellings
+from ..tallies.aligned import AlignedCase, Structure
 from ..tallies.block import LayerBlock
 from ..tallies.contingency import pvee_errors
 from ..tallies.decoding import DecodedBox
+from ..tallies.layers import Layer, Segmentation
 from ..volumes.cache import in_place
 from ..volumes.store import is_store, open_store
 from ..volumes.values import Kind
@@ -47,7 +47,8 @@ class CaseView:
         if structure is None:
             return self
         is_union = all(
-            set(side.structures[structure.name]) == {code for name in case.labels_in(structure.name) for code in side.structures.get(name, ())}
+            set(side.structures[structure.name])
+            == {code for name in case.labels_in(structure.name) for code in side.structures.get(name, ())}
             for side in case.segmentations
         )
         return self if case.partition and is_union else replace(self, _layer=structure.layer)
@@ -68,8 +69,7 @@ class CaseView:
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """As the results spell them."""
-        known = self._cohort_labels
-        return tuple(known[name] if name in known else name for name in self._layer.structures)
+        return tuple(self._cohort_labels.get(name) or name for name in self._layer.structures)
 
     @property
     def has_image(self) -> bool:
@@ -89,8 +89,13 @@ class CaseView:
         """Voxels that are wrong for the label or group, or for any label, but right under PVEE."""
         decoded = DecodedBox(self._case, box, halo=1)
         forgiven = np.zeros(boxes.shape_of(decoded.box), bool)
+        wanted: list[tuple[Layer, int | None]]
         if label is None:
-            wanted = [(layer, None) for layer in self._case.layers if not set(layer.structures) & {*self._case.groups}]
+            wanted = [
+                (layer, None)
+                for layer in self._case.layers
+                if not set(layer.structures) & {*self._case.groups}
+            ]
         else:
             wanted = [(found.layer, found.code) for found in [self._structure(label)] if found]
         wrong = np.zeros_like(forgiven)
@@ -104,8 +109,7 @@ class CaseView:
         return (forgiven & ~wrong)[boxes.within(box, decoded.box)]
 
     def _structure(self, label: str) -> Structure | None:
-        structures = Spellings(self._case.structures)
-        return structures[label] if label in structures else None
+        return Spellings(self._case.structures).get(label)
 
     def _read(self, side: Segmentation, box: Box) -> np.ndarray:
         return self._layer.read(side, [label_map.read(box) for label_map in side.label_maps])

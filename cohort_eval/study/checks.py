@@ -54,7 +54,11 @@ def check_settings(rows: list[Row], settings: Settings, problems: Problems) -> N
             problems.error(
                 f"{first[column].place}: '{column}' needs fixed labels. Remove it, or 'instances'."
             )
-        elif kind.endswith("probability") and label not in (FRAMES, *settings.groups) and not settings.is_label(label):
+        elif (
+            kind.endswith("probability")
+            and label not in (FRAMES, *settings.groups)
+            and not settings.is_label(label)
+        ):
             hint = did_you_mean(label, settings.labels) if settings.labels else " Name it under 'labels'."
             problems.error(
                 f"{first[column].place}: '{label}' in '{column}' is not a label of the study.{hint}"

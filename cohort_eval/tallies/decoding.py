@@ -20,7 +20,9 @@ class DecodedBox:
 
     @cached_property
     def label_maps(self) -> Sides[list[np.ndarray]]:
-        return self.case.segmentations.map(lambda side: [label_map.read(self.box) for label_map in side.label_maps])
+        return self.case.segmentations.map(
+            lambda side: [label_map.read(self.box) for label_map in side.label_maps]
+        )
 
     @cached_property
     def crop(self) -> Box:
@@ -41,7 +43,10 @@ class DecodedBox:
         case, scored = self.case, None
         if (ignored := case.segmentations.reference.ignored) is not None:
             scored = reduce(np.logical_and, (array != ignored for array in self.label_maps.reference))
-        masks = {name: [view.read(self.box, i) for i in range(view.volume.frames)] for name, view in case.masks.items()}
+        masks = {
+            name: [view.read(self.box, i) for i in range(view.volume.frames)]
+            for name, view in case.masks.items()
+        }
         regions: dict[str, np.ndarray | None] = {WHOLE: scored}
         for name, region in case.region_masks.items():
             inside = region.inside(masks[region.mask])

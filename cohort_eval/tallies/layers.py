@@ -96,9 +96,9 @@ class Layer:
 
     def read(self, side: Segmentation, arrays: Sequence[np.ndarray]) -> np.ndarray:
         """The layer's codes, from what a side's label maps hold of one box."""
-        held = side.label_maps[0].codes
-        if held is None:
+        if side.label_maps[0].codes is None:
             return arrays[0]
+        held = np.concatenate([label_map.codes for label_map in side.label_maps])
         own = {code: i for i, name in enumerate(self.structures, 1) for code in side.structures[name]}
         own |= {} if side.ignored is None else {side.ignored: self.ignored}
         table = np.array([own.get(code, 0) for code in range(held.max() + 1)], code_type(self.structures))

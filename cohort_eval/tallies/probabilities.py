@@ -41,7 +41,8 @@ class MapTally(Tally[Part]):
         return [
             structure.layer
             for name, structure in case.soft_structures.items()
-            if name in case.maps.prediction or all(label in case.maps.prediction for label in case.labels_in(name))
+            if name in case.maps.prediction
+            or all(label in case.maps.prediction for label in case.labels_in(name))
         ]
 
 

@@ -77,9 +77,13 @@ def cautions(audit: Audit) -> list[str]:
     if n := int((scored["message"].fillna("") != "").sum()):
         notes.append(f"{words.plural(n, 'scored case')} came with a warning; cases.csv has the text.")
     if audit.has("not_outlined"):
-        scans = results.details["not_outlined"].drop(columns="method").drop_duplicates()["label"].value_counts()
+        scans = (
+            results.details["not_outlined"].drop(columns="method").drop_duplicates()["label"].value_counts()
+        )
         labels = words.joined(f"{label} in {words.plural(n, 'scan')}" for label, n in scans.items())
-        notes.append(f"Not outlined in the reference, and so not scored: {labels}. not_outlined.csv has them all.")
+        notes.append(
+            f"Not outlined in the reference, and so not scored: {labels}. not_outlined.csv has them all."
+        )
     if lacking := [name for name in audit.settings.metrics or [] if name not in audit.metrics]:
         notes.append(f"audit.metrics names {words.joined(lacking)}, for which there are no values.")
     return notes

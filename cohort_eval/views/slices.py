@@ -125,7 +125,11 @@ class Overlay:
     def _holds(self, classes: np.ndarray) -> np.ndarray:
         if self.label == "all":
             return (classes > 0) & (classes <= len(self.view.labels))
-        members = [self.label] if self.label in self.view.labels else (self.study.get("groups") or {}).get(self.label, [])
+        members = (
+            [self.label]
+            if self.label in self.view.labels
+            else (self.study.get("groups") or {}).get(self.label, [])
+        )
         codes = [code for code, name in enumerate(self.view.labels, 1) if name in members]
         return classes == codes[0] if len(codes) == 1 else np.isin(classes, codes)
 

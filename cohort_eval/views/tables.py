@@ -8,7 +8,9 @@ from ..audit import words
 
 
 def summary(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
-    return table[[*keys, "n", "absent", *["not_outlined"] * bool(table["not_outlined"].any()), "failed"]].assign(
+    return table[
+        [*keys, "n", "absent", *["not_outlined"] * bool(table["not_outlined"].any()), "failed"]
+    ].assign(
         **{
             "median": _each(words.number, table["median"]),
             "95% CI": _each(words.span, table["median_low"], table["median_high"]),

@@ -69,7 +69,7 @@ def _patches(volume: Volume) -> Iterator[Patch]:
 
 
 def digest_of(files: tuple[str, ...], location: str, structures: list[str]) -> str:
-    """Names a source's content: that of its files, the structures that they are named after, and its selector."""
+    """Names a source's content: its files', the structures that they are named after, and its selector."""
     digest = identity.content_digest(files)
     digest = identity.digest_of(digest, structures) if structures else digest
     selector = storage.split_selector(location)[1]

@@ -23,7 +23,9 @@ class _NeedsWiderType(Exception):
 
 def fits_in_memory(source: Source | Volume, kind: Kind | None = None) -> bool:
     """Read as labels, a source's masks end up in one label map or a few."""
-    is_packed = kind not in (None, "probability") and isinstance(source, Source) and source.patches is not None
+    is_packed = (
+        kind not in (None, "probability") and isinstance(source, Source) and source.patches is not None
+    )
     return source.grid.size * (1 if is_packed else source.frames) <= ORDINARY
 
 

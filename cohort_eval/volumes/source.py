@@ -13,7 +13,7 @@ NamedBy = Literal["segments", "table", "files"]
 
 
 class Patch(NamedTuple):
-    """Some voxels of a segmentation whose structures may overlap. They are valid until the next is asked for."""
+    """Some voxels of structures that may overlap. They are valid until the next patch is asked for."""
 
     start: tuple[int, ...]
     voxels: np.ndarray  # the structures' values; or, with `value`, a part of that one's mask

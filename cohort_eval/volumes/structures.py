@@ -36,7 +36,9 @@ def as_label_maps(source: Source) -> tuple[Source, Overlaps]:
             canvas.paint(patch if patch.value is None else _labelled(patch, marks, source))
     label_maps, overlaps, notes = canvas.label_maps, sorted(canvas.overlaps), source.notes
     if is_one_hot:
-        frames = f"Its {source.frames} frames overlap, and" if overlaps else f"Its {source.frames} one-hot frames"
+        frames = (
+            f"Its {source.frames} frames overlap, and" if overlaps else f"Its {source.frames} one-hot frames"
+        )
         if label_maps[0].all() and not any(1 in pair for pair in overlaps):
             label_maps = [label_map - (label_map > 0) for label_map in label_maps]
             overlaps = [(a - 1, b - 1) for a, b in overlaps]
@@ -55,7 +57,7 @@ def as_label_maps(source: Source) -> tuple[Source, Overlaps]:
 
 
 def _labelled(patch: Patch, marks: dict[int, int], source: Source) -> Patch:
-    """A mask's part, with the structure's value. `marks` has what each mask has used so far to mark voxels."""
+    """A mask's part, with the structure's value. `marks` has the value that each mask marks voxels with."""
     assert patch.value is not None
     name = source.label_names.get(patch.value) if source.patches else None
     voxels = whole_numbers(patch.voxels, f"{source.name} ('{name}')" if name else source.name)
@@ -67,9 +69,10 @@ def _labelled(patch: Patch, marks: dict[int, int], source: Source) -> Patch:
         return Patch(patch.start, inside * narrowest(0, patch.value).type(patch.value))
     if name:
         raise InputError(
-            f"{source.name}: '{name}' holds several values, so it is not the mask of one structure. Keep images "
-            "and label maps out of the folder, or pick the masks with a pattern such as seg_{label}.nii.gz. For a "
-            f"label map per subject, use run --reference DIR --prediction DIR. {THRESHOLD_REMEDY}"
+            f"{source.name}: '{name}' holds several values, so it is not the mask of one structure. Keep "
+            "images and label maps out of the folder, or pick the masks with a pattern such as "
+            "seg_{label}.nii.gz. For a label map per subject, use run --reference DIR --prediction DIR. "
+            f"{THRESHOLD_REMEDY}"
         )
     raise InputError(
         f"{source.name}: has {source.frames} frames that are not one-hot (0 or 1). "

@@ -21,7 +21,9 @@ def thresholded(source: Source, threshold: float) -> Source:
     def hard(patches: Iterable[Patch], again: Iterable[Patch]) -> Iterator[Patch]:
         spans: dict[int | None, tuple[float, float]] = {}
         for patch in patches:
-            if patch.value is not None and len(marks := check_finite(patch.voxels, source.name)[patch.voxels != 0]):
+            if patch.value is not None and len(
+                marks := check_finite(patch.voxels, source.name)[patch.voxels != 0]
+            ):
                 low, high = spans.get(patch.value, (np.inf, -np.inf))
                 spans[patch.value] = min(low, float(marks.min())), max(high, float(marks.max()))
         levels = {value: _level(*span, threshold, source.name) for value, span in spans.items()}
@@ -32,12 +34,20 @@ def thresholded(source: Source, threshold: float) -> Source:
     def patches() -> Iterator[Patch]:
         return hard(patches_of(source), patches_of(source))
 
-    if source.label_names and source.named_by != "files" and (has_structures(source) or len(source.label_names) > 1):
+    if (
+        source.label_names
+        and source.named_by != "files"
+        and (has_structures(source) or len(source.label_names) > 1)
+    ):
         return source  # its values name segments
     if source.patches:
         return replace(source, patches=patches, in_place=None)
     return replace(
-        source, dtype=np.dtype(np.uint8), pieces=lambda: (p.voxels for p in patches()), in_place=None, label_names={}
+        source,
+        dtype=np.dtype(np.uint8),
+        pieces=lambda: (p.voxels for p in patches()),
+        in_place=None,
+        label_names={},
     )
 
 

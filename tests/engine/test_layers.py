@@ -2,7 +2,6 @@
 
 import copy
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,89 +9,89 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cohort_eval import compare
-from cohort_eval.case.packing import pack
-from cohort_eval.engine.rounds import merged_tallies
+from cohort_eval.case.pairing import pair
+from cohort_eval.case.settings import CaseSettings
 from cohort_eval.families.result import FamilyResult
-from cohort_eval.pool import Pool
 from cohort_eval.study.load import load_settings
 from cohort_eval.tallies.aligned import AlignedCase
-from cohort_eval.tallies.layers import LabelMap, Sides
 from cohort_eval.tallies.tally import Tally
-from cohort_eval.volumes.align import Space, View
+from cohort_eval.volumes.align import Space
 from cohort_eval.volumes.cache import open_any
 from cohort_eval.volumes.convert import convert
 
 from .. import oracle
-from ..helpers import assert_matches, blobs, row
+from ..helpers import assert_matches, blobs, box, row, save
 
 SHAPE, SPACING = (9, 10, 11), (1, 1, 1)
 
 
-def view(array, kind="labels"):
-    volume = convert(open_any(array), kind, None, 100)
-    return View.of(volume, Space.of("", volume.grid))
+def folder_of(path, masks):
+    for name, mask in masks.items():
+        save(path / f"{name}.nii", mask.astype(np.uint8))
+    return path
 
 
-def case_of(reference, prediction, labels, groups, image=None, chunk_size=None):
-    """Each side is a list of label maps, in which label i has the value i + 1."""
-    names = dict(enumerate(labels, 1))
-    sides = Sides(reference, prediction).map(
-        lambda side: tuple(LabelMap.of(view(a), names, labels) for a in side)
-    )
-    space = Space.of("", sides.reference[0].view.volume.grid)
-    case = AlignedCase(
-        space, sides, labels, tuple(groups), pack(sides, labels, groups), chunk_size=chunk_size
-    )
-    return case if image is None else replace(case, image=view(image, "raw"))
+def slabs(*ranges):
+    return {name: box((6, 2, 2), planes, (0, 2), (0, 2)) for name, planes in zip("abc", ranges, strict=True)}
 
 
-def holding(*values):
-    return np.resize(np.array(values, np.uint8), (2, 2, 2))
+APART = slabs((0, 2), (2, 4), (4, 6))
 
 
 @pytest.mark.parametrize(
     ("reference", "prediction", "expected"),
     [
-        ([(1, 2, 3)], [(1, 2, 3)], ["abc", "gi", "h"]),
-        ([(1, 2), (3,)], [(1, 2, 3)], ["ab", "c", "g", "h", "i"]),
-        ([(1, 2, 3)], [(1,), (2, 3)], ["a", "bc", "g", "h", "i"]),
-        ([(1, 2), (0,)], [(3,)], ["abc", "gi", "h"]),
+        (APART, APART, ["abc", "gi", "h"]),
+        (slabs((0, 2), (2, 5), (4, 6)), APART, ["ab", "c", "g", "h", "i"]),
+        (APART, slabs((0, 3), (2, 4), (4, 6)), ["ac", "b", "gi", "h"]),
     ],
 )
-def test_layers_come_from_either_side(reference, prediction, expected):
-    sides = ([holding(*values) for values in side] for side in (reference, prediction))
-    case = case_of(*sides, ("a", "b", "c"), {"g": ["a", "b"], "h": ["b", "c"], "i": ["c"]})
+def test_layers_come_from_either_side(tmp_path, reference, prediction, expected):
+    sides = {"reference": reference, "prediction": prediction}
+    volumes = {
+        role: convert(open_any(folder_of(tmp_path / role, masks)), "labels", None, 9)
+        for role, masks in sides.items()
+    }
+    groups = {"g": ["a", "b"], "h": ["b", "c"], "i": ["c"]}
+    study = load_settings({"labels": {name: name for name in "abc"}, "groups": groups})
+    case = pair(volumes, Space.of("", volumes["reference"].grid), CaseSettings.of(study, "")).case
     assert ["".join(layer.structures) for layer in case.layers] == expected
     assert (case.partition is not None) == (expected[0] == "abc")
 
 
 @settings(max_examples=20)
-@given(st.integers(0, 10_000), st.sampled_from([None, 4, 7]), st.sampled_from([None, "1", "4"]))
-def test_overlapping_structures_equal_their_masks(seed, chunk_size, background_as):
-    rng, labels = np.random.default_rng(seed), ("1", "2", "3", "4")
-    reference = [blobs(rng, SHAPE), 4 * blobs(rng, SHAPE, 1)]
-    noisy = np.where(rng.random(SHAPE) < 0.2, blobs(rng, SHAPE), reference[0])
-    prediction = [noisy * (noisy != 3), np.roll(reference[1], 1, 0), 3 * blobs(rng, SHAPE, 1)]
-    image, groups = rng.normal(reference[0]), {"g": ["1", "4"]}
-    case = case_of(reference, prediction, labels, groups, image, chunk_size)
-    study = load_settings({"metrics": "all", "pvee": {"background_as": background_as}})
-    requests = study.requests(study.selected_metrics(soft=False))
-    merged = merged_tallies(case, [tally for request in requests for tally in request.tallies], Pool())
-    results = {request.family.name: FamilyResult.of(request, case, merged) for request in requests}
-    assert not results["partition"].rows and "overlap" in results["partition"].notes[0]
-
-    found = {}
-    for result in results.values():
-        for key, values in zip(result.rows, result.values, strict=True):
-            found.setdefault((key.label, key.scoring), {}).update(zip(result.metrics, values, strict=True))
-    everywhere, background = np.ones(SHAPE, bool), ~np.any(reference, axis=0)
-    for name, members in ({label: [label] for label in labels} | groups).items():
-        y, x = (np.isin(side, list(map(int, members))).any(axis=0) for side in (reference, prediction))
+@given(st.integers(0, 10_000), st.sampled_from([None, 4, 7]), st.sampled_from([None, "a", "d"]))
+def test_overlapping_structures_equal_their_masks(tmp_path_factory, seed, chunk_size, background_as):
+    rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("masks")
+    tissue = blobs(rng, SHAPE)
+    noisy = np.where(rng.random(SHAPE) < 0.2, blobs(rng, SHAPE), tissue)
+    reference = {"a": tissue == 1, "b": tissue == 2, "c": tissue == 3, "d": blobs(rng, SHAPE, 1) == 1}
+    prediction = {
+        "a": noisy == 1,
+        "b": noisy == 2,
+        "c": blobs(rng, SHAPE, 1) == 1,
+        "d": np.roll(reference["d"], 1, 0),
+    }
+    image, groups = rng.normal(tissue), {"g": ["a", "d"]}
+    results = compare(
+        folder_of(folder / "y", reference),
+        folder_of(folder / "x", prediction),
+        image=save(folder / "image.nii", image),
+        labels={name: name for name in reference},
+        groups=groups,
+        metrics="all",
+        pvee={"background_as": background_as},
+        chunk_size=chunk_size,
+    )
+    assert np.isnan(row(results, "all")["vi"]) and "no partition" in results.cases["message"][0]
+    everywhere, background = np.ones(SHAPE, bool), ~np.any(list(reference.values()), axis=0)
+    for name, members in ({label: [label] for label in reference} | groups).items():
+        y, x = (np.any([side[label] for label in members], axis=0) for side in (reference, prediction))
         expected = oracle.counts(y, x, everywhere) | oracle.surface(y, x, SPACING)
         expected |= oracle.spatial(y, x, SPACING, y.size, oracle.penalties(y.astype(int), image))
-        assert_matches(found[name, "strict"], expected)
+        assert_matches(row(results, name), expected)
         forgiven = oracle.pvee(y, x, True if background_as in members else None, background)
-        assert_matches(found[name, "pvee"], oracle.counts(forgiven, x, everywhere))
+        assert_matches(row(results, name, "pvee"), oracle.counts(forgiven, x, everywhere))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -40,6 +40,11 @@ CHANGES = {
     "instances": (True, {"sizes", "partition"}, {"manifest": "pair.csv", "labels": None}),
     "spacing": ([1, 2, 3], EVERY),
     "resample": ("nearest", EVERY),
+    "extent": ("union", EVERY),
+    "pair_by": ("index", EVERY),
+    "labels_as_found": (True, EVERY, {"labels": {"c": [9]}, "probability": {"frames": ["a", "b"]}}),
+    "threshold": (2, EVERY),
+    "probability.exclusive": (False, EVERY),
     "probability.scale": (2, EVERY),
     "probability.frames": (["b", "a"], EVERY),
     "consensus.method": ("majority", EVERY),
@@ -72,6 +77,12 @@ CHANGES = {
     "cluster": ({"workers": 1}, set()),
     "limits": ({"labels": 9}, set()),
 }
+_OF_OTHER_INPUTS = (
+    "resample",
+    "extent",
+    "pair_by",
+    "probability.exclusive",
+)  # they change no number of this case
 _NAMES = {"methods": "prediction", "regions": "r"}
 
 
@@ -141,7 +152,7 @@ def test_every_setting(run, key):
     if key == "chunk_size":  # sums are taken in another order
         fresh = before
     assert_same_results(after, fresh)
-    assert after.metrics.equals(before.metrics) == (not expected or key == "resample")
+    assert after.metrics.equals(before.metrics) == (not expected or key in _OF_OTHER_INPUTS)
 
 
 def test_the_order_of_labels(run):

@@ -1,40 +1,240 @@
-import nrrd
+"""Structures are paired by name, within a case and across the cohort."""
+
 import numpy as np
+import pandas as pd
 import pytest
 
-from cohort_eval import InputError, InputWarning, compare
+from cohort_eval import InputError, InputWarning, StudyError, compare, evaluate
+from cohort_eval.audit.model import Audit
+from cohort_eval.results.merge import merged
+from cohort_eval.results.viewer import open_case
 
-from ..helpers import blobs, row, save
+from ..helpers import assert_matches, assert_same_results, box, cli, read_csv, row, save
+from .structure_files import label_map, write_folder, write_segments, write_with_table
 
-LABELS = blobs(np.random.default_rng(0), (8, 9, 10), labels=2)
-SWAPPED = np.array([0, 2, 1], np.uint8)[LABELS]
+SHAPE = (8, 9, 10)
+LIVER, SPLEEN, AORTA = box(SHAPE, (0, 3)), box(SHAPE, (3, 5)), box(SHAPE, (5, 8))
+ORGANS, STRAIGHT, SWAPPED = (
+    {"liver": LIVER, "spleen": SPLEEN},
+    {"liver": 1, "spleen": 2},
+    {"liver": 2, "spleen": 1},
+)
 
 
-def segmentation(path, values, *names):
-    """As Slicer saves it, with the names of the values 1, 2, …"""
-    header = {"space": "right-anterior-superior", "space directions": np.eye(3), "space origin": np.zeros(3)}
-    for i, name in enumerate(names):
-        fields = {"ID": f"Segment_{i}", "Name": name, "LabelValue": str(i + 1), "Layer": "0"}
-        header |= {f"Segment{i}_{key}": value for key, value in fields.items()}
-    nrrd.write(str(path), values, header)
-    return path
+def write(form, path, masks, values=None):
+    values = values or {name: i for i, name in enumerate(masks, 1)}
+    if form == "folder":
+        return write_folder(path, masks)
+    if form == "segments":
+        return write_segments(path.with_suffix(".seg.nrrd"), masks, values=values)
+    if form == "table":
+        return write_with_table(path.with_suffix(".nii"), masks, values)
+    return save(path.with_suffix(".nii"), label_map(masks, values))
+
+
+def dice(results, *labels):
+    return [row(results, label)["dice"] for label in labels]
+
+
+@pytest.mark.parametrize("prediction", ["segments", "table"])
+@pytest.mark.parametrize(
+    ("reference", "labels", "rows"),
+    [
+        ("segments", None, ORGANS),
+        ("segments", STRAIGHT, ORGANS),
+        ("bare", STRAIGHT, ORGANS),
+        ("table", None, "12"),
+        ("table", "embedded", ORGANS),
+        ("table", {"a": 1, "b": 2}, "ab"),
+    ],
+)
+def test_names_win_over_numbers_with_a_note(tmp_path, reference, prediction, labels, rows):
+    y = write(reference, tmp_path / "y", ORGANS)
+    x = write(prediction, tmp_path / "x", {"Spleen": SPLEEN, "LIVER": LIVER})
+    with pytest.warns(InputWarning, match="numbers its structures unlike .* so they go by name"):
+        results = compare(y, x, labels=labels)
+    assert dice(results, *rows) == [1, 1]
+    assert [row(results, label)["tp"] for label in rows] == [LIVER.sum(), SPLEEN.sum()]
+
+
+def test_the_names_of_the_reference_win_too(tmp_path):
+    y, x = write("segments", tmp_path / "y", ORGANS, SWAPPED), write("bare", tmp_path / "x", ORGANS)
+    assert row(compare(y, x, labels=STRAIGHT), "liver")["tp"] == LIVER.sum()
+
+
+def test_the_numbers_of_a_method_correct_its_wrong_names(tmp_path):
+    y, x = (
+        write("table", tmp_path / "y", ORGANS),
+        write("table", tmp_path / "x", {"liver": SPLEEN, "spleen": LIVER}),
+    )
+    assert dice(compare(y, x, labels=STRAIGHT), *ORGANS) == [0, 0]
+    assert dice(compare(y, x, labels=STRAIGHT, methods={"m": {"labels": SWAPPED}}), *ORGANS) == [1, 1]
+
+
+def test_a_union_keeps_its_values_beside_a_structure_of_its_name(tmp_path):
+    y = write("segments", tmp_path / "y", ORGANS)
+    assert row(compare(y, y, labels={"liver": [1, 2]}), "liver")["tp"] == (LIVER | SPLEEN).sum()
+
+
+def test_a_prediction_without_the_names_is_matched_by_value(tmp_path):
+    y = write("segments", tmp_path / "y", ORGANS)
+    assert dice(compare(y, write("bare", tmp_path / "x", ORGANS)), "spleen") == [1]
+    with pytest.warns(InputWarning, match="shares no segment name"):
+        results = compare(y, write("segments", tmp_path / "x", {"Segment_1": LIVER, "Segment_2": SPLEEN}))
+    assert dice(results, "spleen") == [1]
+
+
+@pytest.mark.parametrize("labels", [None, STRAIGHT])
+def test_a_value_under_another_name_is_not_paired_in_silence(tmp_path, labels):
+    y, x = (
+        write("table", tmp_path / "y", ORGANS),
+        write("table", tmp_path / "x", {"liver": LIVER, "aorta": AORTA}),
+    )
+    with pytest.warns(InputWarning, match="no name matches for 'aorta' as 'spleen'"):
+        compare(y, x, labels=labels)
+
+
+@pytest.mark.parametrize("form", ["folder", "segments", "table"])
+def test_labels_given_as_names(tmp_path, form):
+    y = write(form, tmp_path / "y", {"Parotid_L": LIVER, "Brain-Stem": SPLEEN})
+    x = write(form, tmp_path / "x", {"brainstem": SPLEEN, "Lt Parotid": LIVER})
+    labels = {"parotid_left": ["parotid l", "LT_PAROTID"], "stem": "Brain stem"}
+    assert dice(compare(y, x, labels=labels), *labels) == [1, 1]
+    bare = write("bare", tmp_path / "bare", ORGANS)
+    with pytest.raises(InputError, match=r"gives no value for parotid_left, stem"):
+        compare(y, bare, labels=labels)
+    assert dice(
+        compare(y, bare, labels=labels, methods={"m": {"labels": {"parotid_left": 1, "stem": 2}}}), *labels
+    ) == [1, 1]
+    assert dice(
+        compare(y, bare, labels={"parotid_left": [1, "Parotid_L"], "stem": [2, "Brainstem"]}), *labels
+    ) == [1, 1]
+
+
+def test_names_that_differ_only_in_spelling_within_a_file_stay_apart(tmp_path):
+    y = write("folder", tmp_path / "y", {"T1-2": LIVER, "T12": SPLEEN})
+    assert dice(compare(y, write("folder", tmp_path / "x", {"T12": SPLEEN})), "T1-2", "T12") == [0, 1]
+
+
+def test_a_name_cannot_belong_to_two_labels():
+    with pytest.raises(StudyError, match="belongs to both"):
+        compare(LIVER, LIVER, labels={"a": "Lens-Lt", "b": "lens lt"})
+
+
+def test_a_segment_that_a_selector_does_not_find(tmp_path):
+    both, one = write("segments", tmp_path / "y", ORGANS), write("segments", tmp_path / "x", {"Liver": LIVER})
+    with pytest.warns(InputWarning, match="has no segment 'spleen'"):
+        assert dice(compare(f"{both}::liver,spleen", f"{one}::liver,spleen"), *ORGANS) == [1, 0]
+    results = compare(f"{one}::liver,spleen", f"{both}::liver,spleen")
+    assert set(results.metrics["label"]) == {"Liver", "all"}
+    assert results.details["not_outlined"]["label"].tolist() == ["spleen"]
+    with pytest.raises(InputError, match="has no segment 'livre'"):
+        compare(f"{both}::livre", both)
 
 
 @pytest.fixture
-def reference(tmp_path):
-    return segmentation(tmp_path / "reference.seg.nrrd", LABELS, "liver", "spleen")
+def cohort(tmp_path):
+    """The lens is lacking in a prediction, not outlined in two references, and absent in one."""
+    references = [{"Lens_Lt": LIVER}, {"Lens_Lt": LIVER}, {}, {"Lens-Lt": 0 * LIVER}, {}]
+    predictions = [{"lens lt": LIVER}, {}, {"LensLt": LIVER}, {"lens lt": LIVER, "couch": AORTA}, {}]
+    lines = ["subject,site,reference,prediction"]
+    for i, sides in enumerate(zip(references, predictions, strict=True)):
+        for side, masks in zip("yx", sides, strict=True):
+            write_folder(tmp_path / f"{side}{i}", {"spleen": SPLEEN} | masks)
+        lines.append(f"{i},{'north' if i < 3 else 'south'},y{i},x{i}")
+    (tmp_path / "cohort.csv").write_text("\n".join(lines))
+    return tmp_path / "cohort.csv"
 
 
-def test_segments_are_matched_by_name_not_by_value(reference, tmp_path):
-    prediction = segmentation(tmp_path / "p.seg.nrrd", SWAPPED, "Spleen", "Liver")
-    results = compare(reference, prediction)
-    assert [row(results, name)["dice"] for name in ("liver", "spleen")] == [1, 1]
-    with pytest.raises(InputError, match="segment 'Spleen' is 1 here but 2 in"):
-        compare(reference, prediction, labels={"liver": 1, "spleen": 2})
+@pytest.mark.parametrize("named", [False, True])
+def test_lacking_not_outlined_and_absent(cohort, named):
+    settings = {
+        "labels": {"Lens_Lt": "lenslt", "spleen": "spleen"},
+        "groups": {"both": ["Lens_Lt", "spleen"]},
+    }
+    results = evaluate(cohort, out := cohort.with_name("out"), **settings if named else {})
+    lens = results.metrics.query("scoring == 'strict' and label == 'Lens_Lt'").set_index("subject")
+    assert lens["dice"].to_dict() == {"0": 1, "1": 0, "3": 0} and lens.loc["3", "fp"] == LIVER.sum()
+    assert set(results.metrics["label"]) == {"Lens_Lt", "spleen", "all", *["both"] * named}
+    unscored = read_csv(out / "not_outlined.csv").groupby("label")["subject"].agg(list).to_dict()
+    assert unscored == {"Lens_Lt": ["2", "4"]} | ({"both": ["2", "4"]} if named else {"couch": ["3"]})
+    summary = Audit(results).summary.query("group == '' and label == 'Lens_Lt' and scoring == 'strict'")
+    assert_matches(
+        summary.set_index("metric").loc["dice"], {"n": 3, "not_outlined": 2, "absent": 0, "mean": 1 / 3}
+    )
+    assert "Lens_Lt in 2 scans" in (out / "report.html").read_text()
+    assert "Lens_Lt" in open_case(results, "3", "prediction").labels
 
 
-def test_a_prediction_without_the_names_is_matched_by_value(reference, tmp_path):
-    assert row(compare(reference, save(tmp_path / "p.nii", LABELS)), "spleen")["dice"] == 1
-    with pytest.warns(InputWarning, match="shares no segment name"):
-        results = compare(reference, segmentation(tmp_path / "p.seg.nrrd", LABELS, "Segment_1", "Segment_2"))
-    assert row(results, "spleen")["dice"] == 1
+def test_sites_that_spell_differently_merge_as_one_run(cohort):
+    header, *lines = cohort.read_text().splitlines()
+    parts = []
+    for site in ("south", "north"):
+        cohort.with_name(f"{site}.csv").write_text(
+            "\n".join([header, *(line for line in lines if site in line)])
+        )
+        parts.append(evaluate(cohort.with_name(f"{site}.csv")))
+    assert "Lens-Lt" in set(parts[0].metrics["label"])
+    assert_same_results(merged(parts), evaluate(cohort))
+
+
+def test_check_lists_the_names_of_each_site(cohort):
+    done = cli("check", cohort, "--set", "labels={lens: Lens-Lt, spleen: spleen}")
+    assert done.returncode == 0, done.stderr
+    assert (
+        "the references at site north, with their number of scans: Lens_Lt (2), spleen (3).\n" in done.stdout
+    )
+    assert "couch (1), lens lt (1), spleen (2).\n  These match nothing: couch (1).\n" in done.stdout
+    assert done.stdout.count("match nothing") == 1
+    assert "These match nothing: LensLt (1)." in cli("check", cohort).stdout
+
+
+def test_references_that_number_their_structures_differently(tmp_path):
+    for name, values in (("old", STRAIGHT), ("new", SWAPPED)):
+        write("table", tmp_path / name, ORGANS, values)
+    (tmp_path / "m.csv").write_text("subject,reference,prediction\na,old.nii,new.nii\nb,new.nii,old.nii")
+    with pytest.warns(InputWarning, match=r"1 is liver or spleen.*labels: embedded"):
+        evaluate(tmp_path / "m.csv")
+    results = evaluate(tmp_path / "m.csv", labels="embedded")
+    assert [row(results, "liver", subject=s)["tp"] for s in "ab"] == [LIVER.sum()] * 2
+    assert not results.provenance["warnings"]
+
+
+def test_a_label_that_an_overlapping_case_never_met_has_its_true_negatives(tmp_path):
+    write("segments", tmp_path / "a", {"outer": LIVER | SPLEEN, "inner": LIVER})
+    write("segments", tmp_path / "b", {"aorta": AORTA})
+    (tmp_path / "m.csv").write_text(
+        "subject,reference,prediction\na,a.seg.nrrd,a.seg.nrrd\nb,b.seg.nrrd,b.seg.nrrd"
+    )
+    assert row(evaluate(tmp_path / "m.csv"), "aorta", subject="a")["tn"] == np.prod(SHAPE)
+
+
+def test_a_false_positive_on_a_healthy_subject_has_its_fuzzy_row(tmp_path):
+    save(tmp_path / "lesion.nii", LIVER), save(tmp_path / "healthy.nii", 0 * LIVER)
+    lines = [
+        "subject,rater_a,rater_b,prediction",
+        "ill,lesion.nii,lesion.nii,lesion.nii",
+        "well,healthy.nii,healthy.nii,lesion.nii",
+    ]
+    (tmp_path / "m.csv").write_text("\n".join(lines))
+    for reference in ("mean", "posterior"):
+        results = evaluate(tmp_path / "m.csv", fuzzy={"reference": reference})
+        assert results.metrics.query("scoring == 'fuzzy'")["dice"].tolist() == [1, 0]
+
+
+def test_maps_of_one_method_on_different_scales(tmp_path):
+    save(tmp_path / "y.nii", LIVER)
+    for name, peak in (("sure", 255), ("surer", 250), ("faint", 1), ("empty", 0)):
+        save(tmp_path / f"{name}.nii", LIVER * peak)
+    rows = [
+        {"subject": s, "reference": "y.nii", "probability_1": f"{s}.nii"}
+        for s in ("sure", "surer", "faint", "empty")
+    ]
+    pd.DataFrame(rows).to_csv(manifest := tmp_path / "m.csv", index=False)
+    done = cli("run", manifest, "--out", tmp_path / "out", "--workers", 1)
+    assert (
+        "different scales: 2 as 0 to 255, 1 as 0 to 1, the last in" in done.stderr
+        and "faint.nii" in done.stderr
+    )
+    results = evaluate(manifest, probability={"scale": 255})
+    assert row(results, subject="faint")["dice"] == 0 and not results.provenance["warnings"]

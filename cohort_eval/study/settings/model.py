@@ -12,9 +12,9 @@ from pydantic import (
     ConfigDict,
     Field,
     NonNegativeFloat,
+    PlainValidator,
     PositiveFloat,
     PositiveInt,
-    PlainValidator,
     create_model,
     field_validator,
     model_validator,
@@ -24,7 +24,7 @@ from ...errors import did_you_mean
 from ...families import registry
 from ...families.family import Request
 from ...families.scorings import FuzzyOptions, PveeOptions
-from ...names import ALL, BACKGROUND, WHOLE, is_value_name
+from ...names import ALL, BACKGROUND, WHOLE, is_value_name, plain_name
 from ...options import Model, Options
 from .cluster import Cluster
 from .gates import AuditSettings, Gate
@@ -65,7 +65,9 @@ Values = Annotated[list[Value], BeforeValidator(_as_list), Field(min_length=1)]
 Names = Annotated[list[str], BeforeValidator(_as_list), Field(min_length=1)]
 LabelValues = dict[str, list[int | str]]  # numbers, and names of structures
 _Entry = Annotated[int | str, PlainValidator(_name_or_number)]
-LabelMap = Annotated[dict[str, Annotated[list[_Entry], BeforeValidator(_as_list), Field(min_length=1)]], Field(min_length=1)]
+LabelMap = Annotated[
+    dict[str, Annotated[list[_Entry], BeforeValidator(_as_list), Field(min_length=1)]], Field(min_length=1)
+]
 
 
 class Method(Model):
@@ -238,7 +240,10 @@ class Settings(Sources):
             yield f"probability.frames: '{twice[0]}' appears twice. Name each frame once"
         uses = {
             **{f"groups.{name}": members for name, members in self.groups.items()},
-            **{f"methods.{name}.labels": [label for label in m.labels or {} if label not in self.groups] for name, m in self.methods.items()},
+            **{
+                f"methods.{name}.labels": [label for label in m.labels or {} if label not in self.groups]
+                for name, m in self.methods.items()
+            },
             "pvee.background_as": [self.pvee.background_as] if self.pvee.background_as else [],
             **{
                 f"{section}.{key}": [name for name in names if name not in self.groups]
@@ -273,13 +278,16 @@ def _sections_model(kinds: tuple[type[Options], ...]) -> type[Model]:
 
 
 def _faults_of_values(key: str, labels: LabelValues | None, ignored: int | None) -> Iterator[str]:
+    def key_of(value: int | str) -> int | str:
+        return plain_name(value) if isinstance(value, str) else value
+
     owners: dict[int | str, str] = {}
     for name, values in (labels or {}).items():
         for value in values:
             if value == ignored:
                 yield f"{key}: {value} is both '{name}' and the ignore_label; choose one"
-            if owners.setdefault(value, name) != name:
+            if owners.setdefault(key_of(value), name) != name:
                 yield (
-                    f"{key}: {value} belongs to both '{owners[value]}' and '{name}'. "
+                    f"{key}: {value} belongs to both '{owners[key_of(value)]}' and '{name}'. "
                     "Labels cannot overlap; make the larger one a group"
                 )

@@ -18,7 +18,9 @@ def read(pattern: str, files: Mapping[str, str], open_file: Callable[[str], Sour
     """`files` go by their structure's name. Masks that are cropped to their own boxes are put in place."""
     masks = [open_file(location) for location in files.values()]
     if several := next((mask for mask in masks if mask.frames > 1 or mask.patches), None):
-        raise Refusal(f"{several.name} has several frames or layers, so it is not one mask. Move it elsewhere.")
+        raise Refusal(
+            f"{several.name} has several frames or layers, so it is not one mask. Move it elsewhere."
+        )
     if len(files) > 1 and all(1 in m.grid.shape for m in masks) and _differ_by_number(files):
         raise Refusal(
             "its files look like numbered slices, not like a mask per structure. Convert them to one volume; "
@@ -61,7 +63,7 @@ def _differ_by_number(names: Mapping[str, str]) -> bool:
 def _patches(mask: Source, to_index: np.ndarray, value: int) -> Iterator[Patch]:
     """`to_index` takes the indices of the whole segmentation to the mask's."""
     turn, offset = np.rint(to_index[:3, :3]).astype(int), np.rint(to_index[:3, 3]).astype(int)
-    order, flipped = np.abs(turn).argmax(axis=0), tuple(np.flatnonzero(turn.sum(axis=0) < 0))
+    order, flipped = np.abs(turn).argmax(axis=0), tuple(np.flatnonzero(turn.sum(axis=0) < 0).tolist())
     for _, plane, piece in placed_pieces(mask):
         if np.count_nonzero(piece):
             ends = (np.array([[plane, 0, 0], np.add(piece.shape, [plane - 1, -1, -1])]) - offset) @ turn
@@ -75,5 +77,6 @@ def _notes(masks: Mapping[str, Source]) -> tuple[str, ...]:
         for note in mask.notes:
             concerned.setdefault(note, []).append(name)
     return tuple(
-        note if len(names) == len(masks) else f"In {listed(names)}: {note}" for note, names in concerned.items()
+        note if len(names) == len(masks) else f"In {listed(names)}: {note}"
+        for note, names in concerned.items()
     )

@@ -1,0 +1,69 @@
+"""Writers of named masks, in each form that a segmentation can take."""
+
+import nibabel as nib
+import nrrd
+import numpy as np
+from scipy import ndimage
+
+from ..helpers import save
+
+IDENTITY = np.eye(4)
+
+
+def tight(mask):
+    """The box of what it holds, at least two voxels long."""
+    found = ndimage.find_objects((mask != 0).astype(int)) or [(slice(0, 2),) * mask.ndim]
+    return tuple(
+        slice(min(side.start, n - 2), max(side.stop, min(side.start, n - 2) + 2))
+        for side, n in zip(found[0], mask.shape, strict=True)
+    )
+
+
+def moved_to(affine, part):
+    return affine @ nib.affines.from_matvec(np.eye(3), [side.start for side in part])
+
+
+def write_folder(folder, masks, affine=IDENTITY, cropped=False):
+    for name, mask in masks.items():
+        part = tight(mask) if cropped else None
+        save(
+            folder / f"{name}.nii.gz",
+            mask[part] if part else mask,
+            affine=moved_to(affine, part) if part else affine,
+        )
+    return folder
+
+
+def write_segments(path, masks, affine=IDENTITY, values=None):
+    """As Slicer saves them: each in the first layer that has room."""
+    header = {
+        "space": "right-anterior-superior",
+        "space origin": affine[:3, 3],
+        "space directions": affine[:3, :3].T,
+    }
+    layers = []
+    for i, (name, mask) in enumerate(masks.items()):
+        layer = next((k for k, held in enumerate(layers) if not held[mask > 0].any()), len(layers))
+        layers += [np.zeros(mask.shape, np.uint8)] * (layer == len(layers))
+        layers[layer][mask > 0] = value = values[name] if values else i + 1
+        fields = {"ID": f"Segment_{i}", "Name": name, "LabelValue": str(value), "Layer": str(layer)}
+        header |= {f"Segment{i}_{key}": text for key, text in fields.items()}
+    if len(layers) > 1:
+        header["space directions"] = np.vstack([np.full(3, np.nan), header["space directions"]])
+        header["kinds"] = ["list", "domain", "domain", "domain"]
+    nrrd.write(str(path), np.stack(layers) if len(layers) > 1 else layers[0], header)
+    return path
+
+
+def label_map(masks, values):
+    return sum((mask > 0) * np.uint8(values[name]) for name, mask in masks.items()).astype(np.uint8)
+
+
+def write_with_table(path, masks, values, affine=IDENTITY):
+    """A NIfTI label map that lists its labels' names, as TotalSegmentator's do."""
+    image = nib.Nifti1Image(label_map(masks, values), affine)
+    labels = "".join(f'<Label Key="{value}"><![CDATA[{name}]]></Label>' for name, value in values.items())
+    table = f"<CaretExtension><VolumeInformation><LabelTable>{labels}</LabelTable></VolumeInformation></CaretExtension>"
+    image.header.extensions.append(nib.nifti1.Nifti1Extension(0, table.encode()))
+    image.to_filename(path)
+    return path
