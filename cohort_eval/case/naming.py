@@ -91,12 +91,10 @@ def _is_derived(volume: Source | Volume) -> bool:
 
 
 def _values(volume: Source | Volume) -> list[int]:
-    """Those that it holds; before its voxels are read, those that it names."""
-    return (
-        [value for value in volume.values if value]
-        if isinstance(volume, Volume)
-        else list(volume.label_names)
-    )
+    """Those that it holds; of probability maps, or before its voxels are read, those that it names."""
+    if isinstance(volume, Source) or volume.kind == "probability":
+        return list(volume.label_names)
+    return [value for value in volume.values if value]
 
 
 def _name(
@@ -105,10 +103,10 @@ def _name(
     if _is_derived(volume):
         return Naming(volume, dict(volume.label_names), [])
     naming = _by_study(volume, labels, settings, other) if labels else _as_found(volume, settings, other)
-    if settings.labels_as_found or (
-        not labels and volume.named_by == "table"
-    ):  # a table lists more than it holds
-        kept = {0, *_values(volume), *(() if volume.named_by == "table" else volume.label_names)}
+    # A table lists more than its volume holds, and rows that go by one are not to come from empty masks.
+    by_table = "table" in (volume.named_by, other and other.volume.named_by)
+    if settings.labels_as_found or (by_table and not labels):
+        kept = {0, *_values(volume), *(() if by_table else volume.label_names)}
         return replace(naming, names={value: label for value, label in naming.names.items() if value in kept})
     return naming
 

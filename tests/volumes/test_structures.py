@@ -47,8 +47,8 @@ def test_overlapping_structures(tmp_path, monkeypatch, form, size):
             return pattern
         folder = write_folder(path, masks, cropped=form == "cropped")
         if form == "store":
-            assert cli("convert", folder, store := path.with_suffix(".zarr")).returncode == 0
-            return store
+            assert cli("convert", folder, path.with_suffix(".zarr")).returncode == 0
+            return path.with_suffix(".zarr")
         return folder
 
     sides = write(tmp_path / "y", NESTED), write(tmp_path / "x", MOVED)
