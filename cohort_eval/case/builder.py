@@ -24,6 +24,7 @@ from .consensus import Assessment, Raters
 from .inputs import Headers
 from .maps import most_probable, named_maps
 from .pairing import pair
+from .placing import dropped_voxels
 from .settings import CaseSettings
 
 
@@ -51,6 +52,7 @@ class CaseBuilder:
             raters, notes = Raters.of(self._views("rater", case.raters), self._space, settings)
             self.assessment = Assessment.of(raters, settings, pool)
             self.notes += notes + self.assessment.notes
+        self.notes += dropped_voxels(self.volumes, self._space, pool)
 
     def aligned(self) -> AlignedCase:
         case = self._case

@@ -103,6 +103,11 @@ class Grid:
         return "".join(shown.axes[axis].name for axis in shown.long_axes)
 
     @property
+    def shows_x_first(self) -> bool:
+        """As NIfTI and its kin do. A bare array is transposed only by the way it lies in memory."""
+        return self.transposed and self.known != "nothing"
+
+    @property
     def has_origin(self) -> bool:
         """Whether it states a place, though no orientation."""
         return any(axis.origin is not None for axis in self.axes)

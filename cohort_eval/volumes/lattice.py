@@ -14,6 +14,7 @@ from .grid import Grid
 
 TOLERANCE = 0.1  # of a voxel, anywhere in the volume
 NOISE = 0.01001  # less drift than this is not worth a note
+HALF = 0.501  # a centre on a voxel's very face is inside it, however it was rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +59,8 @@ class Fit:
     def box(self) -> Box:
         """The target's voxels that the grid reaches, which may lie beyond the target."""
         whole = boxes.whole(self.grid.shape)
-        reached = np.rint(self.to_target[:3] @ corners(whole))
-        low, high = reached.min(axis=1), reached.max(axis=1)
+        centres = self.to_target[:3] @ corners(whole)
+        low, high = np.floor(centres.min(axis=1) + HALF), np.ceil(centres.max(axis=1) - HALF)
         if not self.is_lossless:
             edges = self.exact[:3] @ corners(whole, 0.5)
             low = np.minimum(low, np.ceil(edges.min(axis=1) - 1e-3))
@@ -91,6 +92,8 @@ def by_place(grid: Grid, target: Grid) -> Fit | None:
         first, second = grid.axes[own].origin, target.axes[axis].origin
         if not placed or None not in (first, second):
             exact[axis, 3] = (first or 0) * ratios[own] - (second or 0)
+        elif grid.shape[own] != target.shape[axis]:
+            return None
     fit = Fit(grid, exact)
     return fit if placed or _is_cut_from_whole(fit, target) else None
 
@@ -149,9 +152,10 @@ def _any_offset(grid: Grid, target: Grid) -> bool:
 
 
 def _is_cut_from_whole(fit: Fit, target: Grid) -> bool:
-    """An offset counts from the first voxel of a volume without one, provided that the part lies within it."""
+    """An offset counts from the first voxel of a volume without one, if the part lies within that."""
     whole = boxes.whole(target.shape)
-    if "orientation" in (fit.grid.known, target.known) or not _any_offset(fit.grid, target):
+    is_medical = any(g.known == "orientation" or g.shows_x_first for g in (fit.grid, target))
+    if is_medical or not _any_offset(fit.grid, target):
         return False
     return boxes.hull([fit.box, whole]) == (whole if fit.grid.is_offset else fit.box)
 

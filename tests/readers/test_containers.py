@@ -162,7 +162,7 @@ def test_ome_transformations_and_channels(tmp_path):
     source = opened(tmp_path / "a.zarr")
     np.testing.assert_array_equal(voxels(source), frames)
     np.testing.assert_allclose(source.grid.spacing, [6e-3, 4e-3, 2e-3])
-    assert "translation (5, 0, 0)" in source.notes[0]
+    assert [axis.origin for axis in source.grid.axes] == pytest.approx([5 / 6000, 0, 0])
     ome_zarr(tmp_path / "b.zarr", ARRAY, AFFINE, unit=None)
     source = opened(tmp_path / "b.zarr")
     assert source.grid.known == "nothing" and "no unit" in source.notes[0]

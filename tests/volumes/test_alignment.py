@@ -56,9 +56,9 @@ def test_storage_order_never_matters(first, second, seed, depth, chunk_size):
 @pytest.mark.parametrize(
     "other",
     [
-        image(OTHER, moved((0, 0.02, 0))),
+        image(OTHER, moved((0, 0.11, 0))),
         image(OTHER, moved((0, 0, 1))),
-        image(OTHER, moved(scale=1.002)),
+        image(OTHER, moved(scale=1.02)),
         image(OTHER, np.diag([-1, 1, 1, 1]) @ AFFINE),
         image(OTHER[:-1]),
         image(OTHER[..., :1]),

@@ -51,6 +51,9 @@ class Axes:
         return 1 if self.frame is None else int(shape[self.frame])
 
 
+Layout = tuple[Axes, Geometry]
+
+
 @dataclass(frozen=True, eq=False)
 class Blocks:
     """One frame of an array, indexed with three slices in storage order."""

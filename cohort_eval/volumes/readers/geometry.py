@@ -1,11 +1,12 @@
 """From what a header claims to a checked grid in RAS millimetres."""
 
 from collections.abc import Sequence
+from itertools import starmap, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
-from ..grid import Grid
+from ..grid import Axis, Grid
 from .faults import AGAIN, Refusal
 
 LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
@@ -33,11 +34,23 @@ class Geometry(NamedTuple):
     affine: np.ndarray | None = None
     spacing: Sequence[float] | None = None
     notes: tuple[str, ...] = ()
+    axes: Sequence[Axis] = ()
 
     def grid(self, shape: Sequence[int], *, transposed: bool = False) -> Grid:
         check_shape(shape)
         affine = None if self.affine is None else _checked_affine(self.affine, (*shape, 1, 1)[:3])
-        return Grid.of(shape, affine=affine, spacing=self.spacing, transposed=transposed)
+        return Grid.of(shape, affine=affine, spacing=self.spacing, axes=self.axes, transposed=transposed)
+
+    def with_axes(
+        self, names: Sequence[object], origins: Sequence[float | None] = (), scales: Sequence[float] = ()
+    ) -> "Geometry":
+        """One name for each axis, which counts only if all are x, y or z; origins are in voxels."""
+        if not np.isfinite([origin or 0 for origin in origins]).all():
+            raise Refusal("its origin is NaN or infinite. Repair or remove it.")
+        letters = [str(name).lower() for name in names]
+        if len(set(letters) & set("xyz")) < len(letters):
+            letters = [""] * len(letters)
+        return self._replace(axes=list(starmap(Axis, zip_longest(letters, origins, scales))))
 
 
 def millimetres(unit: str) -> float | None:

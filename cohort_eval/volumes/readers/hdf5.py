@@ -1,19 +1,17 @@
 """A dataset in an HDF5 file."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import h5py
-import numpy as np
 
 from ... import storage
 from ...errors import did_you_mean, listed
 from ..source import Source
-from .arrays import Axes, Blocks, array_source, reopening
+from . import attributes
+from .arrays import Blocks, array_source, reopening
 from .faults import Refusal
-from .geometry import Geometry, spaced
 
 
 def read(path: str, selector: str | None) -> Source:
@@ -22,8 +20,8 @@ def read(path: str, selector: str | None) -> Source:
         with open_file(path) as file:
             dataset = _dataset(file, path, selector)
             check_readable(dataset)
-            axes = _axes(dataset)
-            yield array_source(Blocks(dataset, axes, path, "HDF5"), _geometry(dataset, axes), (path,))
+            axes, where = attributes.layout(dataset.attrs, dataset.shape or ())
+            yield array_source(Blocks(dataset, axes, path, "HDF5"), where, (path,))
 
     return reopening(opened)
 
@@ -74,26 +72,3 @@ def _volumes(group: h5py.Group) -> list[str]:
 
     group.visititems(visit)
     return names
-
-
-def _axes(dataset: h5py.Dataset) -> Axes:
-    shape = dataset.shape or ()
-    if "axistags" in dataset.attrs:  # ilastik names the axes, and puts channels last
-        keys = [axis["key"] for axis in json.loads(dataset.attrs["axistags"])["axes"]]
-        if len(keys) == len(shape):
-            return Axes.around([axis for axis, key in enumerate(keys) if key in "xyz"], shape)
-    return Axes.guessed(shape)
-
-
-def _geometry(dataset: h5py.Dataset, axes: Axes) -> Geometry:
-    if "element_size_um" not in dataset.attrs:
-        return Geometry()
-    steps = (np.ravel(dataset.attrs["element_size_um"]).astype(np.float64) / 1000).tolist()
-    shape = axes.pick(dataset.shape)
-    if len(steps) == dataset.ndim:
-        return spaced(shape, axes.pick(steps))
-    if len(steps) in (len(shape), 3):  # Fiji writes z, y and x even for a plane
-        return spaced(shape, steps[-len(shape) :])
-    return Geometry(
-        notes=(f"element_size_um has {len(steps)} values for {len(shape)} axes and is not used.",)
-    )

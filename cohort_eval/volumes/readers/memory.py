@@ -1,6 +1,7 @@
 """Volumes that a Python caller already holds: arrays of any kind, and nibabel images."""
 
 import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..source import Source
-from .arrays import Axes, Blocks, array_source, is_fortran_ordered
+from . import attributes
+from .arrays import Blocks, array_source, is_fortran_ordered
 from .faults import Refusal, explained, explained_pieces
-from .geometry import Geometry
 
 
 def memory_source(obj: Any, name: str) -> Source:
@@ -19,25 +20,30 @@ def memory_source(obj: Any, name: str) -> Source:
             from .images import image_source
 
             source = image_source(obj, name)
+        elif _is_instance(obj, "xarray", "DataArray"):
+            source = _from_array(obj.data, name, obj.attrs, obj.dims)
         else:
-            source = _from_array(obj.data if _is_instance(obj, "xarray", "DataArray") else obj, name)
+            source = _from_array(obj, name, obj.attrs if _is_instance(obj, "h5py", "Dataset") else {})
     return replace(source, name=name, pieces=partial(explained_pieces, source.pieces, name, "an array"))
 
 
-def _from_array(obj: Any, name: str) -> Source:
+def _from_array(obj: Any, name: str, stated: Mapping[str, Any], dims: Sequence[Any] | None = None) -> Source:
     if _is_instance(obj, "dask.array", "Array"):
         if np.isnan(obj.shape).any():
             raise Refusal("the dask array's shape is unknown. Call compute_chunk_sizes() on it first.")
-        blocks = Blocks(obj, Axes.guessed(obj.shape), name, "a dask array")
-        source = array_source(blocks, Geometry())
+        axes, where = attributes.layout(stated, obj.shape, dims)
+        blocks = Blocks(obj, axes, name, "a dask array")
+        source = array_source(blocks, where)
         return replace(source, in_place=blocks if source.frames == 1 else None)
     if _is_instance(obj, "zarr", "Array"):
         from .zarr_arrays import zarr_source
 
         return zarr_source(obj, name)
     array = _as_numpy(obj)
-    axes = Axes.guessed(array.shape)
-    return array_source(Blocks(array, axes, name, "an array", is_fortran_ordered(array, axes)), Geometry())
+    axes, where = attributes.layout(stated, array.shape, dims)
+    # A transposed grid with a spacing is taken for one of the NIfTI kind, which shows x first.
+    transposed = where.spacing is None and is_fortran_ordered(array, axes)
+    return array_source(Blocks(array, axes, name, "an array", transposed), where)
 
 
 def _as_numpy(obj: Any) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Axes
+from .arrays import Axes, Layout
 from .faults import AGAIN, Refusal
 from .geometry import Geometry, millimetres, spaced
 
@@ -15,8 +15,8 @@ def finest_levels(attributes: dict[str, Any]) -> list[str]:
     return [pyramid["datasets"][0]["path"].strip("/") for pyramid in _pyramids(attributes)]
 
 
-def layout(attributes: dict[str, Any], level: str, shape: Sequence[int]) -> tuple[Axes, Geometry] | None:
-    """The axes and voxel size of the array at the path `level`; None if no pyramid has it."""
+def layout(attributes: dict[str, Any], level: str, shape: Sequence[int]) -> Layout | None:
+    """The axes and geometry of the array at the path `level`; None if no pyramid has it."""
     for pyramid in _pyramids(attributes):
         for dataset in pyramid["datasets"]:
             if dataset["path"].strip("/") == level:
@@ -28,7 +28,7 @@ def _pyramids(attributes: dict[str, Any]) -> list[dict[str, Any]]:
     return attributes.get("ome", attributes).get("multiscales", [])
 
 
-def _layout(pyramid: dict[str, Any], dataset: dict[str, Any], shape: Sequence[int]) -> tuple[Axes, Geometry]:
+def _layout(pyramid: dict[str, Any], dataset: dict[str, Any], shape: Sequence[int]) -> Layout:
     if "axes" not in pyramid:
         axes = Axes.around((2, 3, 4), shape) if len(shape) == 5 else Axes.guessed(shape)
         return axes, Geometry(notes=("Its OME metadata list no axes, so no voxel size is read from them.",))
@@ -46,13 +46,23 @@ def _layout(pyramid: dict[str, Any], dataset: dict[str, Any], shape: Sequence[in
         elif change["type"] == "translation":
             shift = shift + change["translation"]
     units = np.array([millimetres(axis.get("unit") or "") or 0.0 for axis in axes.pick(described)])
+    steps, offsets = axes.pick(scale.tolist()), axes.pick(shift.tolist())
     notes = []
-    if not units.any() and any(step != 1 for step in axes.pick(scale.tolist())):
-        notes.append("Its OME scale has no unit of length, so it is not used.")
-    if any(offsets := axes.pick(shift.tolist())):
-        stated = ", ".join(f"{offset:g}" for offset in offsets)
-        notes.append(f"Its OME translation ({stated}) is not used: voxels are paired by index.")
-    return axes, spaced(axes.pick(shape), (units * axes.pick(scale.tolist())).tolist(), *notes)
+    if not units.any() and any(step != 1 for step in steps):
+        notes.append("Its OME scale has no unit of length, so it is not used as a voxel size.")
+    if any(step < 0 for step in steps):
+        notes.append("Its OME scale is negative along an axis. That flip is not applied.")
+    where = spaced(axes.pick(shape), (units * steps).tolist(), *notes)
+    # The standard starts a level without a translation at 0. Before version 0.4 it had no coordinates.
+    is_placed = "coordinateTransformations" in (dataset | pyramid)
+    return axes, where.with_axes(
+        [axis["name"] for axis in axes.pick(described)],
+        [
+            offset / step if step > 0 and is_placed else None
+            for offset, step in zip(offsets, steps, strict=True)
+        ],
+        np.abs(steps).tolist() if where.spacing is None and is_placed else (),
+    )
 
 
 def _is_spatial(axis: dict[str, Any]) -> bool:

@@ -9,6 +9,7 @@ from ... import storage
 from ..source import Source
 from .faults import Refusal, without_warning
 from .geometry import Geometry
+from .palettes import with_palette
 from .streams import GREATEST_RATIO, file_size, no_room, read_start
 from .voxels import without_colour
 
@@ -35,7 +36,11 @@ def read(path: str) -> Source:
         pixels = _pixels(path).astype(dtype, copy=False)
         yield (pixels // stretch if stretch > 1 else pixels).reshape(grid.shape)
 
-    return Source(path, grid, dtype, pieces, files=(path,))
+    source = Source(path, grid, dtype, pieces, files=(path,))
+    if image.mode != "P" or image.palette is None:
+        return source
+    colours = np.frombuffer(bytes(image.palette.palette), np.uint8).reshape(-1, 3)
+    return with_palette(source, colours, lambda: _pixels(path))
 
 
 def _pixels(path: str) -> np.ndarray:

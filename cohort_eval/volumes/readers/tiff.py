@@ -1,4 +1,4 @@
-"""TIFF images and stacks, with the voxel size that ImageJ or OME gives them."""
+"""TIFF images and stacks."""
 
 import logging
 import math
@@ -6,17 +6,18 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from typing import Any, NamedTuple
-from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
 
 from ... import storage
 from ..source import Source
+from . import calibration
 from .arrays import Axes, Blocks, array_source, reopening
 from .faults import AGAIN, Refusal
-from .geometry import Geometry, millimetres, spaced
+from .palettes import with_palette
 from .streams import no_room
 from .voxels import without_colour
 
@@ -34,8 +35,13 @@ def read(path: str, selector: str | None) -> Source:
                 series = _chosen_series(tiff, path, selector)
                 stack = _Stack(tiff, series)
                 axes = _axes(stack)
-                where = _geometry(tiff, series.number, stack, axes)
-            yield array_source(Blocks(stack, axes, path, "TIFF"), where, (path,))
+                shape, letters = axes.pick(stack.shape), axes.pick(stack.letters)
+                where = calibration.geometry(tiff, series.number, shape, letters)
+            where, sidecars = calibration.with_sidecar(where, shape, path)
+            files = (path, *filter(storage.exists, sidecars))
+            source = replace(array_source(Blocks(stack, axes, path, "TIFF"), where, files), sidecars=sidecars)
+            colours = _colours(series.first.keyframe)
+            yield source if colours is None else with_palette(source, colours, stack.first_plane)
 
     return reopening(opened)
 
@@ -64,6 +70,16 @@ def _chosen_series(tiff: Any, path: str, selector: str | None) -> _Series:
     raise Refusal(f"it holds {len(every)} separate images. Choose one by number, as in {path}::0")
 
 
+def _colours(page: Any) -> np.ndarray | None:
+    """The colour of each index, if the pixels are indices."""
+    if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE and page.bitspersample == 1:
+        return np.array([[255] * 3, [0] * 3])
+    if page.photometric != tifffile.PHOTOMETRIC.PALETTE or page.colormap is None:
+        return None
+    # The standard has 16 bits for each colour, but some writers use only the lower 8.
+    return page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
+
+
 def _colour_axis(tiff: Any, series: _Series) -> int | None:
     # tifffile saves a stack of three or four planes as colours, and reads it back as a stack.
     if "S" not in series.letters or (tiff.is_shaped and not series.letters.endswith("S")):
@@ -88,7 +104,9 @@ class _Stack:
         self._outer = next(n for n in range(len(shape) + 1) if math.prod(shape[n:]) == self._key.size)
 
         kept = [axis for axis in range(len(shape)) if axis != self._colour]
-        self.dtype = series.first.dtype.newbyteorder(tiff.byteorder)
+        self._stored_dtype = series.first.dtype.newbyteorder(tiff.byteorder)
+        self._is_signed = calibration.is_signed(tiff)
+        self.dtype = np.dtype(np.int16) if self._is_signed else self._stored_dtype
         self.shape = tuple(shape[axis] for axis in kept)
         self.letters = "".join(series.letters[axis] for axis in kept)
         self.chunks = tuple(1 if axis < self._outer else shape[axis] for axis in kept)
@@ -100,13 +118,17 @@ class _Stack:
             block = np.stack([self._page(int(n)) for n in np.ravel(numbers)]).reshape(*numbers.shape, *inner)
         if self._colour is not None:
             block = without_colour(np.moveaxis(block, self._colour - len(self._full_shape), -1))
-        return block[(slice(None),) * numbers.ndim + index[self._outer :]]
+        block = block[(slice(None),) * numbers.ndim + index[self._outer :]]
+        return (block ^ 0x8000).astype(np.int16) if self._is_signed else block
+
+    def first_plane(self) -> np.ndarray:
+        return self[(0,) * (len(self.shape) - 2) + (slice(None),) * 2]
 
     def _page(self, number: int) -> np.ndarray:
         if self._run_start is None:
             return self._pages[number].asarray(maxworkers=1)
         self._file.seek(self._run_start + number * self._key.nbytes)
-        return np.frombuffer(self._file.read(self._key.nbytes), self.dtype)
+        return np.frombuffer(self._file.read(self._key.nbytes), self._stored_dtype)
 
     def _check_complete(self) -> None:
         """tifffile fills what is missing with zeros."""
@@ -152,40 +174,6 @@ def _axes(stack: _Stack) -> Axes:
             [axis for axis, letter in enumerate(stack.letters) if letter in "ZYX"], stack.shape
         )
     return Axes.guessed(stack.shape)
-
-
-def _geometry(tiff: Any, number: int, stack: _Stack, axes: Axes) -> Geometry:
-    steps = _ome_steps(tiff, number) if tiff.is_ome else _imagej_steps(tiff) if tiff.is_imagej else {}
-    letters, shape = axes.pick(stack.letters), axes.pick(stack.shape)
-    # Stacks are often saved with their slices declared as channels or time points.
-    notes = [
-        f"Its {length} {'channels' if letter == 'C' else 'time points'} are read as slices."
-        for letter, length in zip(letters, shape, strict=True)
-        if letter in "CT" and length > 1
-    ]
-    return spaced(shape, [steps.get(letter if letter in "YX" else "Z", 0.0) for letter in letters], *notes)
-
-
-def _ome_steps(tiff: Any, number: int) -> dict[str, float]:
-    pixels = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels")[number].attrib
-    return {
-        axis: float(pixels.get(f"PhysicalSize{axis}", 0))
-        * (millimetres(pixels.get(f"PhysicalSize{axis}Unit", "um")) or 0)
-        for axis in "ZYX"
-    }
-
-
-def _imagej_steps(tiff: Any) -> dict[str, float]:
-    """Only with a unit of length: a bare resolution is one for printing."""
-    stated, tags = tiff.imagej_metadata, tiff.pages.first.tags
-    steps = {"Z": float(stated.get("spacing", 1))}  # ImageJ leaves out a spacing of one
-    for axis in "YX":
-        pixels, length = tags.valueof(f"{axis}Resolution", (1, 1))
-        steps[axis] = length / pixels if pixels else 0.0
-    return {
-        axis: step * (millimetres(str(stated.get(f"{axis.lower()}unit", stated.get("unit", "")))) or 0)
-        for axis, step in steps.items()
-    }
 
 
 @contextmanager

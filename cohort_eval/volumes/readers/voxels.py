@@ -13,7 +13,7 @@ def native_dtype(stored: Any) -> np.dtype:
     """The type in native byte order, provided that it is one of plain numbers."""
     dtype = np.dtype(stored)
     if dtype.kind in "biuf":
-        return dtype.newbyteorder("=")
+        return np.dtype(f"{dtype.kind}{dtype.itemsize}")  # by size: zarr does not know C's `long long`
     if dtype.names and "R" in dtype.names:
         raise colour()
     kind = "complex numbers" if dtype.kind == "c" else f"of type {dtype}"

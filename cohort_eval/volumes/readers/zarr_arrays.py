@@ -3,24 +3,26 @@
 import json
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import zarr
+from zarr.storage import LocalStore
 
 from ... import storage
 from ...errors import did_you_mean, listed
 from ..source import Source
 from ..store import backend
-from . import ome
-from .arrays import Axes, Blocks, array_source
+from . import attributes, ome
+from .arrays import Blocks, Layout, array_source
 from .faults import Refusal, without_warning
-from .geometry import Geometry
 from .zarr_chunks import with_checked_chunks
 
 _SMALLEST_CHUNK = 32**3  # smaller ones are all overhead
 _LONGEST_EDGE = 256  # with longer ones, each block of work decodes far more than it uses
 _DEEPEST = 4  # levels of groups searched for arrays
+_METADATA = ("zarr.json", ".zgroup", ".zattrs")
 
 
 def read(path: str, selector: str | None) -> Source:
@@ -29,17 +31,39 @@ def read(path: str, selector: str | None) -> Source:
     place = _array_in(path, selector)
     with without_warning("Numcodecs codecs are not in the Zarr"):
         array = zarr.open_array(backend(place, read_only=True), mode="r")
-    for group in _groups_above(place):
-        metadata_files, attributes = _metadata(group)
-        if layout := ome.layout(attributes, place[len(group) + 1 :], array.shape):
-            return zarr_source(array, path, layout, (place, *metadata_files))
-    return zarr_source(array, path, files=(place,))
+    layout, files = _ome_layout(place, array.shape)
+    # A group that has no metadata yet may gain some, which could place the array or choose another.
+    folders = dict.fromkeys([path, *_folders_above(place)])
+    consulted = (storage.join(folder, name) for folder in folders for name in _METADATA)
+    return replace(_source(array, path, layout, (place, *files)), sidecars=tuple(consulted))
 
 
-def zarr_source(
-    array: Any, name: str, layout: tuple[Axes, Geometry] | None = None, files: tuple[str, ...] = ()
-) -> Source:
-    axes, where = layout or (Axes.guessed(array.shape), Geometry())
+def zarr_source(array: Any, name: str) -> Source:
+    """Of an array that a caller has opened. Its group may describe it all the same."""
+    if isinstance(array.store, LocalStore):
+        place = storage.resolve(array.store.root / array.path)
+        return _source(array, name, _ome_layout(place, array.shape)[0])
+    parts = array.path.split("/") if array.path else []
+    for start in reversed(range(len(parts))[-2:]):
+        with suppress(FileNotFoundError):
+            group = zarr.open_group(array.store, path="/".join(parts[:start]), mode="r")
+            if layout := ome.layout(dict(group.attrs), "/".join(parts[start:]), array.shape):
+                return _source(array, name, layout)
+    return _source(array, name, None)
+
+
+def _ome_layout(place: str, shape: tuple[int, ...]) -> tuple[Layout | None, tuple[str, ...]]:
+    """With the files that state it."""
+    for group in (folder for folder in _folders_above(place) if _kind(folder) == "group"):
+        files, stated = _metadata(group)
+        if layout := ome.layout(stated, place[len(group) + 1 :], shape):
+            return layout, files
+    return None, ()
+
+
+def _source(array: Any, name: str, layout: Layout | None, files: tuple[str, ...] = ()) -> Source:
+    names = getattr(array.metadata, "dimension_names", None)
+    axes, where = layout or attributes.layout(array.attrs, array.shape, names)
     blocks = Blocks(with_checked_chunks(array), axes, name, "zarr")
     source = array_source(blocks, where, files)
     return replace(source, in_place=blocks) if source.frames == 1 and _suits_blocks(blocks) else source
@@ -82,10 +106,10 @@ def _volumes(place: str, depth: int = _DEEPEST) -> Iterator[str]:
             yield from _volumes(storage.join(place, child), depth - 1)
 
 
-def _groups_above(place: str) -> list[str]:
+def _folders_above(place: str) -> list[str]:
     """Where OME metadata for an array may be: its level's path has one part or two."""
     parent = storage.parent(place)
-    return [group for group in (parent, storage.parent(parent)) if group and _kind(group) == "group"]
+    return [group for group in (parent, storage.parent(parent)) if group]
 
 
 def _kind(place: str) -> str | None:
