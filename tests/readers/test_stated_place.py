@@ -10,7 +10,7 @@ import xarray as xr
 import zarr
 from PIL import Image
 
-from cohort_eval import InputError, compare, run
+from cohort_eval import InputError, compare, evaluate
 from cohort_eval.volumes import identity
 
 from .. import oracle
@@ -184,7 +184,7 @@ def test_a_spacing_that_is_added_later_is_used(name, tmp_path, monkeypatch):
         if steps[0] != 1:
             (tmp_path / "a.zarr/.zattrs").write_text(json.dumps(ome_metadata(steps=steps)))
             (tmp_path / "a.json").write_text(json.dumps({"spacing": steps.tolist()}))
-        results = run(tmp_path / "m.csv", out=tmp_path / "out")
+        results = evaluate(tmp_path / "m.csv", out=tmp_path / "out")
         assert_matches(row(results), oracle.surface(Y == 1, X == 1, steps))
 
 
@@ -204,7 +204,7 @@ def test_tiffs_of_64_bits_can_be_stored(dtype, tmp_path):
     for name, array in (("a.tif", Y), ("b.tif", X)):
         tifffile.imwrite(tmp_path / name, array.astype(dtype))
     (tmp_path / "m.csv").write_text("subject,reference,prediction\ns,a.tif,b.tif\n")
-    found = run(tmp_path / "m.csv", out=tmp_path / "out", instances=True).metrics
+    found = evaluate(tmp_path / "m.csv", out=tmp_path / "out", instances=True).metrics
     wanted = compare(Y, X, instances=True).metrics.select_dtypes("number")
     np.testing.assert_array_equal(found[wanted.columns], wanted)
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from nibabel.processing import resample_from_to
 
-from cohort_eval import InputError, compare, run
+from cohort_eval import InputError, compare, evaluate
 from cohort_eval.case import placing
 from cohort_eval.engine.export import write_consensus
 from cohort_eval.kernels import boxes
@@ -162,7 +162,7 @@ def test_cropped_raters_in_a_study_its_viewer_and_a_consensus(tmp_path):
     manifest = tmp_path / "m.csv"
     manifest.write_text("subject,rater_a,rater_b,rater_c,prediction\ns,a.seg.nrrd,b.seg.nrrd,c.nii,p.nii\n")
     majority = {"consensus": {"method": "majority"}}
-    results = run(manifest, out=tmp_path / "out", **majority)
+    results = evaluate(manifest, out=tmp_path / "out", **majority)
     assert_matches(row(results), expected(BOTH, LEFT))
     view = open_case(results, "s", results.cases["method"][0])
     np.testing.assert_array_equal(view.reference(boxes.whole(view.shape)), BOTH.T)
@@ -181,7 +181,7 @@ def test_cropped_raters_in_a_study_its_viewer_and_a_consensus(tmp_path):
     )
 
     image(LEFT, np.s_[:8]).to_filename(tmp_path / "p.nii")
-    assert "extent: union" in message(run(manifest, out=tmp_path / "out", **majority))
+    assert "extent: union" in message(evaluate(manifest, out=tmp_path / "out", **majority))
 
 
 def test_a_lost_header():
