@@ -26,6 +26,7 @@ from .maps import most_probable, named_maps
 from .naming import labels_of
 from .pairing import Paired, pair
 from .raters import ballots
+from .placing import dropped_voxels
 from .settings import CaseSettings
 
 
@@ -55,6 +56,7 @@ class CaseBuilder:
             votes, self._not_rated, notes = ballots(self._views("rater", case.raters), self._space, settings)
             self.assessments = [Assessment.of(raters, settings, pool) for raters in votes]
             self.notes += notes + [note for assessment in self.assessments for note in assessment.notes]
+        self.notes += dropped_voxels(self.volumes, self._space, pool)
 
     def paired(self) -> Paired:
         case = self._case
