@@ -53,7 +53,7 @@ def test_scaled_integers_become_floats(forged):
     np.testing.assert_array_equal(voxels(forged(scl_slope=0.25, scl_inter=-1)), ARRAY * 0.25 - 1)
     for unscaled in (0, 1, np.nan):
         assert voxels(forged(scl_slope=unscaled, scl_inter=0)).dtype == np.int16
-    refusal(forged(scl_slope=2, scl_inter=np.nan))
+    np.testing.assert_array_equal(voxels(forged(scl_slope=2, scl_inter=np.nan)), ARRAY * 2)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ ITK itself is not used: it returns wrong voxels for damaged compressed data, and
 """
 
 import math
+import re
 
 import numpy as np
 
@@ -47,7 +48,7 @@ _TYPES = {
 
 def read(path: str) -> Source:
     lines, start = read_lines(path, is_last=lambda line: line.startswith("ElementDataFile"))
-    fields = {key.strip(): value.strip() for key, _, value in (line.partition("=") for line in lines)}
+    fields = dict(map(_field, lines))
     for key in ("NDims", "DimSize", "ElementType", "ElementDataFile"):
         if not fields.get(key):
             raise Refusal(f"its header has no {key}, so it is truncated or in another format. {AGAIN}")
@@ -65,6 +66,14 @@ def read(path: str) -> Source:
         files, start = (path, data_file(path, fields["ElementDataFile"])), 0
     run = _run(fields, files[-1], start, math.prod(sizes) * channels, interleaved=channels > 1)
     return run.source(where.grid(shape, transposed=True), frames * channels, files, where.notes)
+
+
+def _field(line: str) -> tuple[str, str]:
+    """ITK takes a colon for an equals sign."""
+    key, *value = re.split(r"\s*[=:][=:\s]*", line, maxsplit=1)
+    if not value and key and key.split()[0] in (*_STEPS, *_ORIGINS, *_MATRICES):
+        raise Refusal(f"its header's line '{line[:60]}' has no '='. Put one after the field's name.")
+    return key, "".join(value)
 
 
 def _geometry(fields: dict[str, str], count: int, shape: tuple[int, ...]) -> Geometry:

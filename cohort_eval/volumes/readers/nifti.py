@@ -16,6 +16,7 @@ from .streams import Codec, Run, read_start, sniff
 
 LONGEST_HEADER = Nifti2Header.sizeof_hdr
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # by unit code; the others are millimetres or unstated
+_QUATERNION = ("quatern_b", "quatern_c", "quatern_d")
 
 
 def read(path: str) -> Source:
@@ -42,9 +43,14 @@ def from_header(
 ) -> Source:
     """The source for a NIfTI or Analyze header whose voxels are in `path`."""
     shape, frames = split_frames(stated_shape(header))
-    slope, intercept = header.get_slope_inter()
+    notes = where.notes
+    try:
+        slope, intercept = header.get_slope_inter()
+    except HeaderDataError:
+        slope, intercept = float(header["scl_slope"]), 0
+        notes += ("The header's scl_inter is not a finite number, so 0 is used, as in ITK.",)
     run = Run(path, codec, stated_dtype(header), offset=offset, slope=slope or 1, intercept=intercept or 0)
-    return run.source(where.grid(shape, transposed=True), frames, files, where.notes)
+    return run.source(where.grid(shape, transposed=True), frames, files, notes)
 
 
 def stated_shape(header: Any) -> tuple[int, ...]:
@@ -84,6 +90,10 @@ def _qform(header: Nifti1Header) -> np.ndarray:
     header = header.copy()
     pixdim = header["pixdim"]
     header["pixdim"] = [-1 if pixdim[0] < 0 else 1, *np.abs(pixdim[1:])]
+    # A half turn that was written with few digits is a little longer than a unit quaternion.
+    if 1 < (length := np.linalg.norm([float(header[part]) for part in _QUATERNION])) < 1.01:
+        for part in _QUATERNION:
+            header[part] = header[part] / length
     return header.get_qform()
 
 

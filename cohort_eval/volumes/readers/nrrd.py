@@ -14,13 +14,21 @@ from . import segments
 from .arrays import Axes
 from .faults import AGAIN, Refusal
 from .geometry import NO_ORIENTATION, Geometry, scaled, spaced, stated_millimetres
-from .streams import Codec, Run, decoded, file_size, no_room
+from .streams import Codec, Run, TailRun, decoded, file_size, no_room
 from .text_headers import data_file, read_lines
 from .voxels import colour, native_dtype
 
 Header = dict[str, Any]
 
 _CODECS: dict[str, Codec] = {"raw": "raw", "gzip": "gzip", "gz": "gzip", "bzip2": "bzip2", "bz2": "bzip2"}
+_FIELDS = {
+    name.replace(" ", ""): name
+    for name in (
+        *("type", "dimension", "sizes", "encoding", "endian", "kinds", "spacings", "units", "space"),
+        *("space dimension", "space directions", "space origin", "space units"),
+        *("data file", "line skip", "byte skip"),
+    )
+}
 _TEXT = ("ascii", "text", "txt")
 _SPATIAL_KINDS = ("domain", "space", "???", "none")
 _SIGNS_TO_RAS = {"ras": (1, 1, 1), "las": (-1, 1, 1), "lps": (-1, -1, 1)}
@@ -30,7 +38,7 @@ _UNNAMED_SPACE = "The header names no anatomical space, so LPS is assumed, as in
 def read(path: str, selector: str | None) -> Source:
     # Decoded here, because pynrrd drops all that is not ASCII, which turns µm into m.
     lines, start = read_lines(path, is_last=lambda line: not line)
-    header = nrrd.read_header(lines)
+    header = nrrd.read_header(map(_respelled, lines))
     if missing := [field for field in ("type", "dimension", "sizes", "encoding") if field not in header]:
         raise Refusal(f"its header has no '{missing[0]}', so it is truncated or damaged. {AGAIN}")
     sizes = header["sizes"].tolist()
@@ -38,15 +46,18 @@ def read(path: str, selector: str | None) -> Source:
     where = _geometry(header, axes, axes.pick(sizes))
     grid, frames = where.grid(axes.pick(sizes), transposed=True), axes.frames(sizes)
     files: tuple[str, ...] = (path,)
-    if name := _field(header, "data file"):
+    if name := header.get("data file"):
         files, start = (path, data_file(path, name)), 0
     run = _run(header, files[-1], start, interleaved=axes.frame is not None and axes.frame < axes.space[0])
     source = run.source(grid, frames, files, where.notes)
     return segments.apply(header, selector, source, run)
 
 
-def _field(header: Header, name: str, default: Any = None) -> Any:
-    return header.get(name, header.get(name.replace(" ", ""), default))
+def _respelled(line: str) -> str:
+    """ITK knows a field in any letter case and without its space. pynrrd would keep that as unknown text."""
+    name, _, value = line.partition(": ")
+    field = _FIELDS.get(name.lower().replace(" ", ""))
+    return f"{field}: {value}" if field else line
 
 
 def _directions(header: Header) -> dict[int, np.ndarray]:
@@ -110,13 +121,15 @@ def _run(header: Header, path: str, start: int, interleaved: bool) -> Run:
     dtype, codec = _dtype(header), _CODECS.get(encoding, "raw")
     with storage.open_binary(path) as file:
         file.seek(start)
-        for _ in zip(range(_field(header, "line skip", 0)), file, strict=False):
+        for _ in zip(range(header.get("line skip", 0)), file, strict=False):
             pass
         start = file.tell()
-    skip = _field(header, "byte skip", 0)
+    skip = header.get("byte skip", 0)
     if skip == -1:  # the voxels end the file
-        if encoding != "raw":
-            raise Refusal("'byte skip: -1' is only defined for raw data. Save it as an ordinary NRRD file.")
+        if encoding in _TEXT:
+            raise Refusal("'byte skip: -1' is not defined for text. Save it as an ordinary NRRD file.")
+        if codec != "raw":
+            return TailRun(path, codec, dtype, start, interleaved=interleaved)
         skip = file_size(path) - start - math.prod(header["sizes"].tolist()) * dtype.itemsize
     return (_TextRun if encoding in _TEXT else Run)(path, codec, dtype, start, skip, interleaved=interleaved)
 

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -130,6 +130,15 @@ class Run:
         room = (size - self.start) * GREATEST_RATIO[self.codec]
         if self.offset < 0 or self.offset + voxels * self.dtype.itemsize > room:
             raise no_room(voxels, size)
+
+
+class TailRun(Run):
+    """Voxels that end a compressed stream. Only a pass through it tells where they begin."""
+
+    def planes(self, shape: tuple[int, ...], frames: int = 1) -> Iterator[np.ndarray]:
+        with decoded(self.path, self.codec, self.start) as stream:
+            spare = _skip(stream, math.inf) - frames * math.prod(shape) * self.dtype.itemsize
+        yield from Run.planes(replace(self, offset=max(spare, 0)), shape, frames)
 
 
 def no_room(voxels: int, size: int) -> Refusal:
