@@ -12,6 +12,7 @@ from .. import storage
 from ..errors import StudyError, listed
 from ..families import registry
 from .assemble import completed, covariate_column
+from .comparability import differing_references
 from .model import Results
 from .outcome import AXES, CASE_COLUMNS
 from .tables import detail_columns, frame, scoring_settings
@@ -49,6 +50,10 @@ def merged(parts: Sequence[Results]) -> Results:
     )
     described = _with_missing_methods(cases, keys).reindex(columns=[*keys, *CASE_COLUMNS, *covariates])
     typed = frame({name: covariate_column(described[name].tolist()) for name in covariates})
+    cautions = [
+        *left_out.values(),
+        *differing_references(joined(details["inputs"]).merge(cases[[*keys, "_part"]]), keys, "_part"),
+    ]
     provenance = parts[0].provenance | {
         "families": {
             name: v
@@ -59,7 +64,7 @@ def merged(parts: Sequence[Results]) -> Results:
         "shards": [shard for part in parts for shard in part.provenance.get("shards", [])],
         "merged_versions": [part.provenance["versions"] for part in parts],
         "warnings": list(
-            dict.fromkeys([*(w for part in parts for w in part.provenance["warnings"]), *left_out.values()])
+            dict.fromkeys([*(w for part in parts for w in part.provenance["warnings"]), *cautions])
         ),
     }
     results = Results(
