@@ -15,6 +15,7 @@ from ..volumes.convert import check_size
 from ..volumes.source import Source
 from ..volumes.values import Kind, ValueSummary
 from ..volumes.volume import Volume
+from .image import NEEDED, ImageSource, ImageUse, LeftOut, SeveralFrames, use_of
 from .placing import place
 from .settings import CaseSettings
 
@@ -26,38 +27,56 @@ class Headers:
     sources: dict[str, Source]
     space: Space
     notes: list[str]
+    left_out: LeftOut | None = None
 
     @classmethod
-    def of(cls, case: Case, settings: CaseSettings) -> Self:
-        headers, problems = cls.inspect(case, settings)
+    def of(cls, case: Case, settings: CaseSettings, image: ImageUse = NEEDED) -> Self:
+        headers, problems = cls.inspect(case, settings, image)
         if headers is None or problems:
             raise problems[0]
         return headers
 
     @classmethod
-    def inspect(cls, case: Case, settings: CaseSettings) -> tuple[Self | None, list[InputError]]:
+    def inspect(
+        cls, case: Case, settings: CaseSettings, image: ImageUse = NEEDED
+    ) -> tuple[Self | None, list[InputError]]:
         """The headers as far as they can be read, and every problem that they show."""
         sources: dict[str, Source] = {}
         problems: list[InputError] = [MissingInput(case.missing)] if case.missing else []
+        left_out = None
         for role, given in _needed(case, settings).items():
             try:
                 sources[role] = _open(given, role, settings)
             except InputError as error:
-                problems.append(error)
+                if role == "image" and image.excuses(error):
+                    left_out = LeftOut.of(given, error)
+                else:
+                    problems.append(error)
         space, notes, misplaced = place(sources, settings)
+        if misplaced and "image" in sources and not image.needed:
+            without = place({role: source for role, source in sources.items() if role != "image"}, settings)
+            if len(without.problems) < len(misplaced):
+                own = [error for error in misplaced if str(error) not in map(str, without.problems)]
+                left_out = LeftOut.of(case.image, own[0])
+                del sources["image"]
+                space, notes, misplaced = without
+        if "image" in sources:
+            sources["image"] = ImageSource(**vars(sources["image"]), use=image)
         problems += misplaced
         if space is None:
             return None, problems or [MissingInput(f"{case.name}: has no reference. Give one, or raters.")]
         notes += [f"{source.name}: {note}" for source in sources.values() for note in source.notes]
-        return cls(sources, space, notes), problems
+        notes += [left_out.note] if left_out else []
+        return cls(sources, space, notes, left_out), problems
 
     @property
     def files(self) -> list[str]:
-        return [file for source in self.sources.values() for file in (*source.files, *source.sidecars)]
+        files = [file for source in self.sources.values() for file in (*source.files, *source.sidecars)]
+        return [*files, *(self.left_out.files if self.left_out else ())]
 
 
 def _needed(case: Case, settings: CaseSettings) -> dict[str, Any]:
-    """The image is always kept, for the dashboard. A mask is of no use unless a region names it."""
+    """A usable image is always kept, for the dashboard. A mask is of no use unless a region names it."""
     masks = {f"mask_{region.mask}" for region in settings.regions.values()}
     inputs = case.inputs()
     inputs |= dict.fromkeys(sorted(masks - set(inputs)))
@@ -70,7 +89,7 @@ def _open(given: Any, role: str, settings: CaseSettings) -> Source:
     source = open_any(given, role)
     check_size(source, settings.limits.voxels)
     if source.frames > 1 and (role == "image" or "probability_" in role):
-        raise InputError(
+        raise (SeveralFrames if role == "image" else InputError)(
             f"{source.name}: has {source.frames} frames, but '{role}' takes one 3D volume. "
             + ("Give one of its frames." if role == "image" else "A frame per label goes in 'probability'.")
         )
@@ -102,16 +121,20 @@ def load(
     """`known` has the digests of the sources that are to be stored."""
     given = case.inputs()
     calls = [
-        (stores, _Opened(given[role], role, source), kind_of(role, settings), known.get(role))
+        (stores, _Opened(given[role], role, source), kind_of(role, settings), known.get(role), use_of(source))
         for role, source in sources.items()
     ]
-    volumes = dict(zip(sources, pool.map(_load, calls), strict=True))
-    for role, volume in volumes.items():
-        if volume.summary is None:
-            blocks = blocks_of(volume.grid.shape, None, halo=False)
-            summary = pool.reduce(partial(_summarise, volume, stores.most_labels), ValueSummary.merge, blocks)
-            summary.check_label_count(volume.name, stores.most_labels)
-            volumes[role] = replace(volume, summary=summary)
+    volumes: dict[str, Volume] = {}
+    for role, loaded in zip(sources, pool.map(_load, calls), strict=True):
+        if isinstance(loaded, Volume) and loaded.summary is None:
+            loaded = use_of(sources[role]).attempt(partial(_summarised, loaded, stores.most_labels, pool))
+        if isinstance(loaded, Volume):
+            volumes[role] = loaded
+        else:
+            note = loaded
+    if volumes.keys() != sources.keys():  # a volume that is not there cannot carry its own note
+        role, first = next(iter(volumes.items()))
+        volumes[role] = replace(first, notes=(*first.notes, note))
     return volumes
 
 
@@ -127,8 +150,17 @@ class _Opened:
         return _Opened, (self.given, self.role)
 
 
-def _load(stores: StoreCache, opened: _Opened, kind: Kind, digest: str | None) -> Volume:
-    return stores.load(opened.source or open_any(opened.given, opened.role), kind, digest)
+def _load(stores: StoreCache, opened: _Opened, kind: Kind, digest: str | None, use: ImageUse) -> Volume | str:
+    return use.attempt(
+        lambda: stores.load(opened.source or open_any(opened.given, opened.role), kind, digest)
+    )
+
+
+def _summarised(volume: Volume, most_labels: int, pool: Pool) -> Volume:
+    blocks = blocks_of(volume.grid.shape, None, halo=False)
+    summary = pool.reduce(partial(_summarise, volume, most_labels), ValueSummary.merge, blocks)
+    summary.check_label_count(volume.name, most_labels)
+    return replace(volume, summary=summary)
 
 
 def _summarise(volume: Volume, most_labels: int, block: Box) -> ValueSummary:

@@ -15,6 +15,7 @@ def command(out: str | None, **given: Any) -> None:
     from concurrent.futures import ThreadPoolExecutor
 
     from .. import storage
+    from ..case.image import ImageUse
     from ..case.inputs import Headers
     from ..case.settings import CaseSettings
     from ..engine.folder import check_is_ours
@@ -25,9 +26,11 @@ def command(out: str | None, **given: Any) -> None:
         if out:
             check_is_ours(storage.resolve(out))
     warnings, faulty = dict.fromkeys(study.warnings), 0
+    image = ImageUse.of(study.settings, study.settings.requests(study.metrics))
     with ThreadPoolExecutor(8) as readers:
         found = readers.map(
-            lambda case: Headers.inspect(case, CaseSettings.of(study.settings, case.method)), study.cases
+            lambda case: Headers.inspect(case, CaseSettings.of(study.settings, case.method), image),
+            study.cases,
         )
         for case, (headers, problems) in zip(study.cases, found, strict=True):
             faulty += bool(problems)

@@ -12,6 +12,7 @@ import cohort_eval
 
 from .. import storage, version
 from ..case import inputs
+from ..case.image import ImageUse
 from ..case.inputs import Headers
 from ..case.settings import CaseSettings
 from ..errors import CohortEvalError, InputError, RunError
@@ -86,7 +87,9 @@ def score_case(job: Job, case: Case, spread: Pool | None = None) -> Outcome | No
     _check_worker(job)
     try:
         with storage.write_errors_explained(job.stores.folder):
-            headers = Headers.of(case, job.settings_of(case))
+            headers = Headers.of(
+                case, job.settings_of(case), ImageUse.of(job.settings, job.requests_of(case))
+            )
             if spread is None and not all(map(fits_in_memory, headers.sources.values())):
                 return None
             return _reuse_or_score(job, case, headers, spread or Pool())
@@ -115,7 +118,9 @@ def describe(case: Case) -> str:
 def _reuse_or_score(job: Job, case: Case, headers: Headers, pool: Pool) -> Outcome:
     stamp, settled = identity.stamp(headers.files)
     digests = inputs.digests(headers.sources, pool) if job.stores.keep else {}
-    contents, requests = Contents(digests, headers.space.grid.to_json()), job.requests_of(case)
+    # A case whose image was left out must not pass for one that has none.
+    left_out = {"image": identity.digest_of(headers.left_out.note)} if headers.left_out else {}
+    contents, requests = Contents(digests | left_out, headers.space.grid.to_json()), job.requests_of(case)
     keys, record = job.keys_of(case, contents), job.record_of(case)
 
     def compute(due: list[Request]) -> ScoredCase:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..case import inputs
+from ..case.image import ImageUse
 from ..case.inputs import Headers
 from ..errors import InputError, MissingInput
 from ..pool import Pool
@@ -19,7 +20,8 @@ def score_pair(study: Study, client: Any = None) -> Outcome:
         job = Job.of(settings, stores)
         if client is None and not settings.cluster.is_elsewhere:
             own, requests = job.settings_of(case), job.requests_of(case)
-            headers, pool = Headers.of(case, own), Pool.threads(settings.cluster.workers)
+            headers = Headers.of(case, own, ImageUse.of(settings, requests))
+            pool = Pool.threads(settings.cluster.workers)
             digests = inputs.digests(headers.sources, pool) if stores.keep else {}
             return score(case, own, requests, headers, digests, stores, pool).outcome(requests)
         from .cohort import outcomes
