@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import did_you_mean
+from ..families.registry import METRICS
 from ..results.model import Results
 from ..study.settings.gates import Gate
 from . import words
@@ -73,7 +74,7 @@ def _obstacle(gate: Gate, results: Results, scores: ScoreMatrix) -> str:
         return f"there is no method '{gate.method}'.{did_you_mean(gate.method, methods)}"
     if gate.per is not None and gate.per not in results.covariates:
         return f"the study has no column '{gate.per}'.{did_you_mean(gate.per, results.covariates)}"
-    if words.unit(results, gate.metric) == words.MIXED:
+    if METRICS[gate.metric].uses_spacing and words.physical_unit(results) == words.MIXED:
         return "some cases are measured in mm and some in voxels"
     return ""
 

@@ -45,10 +45,13 @@ class ScoreMatrix:
         scored[cells] = True
 
         blank = np.isnan(values)
-        if (lacking := in_voxels_among_mm(cases)).any():
-            in_mm = np.array([METRICS[name].unit.startswith("mm") for name in names], bool)
-            values[lacking[:, None, None] & in_mm & np.isfinite(values)] = np.nan
         sides = _sides(results, cases, strata)
+        if (lacking := in_voxels_among_mm(cases)).any():
+            in_mm = np.array([METRICS[name].uses_spacing for name in names], bool)
+            is_score = np.array([METRICS[name].better == "higher" for name in names], bool)
+            # A miss is one in any unit: an infinite distance, or a score of 0.
+            is_miss = np.isinf(values) | ((sides == 1)[..., None] & is_score & (values == 0))
+            values[lacking[:, None, None] & in_mm & ~is_miss] = np.nan
         failed = (cases["status"] != "ok").to_numpy()[:, None]
         # A method without probability maps does not miss the fuzzy scoring: it never entered.
         entered = _any_in_group(scored, cases["method"]) | (strata["scoring"] != "fuzzy").to_numpy()

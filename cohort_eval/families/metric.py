@@ -36,6 +36,7 @@ class Metric(NamedTuple):
     scorings: tuple[str, ...]
     per_label: bool  # otherwise it is of the whole segmentation, under the label `all`
     needs: tuple[type[Tally[Any]], ...]
+    uses_spacing: bool  # so that cases in voxels cannot be pooled with cases in mm
     unit: str
     low: float
     high: float
@@ -70,7 +71,10 @@ class Metrics:
         *,
         scorings: tuple[str, ...] | None = None,
         needs: tuple[type[Tally[Any]], ...] = (),
+        uses_spacing: bool = False,
     ) -> Callable[[Formula], Formula]:
+        """Set `uses_spacing` if the voxel size can change the value. A unit of mm or mm³ implies it."""
+
         def declare(formula: Formula) -> Formula:
             self.by_name[formula.__name__] = Metric(
                 formula.__name__,
@@ -81,6 +85,7 @@ class Metrics:
                 scorings or self.scorings,
                 self.per_label,
                 needs,
+                uses_spacing or scale.unit.startswith("mm"),
                 *scale,
             )
             return formula

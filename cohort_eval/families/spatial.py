@@ -97,7 +97,12 @@ def error_distance_std(e: Errors) -> float:
     return mean if mean in (0, math.inf) else math.sqrt(e.d.total((e.d.mm - mean) ** 2) / e.d.n)
 
 
-@metric(SCORE, "Jaccard with each wrong voxel weighted by its squared distance.", needs=_DISTANCES)
+@metric(
+    SCORE,
+    "Jaccard with each wrong voxel weighted by its squared distance.",
+    needs=_DISTANCES,
+    uses_spacing=True,
+)
 def distance_weighted_jaccard(e: Errors) -> float:
     return ratio(e.confusion.tp, e.confusion.tp + e.d.total(e.d.squared))
 
@@ -107,7 +112,7 @@ def yasnoff(e: Errors) -> float:
     return math.sqrt(e.d.total(e.d.squared)) / e.confusion.total
 
 
-@metric(SCORE, "Closeness of the wrong voxels, whatever their number.", needs=_DISTANCES)
+@metric(SCORE, "Closeness of the wrong voxels, whatever their number.", needs=_DISTANCES, uses_spacing=True)
 def figure_of_merit(e: Errors) -> float:
     return e.d.total(1 / (1 + e.d.squared)) / e.d.n if e.d.n else 1.0
 
@@ -144,6 +149,7 @@ def connected_boundary_jaccard(e: Errors) -> float:
     SCORE,
     "Overlap, distance, intensity, connectivity and boundary in one figure.",
     needs=(*_DISTANCES, *_INTENSITY, *_COMPONENTS, *_BOUNDARIES),
+    uses_spacing=True,
 )
 def global_similarity(e: Errors) -> float:
     k = np.array(e.weights)

@@ -105,7 +105,11 @@ def masd(s: Surfaces) -> float:
 
 
 @metric(
-    SCORE, "The share of both boundaries within the tolerance of the other.", "as in MONAI", needs=_MEASURED
+    SCORE,
+    "The share of both boundaries within the tolerance of the other.",
+    "as in MONAI",
+    needs=_MEASURED,
+    uses_spacing=True,
 )
 def surface_dice(s: Surfaces) -> float:
     joined = s.a + s.b
@@ -128,10 +132,12 @@ def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
 
 def _conventions(request: Request, distances: str) -> Iterator[str]:
     tolerance = request.options(SurfaceOptions).tolerance_mm
+    unit = "voxel(s)" if distances == "voxels" else "mm"
     if isinstance(tolerance, dict):
-        within = ", ".join([*(f"{mm:g} mm for {label}" for label, mm in tolerance.items()), "otherwise 1 mm"])
+        own = (f"{size:g} {unit} for {label}" for label, size in tolerance.items())
+        within = ", ".join([*own, f"otherwise 1 {unit}"])
     else:
-        within = f"{tolerance:g} mm"
+        within = f"{tolerance:g} {unit}"
     terms = {
         "hd95": "is the larger of the two directed 95th percentiles",
         "hd95_pooled": "is the 95th percentile of both directions joined",

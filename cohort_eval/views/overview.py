@@ -70,9 +70,10 @@ def cautions(audit: Audit) -> list[str]:
         notes.append("No case was scored.")
     if words.physical_unit(results) == words.MIXED:
         n = int((scored["unit"] == "voxel").sum())
+        scores = [m for m in results.metric_names if METRICS[m].uses_spacing and not words.unit(results, m)]
         notes.append(
-            f"The voxel size is unknown for {words.plural(n, 'case')}, so summaries of distances and volumes "
-            "leave them out. Give the study a spacing."
+            f"The voxel size is unknown for {words.plural(n, 'case')}, so summaries of "
+            f"{words.joined(['distances', 'volumes', *scores])} leave them out. Give the study a spacing."
         )
     if n := int((scored["message"].fillna("") != "").sum()):
         notes.append(f"{words.plural(n, 'scored case')} came with a warning; cases.csv has the text.")
