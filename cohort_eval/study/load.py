@@ -15,6 +15,7 @@ from .discovery.folders import folder_rows
 from .discovery.nnunet import nnunet_rows
 from .discovery.patterns import pattern_rows
 from .gate_checks import check_gates
+from .label_sources import expand_tables, locate_tables, settle_labels
 from .locations import locate, locate_paths
 from .problems import Problems
 from .rows import Found
@@ -42,8 +43,8 @@ def load_study(source: Source, overrides: Mapping[str, Any] | None = None) -> St
 def inspect_study(source: Source, overrides: Mapping[str, Any] | None = None) -> tuple[Study, Problems]:
     """As much of the study as can be made out, and what is wrong with it."""
     given, where = _read(source)
-    mapping = _override(given, _prepare(overrides or {}, "."))
     problems = Problems()
+    mapping = _override(given, _prepare(overrides or {}, "."), problems)
     found = Found([])
     if sources := _sources(mapping):
         with problems.noting():
@@ -67,10 +68,10 @@ def inspect_study(source: Source, overrides: Mapping[str, Any] | None = None) ->
     return Study(settings, study.cases, list(dict.fromkeys(problems.warnings))), problems
 
 
-def load_settings(mapping: Mapping[str, Any]) -> Settings:
-    """Settings alone, for a single pair."""
-    problems = Problems()
-    study = expand_study_preset(_prepare(mapping, "."))
+def load_settings(mapping: Mapping[str, Any], warnings: list[str] | None = None) -> Settings:
+    """Settings alone, for a single pair. What the user should know is added to `warnings`."""
+    problems = Problems(warnings=[] if warnings is None else warnings)
+    study = expand_study_preset(expand_tables(_prepare(mapping, "."), {}, problems))
     for key in Sources.model_fields:
         if study.get(key) is not None:
             problems.error(f"{key}: this key is for a cohort, not for a single pair. Leave it out.")
@@ -129,7 +130,7 @@ def _read(source: Source) -> tuple[dict[str, Any], str]:
 
 
 def _prepare(mapping: Mapping[str, Any], base: str) -> dict[str, Any]:
-    return locate_paths(_plain(mapping), base)
+    return locate_tables(locate_paths(_plain(mapping), base), base)
 
 
 def _plain(value: Any) -> Any:
@@ -141,8 +142,9 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _override(study: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
-    """An override of one label changes that label of a preset, and keeps the others."""
+def _override(study: dict[str, Any], overrides: dict[str, Any], problems: Problems) -> dict[str, Any]:
+    """An override of one label changes that label of a preset or a table, and keeps the others."""
+    study = expand_tables(study, overrides, problems)
     if isinstance(overrides.get("labels"), Mapping):
         study = expand_study_preset(study)
     changed = overrides.get("methods")
@@ -154,9 +156,8 @@ def _override(study: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any
             and isinstance(peek(changed, method, "labels"), Mapping)
         ):
             study = merge(study, {"methods": {method: {"labels": PRESETS[preset]}}})
-    return expand_study_preset(
-        {key: value for key, value in merge(study, overrides).items() if value is not None}
-    )
+    study = {key: value for key, value in merge(study, overrides).items() if value is not None}
+    return expand_study_preset(expand_tables(study, {}, problems))
 
 
 def _with_implied(study: dict[str, Any], implied: dict[str, Any]) -> dict[str, Any]:
@@ -189,9 +190,9 @@ def _discover(sources: Sources, study: Mapping[str, Any], problems: Problems) ->
 def _settings(
     study: dict[str, Any], where: str, problems: Problems, labels_known: bool = True
 ) -> tuple[Settings, bool]:
-    own = Problems()
-    settings, complete = validate(
-        expand_method_presets(study, own if labels_known else Problems()), own, labels_known
-    )
+    own = Problems(warnings=problems.warnings)
+    of_labels = own if labels_known else Problems()
+    study = expand_method_presets(settle_labels(study, of_labels), of_labels)
+    settings, complete = validate(study, own, labels_known)
     problems.errors += [f"{where}: {error}" if where else error for error in own.errors]
     return settings, complete

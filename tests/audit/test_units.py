@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cohort_eval.errors.InputWarning
 def test_metrics_that_change_with_the_spacing_say_so():
     rng, shape = np.random.default_rng(0), (14, 12, 10)
     reference, image = blobs(rng, shape, labels=1), rng.normal(size=shape)
-    soft = ndimage.gaussian_filter(np.roll(reference, 2, axis=0).astype(float), 0.8).clip(0, 1)
+    soft = ndimage.gaussian_filter(np.roll(reference, 2, axis=0).astype(float), 0.8).clip(0, 1) ** 2
     first, *others = (
         compare(reference, soft, probability=1, image=image, metrics="all", spacing=spacing).metrics
         for spacing in ([1, 1, 1], [0.4, 0.4, 0.4], [0.7, 1.9, 3.1])

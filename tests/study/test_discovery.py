@@ -28,7 +28,7 @@ def test_folders_pair_by_name_across_formats_and_name_the_unpaired(here):
     ("files", "words"),
     [
         (["r/a.nii"], "there is no folder"),
-        (["r/a/seg.nii", "p/a.nii"], "holds no volume"),
+        (["r/a/anat/seg.nii", "p/a.nii"], "holds no volume"),
         (["r/a.nii", "p/a_pred.nii"], "no name (a_pred) matches"),
         (["r/a.nii", "p/a.nii", "p/a.nii.gz"], "are both 'a'"),
     ],
@@ -126,7 +126,7 @@ def lookup(here, name, *rows):
 def test_bids_sessions_tables_maps_and_images(here):
     anat(here, "r", "sub-01_ses-a_desc-ref_dseg", "sub-01_ses-b_desc-ref_dseg", "sub-02_ses-a_desc-ref_dseg")
     anat(here, "p", "sub-01_ses-a_dseg", "sub-01_ses-b_acq-x_dseg", "sub-03_ses-a_dseg", "sub-01_ses-a_T1w")
-    anat(here, "p", *(f"sub-01_ses-a_label-{label}_probseg" for label in ("GM", "BG", "L")))
+    anat(here, "p", *(f"sub-01_ses-a_label-{label}_probseg" for label in ("GM", "BG", "Eye")))
     anat(here, "", "sub-01_ses-a_T1w", "sub-01_ses-b_T1w", "sub-02_ses-a_T1w")
     lookup(here, "r/dseg.tsv", "0\tBackground\tBG", "1\tGray Matter\tGM", "2\tPutamen\tPut")
     lookup(here, "p/dseg.tsv", "12\tput", "7\tgrey matter\tn/a")
@@ -135,8 +135,10 @@ def test_bids_sessions_tables_maps_and_images(here):
         "participant_id\tsite\tage\tsex\tstatus\nsub-01\tNA\t30\tF\twell\nsub-02\tB\tn/a\tn/a\n",
     )
     study = load_study(bids(dataset="d") | {"groups": {"both": ["gm", "Putamen"]}})
-    assert study.settings.labels == {"gm": [1], "Putamen": [2]}
-    assert study.settings.labels_of("m") == {"gm": [7], "Putamen": [12]}
+    standard = {"csf": [3], "Bone": [4], "Soft Tissue": [5], "Non-brain": [6], "Cortical Gray Matter": [8]}
+    standard |= {"Subcortical Gray Matter": [9], "Brainstem": [10], "Cerebellum": [11]}
+    assert study.settings.labels == {"gm": [1], "Putamen": [2], "Lesion": [7], **standard}
+    assert study.settings.labels_of("m") == {"gm": [7], "Putamen": [12], **standard}
     first, second, third = study.cases
     assert (first.name, first.site, first.covariates) == ("sub-01 / ses-a / m", "NA", {"age": 30, "sex": "F"})
     assert first.image == f"{here}/d/sub-01/ses-a/anat/sub-01_ses-a_T1w.nii.gz"
@@ -146,7 +148,7 @@ def test_bids_sessions_tables_maps_and_images(here):
     assert third.covariates == {"age": None, "sex": None}
     assert warned(study, "lack of a reference", "sub-03_ses-a_dseg")
     assert warned(study, "status left out")
-    assert warned(study, "maps of L were left out")
+    assert warned(study, "maps of Eye were left out")
     assert load_study(bids()).cases[0].site == "NA"
 
 
@@ -237,4 +239,7 @@ def test_nnunet_splits_folds_and_images(here):
     assert (case.reference, case.image) == (f"{here}/d/labelsTs/t.nii.gz", f"{here}/d/imagesTs/t_0000.nii.gz")
     folds = load_study(NNUNET, {"nnunet": {"predictions": "model"}}).cases
     assert [case.prediction.split("/")[-3] for case in folds] == ["fold_0", "fold_1"]
+    touch(here, "v1/fold_0/validation_raw/a.nii.gz", "v1/fold_0/validation_raw_postprocessed/a.nii.gz")
+    first, second = load_study(NNUNET, {"nnunet": {"predictions": "v1"}}).cases
+    assert (first.prediction, second.prediction) == (f"{here}/v1/fold_0/validation_raw/a.nii.gz", None)
     assert "nnunet.reference" in refusal(NNUNET, {"nnunet": {"predictions": {"m": "model", "n": "p"}}})

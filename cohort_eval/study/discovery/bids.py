@@ -13,14 +13,15 @@ from ..cases import FRAMES, column_name
 from ..checks import is_result_column
 from ..problems import Problems
 from ..rows import Found, Row
-from ..settings.model import Method
-from ..settings.presets import PRESETS
+from ..settings.model import LabelValues, Method
+from ..settings.presets import EMBEDDED, PRESETS
 from ..settings.sources import Bids
 from ..settings.validation import peek
 from ..tables.covariates import join_covariates
 from ..tables.table import read_table
 from .bids_files import Dataset, File, spell
-from .bids_labels import Labels, Lookup, frames_of, lookup_of, meaning, translate
+from .bids_labels import Lookup, frames_of, lookup_of, translate
+from .bids_standard import label_of, meaning, standard_index
 
 Visits = dict[tuple[str, str | None], list[File]]
 
@@ -49,8 +50,15 @@ def bids_rows(source: Bids, study: Mapping[str, Any], problems: Problems) -> Fou
 
     implied: dict[str, Any] = {}
     labels = None if study.get("instances") else _labels(study, reference, methods, problems)
-    if labels:
-        implied = {"labels": labels, "methods": _method_labels(labels, study, reference, methods, problems)}
+    inherited = reference.lookup.inherited if reference.lookup and not study.get("labels") else {}
+    if labels is not None:
+        unasked: LabelValues = {label_of(names): [index] for index, names in inherited.items()}
+        labels |= unasked
+        implied = {
+            "labels": labels or None,
+            "labels_as_found": bool(unasked) or None,
+            "methods": _method_labels(labels, unasked, study, reference, methods, problems),
+        }
     sides = [reference, *methods.values()]
     names = _label_names(labels or {}, reference.lookup)
     framed = [(side.dataset, file) for side in sides for file in side.files if _label(file) == FRAMES]
@@ -133,21 +141,26 @@ def _volumes(
 
 def _labels(
     study: Mapping[str, Any], reference: Side, methods: dict[str, Side], problems: Problems
-) -> Labels | None:
+) -> LabelValues | None:
     lookup = reference.lookup
+    if study.get("labels") == EMBEDDED:
+        _check_one_numbering([reference, *methods.values()], problems)
+        return None
     if study.get("labels"):
         labels = None
         with suppress(ValueError):  # reported with the other settings
             labels = Method.model_validate({"labels": study["labels"]}).labels
         for label, values in (labels or {}).items():
-            if lookup and (listed_values := lookup.values([label])) and not set(listed_values) & set(values):
+            numbers = {value for value in values if isinstance(value, int)}
+            listed_values = lookup and (lookup.values([label]) or lookup.mapped_to(standard_index(label)))
+            if lookup and listed_values and numbers and numbers.isdisjoint(listed_values):
                 problems.error(
                     f"labels.{label}: is {listed(values)}, but {lookup.location} says "
                     f"{listed(listed_values)}. Correct one of them."
                 )
         return labels
     if lookup:
-        return lookup.labels
+        return _copied(lookup.labels)
     sides = [reference, *methods.values()]
     if not any(side.lookup or any(file.suffix == "probseg" for file in side.files) for side in sides):
         return None  # nothing needs names, so each value is a label
@@ -155,11 +168,31 @@ def _labels(
         f"{reference.dataset.root}: has no dseg.tsv, so BIDS's standard values are assumed "
         "(gm 1, wm 2, csf 3). Set 'labels' to confirm or change that."
     )
-    return PRESETS["bids"]
+    return _copied(PRESETS["bids"])
+
+
+def _copied(labels: Mapping[str, list[int]]) -> LabelValues:
+    return {label: [*values] for label, values in labels.items()}
+
+
+def _check_one_numbering(sides: list[Side], problems: Problems) -> None:
+    """With `labels: embedded` no table is used, so volumes without names would be paired by number."""
+    lookups = [side.lookup for side in sides if side.lookup]
+    for lookup in lookups[1:]:
+        if lookup.labels != lookups[0].labels:
+            problems.error(
+                f"labels: '{EMBEDDED}' sets the dseg.tsv files aside, but {lookup.location} differs from "
+                f"{lookups[0].location}. Leave 'labels' out to match them by name."
+            )
 
 
 def _method_labels(
-    labels: Labels, study: Mapping[str, Any], reference: Side, methods: dict[str, Side], problems: Problems
+    labels: LabelValues,
+    unasked: LabelValues,
+    study: Mapping[str, Any],
+    reference: Side,
+    methods: dict[str, Side],
+    problems: Problems,
 ) -> dict[str, Any]:
     own = {}
     for method, side in methods.items():
@@ -170,7 +203,7 @@ def _method_labels(
         if side.lookup:
             with problems.noting():
                 own[method] = {
-                    "labels": translate(labels, reference.lookup, side.lookup, key, problems) or None
+                    "labels": translate(labels, unasked, reference.lookup, side.lookup, key, problems) or None
                 }
         elif reference.lookup and any(file.suffix == "dseg" for file in side.files):
             problems.warn(
@@ -180,12 +213,13 @@ def _method_labels(
     return own
 
 
-def _label_names(labels: Labels, lookup: Lookup | None) -> dict[str, str]:
+def _label_names(labels: LabelValues, lookup: Lookup | None) -> dict[str, str]:
     """The study's label for each way in which a file may name it."""
     names = {BACKGROUND: BACKGROUND}
-    for label, values in labels.items():
-        if lookup and len(values) == 1:
-            names |= dict.fromkeys(map(meaning, lookup.names.get(values[0], ())), label)
+    for entries in (lookup.inherited, lookup.names) if lookup else ():  # the table's abbreviations win
+        for label, (value, *others) in labels.items():
+            if isinstance(value, int) and not others:
+                names |= dict.fromkeys(map(meaning, entries.get(value, ())), label)
     return names | {meaning(label): label for label in labels}
 
 

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 from ... import storage
 from ...errors import StudyError, listed
 from ...volumes.readers import volume_stem
 from ..problems import Problems
-from .listing import names_in, require_folder
+from .listing import names_in, read_json, require_folder
 
 # Entities that say which scan a file is of. The others say how it was processed.
 _OF_THE_SCAN = ("sub", "ses", "task", "acq", "ce", "trc", "rec", "dir", "run", "echo", "part", "chunk")
@@ -49,6 +50,7 @@ class Dataset:
             )
         require_folder(self.root, key)
         self.names: Callable[[str], list[str]] = cache(names_in)
+        self._json = cache(read_json)
         self._found: dict[tuple[str, str], list[str]] = {}
 
     def files(self, *suffixes: str) -> list[File]:
@@ -86,15 +88,19 @@ class Dataset:
             )
         return [file for file in files if file.variant == exact]
 
-    def sidecar(self, file: File, extension: str) -> str | None:
-        """The nearest metadata file that applies, by BIDS's inheritance principle."""
+    def sidecars(self, file: File, extension: str) -> Iterator[str]:
+        """The metadata files that apply by BIDS's inheritance principle, nearest first."""
         ending, folder = file.suffix + extension, file.location
         while len(folder) > len(self.root):
             folder = storage.parent(folder)
             for name in sorted(self._sidecars(folder, ending), key=len, reverse=True):
                 if _entities(name.removesuffix(ending)).items() <= file.entities.items():
-                    return storage.join(folder, name)
-        return None
+                    yield storage.join(folder, name)
+
+    def metadata(self, file: File, key: str) -> Any:
+        """JSON sidecars merge key by key, so a nearer one hides only the keys that it has."""
+        sidecars = map(self._json, self.sidecars(file, ".json"))
+        return next((sidecar[key] for sidecar in sidecars if key in sidecar), None)
 
     def _sidecars(self, folder: str, ending: str) -> list[str]:
         if (folder, ending) not in self._found:

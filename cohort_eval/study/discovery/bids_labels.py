@@ -2,26 +2,20 @@
 
 import csv
 import io
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 from ... import storage
 from ...errors import StudyError, listed
 from ...names import BACKGROUND
-from ..columns import squeeze
 from ..decoding import decode
 from ..problems import Problems, reading
+from ..settings.model import LabelValues
 from .bids_files import Dataset, File
-from .listing import read_json
+from .bids_standard import STANDARD, label_of, meaning, standard_index
 
 Labels = dict[str, list[int]]
-
-_SYNONYMS = {
-    **dict.fromkeys(("gm", "graymatter", "greymatter"), "gm"),
-    **dict.fromkeys(("wm", "whitematter"), "wm"),
-    **dict.fromkeys(("csf", "cerebrospinalfluid"), "csf"),
-    **dict.fromkeys(("bg", BACKGROUND), BACKGROUND),
-}
 
 
 @dataclass(frozen=True)
@@ -30,26 +24,44 @@ class Lookup:
 
     location: str
     names: dict[int, tuple[str, ...]]
+    mapping: dict[int, int]  # its column of that name: the standard label that a value corresponds to
 
     @property
     def labels(self) -> Labels:
         labels: Labels = {}
         for value, names in self.names.items():
-            tissue = next((_SYNONYMS[word] for word in map(squeeze, names) if word in _SYNONYMS), None)
-            labels.setdefault(tissue or names[0], []).append(value)
+            labels.setdefault(label_of(names), []).append(value)
         return {name: values for name, values in labels.items() if name != BACKGROUND}
+
+    @cached_property
+    def indices(self) -> dict[int, int]:
+        """The standard label of each listed value that has one, by its name or else its mapping."""
+        found = {v: standard_index(label_of(own)) or self.mapping.get(v) for v, own in self.names.items()}
+        return {value: index for value, index in found.items() if index}
+
+    @cached_property
+    def inherited(self) -> dict[int, tuple[str, ...]]:
+        """The standard's entries whose value the table does not take and whose structure it does not move."""
+        taken = {*self.names, *self.indices.values()}
+        return {index: names for index, names in STANDARD.items() if index not in taken}
+
+    @property
+    def is_addition(self) -> bool:
+        """Whether the table keeps to the standard's numbering."""
+        return all(self.indices.get(value) == value for value in self.names.keys() & STANDARD.keys())
 
     def values(self, names: Iterable[str]) -> list[int]:
         wanted = set(map(meaning, names))
         return [value for value, own in self.names.items() if wanted & set(map(meaning, own))]
 
-
-def meaning(name: str) -> str:
-    return _SYNONYMS.get(squeeze(name), squeeze(name))
+    def mapped_to(self, index: int | None) -> list[int]:
+        return [value for value, own in self.indices.items() if own == index]
 
 
 def lookup_of(dataset: Dataset, files: list[File]) -> Lookup | None:
-    locations = dict.fromkeys(dataset.sidecar(file, ".tsv") for file in files if file.suffix == "dseg")
+    locations = dict.fromkeys(
+        next(dataset.sidecars(file, ".tsv"), None) for file in files if file.suffix == "dseg"
+    )
     lookups = [_read_lookup(location) for location in locations if location]
     if not lookups:
         return None
@@ -64,33 +76,71 @@ def lookup_of(dataset: Dataset, files: list[File]) -> Lookup | None:
                     f"{lookup.location}: numbers '{label}' differently from the other tables in "
                     f"{dataset.root}. Relabel these files, or evaluate them as a study of their own."
                 )
-    return Lookup(lookups[0].location, names)
+    return Lookup(lookups[0].location, names, {v: i for own in lookups for v, i in own.mapping.items()})
 
 
 def translate(
-    labels: Labels, reference: Lookup | None, method: Lookup, key: str, problems: Problems
+    labels: LabelValues,
+    unasked: Collection[str],
+    reference: Lookup | None,
+    method: Lookup,
+    key: str,
+    problems: Problems,
 ) -> Labels:
-    """A method's values for the study's labels, matched by name."""
-    found = {}
-    for label, values in labels.items():
-        known = [name for value in values for name in reference.names.get(value, ())] if reference else []
-        found[label] = method.values(known) or method.values([label])
-    if unnamed := [label for label, values in found.items() if not values]:
-        spare = method.names.keys() - {value for values in found.values() for value in values}
+    """A method's values for the study's labels, matched by name and through the standard's labels.
+
+    The `unasked` labels come from the standard alone, so a method need not have them.
+    """
+    found = {
+        label: [] if label in unasked else method.values(_names(values, reference)) or method.values([label])
+        for label, values in labels.items()
+    }
+    named = {value for values in found.values() for value in values}
+    indices = {label: _index(label, values, reference) for label, values in labels.items()}
+    assumed = []
+    for label, index in indices.items():
+        # Parts of a standard structure, such as its left and right, cannot be told apart by their mapping.
+        if index is None or list(indices.values()).count(index) > 1:
+            continue
+        if standard_index(label) or not found[label]:
+            found[label] += [value for value in method.mapped_to(index) if value not in named]
+        if not found[label] and index in method.inherited and (method.is_addition or label in unasked):
+            found[label] = [index]
+            assumed += [] if label in unasked else [label]
+    spare = method.names.keys() - {value for values in found.values() for value in values}
+    others = listed(method.names[value][0] for value in sorted(spare))
+    if unnamed := [label for label, values in found.items() if not values and label not in unasked]:
         message = f"{method.location}: has no entry for {listed(unnamed)}"
         if spare:  # perhaps the same structures under other names
-            others = listed(method.names[value][0] for value in sorted(spare))
             raise StudyError(f"{message}, but has {others}. Say which values are which under {key}.")
         problems.warn(f"{message}, which therefore counts as never predicted. If that is wrong, set {key}.")
+    if assumed and spare:
+        problems.warn(
+            f"{method.location}: has no entry for {listed(assumed)}, so BIDS's standard values are assumed, "
+            f"and its {others} count as background. If that is wrong, set {key}."
+        )
     return {label: values for label, values in found.items() if values}
+
+
+def _names(values: list[int | str], reference: Lookup | None) -> list[str]:
+    known = reference.names if reference else {}
+    return [
+        name for value in values for name in ([value] if isinstance(value, str) else known.get(value, ()))
+    ]
+
+
+def _index(label: str, values: list[int | str], reference: Lookup | None) -> int | None:
+    """The standard label that one of the study's corresponds to."""
+    known = reference.indices | {index: index for index in reference.inherited} if reference else {}
+    own = {known.get(value) if isinstance(value, int) else standard_index(value) for value in values}
+    return standard_index(label) or (own.pop() if len(own) == 1 else None)
 
 
 def frames_of(maps: list[tuple[Dataset, File]], problems: Problems) -> list[str] | None:
     """The LabelMap of the 4D probability maps."""
     orders: dict[tuple[str, ...], str] = {}
-    sidecars = {dataset.sidecar(file, ".json"): file for dataset, file in maps}
-    for location, file in sidecars.items():
-        order = read_json(location).get("LabelMap") if location else None
+    for dataset, file in maps:
+        order = dataset.metadata(file, "LabelMap")
         if isinstance(order, list):
             orders.setdefault(tuple(map(str, order)), file.location)
         else:
@@ -109,6 +159,7 @@ def _read_lookup(location: str) -> Lookup:
     lines = [[cell.strip() for cell in cells] for cells in csv.reader(io.StringIO(text), delimiter="\t")]
     header = [cell.lower() for cell in lines[0]] if lines else []
     names: dict[int, tuple[str, ...]] = {}
+    mapping: dict[int, int] = {}
     for number, cells in enumerate(lines[1:], 2):
         row = {column: cell for column, cell in zip(header, cells, strict=False) if cell not in ("", "n/a")}
         if not row:
@@ -118,4 +169,6 @@ def _read_lookup(location: str) -> Lookup:
                 f"{location}, row {number}: give it an 'index' of its own and a 'name', parted by a tab."
             )
         names[int(row["index"])] = tuple(row[column] for column in ("name", "abbreviation") if column in row)
-    return Lookup(location, {value: own for value, own in names.items() if value})
+        if (index := row.get("mapping", "").removesuffix(".0")).isdecimal() and int(index) in STANDARD:
+            mapping[int(row["index"])] = int(index)
+    return Lookup(location, {value: own for value, own in names.items() if value}, mapping)

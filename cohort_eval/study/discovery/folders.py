@@ -1,32 +1,37 @@
 """Rows from folders whose files are paired by name."""
 
 from ... import storage
-from ...errors import listed
+from ...errors import StudyError, listed
 from ...volumes.readers import volume_stem
 from ..problems import Problems
 from ..rows import Found, Row
 from ..settings.sources import Folders
 from ..tables.table import name_from
-from .listing import is_companion, names_in, require_folder
+from .listing import holds_volumes, is_companion, names_in, require_folder
 
 
 class Folder(dict[str, str]):
     """The volumes of a folder, by their names without the suffix."""
 
-    def __init__(self, path: str, key: str, problems: Problems) -> None:
+    def __init__(self, path: str, key: str, problems: Problems, masks: bool = False) -> None:
+        """With `masks`, the subfolders that hold volumes are listed as well."""
         self.path = path
+        self.subfolders: dict[str, str] = {}
         self.readable = False
         with problems.noting():
             require_folder(path, key)
-            self.add(path, problems)
+            self.add(path, problems, masks)
             self.readable = True
 
-    def add(self, folder: str, problems: Problems) -> None:
+    def add(self, folder: str, problems: Problems, masks: bool = False) -> None:
         skipped = []
         for name in names_in(folder):
             location = storage.join(folder, name)
             if not (stem := volume_stem(name)):
-                skipped += [name] if "." in name and not is_companion(name) else []
+                if masks and not is_companion(name) and _may_hold_masks(location):
+                    self.subfolders[name_from(name)] = location
+                elif "." in name and not is_companion(name):
+                    skipped.append(name)
             elif (other := self.setdefault(name_from(stem), location)) != location:
                 problems.error(f"{other} and {location} are both '{stem}'. Move one of them away.")
         if skipped:
@@ -34,15 +39,45 @@ class Folder(dict[str, str]):
 
 
 def folder_rows(folders: Folders, problems: Problems) -> Found:
-    references = Folder(folders.reference, "folders.reference", problems)
+    references = Folder(folders.reference, "folders.reference", problems, masks=True)
     predictions = {
-        method: Folder(path, f"folders.predictions.{method}", problems)
+        method: Folder(path, f"folders.predictions.{method}", problems, masks=True)
         for method, path in folders.predictions.items()
     }
+    _add_mask_folders(references, list(predictions.values()), folders.image, problems)
     rows = pair(references, predictions, problems)
     if folders.image:
         add_images(rows, Folder(folders.image, "folders.image", problems), problems)
     return Found(rows)
+
+
+def _may_hold_masks(location: str) -> bool:
+    try:
+        return holds_volumes(location)
+    except StudyError:  # an unreadable subject should fail, not vanish
+        return True
+
+
+def _add_mask_folders(
+    references: Folder, predictions: list[Folder], images: str | None, problems: Problems
+) -> None:
+    """Beside volume files, a subfolder may be a backup, so it counts only if the other side names it."""
+    given = {images, references.path, *(files.path for files in predictions)}
+    for side in (references, *predictions):
+        side.subfolders = {
+            k: path for k, path in side.subfolders.items() if path not in given and k not in side
+        }
+    predicted, has_files = {subject for files in predictions for subject in files}, bool(references)
+    references.update(
+        {k: path for k, path in references.subfolders.items() if k in predicted or not has_files}
+    )
+    for files in predictions:
+        files.update({k: path for k, path in files.subfolders.items() if k in references or not files})
+    if unused := [name for name in references.subfolders if name not in references]:
+        problems.warn(
+            f"{references.path}: beside its volume files, these subfolders are not taken for subjects: "
+            f"{listed(unused)}. If they are, use a manifest."
+        )
 
 
 def pair(references: Folder, predictions: dict[str, Folder], problems: Problems) -> list[Row]:

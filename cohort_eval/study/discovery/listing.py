@@ -5,6 +5,7 @@ from typing import Any
 
 from ... import storage
 from ...errors import StudyError
+from ...volumes.readers import volume_stem
 from ..decoding import decode
 from ..problems import reading
 
@@ -21,6 +22,10 @@ def names_in(folder: str) -> list[str]:
             return [name for name in storage.list_folder(folder) if not name.startswith(".")]
         except NotADirectoryError:
             return []
+
+
+def holds_volumes(folder: str) -> bool:
+    return any(map(volume_stem, names_in(folder)))
 
 
 def require_folder(folder: str, key: str) -> None:

@@ -9,9 +9,10 @@ from ..problems import Problems
 from ..rows import Found
 from ..settings.sources import Nnunet
 from .folders import Folder, add_images, pair
-from .listing import names_in, read_json, require_folder
+from .listing import holds_volumes, names_in, read_json, require_folder
 
 _SPLITS = {"labelsTr": "imagesTr", "labelsTs": "imagesTs"}
+_VALIDATION = ("validation", "validation_raw")  # in nnU-Net 2 and 1
 
 
 def nnunet_rows(source: Nnunet, study: Mapping[str, Any], problems: Problems) -> Found:
@@ -42,7 +43,8 @@ def _predictions(path: str, key: str, problems: Problems) -> Folder:
     if not files:
         for name in names_in(path):
             if name.startswith("fold_") and name[5:].isdecimal():  # fold_all saw its cases in training
-                files.add(storage.join(path, name, "validation"), problems)
+                folders = [storage.join(path, name, inner) for inner in _VALIDATION]
+                files.add(next(filter(holds_volumes, folders), folders[0]), problems)
     return files
 
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 from ... import storage
 from ...errors import did_you_mean, listed
+from ...volumes.mask_files import PLACEHOLDER
+from ...volumes.readers import volume_stem
 from .. import columns
 from ..locations import split_pattern
 from ..problems import Problems
@@ -17,6 +19,8 @@ from .listing import is_companion, names_in
 
 Names = dict[str, str]  # what each placeholder stands for
 Scan = tuple[str | None, str | None]
+
+LABEL = "label"
 
 _VARIABLE = re.compile(r"(\{[^{}]*\}|\*+)")
 
@@ -33,13 +37,19 @@ class Pattern:
         return f"{{{placeholder}}}" in storage.split_selector(self.text)[0]
 
     @property
+    def path(self) -> str:
+        return self.folder + storage.split_selector(self.text)[0]
+
+    @property
     def specificity(self) -> int:
         return len(self.folder + _VARIABLE.sub("", self.text))
 
 
 def pattern_rows(given: Mapping[str, str | dict[str, str]], problems: Problems) -> Found:
     patterns = _parse(given)
-    matches = _claim({pattern: _match(pattern) for pattern in patterns})
+    fitting = {pattern: _match(pattern) for pattern in patterns}
+    matches = _claim(fitting)
+    certain = _certain_scans(matches)
     files: dict[Pattern, dict[tuple[Scan, str], tuple[str, Names]]] = {}
     scans: dict[Scan, str] = {}
     for pattern in sorted(patterns, key=lambda pattern: not columns.is_truth(pattern.column)):
@@ -48,7 +58,15 @@ def pattern_rows(given: Mapping[str, str | dict[str, str]], problems: Problems) 
                 f"{pattern.key}: no file matches {pattern.folder}{pattern.text}. "
                 "Check the folders and the suffix."
             )
-        files[pattern] = _identify(pattern, matches[pattern], scans, problems)
+        known = certain | scans if pattern.has(LABEL) else scans
+        files[pattern] = _identify(pattern, matches[pattern], known, problems)
+        _check_intruders(
+            pattern,
+            {location for location, _ in files[pattern].values()},
+            fitting[pattern],
+            matches,
+            problems,
+        )
         if columns.is_truth(pattern.column):
             scans = {scan: location for (scan, _), (location, _) in files[pattern].items()} | scans
 
@@ -105,8 +123,12 @@ def _parse(given: Mapping[str, str | dict[str, str]]) -> list[Pattern]:
 
 def _faults(pattern: Pattern, *, sessions: bool) -> Iterator[str]:
     for name in re.findall(r"\{([^{}]*)\}", pattern.text):
-        if name not in columns.IDENTITY:
-            yield f"{{{name}}} is no placeholder.{did_you_mean(name, columns.IDENTITY)}"
+        if name not in (known := (*columns.IDENTITY, LABEL)):
+            yield f"{{{name}}} is no placeholder.{did_you_mean(name, known)}"
+    if (count := pattern.text.count(PLACEHOLDER)) > 1 or (count and not pattern.has(LABEL)):
+        yield "{label} may stand once, in a file's or a folder's name. Correct the pattern."
+    if count and (pattern.column == "image" or "probability_" in pattern.column):
+        yield "this is a single volume. Leave {label} out; a map per label goes in 'probability'."
     if "**" in pattern.text:
         yield "a wildcard stays within one folder's name. Write '*/' for each level."
     if not pattern.has("subject") and not pattern.column.startswith("mask_"):
@@ -126,18 +148,24 @@ def _match(pattern: Pattern) -> dict[str, list[Names]]:
     fixed = _VARIABLE.split(path)[0].rpartition("/")[0]
     found: dict[str, list[Names]] = {pattern.folder + fixed: [{}]}
     for segment in path[len(fixed) + 1 :].split("/"):
-        parts = [name_from(part) for part in _VARIABLE.split(segment) if part]
+        parts = _parts(segment)
         found = {
             storage.join(folder, name): readings
             for folder, so_far in found.items()
             for name in names_in(folder or "/")
             if (readings := [names for known in so_far for names in _read(name_from(name), parts, known)])
         }
-    if path.endswith("*"):
+    if path.endswith(("*", "}")):
         found = {file: readings for file, readings in found.items() if not is_companion(file)}
+    if path.endswith(PLACEHOLDER):
+        found = {file: readings for file, readings in found.items() if volume_stem(file)}
     if selector is None:
         return found
     return {f"{file}::{_substitute(selector, readings[0])}": readings for file, readings in found.items()}
+
+
+def _parts(segment: str) -> list[str]:
+    return [name_from(part) for part in _VARIABLE.split(segment) if part]
 
 
 def _read(name: str, parts: list[str], known: Names) -> Iterator[Names]:
@@ -169,14 +197,26 @@ def _claim(matches: dict[Pattern, dict[str, list[Names]]]) -> dict[Pattern, dict
     }
 
 
+def _certain_scans(matches: dict[Pattern, dict[str, list[Names]]]) -> dict[Scan, str]:
+    """Those of the files without `{label}` that can be read in one way only."""
+    return {
+        _scan(readings[0]): location
+        for pattern, found in matches.items()
+        if pattern.has("subject") and not pattern.has(LABEL)
+        for location, readings in found.items()
+        if len(set(map(_scan, readings))) == 1
+    }
+
+
 def _identify(
     pattern: Pattern, found: dict[str, list[Names]], scans: dict[Scan, str], problems: Problems
 ) -> dict[tuple[Scan, str], tuple[str, Names]]:
-    """The file of each scan and method. The references' ids settle names that can be read in two ways."""
+    """The location of each scan and method. Known ids settle names that can be read in two ways."""
     files: dict[tuple[Scan, str], tuple[str, Names]] = {}
+    shared: dict[tuple[Scan, str], set[str]] = {}  # the locations that stand for all of its files so far
     subjects = {subject for subject, _ in scans}
-    for location, readings in found.items():
-        readings = list({tuple(names.items()): names for names in readings}.values())
+    for location, every in found.items():
+        readings = list({tuple(names.items()): names for names in map(_identity, every)}.values())
         known = [names for names in readings if names.get("subject") in subjects]
         known = [names for names in known if _scan(names) in scans] or known
         if len(known) > 1 or (not known and len(readings) > 1 and columns.is_truth(pattern.column)):
@@ -188,13 +228,83 @@ def _identify(
             continue
         names = (known or readings)[0]
         key = _scan(names), names.get("method", pattern.method)
+        own = _locations(pattern, location, [reading for reading in every if _identity(reading) == names])
         other, theirs = files.setdefault(key, (location, names))
-        if other != location:
-            remedy = "Narrow the pattern, or add {session}."
-            if theirs.get("site") != names.get("site"):
-                remedy = "Ids must differ between sites: use a manifest to give them unique ones."
-            problems.error(f"{pattern.key}: both {other} and {location} match for one scan. {remedy}")
-    return files
+        if common := shared.get(key, own) & own:
+            shared[key] = common
+            continue
+        remedy = "Narrow the pattern, or add {session}."
+        if theirs.get("site") != names.get("site"):
+            remedy = "Ids must differ between sites: use a manifest to give them unique ones."
+        elif pattern.has(LABEL):
+            remedy = f"Its files may differ in {{label}} alone. Rename them. {remedy}"
+        problems.error(f"{pattern.key}: both {other} and {location} match for one scan. {remedy}")
+    for first, second, *_ in (sorted(locations) for locations in shared.values() if len(locations) > 1):
+        problems.error(
+            f"{pattern.key}: the files of one scan can be read as {first} or as {second}. "
+            "Put fixed text in place of the '*'."
+        )
+    return {key: (min(shared[key]), names) for key, (_, names) in files.items()}
+
+
+def _identity(names: Names) -> Names:
+    return {key: text for key, text in names.items() if key != LABEL}
+
+
+def _locations(pattern: Pattern, location: str, readings: list[Names]) -> set[str]:
+    """A file's location with `{label}` put back, wherever these readings have it."""
+    if not pattern.has(LABEL):
+        return {location}
+    before, _, after = storage.split_selector(pattern.text)[0].partition(PLACEHOLDER)
+    opening, closing = _parts(before.rpartition("/")[2]), _parts(after.partition("/")[0])
+    path = storage.split_selector(location)[0]
+    folder, name, *_ = path.rsplit("/", after.count("/") + 1)
+    rest = location[len(folder) + 1 + len(name) :]
+    # Cut as stored, which for accents may be otherwise than as read.
+    starts = [i for i in range(len(name)) if _fits(name[:i], opening, readings)] if opening else [0]
+    ends = [i for i in range(1, len(name) + 1) if _fits(name[i:], closing, readings)]
+    labels = {names[LABEL] for names in readings}
+    return {
+        f"{folder}/{name[:start]}{PLACEHOLDER}{name[end:]}{rest}"
+        for start in starts
+        for end in ends
+        if name_from(name[start:end]) in labels
+    }
+
+
+def _fits(text: str, parts: list[str], readings: list[Names]) -> bool:
+    return any(True for names in readings for _ in _read(name_from(text), parts, names))
+
+
+def _check_intruders(
+    pattern: Pattern,
+    locations: set[str],
+    fitting: dict[str, list[Names]],
+    matches: dict[Pattern, dict[str, list[Names]]],
+    problems: Problems,
+) -> None:
+    """Whatever fits `{label}`, or lies in a folder of masks, is read as a structure."""
+    paths = {storage.split_selector(location)[0]: location for location in fitting}
+    for other, found in matches.items():
+        if other.path == pattern.path:
+            continue
+        intruders = []
+        for path in (storage.split_selector(location)[0] for location in found):
+            if pattern.has(LABEL) and path in paths:
+                intruders += (
+                    [path] if _locations(pattern, paths[path], fitting[paths[path]]) & locations else []
+                )
+            elif (
+                (folder := storage.parent(path)) in locations
+                and volume_stem(path)
+                and not volume_stem(folder)
+            ):
+                intruders.append(path)
+        if intruders:
+            problems.error(
+                f"{pattern.key}: would take the files of {other.key} for structures: {listed(intruders, 3)}. "
+                "Keep them in another folder, or give the masks a prefix or suffix and put it in the pattern."
+            )
 
 
 def _fill(

@@ -36,6 +36,7 @@ PRESETS: dict[str, dict[str, list[int]]] = {
     "brats2021": {"necrosis": [1], "oedema": [2], "enhancing": [4]},
     "brats2023": {"necrosis": [1], "oedema": [2], "enhancing": [3]},
 }
+EMBEDDED = "embedded"  # in place of a preset: the names that the volumes hold
 _GROUPS = {"brats2021": _TUMOUR, "brats2023": _TUMOUR}
 
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from ...errors import did_you_mean
 from ..problems import Problems
 from .model import Settings
-from .presets import PRESETS
+from .presets import EMBEDDED, PRESETS
 
 _EXPECTED = {
     "model_type": "give keys with values",
@@ -79,7 +79,12 @@ def _explain(keys: tuple[Any, ...], detail: Mapping[str, Any]) -> str:
     if kind == "missing":
         return f"{place}: this key is required. Add it."
     if kind == "dict_type" and keys[-1:] == ("labels",):
-        return f"{place}: give names with values, such as {{gm: 2}}, or a preset: {', '.join(PRESETS)}."
+        words = [*PRESETS, EMBEDDED] if len(keys) == 1 else list(PRESETS)
+        hint = did_you_mean(str(detail["input"]), words)
+        return (
+            f"{place}: give names with values, such as {{gm: 2}}, the path of a label table, or a preset: "
+            f"{', '.join(words)}.{hint if 'Did you mean' in hint else ''}"
+        )
     if kind == "value_error":
         message = str(detail["ctx"]["error"])
     else:

@@ -41,7 +41,7 @@ def read_table(location: str, encoding: str | None, problems: Problems, blank: s
         raise StudyError(f"{path}: an .xls or password-protected workbook. Save it as plain .xlsx or CSV.")
     if sheet is not None:
         raise StudyError(f"{location}: only an .xlsx workbook has sheets. Leave out '::{sheet}'.")
-    text = _decode(content, path, encoding, problems)
+    text = text_of(content, path, encoding, problems)
     delimiter = _delimiter(text)
     lines = list(_split(text, delimiter, path))
     if blank:
@@ -58,7 +58,7 @@ def name_from(text: str) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
 
-def _decode(content: bytes, path: str, encoding: str | None, problems: Problems) -> str:
+def text_of(content: bytes, path: str, encoding: str | None, problems: Problems) -> str:
     try:
         return decode(content, path)
     except NotUnicode:
@@ -67,7 +67,7 @@ def _decode(content: bytes, path: str, encoding: str | None, problems: Problems)
         raise StudyError(f"{path}: is UTF-8 only in part, or in an Asian code page. {remedy}")
     try:
         text = plain(content.decode(encoding or "cp1252"))
-    except UnicodeError:
+    except (UnicodeError, LookupError, TypeError):
         raise StudyError(f"{path}: is neither UTF-8 nor {encoding or 'cp1252'}. {remedy}") from None
     if not encoding:
         number, line = next((n, line) for n, line in enumerate(text.split("\n"), 1) if not line.isascii())

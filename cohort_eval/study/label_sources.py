@@ -1,0 +1,122 @@
+"""`labels` that name a table file, or the names embedded in the volumes, written out as settings."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from .. import storage
+from ..errors import listed
+from ..names import Spellings
+from .locations import locate
+from .problems import Problems
+from .settings.presets import EMBEDDED, PRESETS
+from .settings.validation import peek
+from .tables.label_table import read_label_table
+
+
+class _Listed(list[int]):
+    """Values from a table, which may list what the study has no use for, unlike those that a user wrote."""
+
+
+def locate_tables(study: dict[str, Any], base: str) -> dict[str, Any]:
+    """With the paths of tables absolute. A bare word that is no file is left as a misspelt preset."""
+    for keys in _places(study):
+        given = peek(study, *keys)
+        if isinstance(given, str | os.PathLike) and given not in (*PRESETS, EMBEDDED, ""):
+            text = os.fspath(given).strip()
+            if not {".", "/", "\\"}.isdisjoint(text) or _is_file(locate(text, base)):
+                study = _with(study, keys, locate(text, base))
+    return study
+
+
+def expand_tables(study: dict[str, Any], overrides: Mapping[str, Any], problems: Problems) -> dict[str, Any]:
+    """Read the tables that the overrides leave in force. One label's override keeps the others."""
+    encoding = overrides.get("table_encoding", study.get("table_encoding"))
+    for keys in _places(study):
+        location, changes = peek(study, *keys), _changes(overrides, keys)
+        is_table = isinstance(location, str) and (os.path.isabs(location) or storage.is_remote(location))
+        if is_table and isinstance(changes, Mapping):
+            table = read_label_table(location, encoding, problems)
+            spelling = Spellings({name: name for name in table})
+            respelt = {spelling[name] for name in changes if name in spelling} - changes.keys()
+            study = _with(study, keys, {name: _Listed(table[name]) for name in table if name not in respelt})
+    return study
+
+
+def settle_labels(study: dict[str, Any], problems: Problems) -> dict[str, Any]:
+    """What can be written out only once the source of cases has added its settings."""
+    labels = study.get("labels")
+    if labels == EMBEDDED:
+        study = {**study, "labels": None, "labels_as_found": True}
+    elif _has_table(labels):
+        study = {
+            "labels_as_found": True,
+            **study,
+            "labels": _without(study["labels"], study.get("ignore_label")),
+        }
+    for keys in _places(study)[1:]:
+        if _has_table(table := peek(study, *keys)):
+            study = _with(study, keys, _matched(table, study, ".".join(keys), problems) or None)
+    return study
+
+
+def _matched(table: dict[str, Any], study: Mapping[str, Any], key: str, problems: Problems) -> dict[str, Any]:
+    """A method's values for the study's labels, by their own names or those of their structures."""
+    labels = study.get("labels")
+    if not isinstance(labels, Mapping):
+        problems.error(f"{key}: a method's table is matched to the study's by name. Give 'labels' as well.")
+        return {}
+    entries = {name: values for name, values in table.items() if isinstance(values, _Listed)}
+    spelling, found = Spellings(entries), {}
+    for label, given in labels.items():
+        names = [label, *(n for n in (given if isinstance(given, list) else [given]) if isinstance(n, str))]
+        if values := {value for name in names if name in spelling for value in spelling[name]}:
+            found[label] = sorted(values)
+    used = {value for values in found.values() for value in values}
+    spare = [name for name, values in entries.items() if used.isdisjoint(values)]
+    ours = Spellings({label: label for label in labels})
+    found |= {ours[name] if name in ours else name: table[name] for name in table if name not in entries}
+    if lacking := [label for label in labels if label not in found]:
+        message = f"{key}: the table has no entry for {listed(lacking)}"
+        message += f", but has {listed(spare)}" if spare else ""
+        # One name is probably another's spelling. Two atlases, though, seldom list the same structures.
+        if not found or (spare and not study.get("labels_as_found")):
+            problems.error(f"{message}. Name them alike, or write out the method's values.")
+        else:
+            problems.warn(f"{message}. What it lacks counts as never predicted; otherwise name them alike.")
+    return found
+
+
+def _without(labels: Mapping[str, Any], ignored: Any) -> dict[str, Any]:
+    """A table may name the value that the study ignores."""
+    return {
+        name: [value for value in values if value != ignored] if isinstance(values, _Listed) else values
+        for name, values in labels.items()
+        if not isinstance(values, _Listed) or values != [ignored]
+    }
+
+
+def _has_table(labels: Any) -> bool:
+    return isinstance(labels, Mapping) and any(isinstance(values, _Listed) for values in labels.values())
+
+
+def _is_file(location: str) -> bool:
+    return storage.exists(location) and not storage.is_folder(location)
+
+
+def _places(study: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    methods = study.get("methods")
+    names = methods if isinstance(methods, Mapping) else ()
+    return [("labels",), *(("methods", name, "labels") for name in names)]
+
+
+def _changes(overrides: Any, keys: tuple[str, ...]) -> Any:
+    """What the overrides put at these keys, or above them; an empty mapping if nothing."""
+    for key in keys:
+        overrides = overrides.get(key, {}) if isinstance(overrides, Mapping) else overrides
+    return overrides
+
+
+def _with(mapping: Mapping[str, Any], keys: tuple[str, ...], value: Any) -> dict[str, Any]:
+    first, rest = keys[0], keys[1:]
+    return {**mapping, first: _with(mapping[first], rest, value) if rest else value}

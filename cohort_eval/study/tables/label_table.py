@@ -1,0 +1,94 @@
+"""The label tables of FreeSurfer, FastSurfer, Slicer and ITK-SNAP."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from ... import storage
+from ...errors import StudyError, listed
+from ...names import ALL, BACKGROUND
+from ..columns import squeeze
+from ..problems import Problems, reading
+from .table import clean, name_from, text_of
+
+Entry = tuple[int, str, str]  # the line's number, the value and the name
+
+_VALUE_COLUMNS = ("labelvalue", "value", "id", "index")
+_NAME_COLUMNS = ("name", "labelname")
+_NOTHING = (BACKGROUND, "bg", "unknown", "clearlabel", "none", "unlabeled", "unlabelled", "black", "")
+_NUMBER = r"\s+[0-9.]+"
+_ITK_SNAP = re.compile(rf'(\S+)(?:{_NUMBER}){{6}}\s+"(.*)"')
+
+
+def read_label_table(location: str, encoding: str | None, problems: Problems) -> dict[str, list[int]]:
+    """Each name with its values, without the background."""
+    with reading(location):
+        text = text_of(storage.read_bytes(location), location, encoding, problems)
+    labels: dict[str, list[int]] = {}
+    for value, name in _names(text, location).items():
+        if value == 0 and squeeze(name) not in _NOTHING:
+            problems.warn(f"{location}: 0 is the background, so '{name}' is not scored.")
+        if value and name.casefold() != BACKGROUND:
+            labels.setdefault(f"{name} {value}" if name == ALL else name or str(value), []).append(value)
+    if not labels:
+        raise StudyError(f"{location}: lists no label but the background. Give a table that does.")
+    if repeated := [f"'{name}'" for name, values in labels.items() if len(values) > 1]:
+        problems.warn(
+            f"{location}: the values that share a name are scored as one label: {listed(repeated)}. "
+            "To score them apart, give each a name of its own."
+        )
+    return labels
+
+
+def _names(text: str, location: str) -> dict[int, str]:
+    lines = [(n, line) for n, line in enumerate(map(clean, text.split("\n")), 1) if line.strip(',;\t "')]
+    lines = [(n, line) for n, line in lines if not line.lstrip('"').startswith("#")]
+    entries = _under_header(lines, location) or _bare(lines, location, has_tissues="ctTType" in text)
+    names: dict[int, str] = {}
+    for number, value, name in entries:
+        where, name = f"{location}, line {number}", name_from(clean(name))
+        if not (whole := re.fullmatch(r"(-?[0-9]{1,18})(\.0)?", clean(value))):
+            raise StudyError(f"{where}: the value '{value[:40]}' is not a whole number. Correct it.")
+        if (other := names.setdefault(int(whole[1]), name)) != name:
+            raise StudyError(f"{where}: {value} is both '{other}' and '{name}'. Keep one of them.")
+    return names
+
+
+def _under_header(lines: list[tuple[int, str]], location: str) -> list[Entry]:
+    """The rows of a CSV or TSV file; none if no header names the columns."""
+    for start, (_, line) in enumerate(lines[:10]):
+        for delimiter in ",;\t| ":
+            header = [squeeze(cell) for cell in _cells(line, delimiter)]
+            value, name = (
+                next((header.index(column) for column in known if column in header), None)
+                for known in (_VALUE_COLUMNS, _NAME_COLUMNS)
+            )
+            if value is None or name is None:
+                continue
+            entries = []
+            for number, row in lines[start + 1 :]:
+                cells = _cells(row, delimiter)
+                if len(cells) <= max(value, name) or any(cells[len(header) :]):
+                    raise StudyError(
+                        f"{location}, line {number}: has {len(cells)} cells, but the header has "
+                        f"{len(header)}. Part them as in the header, and quote a name that holds that sign."
+                    )
+                entries += [(number, cells[value], cells[name])] if row != line else []
+            return entries
+    return []
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line[:50_000]], delimiter=delimiter, skipinitialspace=True))
+
+
+def _bare(lines: list[tuple[int, str]], location: str, has_tissues: bool) -> Iterator[Entry]:
+    """A FreeSurfer table that declares tissue types has one after each colour."""
+    colour_table = re.compile(rf"(\S+)\s+([^\s].*?)(?:{_NUMBER}){{4,{4 + has_tissues}}}(?:\s+#.*)?")
+    for number, line in lines:
+        if not (match := _ITK_SNAP.fullmatch(line) or colour_table.fullmatch(line[:1000])):
+            raise StudyError(
+                f"{location}, line {number}: '{line[:60]}' is no entry of a label table. Write 'value name "
+                "R G B A' as FreeSurfer and Slicer do, or give a CSV file the columns LabelValue and Name."
+            )
+        yield number, match[1], match[2]
