@@ -89,7 +89,10 @@ def score_case(job: Job, case: Case, spread: Pool | None = None) -> Outcome | No
         with storage.write_errors_explained(job.stores.folder):
             image = ImageUse.of(job.settings, job.requests_of(case))
             headers = Headers.of(case, settings := job.settings_of(case), image)
-            if spread is None and not all(fits_in_memory(source, inputs.kind_of(role, settings)) for role, source in headers.sources.items()):
+            if spread is None and not all(
+                fits_in_memory(source, inputs.kind_of(role, settings))
+                for role, source in headers.sources.items()
+            ):
                 return None
             return _reuse_or_score(job, case, headers, spread or Pool())
     except InputError as error:
