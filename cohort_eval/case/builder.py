@@ -25,8 +25,8 @@ from .inputs import Headers
 from .maps import most_probable, named_maps
 from .naming import labels_of
 from .pairing import Paired, pair
-from .raters import ballots
 from .placing import dropped_voxels
+from .raters import ballots
 from .settings import CaseSettings
 
 

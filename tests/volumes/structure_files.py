@@ -64,6 +64,8 @@ def write_with_table(path, masks, values, affine=IDENTITY):
     image = nib.Nifti1Image(label_map(masks, values), affine)
     labels = "".join(f'<Label Key="{value}"><![CDATA[{name}]]></Label>' for name, value in values.items())
     table = f"<VolumeInformation><LabelTable>{labels}</LabelTable></VolumeInformation>"
-    image.header.extensions.append(nib.nifti1.Nifti1Extension(0, f"<CaretExtension>{table}</CaretExtension>".encode()))
+    image.header.extensions.append(
+        nib.nifti1.Nifti1Extension(0, f"<CaretExtension>{table}</CaretExtension>".encode())
+    )
     image.to_filename(path)
     return path
