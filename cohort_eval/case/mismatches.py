@@ -137,10 +137,10 @@ def _notes_without_orientation(name: str, fit: Fit, space: Space) -> Iterator[st
                 f"{either} names its axes ({names}), so they were matched by index. "
                 "Make sure that the other's are in the same order."
             )
-    if grid.has_origin != target.has_origin and (grid.is_offset or target.is_offset):
+    if grid.is_offset != target.is_offset:
         if fit.box == boxes.whole(target.shape):
             yield f"{either} states an origin. Their shapes are equal, so they were matched by index."
-        else:
+        elif grid.has_origin != target.has_origin:
             yield f"{either} states an origin, which was counted from the first voxel of the other."
     if not np.allclose(
         step_ratios(grid, target)[grid.long_axes], np.abs(fit.exact).sum(axis=0)[grid.long_axes]

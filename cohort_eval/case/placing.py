@@ -41,7 +41,7 @@ def place(volumes: Mapping[str, Header], settings: CaseSettings) -> Placing:
     fits, problems = {ranked[0]: Fit(grid, np.eye(4))}, []
     for role, volume in list(volumes.items())[1:]:
         try:
-            fits[role] = _allowed_fit(volume, reference, space, settings)
+            fits[role] = _allowed_fit(role, volume, reference, space, settings)
             notes += pairing_notes(volume.name, fits[role], space)
         except InputError as error:
             problems.append(error)
@@ -96,10 +96,10 @@ def _is_segmentation(role: str) -> bool:
     return role != "image" and not role.startswith("mask_")
 
 
-def _allowed_fit(volume: Header, reference: Header, space: Space, settings: CaseSettings) -> Fit:
+def _allowed_fit(role: str, volume: Header, reference: Header, space: Space, settings: CaseSettings) -> Fit:
     check_leading_axis(volume, reference)
     check_leading_axis(reference, volume)
-    fit = space.fit(volume.grid)
+    fit = space.fit(volume.grid, is_image=role == "image")
     oriented = volume.grid.known == space.grid.known == "orientation"
     resamples = settings.resample and oriented
     if fit is None or not (fit.is_lossless or resamples):

@@ -33,8 +33,15 @@ class Space:
         dropped = [axis for axis in range(3) if axis not in long]
         return cls(name, grid, tuple(long[:-1] + dropped + long[-1:]), reference, box)
 
-    def fit(self, grid: Grid) -> Fit | None:
-        return (by_index if self.pairs_by_index else by_place)(grid, self.reference)
+    def fit(self, grid: Grid, *, is_image: bool = False) -> Fit | None:
+        if self.pairs_by_index:
+            return by_index(grid, self.reference)
+        # Labels are often saved without their image's translation.
+        if is_image and grid.is_offset != self.reference.is_offset:
+            unplaced = replace(grid, axes=tuple(axis._replace(origin=None) for axis in grid.axes))
+            if (fit := by_place(unplaced, self.reference)) and fit.box == boxes.whole(self.reference.shape):
+                return Fit(grid, fit.exact)
+        return by_place(grid, self.reference)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -69,7 +76,7 @@ class View:
     @classmethod
     def of(cls, volume: Volume, space: Space) -> Self:
         """Whether it may be padded, cut or resampled has been decided by whoever made the space."""
-        fit = space.fit(volume.grid)
+        fit = space.fit(volume.grid, is_image=volume.kind == "raw")
         if fit is None:
             raise InputError(f"{volume.name} is not on the grid of {space.name}. Export both on one grid.")
         return cls(volume, fit.from_box(space.box)[:, [*space.order, 3]], not fit.is_lossless)

@@ -118,6 +118,14 @@ def test_no_origin_contradicts_none(write, tmp_path):
         compare(write(tmp_path / "a", Y, START), write(tmp_path / "b", X[CROP]), extent="union")
 
 
+def test_labels_that_lack_their_images_translation(tmp_path):
+    intensities, options = np.random.default_rng(0).normal(size=Y.shape), {"metrics": ["spatial"]}
+    pair = ome(tmp_path / "a", Y), ome(tmp_path / "b", X)
+    results = compare(*pair, image=ome(tmp_path / "c", intensities, START), **options)
+    assert results.metrics.equals(compare(*pair, image=intensities, **options).metrics)
+    assert "states an origin" in message(results)
+
+
 def test_scales_without_a_unit_still_tell_lattices_apart(tmp_path):
     fine, coarse = (ome(tmp_path / f"{n}", Y[::n, ::n, ::n], steps=STEPS * n, unit=None) for n in (1, 2))
     with pytest.raises(InputError, match="cannot be resampled"):
