@@ -75,7 +75,9 @@ def _matched(table: dict[str, Any], study: Mapping[str, Any], key: str, problems
     used = {value for values in found.values() for value in values}
     spare = [name for name, values in entries.items() if used.isdisjoint(values)]
     ours = Spellings({label: label for label in labels})
-    found |= {ours[name] if name in ours else name: table[name] for name in table if name not in entries}
+    written = {name: values for name, values in table.items() if name not in entries}
+    found |= {ours[name]: values for name, values in written.items() if name in ours}
+    found |= {name: values for name, values in written.items() if name not in ours}  # for validation to name
     if lacking := [label for label in labels if label not in found]:
         message = f"{key}: the table has no entry for {listed(lacking)}"
         message += f", but has {listed(spare)}" if spare else ""

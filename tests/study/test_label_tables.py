@@ -12,8 +12,10 @@ from .support import refusal, touch, warned, write
 
 LABELS = {"Left-Lung": [1], "Segment 2": [2], "liver": [17]}
 TABLES = {
-    "lut.txt": "#No. Name R G B A\n\n0  Unknown 0 0 0 0\n1\tLeft-Lung  1 2 3 0\n2 Segment 2 1 2 3 0\n17 liver 1 2 3 0 # x",
-    "tissues.ctab": "#ctTType 1 x 0 0 0 0\n1 Left-Lung 1 2 3 0 1\n2 Segment 2 1 2 3 0 1\n17 liver 1 2 3 0 2\n",
+    "lut.txt": "#No. Name R G B A\n\n0  Unknown 0 0 0 0\n"
+    "1\tLeft-Lung  1 2 3 0\n2 Segment 2 1 2 3 0\n17 liver 1 2 3 0 # x",
+    "tissues.ctab": "#ctTType 1 x 0 0 0 0\n"
+    "1 Left-Lung 1 2 3 0 1\n2 Segment 2 1 2 3 0 1\n17 liver 1 2 3 0 2\n",
     "fast.tsv": "ID\tLabelName\tR\n0\tBackground\t0\n1\tLeft-Lung\t1\n2\tSegment 2\t1\n17\tliver\t1\n",
     "slicer.csv": 'Name,LabelValue,Color_R\nLeft-Lung,1,9\n"Segment 2",2,9\n,,\nliver,17,9\n',
     "excel.csv": "My labels;\nLabelValue;Name\n1;Left-Lung\n2; Segment 2\n17;liver\n",
