@@ -80,6 +80,7 @@ def test_reserved_repeated_and_ignored_entries(study):
     [
         ("t.csv", "1,a / 1,b", "t.csv, line 3: 1 is both 'a' and 'b'"),
         ("t.csv", "1.5,a", "line 2: the value '1.5' is not a whole number"),
+        ("t.csv", "1,a / #REF!,b", "line 3: the value '#REF!'"),
         ("t.csv", "1,lung, left", "line 2: has 3 cells"),
         ("t.csv", "0,Background", "lists no label"),
         ("s.yaml", "", "s.yaml, line 1: 'folders"),

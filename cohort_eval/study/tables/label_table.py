@@ -16,6 +16,7 @@ Entry = tuple[int, str, str]  # the line's number, the value and the name
 _VALUE_COLUMNS = ("labelvalue", "value", "id", "index")
 _NAME_COLUMNS = ("name", "labelname")
 _NOTHING = (BACKGROUND, "bg", "unknown", "clearlabel", "none", "unlabeled", "unlabelled", "black", "")
+_COMMENT = re.compile(r'"?#(?!N/A|[A-Z/0]+[!?])')  # but not a spreadsheet's error, such as #REF!
 _NUMBER = r"\s+[0-9.]+"
 _ITK_SNAP = re.compile(rf'(\S+)(?:{_NUMBER}){{6}}\s+"(.*)"')
 
@@ -42,7 +43,7 @@ def read_label_table(location: str, encoding: str | None, problems: Problems) ->
 
 def _names(text: str, location: str) -> dict[int, str]:
     lines = [(n, line) for n, line in enumerate(map(clean, text.split("\n")), 1) if line.strip(',;\t "')]
-    lines = [(n, line) for n, line in lines if not line.lstrip('"').startswith("#")]
+    lines = [(n, line) for n, line in lines if not _COMMENT.match(line)]
     entries = _under_header(lines, location) or _bare(lines, location, has_tissues="ctTType" in text)
     names: dict[int, str] = {}
     for number, value, name in entries:
