@@ -40,7 +40,7 @@ def compare(
     label = None if probability is None else str(probability)
     study = pair_study(reference, prediction, _overrides(settings, workers), image, masks, label)
     outcome = score_pair(study, client)
-    for note in outcome.notes:
+    for note in [*study.warnings, *outcome.notes]:
         warnings.warn(note, InputWarning, stacklevel=2)
     return assemble(study, [(study.cases[0], outcome)])
 

@@ -35,7 +35,8 @@ def test_help_and_the_catalogue_import_nothing_heavy(arguments):
     )
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert done.returncode == 0 and "click" in imported
-    assert not imported & {"numba", "dask", "xarray", "numpy", "pandas"}
+    assert not imported & {"numba", "dask", "xarray", "pandas"}
+    assert "numpy" not in imported or arguments == ["metrics"]  # the families' formulas need it
 
 
 def test_the_catalogue():

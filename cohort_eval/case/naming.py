@@ -46,7 +46,8 @@ def name_reference(volume: Source | Volume, settings: CaseSettings, first: Namin
 def name_prediction(volume: Source | Volume, settings: CaseSettings, reference: Naming) -> Naming:
     """`reference` is the first rater if the reference is a consensus, which keeps no structure's name."""
     if settings.method_labels and not _is_derived(volume):
-        return _by_study(volume, settings.method_labels, settings, None, as_told=True)
+        naming = _by_study(volume, settings.method_labels, settings, None, as_told=True)
+        return _as_held(naming, None) if settings.labels_as_found else naming
     naming = _name(volume, settings.labels, settings, reference)
     if settings.ignore_label is not None and has_numbers(volume):
         naming.names.pop(settings.ignore_label, None)
@@ -103,12 +104,20 @@ def _name(
     if _is_derived(volume):
         return Naming(volume, dict(volume.label_names), [])
     naming = _by_study(volume, labels, settings, other) if labels else _as_found(volume, settings, other)
-    # A table lists more than its volume holds, and rows that go by one are not to come from empty masks.
-    by_table = "table" in (volume.named_by, other and other.volume.named_by)
-    if settings.labels_as_found or (by_table and not labels):
-        kept = {0, *_values(volume), *(() if by_table else volume.label_names)}
-        return replace(naming, names={value: label for value, label in naming.names.items() if value in kept})
+    if settings.labels_as_found or (_goes_by_table(volume, other) and not labels):
+        return _as_held(naming, other)
     return naming
+
+
+def _goes_by_table(volume: Source | Volume, other: Naming | None) -> bool:
+    return "table" in (volume.named_by, other and other.volume.named_by)
+
+
+def _as_held(naming: Naming, other: Naming | None) -> Naming:
+    """A table lists more than its volume holds, and rows that go by one are not to come from empty masks."""
+    volume = naming.volume
+    kept = {0, *_values(volume), *(() if _goes_by_table(volume, other) else volume.label_names)}
+    return replace(naming, names={value: label for value, label in naming.names.items() if value in kept})
 
 
 def _by_study(

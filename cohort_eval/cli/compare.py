@@ -40,7 +40,7 @@ def command(
     named = dict(mask.split("=", 1) for mask in masks)
     study = pair_study(reference, prediction, options.overrides(**settings), image, named, probability)
     outcome = score_pair(study)
-    for note in outcome.notes:
+    for note in [*study.warnings, *outcome.notes]:
         say(f"Warning: {note}")
     if format == "table":
         _print_for_reading(outcome)

@@ -25,7 +25,8 @@ def pair_study(
     """`probability` says that the prediction is the map of that label, or of "all" with a frame for each."""
     if probability not in (None, "all") and not mapping.get("labels") and is_value_name(probability):
         mapping = {**mapping, "labels": {probability: int(probability)}}
-    settings = load_settings(mapping)
+    warnings: list[str] = []
+    settings = load_settings(mapping, warnings)
     maps = {}
     if probability is not None:
         if probability != "all" and probability not in (*(settings.labels or {}), *settings.groups):
@@ -64,7 +65,7 @@ def pair_study(
         name = min(unused)
         raise StudyError(f"No region uses the mask '{name}'. Define one, as in regions.NAME.include={name}.")
     _check_named_axes(case)
-    return Study(settings, [case])
+    return Study(settings, [case], warnings)
 
 
 def _check_named_axes(case: Case) -> None:

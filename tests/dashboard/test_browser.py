@@ -103,7 +103,7 @@ def test_from_the_overview_by_clicks_to_a_cases_overlay(page, installed, tmp_pat
             assert page.locator(".stException").count() == 0
     # Python compiles what it imports, so this is the wheel's code that ran.
     assert list(installed.glob("cohort_eval_dashboard/__pycache__/case.*"))
-    assert list(installed.glob("cohort_eval/audit/__pycache__/slices.*"))
+    assert list(installed.glob("cohort_eval/views/__pycache__/slices.*"))
 
 
 def test_the_report_draws_offline(page, tmp_path_factory):

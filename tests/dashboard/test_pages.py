@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 from itertools import chain
 from pathlib import Path
 
@@ -19,6 +20,9 @@ BASIC = ["Overview", "Sites", "Methods", "Worst cases", "Case"]
 
 @pytest.fixture
 def start(monkeypatch, tmp_path_factory):
+    # Streamlit leaves the app as __main__, which the workers of a later test would then import.
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])
+
     def started(study, **query):
         folder = study if isinstance(study, Path) else studies.built(study, tmp_path_factory).folder
         monkeypatch.setenv(FOLDER_VARIABLE, str(folder))
