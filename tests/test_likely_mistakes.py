@@ -42,8 +42,9 @@ def test_a_scale_meant_for_another_method(tmp_path):
 
 def test_labels_without_a_map(tmp_path):
     save(tmp_path / "v.nii", CUBE)
+    save(tmp_path / "rest.nii", 1 - CUBE)
     header = "subject,reference_probability_1,reference_probability_2,prediction"
-    results = study(tmp_path, header, "s,v.nii,v.nii,v.nii", "t,v.nii,,v.nii")
+    results = study(tmp_path, header, "s,v.nii,rest.nii,v.nii", "t,v.nii,,v.nii")
     assert list(results.cases["status"]) == ["ok", "missing"]
     with pytest.warns(InputWarning, match="no map of y"):
         compare(CUBE, CUBE * 0.9, probability="x", labels={"x": 1, "y": 2})
@@ -64,6 +65,9 @@ def test_named_axes_that_disagree():
     for other in (named.transpose(), named[::-1]):
         with pytest.raises(InputError, match="dimensions or coordinates differ"):
             compare(named, other)
+        with pytest.warns(InputWarning, match="differ from those of reference. They were paired by index"):
+            by_index = compare(named, other, pair_by="index")
+        assert row(by_index)["tp"] == (named.values & other.values).sum()
 
 
 def test_voxels_are_not_pooled_with_millimetres(tmp_path):
@@ -123,7 +127,7 @@ def test_refusals():
     ],
 )
 def test_wrong_calls_get_the_right_advice(tmp_path, arguments, advice):
-    save(tmp_path / "folder/v.nii", CUBE)
+    save(tmp_path / "folder/v.nii", CUBE + MOVED)
     done = cli(*arguments.split(), cwd=tmp_path)
     assert done.returncode == 2 and advice in done.stderr, done.stderr
 

@@ -150,5 +150,7 @@ def _in_space(
 def _section_axis(reference: Volume, space: Space) -> int:
     if 1 in space.shape:
         return space.shape.index(1)
+    if "z" in (names := [axis.name for axis in space.grid.axes]):
+        return space.order.index(names.index("z"))
     # How a bare array happens to lie in memory must not matter.
     return space.axis_shown_as(2 if reference.grid.transposed and reference.grid.known != "nothing" else 0)

@@ -13,7 +13,7 @@ class CaseSettings:
     labels: LabelValues | None
     labels_as_found: bool
     method_labels: LabelValues | None  # where they are not the study's
-    mentioned_labels: list[str]  # a study that does not name its labels has these even where no file does
+    mentioned_labels: list[str]  # where labels are as found, these have rows even if no file holds them
     groups: dict[str, list[str]]
     regions: dict[str, Region]
     ignore_label: int | None
@@ -31,13 +31,15 @@ class CaseSettings:
 
     @classmethod
     def of(cls, settings: Settings, method: str) -> Self:
+        optional = set(settings.optional_labels)
         mentioned = [
+            *(label for label in settings.labels or () if label not in optional),
             *(label for group in settings.groups.values() for label in group),
             settings.pvee.background_as,
         ]
         return cls(
             labels=settings.labels,
-            labels_as_found=settings.labels_as_found,
+            labels_as_found=bool(settings.labels_as_found),
             method_labels=None if (own := settings.labels_of(method)) is settings.labels else own,
             mentioned_labels=[]
             if settings.labels and not settings.labels_as_found

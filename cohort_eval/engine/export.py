@@ -41,6 +41,11 @@ def write_consensus(
             codes = [1] if consensus.raters.classes == 2 else range(consensus.raters.classes)
             frames = (slabs(space, consensus.posterior(code).read, np.float32) for code in codes)
             write_nifti(posterior, space.grid, np.dtype(np.float32), len(codes), chain.from_iterable(frames))
+    if space.grid.is_offset:
+        notes.append(
+            f"{out}: lacks the raters' origin, which NIfTI cannot state without an orientation. To score a "
+            "prediction that starts elsewhere, give the raters to a study instead."
+        )
     return list(assessment.performance()), notes
 
 

@@ -141,29 +141,44 @@ def _with_absolute_stores(part: Results) -> pd.DataFrame:
 def _common_study(parts: Sequence[Results]) -> dict[str, Any]:
     """Each setting must be what the first run to have it says. A run has those of its own methods only."""
     agreed: dict[str, Any] = {}
+    met = {label for part in parts for label in part.details["sizes"]["label"].unique()}
     for part in parts:
-        facts = _what_decides(part)
+        facts = _what_decides(part, met)
         if differing := [key for key, value in facts.items() if agreed.setdefault(key, value) != value]:
             details = "; ".join(f"{key} is {facts[key]} against {agreed[key]}" for key in differing)
             raise StudyError(
                 f"{part.folder}: cannot be merged with the runs before it, because their numbers would not "
                 f"be comparable: {details}. Run them with the same settings and version."
             )
-    methods = {
-        key.removeprefix("methods."): own for key, own in agreed.items() if key.startswith("methods.") and own
-    }
+    methods = {method: own for part in parts[::-1] for method, own in _own_methods(part).items() if own}
     return parts[0].study | {"methods": methods}
 
 
-def _what_decides(part: Results) -> dict[str, Any]:
-    scoring, study = scoring_settings(part).scoring(), part.study
-    methods = scoring.pop("methods")
+def _own_methods(part: Results) -> dict[str, Any]:
+    methods = scoring_settings(part).scoring()["methods"]
+    return {method: methods.get(method) for method in part.cases["method"].unique()}
+
+
+def _what_decides(part: Results, met: set[str]) -> dict[str, Any]:
+    """An optional label that no run has `met` decides nothing, and an older run may not know of it."""
+    settings, study = scoring_settings(part), part.study
+    scoring, unmet = settings.scoring(), set(settings.optional_labels) - met
+
+    def of_met(labels: dict[str, Any] | None) -> dict[str, Any] | None:
+        return labels and {label: values for label, values in labels.items() if label not in unmet}
+
+    del scoring["methods"]
+    if settings.labels:
+        scoring |= {"labels": of_met(scoring["labels"]), "labels_as_found": met & {*settings.optional_labels}}
     return {
         **scoring,
         "metrics": registry.select(study["metrics"], soft=True, instances=study["instances"]),
         "the version of the computation": part.provenance["computation"],
         **{f"the version of the {name} family": v for name, v in part.provenance["families"].items()},
-        **{f"methods.{method}": methods.get(method) for method in part.cases["method"].unique()},
+        **{
+            f"methods.{method}.labels": of_met((own or {}).get("labels"))
+            for method, own in _own_methods(part).items()
+        },
     }
 
 

@@ -82,7 +82,7 @@ def _matched(table: dict[str, Any], study: Mapping[str, Any], key: str, problems
         message = f"{key}: the table has no entry for {listed(lacking)}"
         message += f", but has {listed(spare)}" if spare else ""
         # One name is probably another's spelling. Two atlases, though, seldom list the same structures.
-        if not found or (spare and not study.get("labels_as_found")):
+        if not found or (spare and study.get("labels_as_found") is not True):
             problems.error(f"{message}. Name them alike, or write out the method's values.")
         else:
             problems.warn(f"{message}. What it lacks counts as never predicted; otherwise name them alike.")

@@ -1,7 +1,7 @@
 """The study of a single pair."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -64,22 +64,23 @@ def pair_study(
     if unused := case.masks.keys() - {region.mask for region in settings.regions.values()}:
         name = min(unused)
         raise StudyError(f"No region uses the mask '{name}'. Define one, as in regions.NAME.include={name}.")
-    _check_named_axes(case)
+    for first, role in _contradicting(case):
+        problem = f"{role}: its dimensions or coordinates differ from those of {first}."
+        if settings.pair_by != "index":
+            raise InputError(f"{problem} Bring them into line with transpose() and reindex_like().")
+        warnings.append(f"{problem} They were paired by index (pair_by).")
     return Study(settings, [case], warnings)
 
 
-def _check_named_axes(case: Case) -> None:
-    """Arrays are paired by index, which must not contradict what xarray knows about them."""
+def _contradicting(case: Case) -> Iterator[tuple[str, str]]:
+    """The inputs whose pairing by index would contradict what xarray knows about them."""
     named = [(role, a) for role, a in case.inputs().items() if hasattr(a, "dims") and hasattr(a, "indexes")]
     for (first, a), (role, b) in pairwise(named):
         reordered = [dim for dim in a.dims if dim in b.dims] != [dim for dim in b.dims if dim in a.dims]
         if reordered or any(
             not a.indexes[dim].equals(b.indexes[dim]) for dim in a.indexes if dim in b.indexes
         ):
-            raise InputError(
-                f"{role}: its dimensions or coordinates differ from those of {first}. "
-                "Bring them into line with transpose() and reindex_like()."
-            )
+            yield first, role
 
 
 def located(given: Any) -> Any:

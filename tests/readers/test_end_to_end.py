@@ -3,6 +3,7 @@
 import itertools
 
 import nibabel as nib
+import nrrd
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,8 +124,10 @@ def test_galas_published_figures(name, merge, split, data):
 
 def test_slicer_segments_are_scored_by_name(data):
     plain, layered = (data / f"formats/Segmentation{kind}.seg.nrrd" for kind in ("", "Overlapping"))
-    with pytest.raises(InputError, match="overlapping sphere"):
-        compare(plain, layered)
+    whole = compare(plain, layered, metrics="dice,fp")
+    sphere = np.count_nonzero(nrrd.read(layered)[0][1])
+    assert_matches(row(whole, "overlapping sphere"), {"dice": 0, "fp": sphere})
+    assert row(whole, "right lung")["dice"] == 1
     results = compare(f"{plain}::ribs,left lung", f"{layered}::ribs,left lung", metrics="dice")
     assert row(results, "ribs")["dice"] == row(results, "left lung")["dice"] == 1
 

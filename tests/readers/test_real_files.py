@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 
-from .reading import opened, refusal, voxels
+from .reading import opened, voxels
 from .test_text_headers import affine_by_itk
 
 BY_NIBABEL = [
@@ -61,7 +61,6 @@ def test_as_itk_reads_them(name, data):
 def test_slicer_segments(data):
     assert opened(data / "formats/Segmentation.seg.nrrd").label_names[5] == "right lung"
     path = data / "formats/SegmentationOverlapping.seg.nrrd"
-    assert "'right lung' with 'overlapping sphere'" in refusal(path)
     first, second = sitk.GetArrayFromImage(sitk.ReadImage(path)).T
     np.testing.assert_array_equal(voxels(f"{path}::overlapping sphere"), second)
     lungs = opened(f"{path}::left lung,right lung")

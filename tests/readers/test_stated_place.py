@@ -235,3 +235,18 @@ def test_palettes(suffix, tmp_path):
         picture("e", mask, "ffffff", "ff0000"),
     )
     assert message(compare(red, longer, spacing=1)) == message(compare(on_white, on_white, spacing=1)) == ""
+
+
+@pytest.mark.parametrize("names", ["xyz", "yzx"])
+def test_sections_lie_along_the_axis_named_z(tmp_path, names):
+    options = {"instances": True, "metrics": "vi"}
+    expected = row(compare(Y, X, partition={"per_slice": True, "slice_axis": 0}, **options), "all")
+    sides = ome(tmp_path / "y", Y, names=names), ome(tmp_path / "x", X)
+    assert_matches(
+        row(compare(*sides, partition={"per_slice": True}, **options), "all"), {"vi": expected["vi"]}
+    )
+
+
+def test_a_consensus_says_that_it_loses_the_origin(tmp_path):
+    raters = ome(tmp_path / "a", Y, START), ome(tmp_path / "b", X, START)
+    assert "lacks the raters' origin" in cli("consensus", *raters, "--out", tmp_path / "c.nii").stderr

@@ -8,6 +8,7 @@ import pytest
 import SimpleITK as sitk
 
 from cohort_eval.errors import MissingInput
+from cohort_eval.volumes.structures import as_label_maps
 
 from .reading import edit, opened, refusal, simulated, voxels
 from .writers import LPS, with_itk, with_pynrrd
@@ -183,11 +184,12 @@ def test_layers_that_share_values_are_renumbered(segments, tmp_path):
 
 def test_overlap_and_selection(tmp_path):
     path = segmentation(tmp_path, [[1, 2, 2, 0], [0, 0, 1, 1]], [("a", 0, 1), ("b", 0, 2), ("c, d", 1, 1)])
-    assert "overlap ('b' with 'c, d')" in refusal(path)
+    assert as_label_maps(opened(path))[1] == ((2, 3),)
     assert voxels(f"{path}::c, d").ravel().tolist() == [0, 0, 1, 1]
     assert voxels(f"{path}::b, a").ravel().tolist() == [2, 1, 1, 0]
     assert opened(f"{path}::b,a").label_names == {1: "b", 2: "a"}
-    assert "Did you mean 'a'" in refusal(f"{path}::A")
+    assert opened(f"{path}::A").label_names == {1: "a"}
+    assert opened(f"{path}::a,bb").notes == ("It has no segment 'bb'. Did you mean 'b'?",)
 
 
 def test_segments_that_do_not_fit(tmp_path):

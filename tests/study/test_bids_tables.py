@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from cohort_eval import evaluate
+from cohort_eval import StudyError, evaluate
+from cohort_eval.results.merge import merged
 from cohort_eval.study.load import load_study
 
-from ..helpers import save
+from ..helpers import assert_same_results, save
 from .support import refusal, touch, warned, write
 
 BIDS = {"bids": {"reference": "r", "predictions": {"m": "p"}}}
@@ -70,3 +71,18 @@ def test_json_sidecars_merge_by_key(here, nearest, frames):
     write(here / "p/probseg.json", '{"LabelMap": ["WM", "GM"]}')
     write(here / "p/sub-1/sub-1_probseg.json", nearest)
     assert load_study(BIDS).settings.probability.frames == frames
+
+
+def test_a_listed_label_has_its_rows_though_no_file_holds_it(here):
+    tables(here, r="1,GM / 100,tumour", p="1,GM / 100,tumour")
+    assert list(dice(here, [1, 1, 0], [1, 0, 0])) == ["gm", "tumour"]
+
+
+def test_a_run_without_the_standard_merges_unless_a_file_holds_its_labels(here):
+    tables(here, r="1,GM", p="5,GM")
+    dice(here, [1, 1, 0], [5, 0, 0])
+    older = evaluate(BIDS, metrics="dice", labels={"gm": 1})
+    assert_same_results(merged([older, evaluate(BIDS, metrics="dice")]), older)
+    dice(here, [1, 1, 7], [5, 0, 7])
+    with pytest.raises(StudyError, match=r"cannot be merged.*Lesion"):
+        merged([older, evaluate(BIDS, metrics="dice")])

@@ -82,7 +82,6 @@ def test_one_hot_with_and_without_background(tmp_path, reference, first):
         (np.where(OTHER == 1, np.nan, OTHER), "NaN"),
         (OTHER.astype(np.float32) * 2**25, "cannot tell ids"),
         (np.stack([OTHER, OTHER], -1), "not one-hot"),
-        (np.stack([OTHER > 0, OTHER > 1], -1).astype(np.uint8), "frames 0 and 1 overlap"),
     ],
 )
 def test_refusals_name_the_file_and_the_cause(tmp_path, reference, values, cause):

@@ -56,7 +56,7 @@ def bids_rows(source: Bids, study: Mapping[str, Any], problems: Problems) -> Fou
         labels |= unasked
         implied = {
             "labels": labels or None,
-            "labels_as_found": bool(unasked) or None,
+            "labels_as_found": list(unasked) or None,
             "methods": _method_labels(labels, unasked, study, reference, methods, problems),
         }
     sides = [reference, *methods.values()]

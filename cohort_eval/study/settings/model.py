@@ -129,7 +129,8 @@ class Settings(Sources):
     format: Literal[1] = 1
     title: str | None = None
     labels: LabelMap | None = None
-    labels_as_found: bool = False  # only labels that the files hold get rows, named by the files if not above
+    # All labels, or these, get rows only if some file holds them. Without `labels`, the files name them.
+    labels_as_found: bool | list[str] = False
     groups: dict[str, Names] = Field(default_factory=dict)
     methods: dict[str, Method] = Field(default_factory=dict)
     regions: dict[str, Region] = Field(default_factory=dict)
@@ -160,6 +161,11 @@ class Settings(Sources):
     def labels_of(self, method: str) -> LabelValues | None:
         """The values that stand for each label in a method's predictions."""
         return (self.methods[method].labels if method in self.methods else None) or self.labels
+
+    @property
+    def optional_labels(self) -> list[str]:
+        """Those of `labels` that get rows only if some file holds them."""
+        return list(self.labels or ()) if self.labels_as_found is True else self.labels_as_found or []
 
     def selected_metrics(self, *, soft: bool) -> list[str]:
         """Names of the metrics to report, for inputs with or without probability maps."""
@@ -244,6 +250,7 @@ class Settings(Sources):
                 f"methods.{name}.labels": [label for label in m.labels or {} if label not in self.groups]
                 for name, m in self.methods.items()
             },
+            "labels_as_found": self.optional_labels,
             "pvee.background_as": [self.pvee.background_as] if self.pvee.background_as else [],
             **{
                 f"{section}.{key}": [name for name in names if name not in self.groups]
