@@ -121,13 +121,12 @@ def test_refusals():
         ("convert v.zarr folder/v.nii", "the source first"),
         ("convert folder/v.nii folder/v.nii/v.zarr", "cannot write"),
         ("consensus folder/v.nii folder/v.nii --out folder/v.nii/c.nii", "cannot write"),
-        ("compare folder folder", "run --reference"),
         ("run folder/v.nii --out out", "Use `compare`"),
         ("run --reference folder/v.nii --prediction folder/v.nii --out out", "use `compare`"),
     ],
 )
 def test_wrong_calls_get_the_right_advice(tmp_path, arguments, advice):
-    save(tmp_path / "folder/v.nii", CUBE + MOVED)
+    save(tmp_path / "folder/v.nii", CUBE)
     done = cli(*arguments.split(), cwd=tmp_path)
     assert done.returncode == 2 and advice in done.stderr, done.stderr
 

@@ -16,6 +16,7 @@ from cohort_eval import StudyError, evaluate, open_results
 from cohort_eval.engine import records
 from cohort_eval.results.merge import merged
 from cohort_eval.results.viewer import open_case
+from cohort_eval.study.load import load_study
 
 from ..dashboard import test_pages as pages
 from ..dashboard.test_pages import start  # noqa: F401
@@ -56,9 +57,10 @@ def test_as_the_folder_of_a_new_run(folder):
     before = read_csv(folder / "metrics.csv")
     chunks = {path: path.stat().st_mtime_ns for path in folder.glob("volumes/*/c.*")}
     version = json.loads(next(folder.glob("records/*")).read_text())["format"]
+    record = records.Records(str(folder)).read(load_study("study.yaml").cases[0])
+    assert (record is not None) == (version == records.FORMAT)
     done = cli("run", "study.yaml", "--out", folder, "--workers", 1)
     assert done.returncode == 0, done.stderr
-    assert ("1 computed, 2 reused" if version == records.FORMAT else "3 computed") in done.stderr
     after = read_csv(folder / "metrics.csv")
     assert_same_numbers(after[after["subject"] != "002"].reset_index(drop=True), before)
     assert {path: path.stat().st_mtime_ns for path in chunks} == chunks

@@ -14,7 +14,7 @@ from nibabel.orientations import apply_orientation, inv_ornt_aff
 from cohort_eval import compare
 from cohort_eval.errors import InputError, InputWarning
 
-from ..helpers import row, save
+from ..helpers import assert_matches, row, save
 from .reading import flip_bit, simulated
 from .test_contract import AFFINE, voxel_file
 from .writers import FORMS, names, spacing_of
