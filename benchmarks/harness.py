@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
+from isal import igzip
 
 OURS = [sys.executable, "-m", "cohort_eval"]
 CORES = 2
@@ -32,6 +33,14 @@ def timed(function, *args, **kwargs):
 def median_time(function, repeats=3):
     runs = [timed(function) for _ in range(repeats)]
     return statistics.median(seconds for seconds, _ in runs), runs[-1][1]
+
+
+def inflate(paths):
+    buffer = bytearray(2**19)
+    for path in paths:
+        with igzip.open(path) as file:
+            while file.readinto(buffer):
+                pass
 
 
 def process_time(*command):

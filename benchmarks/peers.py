@@ -12,7 +12,6 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from isal import igzip
 
 from cohort_eval import open_results
 from tests import oracle
@@ -21,6 +20,7 @@ from . import workloads
 from .harness import (
     OURS,
     fresh_run_time,
+    inflate,
     process_time,
     report,
     timed,
@@ -103,14 +103,6 @@ def faster(work, ours, theirs, peer, target):
     report(f"{work}, times faster than {peer}", f"{ours:.3f} s against {theirs:.3f} s", theirs / ours, target)
 
 
-def inflate(rows):
-    buffer = bytearray(2**19)
-    for path in (row[side] for row in rows for side in ("reference", "prediction")):
-        with igzip.open(path) as file:
-            while file.readinto(buffer):
-                pass
-
-
 def ordinary_pairs(race, with_medpy):
     """Returns seconds per added pair: ours, ours for every metric."""
     race.ours(1, "all", columns=("reference", "prediction", "image"))  # first use compiles the kernels
@@ -120,10 +112,8 @@ def ordinary_pairs(race, with_medpy):
     faster(f"{PAIRS} pairs, whole process", whole, mikan_whole, "mikan-rs", 4)
     if with_medpy:
         faster("Added pair", added, race.peer_added("medpy", 4)[0], "MedPy", 50)
-    print(
-        f"Floor: inflating a pair takes {timed(inflate, race.rows)[0] / PAIRS / 2:.3f} s of two cores",
-        flush=True,
-    )
+    floor, _ = timed(inflate, [row[side] for row in race.rows for side in ("reference", "prediction")])
+    print(f"Floor: inflating a pair takes {floor / PAIRS / 2:.3f} s of two cores", flush=True)
 
     first = race.rows[0]
     command = *OURS, "compare", first["reference"], first["prediction"], "--metrics", FOUR

@@ -109,18 +109,19 @@ def union_of(grids: Sequence[tuple[str, Grid]]) -> tuple[Grid, list[np.ndarray]]
 
     For each, it also gives the integer matrix that takes the union's storage indices to its own.
     """
-    (first, target), fits = grids[0], []
-    for name, grid in grids:
+    (first, target), fits = grids[0], {}
+    for grid, name in {grid: name for name, grid in reversed(grids)}.items():  # many may be one object
         fit = by_place(grid, target)
         if fit is None or not fit.is_lossless:
             raise InputError(
                 f"{name} is not on the lattice of {first}: {grid.describe()} against {target.describe()}. "
                 "Export both on one grid."
             )
-        fits.append(fit)
-    box = boxes.hull(fit.box for fit in fits)
+        fits[grid] = fit
+    box = boxes.hull(fit.box for fit in fits.values())
     union = replace(target.over(box), is_cropped=all(grid.is_cropped for _, grid in grids))
-    return union, [fit.from_box(box) for fit in fits]
+    placements = {grid: fit.from_box(box) for grid, fit in fits.items()}
+    return union, [placements[grid] for _, grid in grids]
 
 
 def paired_axes(grid: Grid, target: Grid) -> list[int]:

@@ -71,7 +71,7 @@ def test_a_store_is_plain_zarr_with_geometry_and_a_version(converted):
     array = zarr.open_array(converted[1])
     assert np.array_equal(array[:], LABELS)
     described = array.attrs["cohort_eval"]
-    assert (described["format"], described["grid"]["affine"]) == (1, AFFINE.tolist())
+    assert (described["format"], described["grid"]["affine"]) == (2, AFFINE.tolist())
     assert array.nchunks_initialized == array.nchunks > 1
 
 

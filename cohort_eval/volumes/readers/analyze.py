@@ -35,7 +35,7 @@ def read(path: str) -> Source:
         where = geometry(header)
     offset = header.get_data_offset()
     plain_size = offset + math.prod(nifti.stated_shape(header)) * nifti.stated_dtype(header).itemsize
-    source = nifti.from_header(header, where, image_path, _codec(image_path, plain_size), offset, files)
+    source = nifti.Layout.of(header, where).source(image_path, _codec(image_path, plain_size), offset, files)
     if isinstance(header, Nifti1Header) and len(block) > header.single_vox_offset:
         source = named(source, stored_extensions(header, header_path, codec))
     return replace(source, sidecars=matrices)

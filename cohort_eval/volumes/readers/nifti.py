@@ -2,12 +2,14 @@
 
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from nibabel import Nifti1Header, Nifti2Header
 from nibabel.spatialimages import HeaderDataError
 
+from ..grid import Grid
 from ..source import Source
 from .faults import AGAIN, Refusal
 from .geometry import NO_ORIENTATION, Geometry, scaled, spaced, split_frames
@@ -19,15 +21,48 @@ _MILLIMETRES = {1: 1000.0, 3: 0.001}  # by unit code; the others are millimetres
 _QUATERNION = ("quatern_b", "quatern_c", "quatern_d")
 
 
+class Layout(NamedTuple):
+    """What a header says of its voxels, whichever file holds them."""
+
+    grid: Grid
+    frames: int
+    dtype: np.dtype
+    slope: float
+    intercept: float
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, header: Any, where: Geometry) -> "Layout":
+        """Of a NIfTI or Analyze header."""
+        shape, frames = split_frames(stated_shape(header))
+        notes = where.notes
+        try:
+            slope, intercept = header.get_slope_inter()
+        except HeaderDataError:
+            slope, intercept = float(header["scl_slope"]), 0
+            notes += ("The header's scl_inter is not a finite number, so 0 is used, as in ITK.",)
+        dtype = stated_dtype(header)
+        return cls(where.grid(shape, transposed=True), frames, dtype, slope or 1, intercept or 0, notes)
+
+    def source(self, path: str, codec: Codec, offset: int, files: tuple[str, ...]) -> Source:
+        run = Run(path, codec, self.dtype, offset=offset, slope=self.slope, intercept=self.intercept)
+        return run.source(self.grid, self.frames, files, self.notes)
+
+
 def read(path: str) -> Source:
     codec = sniff(path)
-    header = parse(read_start(path, codec, LONGEST_HEADER))
-    if header is None:
+    block = read_start(path, codec, LONGEST_HEADER)
+    header, layout, offset = _understood(block[:348] if block[344:348] == b"n+1\0" else block)
+    return named(layout.source(path, codec, offset, (path,)), stored_extensions(header, path, codec, offset))
+
+
+@lru_cache(maxsize=16)  # a hundred masks of one scan have one header, which costs more than their voxels
+def _understood(block: bytes) -> tuple[Nifti1Header, Layout, int]:
+    if (header := parse(block)) is None:
         raise Refusal(f"it has no NIfTI header, so it is truncated or in another format. {AGAIN}")
     # The standard reads a smaller offset as the end of the header.
     offset = max(header.get_data_offset(), header.single_vox_offset)
-    source = from_header(header, geometry(header), path, codec, offset, files=(path,))
-    return named(source, stored_extensions(header, path, codec, offset))
+    return header, Layout.of(header, geometry(header)), offset
 
 
 def parse(block: bytes) -> Nifti1Header | None:
@@ -36,21 +71,6 @@ def parse(block: bytes) -> Nifti1Header | None:
     if len(block) >= 540 and block[4:8] in (b"n+2\0", b"ni2\0"):
         return Nifti2Header(block[:540], "<" if block[0] == 540 % 256 else ">", check=False)
     return None
-
-
-def from_header(
-    header: Any, where: Geometry, path: str, codec: Codec, offset: int, files: tuple[str, ...]
-) -> Source:
-    """The source for a NIfTI or Analyze header whose voxels are in `path`."""
-    shape, frames = split_frames(stated_shape(header))
-    notes = where.notes
-    try:
-        slope, intercept = header.get_slope_inter()
-    except HeaderDataError:
-        slope, intercept = float(header["scl_slope"]), 0
-        notes += ("The header's scl_inter is not a finite number, so 0 is used, as in ITK.",)
-    run = Run(path, codec, stated_dtype(header), offset=offset, slope=slope or 1, intercept=intercept or 0)
-    return run.source(where.grid(shape, transposed=True), frames, files, notes)
 
 
 def stated_shape(header: Any) -> tuple[int, ...]:
