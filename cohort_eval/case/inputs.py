@@ -14,7 +14,7 @@ from ..volumes.align import Space
 from ..volumes.cache import StoreCache, digest_of, open_any
 from ..volumes.convert import check_size
 from ..volumes.source import Source
-from ..volumes.threshold import thresholded
+from ..volumes.threshold import Threshold, thresholded
 from ..volumes.values import Kind, ValueSummary
 from ..volumes.volume import Volume
 from .image import NEEDED, ImageSource, ImageUse, LeftOut, SeveralFrames, use_of
@@ -71,12 +71,24 @@ class Headers:
             return None, problems or [MissingInput(f"{case.name}: has no reference. Give one, or raters.")]
         notes += [f"{source.name}: {note}" for source in sources.values() for note in source.notes]
         notes += [left_out.note] if left_out else []
+        notes += _unnamed_frames(sources, settings)
         return cls(sources, space, notes, left_out), problems
 
     @property
     def files(self) -> list[str]:
         files = [file for source in self.sources.values() for file in (*source.files, *source.sidecars)]
         return [*files, *(self.left_out.files if self.left_out else ())]
+
+
+def _unnamed_frames(sources: dict[str, Source], settings: CaseSettings) -> list[str]:
+    if any(role.endswith("probability") for role in sources):
+        return []
+    return [
+        f"{source.name}: probability.frames does not name its frames, since it is given as labels. To have "
+        "them named, give it as a map: in a probability column, or with --probability all."
+        for source in sources.values()
+        if settings.probability.frames and source.frames > 1 and not source.patches
+    ]
 
 
 def _needed(case: Case, settings: CaseSettings) -> dict[str, Any]:
@@ -137,7 +149,7 @@ def load(
             _Opened(given[role], role, source),
             kind_of(role, settings),
             known.get(role),
-            settings.threshold,
+            _threshold(role, settings),
         )
         for role, source in sources.items()
     ]
@@ -153,6 +165,18 @@ def load(
         role, first = next(iter(volumes.items()))
         volumes[role] = replace(first, notes=(*first.notes, note))
     return volumes
+
+
+def _threshold(role: str, settings: CaseSettings) -> Threshold | None:
+    if not settings.threshold or kind_of(role, settings) != "labels" or role.startswith("mask_"):
+        return None
+    is_truth = role != "prediction"
+    labels = (settings.labels if is_truth else settings.method_labels or settings.labels) or {}
+    claimed = tuple(value for values in labels.values() for value in values if isinstance(value, int))
+    inside = claimed[0] if len(labels) == 1 and claimed else 1
+    return Threshold(
+        settings.threshold, claimed, inside, settings.ignore_label if is_truth else None, is_truth
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,10 +196,10 @@ def _attempt(use: ImageUse, *arguments: Any) -> Volume | str:
 
 
 def _load(
-    stores: StoreCache, opened: _Opened, kind: Kind, digest: str | None, threshold: float | None
+    stores: StoreCache, opened: _Opened, kind: Kind, digest: str | None, threshold: Threshold | None
 ) -> Volume:
     source = opened.source or open_any(opened.given, opened.role)
-    if threshold and kind == "labels" and not opened.role.startswith("mask_"):
+    if threshold:
         source, digest = thresholded(source, threshold), digest and identity.digest_of(digest, threshold)
     return stores.load(source, kind, digest)
 

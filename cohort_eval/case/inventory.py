@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from ..volumes.source import Source
-from .naming import name_prediction, name_reference, structure_names
+from .naming import name_beside, name_prediction, name_reference, structure_names
 from .settings import CaseSettings
 
 
@@ -19,7 +19,7 @@ def held_names(sources: Mapping[str, Source], settings: CaseSettings) -> Iterato
     outputs = [source for role, source in sources.items() if role in ("prediction", "probability")]
     if not truths:
         return
-    lead = name_reference(truths[0], settings)
+    lead = name_beside(truths[0], outputs[0], settings) if outputs else name_reference(truths[0], settings)
     true = [lead, *(name_reference(source, settings, lead) for source in truths[1:])]
     predicted = [name_prediction(source, settings, lead) for source in outputs]
     for is_predicted, own, others in ((False, true, predicted), (True, predicted, true)):

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError, listed
 from ..kernels import boxes
 from ..kernels.boxes import Box
-from ..names import BACKGROUND
+from ..names import BACKGROUND, plain_name
 from ..study.cases import FRAMES
 from ..tallies.aligned import Membership
 from ..tallies.layers import code_type
@@ -95,7 +95,7 @@ def _file_names(volume: Volume, truths: list[Volume], settings: CaseSettings) ->
     if truths:
         naming = name_prediction(volume, settings, name_reference(truths[0], settings))
     found = {
-        value: BACKGROUND if name == BACKGROUND else naming.names.get(value)
+        value: BACKGROUND if plain_name(name) == BACKGROUND else naming.names.get(value)
         for value, name in volume.label_names.items()
     }
     claimed = [name for name in found.values() if name]
@@ -105,6 +105,11 @@ def _file_names(volume: Volume, truths: list[Volume], settings: CaseSettings) ->
             "group."
         )
     strays = listed(volume.label_names[value] for value, name in found.items() if not name)
+    if set(claimed) <= {BACKGROUND}:
+        raise InputError(
+            f"{volume.name}: no label or group claims any of its maps ({strays}). Say which is which under "
+            "methods.NAME.labels, or rename the files."
+        )
     notes = [f"{volume.name}: no label claims the maps of {strays}, so they are left out."] if strays else []
     return [name or BACKGROUND for name in found.values()], notes
 

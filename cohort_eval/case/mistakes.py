@@ -1,17 +1,18 @@
 """Signs that a segmentation is not what it is taken for. Each gives a note, or refuses the case."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..errors import InputError, listed
 from ..kernels import boxes
-from ..names import is_value_name
+from ..names import is_value_name, plain_name
 from ..study.settings.model import LabelValues
 from ..volumes.threshold import check_not_soft, may_be_soft
 from ..volumes.values import check_not_an_image
 from ..volumes.volume import ORDINARY, Volume
 from .naming import Naming, structure_names
+from .settings import CaseSettings
 
 _MOST_HIDDEN_FRAMES = 32
 
@@ -43,7 +44,12 @@ def on_values(volume: Volume, naming: Naming, labels: LabelValues | None) -> lis
     return notes
 
 
-def on_pairing(volumes: Sequence[Volume], namings: Sequence[Naming], labels: LabelValues | None) -> list[str]:
+def on_pairing(
+    volumes: Sequence[Volume],
+    namings: Sequence[Naming],
+    labels: LabelValues | None,
+    groups: Mapping[str, list[str]],
+) -> list[str]:
     """A note on each volume that has labels, but none of the first one's: a mask of 255 beside one of 1."""
     folder = next(
         (v for v in volumes if v.named_by == "files" and not all(map(is_value_name, v.label_names.values()))),
@@ -57,7 +63,7 @@ def on_pairing(volumes: Sequence[Volume], namings: Sequence[Naming], labels: Lab
             f"{next(iter(folder.label_names.values()))}: 1."
         )
     found = [
-        (volume.name, {naming.names[value] for value in volume.values if naming.names.get(value)})
+        (volume.name, {label for name in _present(volume, naming) for label in groups.get(name, [name])})
         for volume, naming in zip(volumes, namings, strict=True)
     ]
     (first, theirs), *others = [(name, own) for name, own in found if own] or [("", set())]
@@ -67,6 +73,44 @@ def on_pairing(volumes: Sequence[Volume], namings: Sequence[Naming], labels: Lab
         for name, own in others
         if own.isdisjoint(theirs)
     ]
+
+
+def on_names(sides: Sequence[Naming], settings: CaseSettings) -> list[str]:
+    """Names in the study that the files lack, or that they hold in another number on each side."""
+    reference, prediction = (side.volume.name for side in sides)
+    names = [structure_names(side.volume) for side in sides]
+    if not settings.labels:
+        known = {plain_name(name) for own in names for name in own.values()}
+        is_numbered = sides[0].volume.named_by != "files"
+        unknown = [
+            name
+            for name in dict.fromkeys(settings.mentioned_labels)
+            if plain_name(name) not in known
+            and not (name in settings.groups or (is_numbered and is_value_name(name)))
+        ]
+        note = f"The study names {listed(unknown)}, which neither {reference} nor {prediction} does."
+        return [note] if unknown and any(names) else []
+    notes = []
+    for label, values in settings.labels.items():
+        if sum(isinstance(value, str) for value in values) > 1:
+            true, predicted = (
+                [
+                    name
+                    for v, name in own.items()
+                    if side.names.get(v) == label and v not in side.volume.lacking
+                ]
+                for side, own in zip(sides, names, strict=True)
+            )
+            if true and predicted and len(true) != len(predicted):
+                notes.append(
+                    f"'{label}' is {' + '.join(true)} in {reference}, and {' + '.join(predicted)} in "
+                    f"{prediction}. If a part may be lacking, make each a label and '{label}' their group."
+                )
+    return notes
+
+
+def _present(volume: Volume, naming: Naming) -> set[str]:
+    return {naming.names[value] for value in volume.values if naming.names.get(value)}
 
 
 def _without_numbers(labels: LabelValues) -> list[str]:

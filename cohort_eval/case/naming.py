@@ -43,6 +43,14 @@ def name_reference(volume: Source | Volume, settings: CaseSettings, first: Namin
     return naming
 
 
+def name_beside(reference: Source | Volume, prediction: Source | Volume, settings: CaseSettings) -> Naming:
+    """For a reference. Its files have no numbers, but can take the labels of a prediction that has both."""
+    lends = settings.labels and not settings.method_labels and has_numbers(prediction)
+    if lends and reference.named_by == "files" and not _is_derived(reference):
+        return name_reference(reference, settings, _name(prediction, settings.labels, settings, None))
+    return name_reference(reference, settings)
+
+
 def name_prediction(volume: Source | Volume, settings: CaseSettings, reference: Naming) -> Naming:
     """`reference` is the first rater if the reference is a consensus, which keeps no structure's name."""
     if settings.method_labels and not _is_derived(volume):
@@ -55,10 +63,11 @@ def name_prediction(volume: Source | Volume, settings: CaseSettings, reference: 
 
 
 def respelt(naming: Naming, earlier: Iterable[Naming], settings: CaseSettings) -> Naming:
-    """With the labels that files name spelt as they were first met."""
+    """With the labels that files name spelt as the settings have them, or else as they were first met."""
     if settings.labels:
         return naming
-    known = Spellings({label: label for other in earlier for label in other.names.values()})
+    met = [*(label for other in earlier for label in other.names.values()), *settings.mentioned_labels]
+    known = Spellings({label: label for label in [*met, *settings.groups]})
     own = set(naming.names.values())
     spelling = {label: known[label] for label in own if label and label in known and known[label] not in own}
     return replace(naming, names={value: spelling.get(label, label) for value, label in naming.names.items()})
@@ -103,7 +112,10 @@ def _name(
 ) -> Naming:
     if _is_derived(volume):
         return Naming(volume, dict(volume.label_names), [])
-    naming = _by_study(volume, labels, settings, other) if labels else _as_found(volume, settings, other)
+    if labels:
+        naming = _by_study(volume, labels, settings, other)
+    else:
+        naming = respelt(_as_found(volume, settings, other), [], settings)
     if settings.labels_as_found or (_goes_by_table(volume, other) and not labels):
         return _as_held(naming, other)
     return naming
@@ -132,16 +144,14 @@ def _by_study(
     own, theirs = structure_names(volume), structure_names(other.volume) if other else {}
     if not own:
         return Naming(volume, numbers, [])
-    # A label of several values is a union, so a structure of its name may be only a part of it.
-    eponyms = [
-        label
-        for label, values in labels.items()
-        if not has_numbers(volume) or not (as_told or sum(isinstance(v, int) for v in values) > 1)
-    ]
+    listed_names = {v: label for label, values in labels.items() for v in values if isinstance(v, str)}
+    # A file may be named by a number.
+    listed_names |= {} if has_numbers(volume) else {str(value): label for value, label in numbers.items()}
+    eponyms = _eponyms(volume, labels, as_told)
     lookups: list[Spellings[str | None]] = [
-        Spellings({v: label for label, values in labels.items() for v in values if isinstance(v, str)}),
-        Spellings({name: other.names.get(value) for value, name in theirs.items()} if other else {}),
-        Spellings({label: label for label in eponyms}),
+        Spellings(listed_names),
+        Spellings(_labels_by_name(other) if other else {}),
+        Spellings(eponyms),
     ]
     known = {
         value: lookup[name]
@@ -153,19 +163,51 @@ def _by_study(
         Spellings({g: g for g in settings.groups}),
     )
     as_groups = {value: groups[name] for value, name in own.items() if name in groups and not as_told}
+    notes = [
+        f"{volume.name}: has no {listed(wanted)}, so its '{own[value]}' is taken for the label of that name."
+        for value, label in by_name.items()
+        if (wanted := _names_in(labels.get(label, []))) and not any(own[value] in one for one in lookups[:2])
+    ]
     if not has_numbers(volume):
-        return Naming(volume, as_groups | by_name, [])
+        return Naming(volume, as_groups | by_name, notes)
     numbered = set(numbers.values())
     if moved := [
         v for v, label in known.items() if label != numbers.get(v) and (label in numbered or v in numbers)
     ]:
-        return Naming(volume, as_groups | by_name, [_renumbered(volume, moved, "the study")])
-    unknown = (
-        [v for v in _values(volume) if v in own and v in numbers and v not in known]
-        if by_name or theirs
-        else []
-    )
-    return Naming(volume, as_groups | numbers | by_name, _by_value(volume, unknown, numbers))
+        return Naming(volume, as_groups | by_name, [*notes, _renumbered(volume, moved, "the study")])
+    unknown = [
+        v
+        for v in _values(volume)
+        if v in own
+        and v in numbers
+        and v not in known
+        and (by_name or theirs or _names_in(labels[numbers[v]]))
+    ]
+    return Naming(volume, as_groups | numbers | by_name, notes + _by_value(volume, unknown, numbers))
+
+
+def _labels_by_name(naming: Naming) -> dict[str, str | None]:
+    """None for a structure that is known to be no label's. A folder has no numbers to know that by."""
+    labels = {name: naming.names.get(value) for value, name in structure_names(naming.volume).items()}
+    return {name: label for name, label in labels.items() if label or has_numbers(naming.volume)}
+
+
+def _eponyms(volume: Source | Volume, labels: LabelValues, as_told: bool) -> dict[str, str]:
+    """The labels that a structure can stand for by having the label's own name."""
+    held = Spellings({name: name for name in structure_names(volume).values()})
+
+    def is_open(values: list[int | str]) -> bool:
+        names = _names_in(values)
+        if names and (as_told or any(name in held for name in names)):
+            return False
+        # A label of several values is a union, so a structure of its name may be only a part of it.
+        return not has_numbers(volume) or not (as_told or len(values) - len(names) > 1)
+
+    return {label: label for label, values in labels.items() if is_open(values)}
+
+
+def _names_in(values: list[int | str]) -> list[str]:
+    return [value for value in values if isinstance(value, str)]
 
 
 def _as_found(volume: Source | Volume, settings: CaseSettings, other: Naming | None) -> Naming:

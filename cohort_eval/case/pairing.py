@@ -10,7 +10,16 @@ from ..tallies.layers import LabelMap, Segmentation, Sides
 from ..volumes.align import Space, View
 from ..volumes.volume import Volume
 from . import mistakes
-from .naming import Naming, has_numbers, labels_of, name_prediction, name_reference, respelt, structure_names
+from .naming import (
+    Naming,
+    has_numbers,
+    labels_of,
+    name_beside,
+    name_prediction,
+    name_reference,
+    respelt,
+    structure_names,
+)
 from .packing import pack
 from .segmentation import on_groups, segmentation_of
 from .settings import CaseSettings
@@ -20,6 +29,7 @@ class ReferenceName(NamedTuple):
     label: str
     name: str  # of a structure that the reference gives this label
     named_by: str
+    value: int  # if the pairing or the label's name rests on it, and else 0
 
 
 class Paired(NamedTuple):
@@ -64,8 +74,9 @@ def pair(
         notes.append(
             f"{sides.reference.name}: has no outline of {listed(sorted(predicted))}, so these are not scored."
         )
+    is_bare = has_numbers(sides.prediction) and not (sides.prediction.label_names or settings.method_labels)
     names = [
-        ReferenceName(label, name, lead.volume.named_by)
+        ReferenceName(label, name, lead.volume.named_by, value * (is_bare or label == str(value)))
         for value, name in structure_names(lead.volume).items()
         if (label := lead.names.get(value)) and label in case.structures
     ]
@@ -83,7 +94,7 @@ def _named(
         and has_numbers(prediction)
     ):
         reference = replace(reference, label_names=prediction.label_names, named_by="table")
-    true = lead = name_reference(reference, settings)
+    true = lead = name_beside(reference, prediction, settings)
     rater = next((volume for role, volume in volumes.items() if role.startswith("rater_")), None)
     if rater and reference.kind == "classes":
         lead = name_reference(rater, settings)
@@ -91,7 +102,8 @@ def _named(
     own = settings.method_labels or settings.labels
     notes = [*true.notes, *mistakes.on_values(reference, true, settings.labels)]
     notes += [*predicted.notes, *mistakes.on_values(prediction, predicted, own)]
-    notes += mistakes.on_pairing((reference, prediction), (true, predicted), own)
+    notes += mistakes.on_pairing((reference, prediction), (true, predicted), own, settings.groups)
+    notes += mistakes.on_names((true, predicted), settings)
     return Sides(true, predicted), lead, notes
 
 

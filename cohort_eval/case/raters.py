@@ -30,6 +30,11 @@ class Raters:
     def classes(self) -> int:
         return len(self.labels) + 1
 
+    @property
+    def are_named(self) -> bool:
+        """Whether any rater's file names its structures."""
+        return any(own.label_maps[0].view.volume.label_names for own in self.segmentations.values())
+
     def read(self, box: Box) -> list[np.ndarray]:
         layer = Layer(self.labels)
         return [layer.read(own, [m.read(box) for m in own.label_maps]) for own in self.segmentations.values()]
@@ -68,11 +73,14 @@ def ballots(views: Mapping[str, View], space: Space, settings: CaseSettings) -> 
     namings, notes = _named(views, settings)
     # Ties go to the lowest value, in whatever order the study lists its labels.
     lowest: dict[str, int] = {}
+    stated = {v: label for label, own in (settings.labels or {}).items() for v in own if isinstance(v, int)}
     for naming in namings.values():
         for value, label in sorted(naming.names.items()):
             if label != IGNORED and label not in lowest:
-                # Segments matched by name may have taken the value already.
-                lowest[label] = max(lowest.values()) + 1 if value in lowest.values() else value
+                # Structures that go by name may have any value in their file.
+                taken = [*stated, *lowest.values(), settings.ignore_label or 0]
+                free = max(taken) + 1 if value in taken else value
+                lowest[label] = min((v for v in stated if stated[v] == label), default=free)
     voters = {label: [r for r, naming in namings.items() if naming.has_outlined(label)] for label in lowest}
     labels = tuple(sorted((label for label in lowest if voters[label]), key=lowest.__getitem__))
     sides = {rater: segmentation_of(view, namings[rater], labels, {}) for rater, view in views.items()}
@@ -96,7 +104,7 @@ def _named(views: Mapping[str, View], settings: CaseSettings) -> tuple[dict[str,
         namings[rater] = naming = respelt(naming, namings.values(), settings)
         notes += naming.notes + mistakes.on_values(view.volume, naming, settings.labels)
     volumes = [view.volume for view in views.values()]
-    notes += mistakes.on_pairing(volumes, list(namings.values()), settings.labels)
+    notes += mistakes.on_pairing(volumes, list(namings.values()), settings.labels, settings.groups)
     files = [volume.name for volume in volumes]
     return namings, notes + [
         f"{file}: is given as several raters." for file in files if files.count(file) > 1

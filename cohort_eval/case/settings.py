@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+from ..names import is_value_name
 from ..study.settings.model import Consensus, LabelValues, Limits, Probability, Region, Settings
 
 
@@ -36,6 +37,7 @@ class CaseSettings:
             *(label for label in settings.labels or () if label not in optional),
             *(label for group in settings.groups.values() for label in group),
             settings.pvee.background_as,
+            *(name for name in settings.named_in_options() if not (settings.labels or is_value_name(name))),
         ]
         return cls(
             labels=settings.labels,

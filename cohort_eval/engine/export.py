@@ -28,15 +28,16 @@ def write_consensus(
 ) -> tuple[list[tuple[str, str, float, float]], list[str]]:
     """Returns each rater's sensitivity and specificity by label, and notes for the user."""
     _check_targets(files, [out, *filter(None, [posterior])])
-    names = [name_of(file, "") for file in files]
-    if len(set(names)) < len(names):
-        names = [f"{i} {file}" if files.count(file) > 1 else file for i, file in enumerate(files, 1)]
-    with assessed(dict(zip(names, files, strict=True)), settings) as (assessment, notes):
+    raters = [name_of(file, "") for file in files]
+    if len(set(raters)) < len(raters):
+        raters = [f"{i} {file}" if files.count(file) > 1 else file for i, file in enumerate(files, 1)]
+    with assessed(dict(zip(raters, files, strict=True)), settings) as (assessment, notes):
         consensus, space = assessment.consensus, assessment.consensus.raters.space
         values = [0, *consensus.raters.values, settings.ignore_label or 0]
         table = np.array(values, narrowest(min(values), max(values)))
         hard = slabs(space, lambda box: table[consensus.hard(box)], table.dtype.type)
-        write_nifti(out, space.grid, table.dtype, 1, hard)
+        names = dict(zip(consensus.raters.values, consensus.raters.labels, strict=True))
+        write_nifti(out, space.grid, table.dtype, 1, hard, names if consensus.raters.are_named else None)
         if posterior:
             codes = [1] if consensus.raters.classes == 2 else range(consensus.raters.classes)
             frames = (slabs(space, consensus.posterior(code).read, np.float32) for code in codes)

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 
 from ..errors import listed
-from ..names import is_value_name, plain_name
+from ..names import plain_name
 from .model import Results
 
 
 def inconsistencies(results: Results) -> list[str]:
-    return [*_of_scales(results), *_of_numbers(results)]
+    return [*_of_scales(results), *_of_numbers(results), *_of_outlines(results)]
 
 
 def _of_scales(results: Results) -> Iterator[str]:
@@ -28,15 +28,24 @@ def _of_scales(results: Results) -> Iterator[str]:
 
 
 def _of_numbers(results: Results) -> Iterator[str]:
-    names = results.details["reference_names"][["label", "name"]].drop_duplicates()
-    meanings: dict[str, dict[str, str]] = {}
-    for label, name in () if results.study["labels"] else names.itertuples(index=False):
-        if is_value_name(label):
-            meanings.setdefault(label, {})[plain_name(name)] = name
+    names = results.details["reference_names"].query("value != 0")[["value", "name"]].drop_duplicates()
+    meanings: dict[int, dict[str, str]] = {}
+    for value, name in () if results.study["labels"] else names.itertuples(index=False):
+        meanings.setdefault(value, {})[plain_name(name)] = name
     if mixed := [
-        f"{label} is {' or '.join(own.values())}" for label, own in meanings.items() if len(own) > 1
+        f"{value} is {' or '.join(own.values())}" for value, own in meanings.items() if len(own) > 1
     ]:
         yield (
-            f"The references number their structures differently ({listed(mixed, 3)}), so a label's rows mix "
-            "structures. Set labels: embedded to go by name."
+            f"The references number their structures differently ({listed(mixed, 3)}), so what goes by "
+            "number mixes structures. Set labels: embedded to go by name; or, if the predictions name "
+            "nothing, give their numbers under 'labels'."
+        )
+
+
+def _of_outlines(results: Results) -> Iterator[str]:
+    lacking, scored = (set(results.details[name]["label"].unique()) for name in ("not_outlined", "sizes"))
+    if never := [label for label in results.study["labels"] or () if label in lacking - scored]:
+        yield (
+            f"No reference outlines {listed(never)}, so no case is scored for that. `cohort-eval check` "
+            "lists the names that the files hold."
         )

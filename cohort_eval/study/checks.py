@@ -11,7 +11,7 @@ from . import columns
 from .cases import FRAMES, Study
 from .problems import Problems
 from .rows import Row, grouped, places
-from .settings.model import Settings
+from .settings.model import NAME_IT, Settings
 
 _OUTPUT_COLUMNS = ("region", "scoring", "label", "status", "message", "unit")
 
@@ -59,7 +59,7 @@ def check_settings(rows: list[Row], settings: Settings, problems: Problems) -> N
             and label not in (FRAMES, *settings.groups)
             and not settings.is_label(label)
         ):
-            hint = did_you_mean(label, settings.labels) if settings.labels else " Name it under 'labels'."
+            hint = did_you_mean(label, settings.labels) if settings.labels else NAME_IT
             problems.error(
                 f"{first[column].place}: '{label}' in '{column}' is not a label of the study.{hint}"
             )

@@ -8,6 +8,7 @@ from ..names import ALL, WHOLE
 from .cases import Study
 from .problems import Problems
 from .settings.gates import Gate
+from .settings.model import NAME_IT
 
 
 def check_gates(study: Study, problems: Problems) -> None:
@@ -33,7 +34,8 @@ def _faults(gate: Gate, study: Study) -> Iterator[tuple[str, str]]:
         choices["label"] = gate.label, [*(settings.labels or {}), *settings.groups, ALL]
     for key, (name, known) in choices.items():
         if name is not None and name not in known:
-            yield key, f"the study has no '{name}'.{did_you_mean(name, known) or ' Leave the key out.'}"
+            remedy = NAME_IT if key == "label" and not settings.labels else " Leave the key out."
+            yield key, f"the study has no '{name}'.{did_you_mean(name, known) or remedy}"
 
     metric = METRICS[gate.metric]
     if not metric.per_label and gate.label not in (None, ALL):

@@ -1,6 +1,6 @@
 """Writing NIfTI slab by slab."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 
 import nibabel as nib
@@ -9,9 +9,17 @@ from isal import igzip
 
 from .. import storage
 from .grid import Grid
+from .readers.nifti_labels import extension_of
 
 
-def write_nifti(location: str, grid: Grid, dtype: np.dtype, frames: int, slabs: Iterable[np.ndarray]) -> None:
+def write_nifti(
+    location: str,
+    grid: Grid,
+    dtype: np.dtype,
+    frames: int,
+    slabs: Iterable[np.ndarray],
+    names: Mapping[int, str] | None = None,
+) -> None:
     """`slabs` are in the grid's storage order, which becomes the file's: its first axis is the fastest."""
     shown = grid.reversed()
     if grid.known != "orientation" and not grid.transposed:
@@ -28,6 +36,8 @@ def write_nifti(location: str, grid: Grid, dtype: np.dtype, frames: int, slabs: 
         header.set_sform(shown.affine, "aligned")
         if not grid.is_sheared:
             header.set_qform(shown.affine, "aligned")
+    if names:
+        header.extensions.append(nib.nifti1.Nifti1Extension(0, extension_of(names)))
     with (
         storage.write_errors_explained(location),
         storage.writing(location) as raw,

@@ -1,60 +1,106 @@
 """Masks with soft edges, such as resizing leaves: noticing them, and making them hard."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, listed
 from ..kernels.neighbours import boundary
 from .source import Patch, Source
 from .structures import has_structures, patches_of
-from .values import THRESHOLD_REMEDY, check_finite
+from .values import THRESHOLD_REMEDY, check_finite, narrowest
 
 _OVERSHOOT = 1.25
 _FULL_SCALES = (255, 65535)
+_FEW_VALUES = 8  # resizing leaves more
 
 
-def thresholded(source: Source, threshold: float) -> Source:
-    """With 1 where a mask is above the threshold. Finding its range takes a pass of its own."""
+class Threshold(NamedTuple):
+    """The setting, and what tells one side's label maps from its soft masks."""
 
-    def hard(patches: Iterable[Patch], again: Iterable[Patch]) -> Iterator[Patch]:
+    level: float  # under 1, a share of the full scale
+    claimed: tuple[int, ...]  # by the study's labels
+    inside: int  # the value that a mask gets
+    ignored: int | None
+    is_truth: bool  # a reference is not so faint that nothing of it is above the level
+
+
+def thresholded(source: Source, threshold: Threshold) -> Source:
+    """Soft masks made hard. Telling them from label maps takes a pass of its own."""
+    if source.label_names and source.named_by != "files" and (source.patches or len(source.label_names) > 1):
+        return source  # its values name segments
+    return _structures(source, threshold.level) if has_structures(source) else _volume(source, threshold)
+
+
+def _structures(source: Source, threshold: float) -> Source:
+    def patches() -> Iterator[Patch]:
         spans: dict[int | None, tuple[float, float]] = {}
-        for patch in patches:
-            if patch.value is not None and len(
-                marks := check_finite(patch.voxels, source.name)[patch.voxels != 0]
-            ):
+        for patch in patches_of(source):
+            marks = check_finite(patch.voxels, source.name)[patch.voxels != 0]
+            if patch.value is not None and len(marks):
                 low, high = spans.get(patch.value, (np.inf, -np.inf))
                 spans[patch.value] = min(low, float(marks.min())), max(high, float(marks.max()))
-        levels = {value: _level(*span, threshold, source.name) for value, span in spans.items()}
-        for patch in again:
+        levels = {
+            value: 0 if low == high >= 1 else _level(high, threshold, source.name)
+            for value, (low, high) in spans.items()
+        }
+        for patch in patches_of(source):
             voxels = patch.voxels > levels.get(patch.value, 0)
             yield patch if patch.value is None else patch._replace(voxels=voxels.view(np.uint8))
 
-    def patches() -> Iterator[Patch]:
-        return hard(patches_of(source), patches_of(source))
-
-    if (
-        source.label_names
-        and source.named_by != "files"
-        and (has_structures(source) or len(source.label_names) > 1)
-    ):
-        return source  # its values name segments
     if source.patches:
         return replace(source, patches=patches, in_place=None)
-    return replace(
-        source,
-        dtype=np.dtype(np.uint8),
-        pieces=lambda: (p.voxels for p in patches()),
-        in_place=None,
-        label_names={},
-    )
+    return replace(source, dtype=np.dtype(np.uint8), pieces=lambda: (p.voxels for p in patches()))
 
 
-def _level(low: float, high: float, threshold: float, name: str) -> float:
-    """The value above which a voxel is inside, for a mask whose other values than 0 have this range."""
-    if low == high >= 1:  # hard already, on whatever scale
-        return 0
+def _volume(source: Source, threshold: Threshold) -> Source:
+    high, values = _survey(source)
+    marks, notes = sorted(values - {0, threshold.ignored}) if values else [], source.notes
+    dtype = narrowest(*(end(0, threshold.inside, threshold.ignored or 0) for end in (min, max)))
+
+    def hard(recode: Callable[[np.ndarray], np.ndarray]) -> Source:
+        def pieces() -> Iterator[np.ndarray]:
+            return (recode(piece).astype(dtype) for piece in source.pieces())
+
+        return replace(source, dtype=dtype, pieces=pieces, in_place=None, label_names={}, notes=notes)
+
+    if values and set(marks) <= set(threshold.claimed):
+        return source
+    if len(marks) == 1:  # hard already, on whatever scale
+        return hard(lambda piece: np.where(piece == marks[0], threshold.inside, piece.astype(np.int64)))
+    is_faint = bool(marks) and marks[-1] <= (threshold.level if threshold.level >= 1 else _FULL_SCALES[0] / 2)
+    if is_faint and threshold.is_truth:
+        note = "It is read as a label map, since its values lie under the threshold."
+        return replace(source, notes=(*notes, note))
+    if values and threshold.ignored in values:
+        raise InputError(
+            f"{source.name}: {threshold.ignored} may be the ignore_label or a grey of a soft mask. If it "
+            "holds labels, name them all under 'labels'. If not, leave ignore_label out."
+        )
+    level = _level(high, threshold.level, source.name)
+    if is_faint or 0 < len(marks) <= _FEW_VALUES:
+        notes += (
+            f"Only its values above {level:g} count, of {listed(marks)}. If these are labels, name them all "
+            "under 'labels'.",
+        )
+    return hard(lambda piece: (piece > level) * dtype.type(threshold.inside))
+
+
+def _survey(source: Source) -> tuple[float, set[int] | None]:
+    """The highest value; and all values, if they are whole."""
+    high, values = -np.inf, set[int]()
+    are_whole = True
+    for piece in source.pieces():
+        high = max(high, float(check_finite(piece, source.name).max()))
+        if are_whole := are_whole and (piece.dtype.kind != "f" or np.array_equal(piece, np.rint(piece))):
+            values.update(map(int, np.unique(piece)))
+    return high, values if are_whole else None
+
+
+def _level(high: float, threshold: float, name: str) -> float:
+    """The value above which a voxel is inside, for a soft mask with this maximum."""
     span = f"{name}: its values run up to {high:.4g}"
     if threshold >= 1:
         if high <= _OVERSHOOT:
@@ -64,8 +110,8 @@ def _level(low: float, high: float, threshold: float, name: str) -> float:
         if (scale == 1 or high > scale / 2) and high <= scale * _OVERSHOOT:
             return threshold * scale
     raise InputError(
-        f"{span}, which leaves open what threshold: {threshold:g} is a share of. Give the value itself, "
-        "or leave 'threshold' out if these are labels."
+        f"{span}, which leaves open what threshold: {threshold:g} is a share of. Give the value itself; "
+        "or, if these are labels, name them all under 'labels'."
     )
 
 

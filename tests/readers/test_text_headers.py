@@ -189,7 +189,7 @@ def test_overlap_and_selection(tmp_path):
     assert voxels(f"{path}::b, a").ravel().tolist() == [2, 1, 1, 0]
     assert opened(f"{path}::b,a").label_names == {1: "b", 2: "a"}
     assert opened(f"{path}::A").label_names == {1: "a"}
-    assert opened(f"{path}::a,bb").notes == ("It has no segment 'bb'. Did you mean 'b'?",)
+    assert opened(f"{path}::a,bb").notes == ("It has no segment 'bb', only a, b, c, d.",)
 
 
 def test_segments_that_do_not_fit(tmp_path):

@@ -1,5 +1,8 @@
 """Structures are paired by name, within a case and across the cohort."""
 
+import os
+
+import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
@@ -238,3 +241,76 @@ def test_maps_of_one_method_on_different_scales(tmp_path):
     )
     results = evaluate(manifest, probability={"scale": 255})
     assert row(results, subject="faint")["dice"] == 0 and not results.provenance["warnings"]
+
+
+@pytest.mark.parametrize("form", ["folder", "segments"])
+def test_a_structure_of_the_labels_own_name_only_stands_in(tmp_path, form):
+    both = write(form, tmp_path / "both", {"CTV": SPLEEN, "CTV_AI": LIVER})
+    plain = write(form, tmp_path / "plain", {"CTV": LIVER})
+    told = {"labels": {"ctv": "CTV"}, "methods": {"m": {"labels": {"ctv": "CTV_AI"}}}}
+    assert dice(compare(plain, both, **told), "ctv") == [1]
+    assert dice(compare(plain, plain, **told), "ctv") == [0]
+    special = write(form, tmp_path / "special", {"CTV_AI": LIVER})
+    with pytest.warns(InputWarning, match="has no CTV_AI, so its 'CTV' is taken for the label"):
+        assert dice(compare(special, plain, labels={"ctv": "CTV_AI"}), "ctv") == [1]
+
+
+def test_a_part_that_only_one_side_has(tmp_path):
+    y, x = write("folder", tmp_path / "y", {"liver": LIVER}), write("folder", tmp_path / "x", ORGANS)
+    with pytest.warns(InputWarning, match=r"'belly' is liver in .*, and liver \+ spleen in"):
+        compare(y, x, labels={"belly": list(ORGANS)})
+
+
+def test_a_segment_of_another_name_under_a_labels_number(tmp_path):
+    y, x = write("segments", tmp_path / "y", {"Body": LIVER}), write("folder", tmp_path / "x", {"GTV": LIVER})
+    with pytest.warns(InputWarning, match="no name matches for 'Body' as 'gtv'"):
+        compare(y, x, labels={"gtv": ["GTV", 1]})
+
+
+def test_files_take_the_numbers_of_their_names_or_of_the_other_side(tmp_path):
+    numbered = write("folder", tmp_path / "n", {"2": SPLEEN, "10": LIVER})
+    assert row(compare(numbered, numbered, labels={"liver": 10}), "liver")["tp"] == LIVER.sum()
+    sides = write("folder", tmp_path / "y", ORGANS), write("table", tmp_path / "x", ORGANS)
+    for pair in (sides, sides[::-1]):
+        assert row(compare(*pair, labels={"belly": [1, 2]}), "belly")["tp"] == (LIVER | SPLEEN).sum()
+
+
+@pytest.mark.parametrize("form", ["folder", "segments", "table"])
+def test_settings_may_use_the_names_of_the_files(tmp_path, form):
+    y = write(form, tmp_path / "y", ORGANS)
+    x = write(form, tmp_path / "x", {"Liver": np.roll(LIVER, 2, 1), "SPLEEN": SPLEEN})
+    settings = {"groups": {"belly": ["LIVER", "Spleen"]}, "surface": {"tolerance_mm": {"LIVER": 2}}}
+    results = compare(y, x, labels="embedded", **settings)
+    assert row(results, "belly")["reference_volume"] == (LIVER | SPLEEN).sum()
+    assert row(results, "LIVER")["surface_dice"] == 1 and "names" not in results.cases["message"][0]
+    with pytest.warns(InputWarning, match="The study names livre, which neither"):
+        compare(y, x, labels="embedded", groups={"belly": ["livre", "spleen"]})
+    with pytest.raises(StudyError, match="set labels: embedded"):
+        compare(y, x, **settings)
+
+
+@pytest.mark.parametrize("form", ["folder", "segments"])
+def test_a_consensus_keeps_the_names_and_the_studys_numbers(tmp_path, form):
+    raters, out = [write(form, tmp_path / name, ORGANS) for name in "ab"], tmp_path / "c.nii.gz"
+    assert cli("consensus", *raters, "--out", out, "--set", "labels={liver: 2, spleen: 1}").returncode == 0
+    assert np.array_equal(nib.load(out).dataobj, label_map(ORGANS, SWAPPED))
+    assert dice(compare(raters[0], out), *ORGANS) == [1, 1]
+
+
+def test_references_in_another_order_against_predictions_that_name_nothing(tmp_path):
+    write("segments", tmp_path / "a", ORGANS), write("segments", tmp_path / "b", ORGANS, SWAPPED)
+    write("bare", tmp_path / "x", ORGANS)
+    (tmp_path / "m.csv").write_text("subject,reference,prediction\na,a.seg.nrrd,x.nii\nb,b.seg.nrrd,x.nii")
+    with pytest.warns(InputWarning, match="1 is liver or spleen.*give their numbers under 'labels'"):
+        evaluate(tmp_path / "m.csv")
+    assert set(evaluate(tmp_path / "m.csv", labels=STRAIGHT).metrics["dice"].dropna()) == {1}
+
+
+def test_a_label_that_no_reference_outlines(cohort):
+    with pytest.warns(InputWarning, match="No reference outlines lense"):
+        evaluate(cohort, labels={"lense": "lense"})
+
+
+def test_a_file_name_in_another_encoding(tmp_path):
+    folder = write("folder", tmp_path / "y", {os.fsdecode(b"gl\xe1ndula"): LIVER})
+    assert dice(compare(folder, folder), "gl\ufffdndula") == [1]

@@ -205,6 +205,20 @@ class TestSigmoids:
         results = self.run(tmp_path, {"outer": CTV, "inner": GTV}, **settings)
         assert row(results, "inner")["prediction_volume"] == found.sum()
 
+    def test_frames_given_as_labels_are_not_named_in_silence(self, tmp_path):
+        save(tmp_path / "y.nii", TUMOUR), save(tmp_path / "x.nii", as_frames(REGIONS))
+        settings = {"labels": "brats2021", "probability": {"frames": list(REGIONS)}}
+        for column in ("prediction", "probability"):
+            (tmp_path / "m.csv").write_text(f"subject,reference,{column}\ns,y.nii,x.nii")
+            results = evaluate(tmp_path / "m.csv", **settings)
+            assert ("does not name its frames" in results.cases["message"][0]) == (column == "prediction")
+        assert row(results, "enhancing")["dice"] == 1
+
+    def test_a_folder_of_maps_that_nothing_claims(self, tmp_path):
+        maps = write_folder(tmp_path / "p", {"WT": 0.9 * CTV, "Background": 1 - 0.9 * CTV})
+        with pytest.raises(InputError, match=r"claims any of its maps \(WT\)"):
+            compare(save(tmp_path / "y.nii", TUMOUR), maps, probability="all", labels="brats2021")
+
     def test_a_folder_of_maps(self, tmp_path):
         write_folder(tmp_path / "y", NESTED)
         write_folder(tmp_path / "p", {name.lower(): 0.9 * mask for name, mask in MOVED.items()})
@@ -244,6 +258,23 @@ class TestSoftEdges:
             compare(self.mask, self.soft / 255, threshold=127)
         with pytest.raises(InputError, match=r"leaves open what threshold: 0\.5"):
             compare(self.mask, self.soft // 64, threshold=0.5)
+
+    def test_a_hard_reference_keeps_its_values(self):
+        corner, inside = box((40, 40), (0, 5)), self.mask // 255
+        for y, options in [
+            (self.mask, {"labels": {"1": 255}}),
+            (inside + 2 * corner, {}),
+            (inside + 200 * corner, {"labels": {"1": 1, "2": 200}}),
+        ]:
+            for threshold in (0.5, 127):
+                assert_matches(row(compare(y, self.soft, threshold=threshold, **options)), self.expected)
+        for value in (1, 100):
+            found = row(compare(value * inside + 255 * corner, self.soft, threshold=0.5, ignore_label=255))
+            assert (found["tp"], found["tn"]) == (self.expected["tp"], self.expected["tn"] - corner.sum())
+        with pytest.raises(InputError, match="may be the ignore_label or a grey"):
+            compare(self.soft, self.mask, threshold=0.5, ignore_label=255)
+        with pytest.warns(InputWarning, match="Only its values above 127 count, of 1, 2"):
+            compare(self.mask, inside + 2 * corner, threshold=127)
 
     def test_labels_with_an_inside_are_not_taken_for_one(self):
         labels = np.repeat(np.array([0, 64, 128, 191, 255], np.uint8), 8)[:, None] * (self.mask > 0)

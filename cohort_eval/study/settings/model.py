@@ -33,6 +33,7 @@ from .sources import Sources
 # Any other setting counts as one that can change a number.
 NEUTRAL = {*Sources.model_fields, "format", "title", "metrics", "limits", "gates", "audit"}
 NEUTRAL |= {"cluster", "chunk_size", "volumes"}
+NAME_IT = " Name it under 'labels'; or, if the files name it, set labels: embedded."
 _SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
 
 
@@ -230,7 +231,15 @@ class Settings(Sources):
         return self
 
     def is_label(self, name: str) -> bool:
-        return name in self.labels if self.labels else is_value_name(name)
+        """Under `labels: embedded` any name may be one."""
+        if self.labels:
+            return name in self.labels
+        return is_value_name(name) or (self.labels_as_found is True and name not in (ALL, *self.groups))
+
+    def named_in_options(self) -> list[str]:
+        """The labels and groups that the families' options name."""
+        sections = (getattr(self, section).structures() for section in registry.OPTIONS)
+        return [name for keys in sections for names in keys.values() for name in names]
 
     def _faults_of_names(self) -> Iterator[str]:
         for name in [*(self.labels or {}), *self.groups]:
@@ -262,7 +271,7 @@ class Settings(Sources):
         for key, names in uses.items():
             for name in names:
                 if not self.is_label(name):
-                    hint = did_you_mean(name, self.labels) if self.labels else " Name it under 'labels'."
+                    hint = did_you_mean(name, self.labels) if self.labels else NAME_IT
                     yield f"{key}: '{name}' is not a label of the study.{hint}"
 
     def _faults_of_instances(self) -> Iterator[str]:

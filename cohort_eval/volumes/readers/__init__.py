@@ -84,6 +84,8 @@ def _mask_files(path: str) -> dict[str, str]:
     for text, file in found.items():
         # A `{label}` that ends the path takes in the suffix, and whatever else lies there.
         name = volume_stem(text) if not is_pattern or path.endswith(mask_files.PLACEHOLDER) else text
+        # Bytes that the locale cannot decode arrive as surrogates, which no table can hold.
+        name = name and name.encode(errors="surrogateescape").decode(errors="replace")
         if name and (other := files.setdefault(name, file)) != file:
             raise Refusal(f"both {other} and {file} are the mask of '{name}'. Move one of them away.")
     if is_pattern and not files:

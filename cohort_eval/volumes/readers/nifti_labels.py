@@ -1,7 +1,7 @@
 """The label table that Connectome Workbench and TotalSegmentator keep as XML in a NIfTI extension."""
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -60,3 +60,11 @@ def _names(content: bytes) -> dict[int, str]:
         if value and name and names.setdefault(value, name) != name:
             raise ValueError(f"{value} has two names")
     return names
+
+
+def extension_of(names: Mapping[int, str]) -> bytes:
+    root = ElementTree.Element("CaretExtension")
+    table = ElementTree.SubElement(ElementTree.SubElement(root, "VolumeInformation"), "LabelTable")
+    for value, name in names.items():
+        ElementTree.SubElement(table, "Label", Key=str(value)).text = name
+    return ElementTree.tostring(root)

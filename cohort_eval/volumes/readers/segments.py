@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import did_you_mean, listed
+from ...errors import listed
 from ...names import Spellings
 from ..source import Patch, Source
 from .faults import AGAIN, Refusal
@@ -98,7 +98,7 @@ def _chosen(segments: list[Segment], selector: str) -> tuple[dict[Segment, int],
     values = Spellings({name: value for value, name in enumerate(dict.fromkeys(wanted), 1)})
     labels = {segment: values[segment.name] for segment in segments if segment.name in values}
     lacking = [name for name in dict.fromkeys(wanted) if values[name] not in labels.values()]
-    notes = tuple(f"It has no segment '{name}'.{did_you_mean(name, known)}" for name in lacking)
+    notes = tuple(f"It has no segment '{name}', only {listed(known)}." for name in lacking)
     return labels | {Segment(name, _NOWHERE, 0): values[name] for name in lacking}, notes
 
 
