@@ -9,7 +9,7 @@ import pandas as pd
 
 from cohort_eval import InputWarning, compare
 
-from .harness import inflate, report, timed, use_two_cores
+from .harness import OURS, inflate, process_time, report, timed, use_two_cores
 
 
 def main():
@@ -21,21 +21,20 @@ def main():
     use_two_cores()
     warnings.simplefilter("ignore", InputWarning)
     files = sorted(given.folder.glob("*.nii.gz"))
-    works = [
-        lambda: compare(given.reference, given.label_map).metrics,
-        lambda: compare(given.reference, given.folder).metrics,
-        lambda: inflate(files),
-    ]
-    pd.testing.assert_frame_equal(works[0](), works[1](), check_exact=True)
-    rounds = [[timed(work)[0] for work in works] for _ in range(15)]
-    one, many, floor = map(statistics.median, zip(*rounds, strict=True))
-    measured = f"{many:.3f} s against {one:.3f} s, and {floor:.3f} s to inflate"
-    report(
-        f"{len(files)} masks, less inflating, over their label map",
-        measured,
-        (many - floor) / one,
-        at_most=1.5,
+    sides = given.label_map, given.folder
+    pd.testing.assert_frame_equal(
+        *(compare(given.reference, side).metrics for side in sides), check_exact=True
     )
+    routes = {
+        "the command": lambda side: process_time(*OURS, "compare", given.reference, side),
+        "a call in a warm process": lambda side: timed(compare, given.reference, side)[0],
+    }
+    for route, seconds in routes.items():
+        rounds = [[*map(seconds, sides), timed(inflate, files)[0]] for _ in range(15)]
+        one, many, floor = map(statistics.median, zip(*rounds, strict=True))
+        measured = f"{many:.3f} s against {one:.3f} s, and {floor:.3f} s to inflate"
+        name = f"{len(files)} masks, less inflating, over their label map, as {route}"
+        report(name, measured, (many - floor) / one, at_most=1.5)
 
 
 if __name__ == "__main__":

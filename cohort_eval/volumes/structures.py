@@ -31,9 +31,8 @@ def as_label_maps(source: Source) -> tuple[Source, Overlaps]:
     is_one_hot = source.patches is None
     most = source.frames if is_one_hot else max(source.label_names, default=source.frames)
     canvas, marks = _Canvas(source.grid.shape, narrowest(0, most)), dict[int, int]()
-    for patch in patches_of(source):
-        if np.count_nonzero(patch.voxels):
-            canvas.paint(patch if patch.value is None else _labelled(patch, marks, source))
+    for patch in filter(None, map(_cropped, patches_of(source))):
+        canvas.paint(patch if patch.value is None else _labelled(patch, marks, source))
     label_maps, overlaps, notes = canvas.label_maps, sorted(canvas.overlaps), source.notes
     if is_one_hot:
         frames = (
@@ -54,6 +53,14 @@ def as_label_maps(source: Source) -> tuple[Source, Overlaps]:
         patches=None,
     )
     return packed, tuple(overlaps)
+
+
+def _cropped(patch: Patch) -> Patch | None:
+    if (box := boxes.foreground(patch.voxels != 0)) is None:
+        return None
+    return Patch(
+        tuple(side.start for side in boxes.shifted(box, patch.start)), patch.voxels[box], patch.value
+    )
 
 
 def _labelled(patch: Patch, marks: dict[int, int], source: Source) -> Patch:
@@ -88,9 +95,8 @@ class _Canvas:
         self.overlaps: set[tuple[int, int]] = set()
 
     def paint(self, patch: Patch) -> None:
-        if (found := boxes.foreground(patch.voxels)) is None:
-            return
-        box, values = boxes.shifted(found, patch.start), patch.voxels[found].astype(self.label_maps[0].dtype)
+        box = boxes.shifted(boxes.whole(patch.voxels.shape), patch.start)
+        values = patch.voxels.astype(self.label_maps[0].dtype)
         for depth in count():
             if depth == len(self.label_maps):
                 self.label_maps.append(np.zeros(self.label_maps[0].shape, values.dtype))

@@ -51,10 +51,10 @@ def narrowest(low: int, high: int) -> np.dtype:
     return next(dtype for dtype in _INTEGERS if np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max)
 
 
-def placed_pieces(source: Source) -> Iterator[tuple[int, int, np.ndarray]]:
+def placed_pieces(source: Source, voxels: int = 2**18) -> Iterator[tuple[int, int, np.ndarray]]:
     """Each piece with its frame and its first plane, cut small enough to be worked on in cache."""
     depth, height, width = source.grid.shape
-    step, done = max(1, 2**18 // (height * width)), 0
+    step, done = max(1, voxels // (height * width)), 0
     for piece in source.pieces():
         for start in range(0, len(piece), step):
             yield *divmod(done + start, depth), piece[start : start + step]

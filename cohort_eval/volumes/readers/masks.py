@@ -62,10 +62,10 @@ def _differ_by_number(names: Mapping[str, str]) -> bool:
 
 def _patches(mask: Source, to_index: np.ndarray, value: int) -> Iterator[Patch]:
     """`to_index` takes the indices of the whole segmentation to the mask's."""
-    turn, offset = np.rint(to_index[:3, :3]).astype(int), np.rint(to_index[:3, 3]).astype(int)
-    order, flipped = np.abs(turn).argmax(axis=0), tuple(np.flatnonzero(turn.sum(axis=0) < 0).tolist())
-    for _, plane, piece in placed_pieces(mask):
-        if np.count_nonzero(piece):
+    for _, plane, piece in placed_pieces(mask, 2**20):
+        if piece.any():
+            turn, offset = np.rint(to_index[:3, :3]).astype(int), np.rint(to_index[:3, 3]).astype(int)
+            order, flipped = np.abs(turn).argmax(axis=0), tuple(np.flatnonzero(turn.sum(axis=0) < 0).tolist())
             ends = (np.array([[plane, 0, 0], np.add(piece.shape, [plane - 1, -1, -1])]) - offset) @ turn
             yield Patch(tuple(ends.min(axis=0).tolist()), np.flip(piece.transpose(order), flipped), value)
 

@@ -4,6 +4,7 @@ import bz2
 import io
 import itertools
 import math
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -26,6 +27,8 @@ GREATEST_RATIO = {"raw": 1, "gzip": 1040, "zlib": 1040, "bzip2": 50_000_000}
 
 
 def file_size(path: str) -> int:
+    if not storage.is_remote(path):
+        return os.path.getsize(path)
     with storage.open_binary(path) as file:
         return file.seek(0, io.SEEK_END)
 
