@@ -33,6 +33,7 @@ class ScoreMatrix:
     @classmethod
     def of(cls, results: Results) -> "ScoreMatrix":
         cases = results.cases.reset_index(drop=True)
+        cases = cases[cases["status"] != "excluded"].copy()
         if "site" in cases:
             cases["site"] = [_name(site) for site in cases["site"].tolist()]
         if "session" in cases:

@@ -54,8 +54,9 @@ class AuditSettings(Model):
     seed: NonNegativeInt = 0
     resamples: int = Field(default=1000, ge=200, le=100_000)
     volume_tolerance: PositiveFloat = 0.1
+    adjust: list[str] = Field(default_factory=list)  # covariates that sites are also tested after
 
-    @field_validator("metrics", mode="before")
+    @field_validator("metrics", "adjust", mode="before")
     @classmethod
     def _as_list(cls, names: object) -> object:
         return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
