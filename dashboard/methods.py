@@ -2,12 +2,13 @@
 
 from functools import partial
 
+import pandas as pd
 import streamlit as st
 
 from cohort_eval.audit import methods, words
 from cohort_eval.audit.summary import name_groups
 from cohort_eval.families.registry import METRICS
-from cohort_eval.views import figures, overview, tables
+from cohort_eval.views import figures, overview, tables, verdict
 
 from . import widgets
 from .filters import View, choose
@@ -16,11 +17,20 @@ _MOST_LABELS = 8  # side by side; with more, only the chosen one
 
 
 def show(view: View) -> None:
+    if paragraph := overview.overall_verdict(view.audit):
+        widgets.note(paragraph, "verdict")
     sections = {"Ranking": _ranking, "Pairs": _pairs} if len(view.colours) > 1 else {}
+    if paragraph:
+        sections["Verdict"] = _verdict
     if len(view.scores(scoring=None, region=None).series) > 1:
         sections["Scorings and regions"] = _side_by_side
     sections["Two measures"] = _two_measures
     widgets.tabs({name: partial(section, view) for name, section in sections.items()})
+
+
+def _verdict(view: View) -> None:
+    widgets.heading("Each pair of methods, over the whole cohort", verdict.EXPLANATION)
+    widgets.table(verdict.table(view.audit), "verdict")
 
 
 def _can_rank(view: View) -> bool:
@@ -40,12 +50,9 @@ def _ranking(view: View) -> None:
     if ranking.empty:
         widgets.note("No scan has values for two methods or more, so there is no ranking.")
         return
-    widgets.note(overview.verdict(ranking, view.subject), "verdict")
     left, right = st.columns(2, gap="large")
     with left:
-        widgets.heading(
-            f"Ranking on {view.subject}", "Methods are ranked on each scan, then by their mean rank."
-        )
+        widgets.heading(f"Ranking on {view.subject}", verdict.RANKS)
         widgets.table(tables.ranking(ranking[ranking["group"] == ""]), "ranking", name_groups(ranking, site))
     if ranking["group"].nunique() > 2:
         with right:
@@ -56,7 +63,7 @@ def _ranking(view: View) -> None:
 def _pairs(view: View) -> None:
     if not _can_rank(view):
         return
-    pairs = methods.compare(view.scores(), view.audit.settings)
+    pairs = _comparisons(view)
     if pairs.empty:
         widgets.note("No scan has values for two methods, so there are no pairs.")
         return
@@ -65,6 +72,17 @@ def _pairs(view: View) -> None:
     widgets.table(tables.comparisons(pairs), "comparisons", name_groups(pairs, None))
     other = choose("Compare with", "other", [name for name in view.colours if name != view.method], width=260)
     widgets.chart(figures.paired_plot(view.scores(), view.method, other, view.title), "paired")
+
+
+def _comparisons(view: View) -> pd.DataFrame:
+    """An outcome allows for the other labels and judged metrics, so it is worked out beside them."""
+    audit = view.audit
+    plain = view.region == "whole" and view.scoring == METRICS[view.metric].plain_scoring
+    if plain and view.metric in audit.judged_metrics:
+        table = audit.comparisons[audit.comparisons["group"] == (view.site or "")]
+    else:
+        table = methods.compare(view.scores(label=None), audit.settings)
+    return table[(table["metric"] == view.metric) & (table["label"] == view.label)]
 
 
 def _side_by_side(view: View) -> None:

@@ -1,5 +1,7 @@
 """Agreement of predicted with reference volumes: Bland–Altman limits and the intraclass correlation."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -7,10 +9,11 @@ from scipy import special
 _KEYS = ["method", "group", "label"]
 
 
-def volume_agreement(sizes: pd.DataFrame) -> pd.DataFrame:
+def volume_agreement(sizes: pd.DataFrame, cases: pd.DataFrame | None = None) -> pd.DataFrame:
     """A row per method, site and label, over the scans in which either volume has the label.
 
-    `relative_bias` and its t-test count each subject once, and only where both volumes have the label.
+    The relative and geometric biases count each subject once, and only where both volumes have the label.
+    With the expected `cases`, `failed` counts those that were not scored and so are in none of the numbers.
     """
     reference, prediction = sizes["reference_volume"], sizes["prediction_volume"]
     scans = sizes[["method", "label", "subject"]].assign(
@@ -18,15 +21,18 @@ def volume_agreement(sizes: pd.DataFrame) -> pd.DataFrame:
         difference=prediction - reference,
         total=prediction + reference,
         relative=(prediction / reference - 1).where((reference > 0) & (prediction > 0)),
+        empty=(reference > 0) & (prediction == 0),
     )
+    # Noise in the reference lifts a mean of ratios. Their logarithms treat the two volumes alike.
+    scans["log_ratio"] = np.log1p(scans["relative"].astype(float))
     scans = scans[scans["total"] > 0]
     scans = pd.concat([scans.assign(group=""), scans[scans["group"] != ""]])
     groups = scans.groupby(_KEYS, sort=False)
     n, bias, sd = groups.size(), groups["difference"].mean(), groups["difference"].std()
     # The mean squares of a two-way analysis with two raters; ICC(2,1) of Shrout and Fleiss.
     subjects, raters, error = groups["total"].var() / 2, n * bias**2 / 2, sd**2 / 2
-    relative = scans.groupby([*_KEYS, "subject"], sort=False)["relative"].mean().groupby(_KEYS, sort=False)
-    t = (relative.mean() / relative.sem()).abs()
+    ratios = scans.groupby([*_KEYS, "subject"], sort=False)[["relative", "log_ratio"]].mean()
+    relative, log_ratio = (ratios[name].groupby(_KEYS, sort=False) for name in ratios)
     columns = {
         "n": n,
         "bias": bias,
@@ -34,6 +40,24 @@ def volume_agreement(sizes: pd.DataFrame) -> pd.DataFrame:
         "limit_high": bias + 1.96 * sd,
         "icc": (subjects - error) / (subjects + error + 2 * (raters - error) / n),
         "relative_bias": relative.mean(),
-        "p": pd.Series(2 * special.stdtr(np.asarray(relative.count() - 1), -t.to_numpy(float)), t.index),
+        "p": _t_test(relative),
+        "geometric_bias": np.expm1(log_ratio.mean()),
+        "geometric_p": _t_test(log_ratio),
+        "empty": groups["empty"].sum(),
     }
-    return pd.DataFrame(columns, n.index).reset_index()
+    table = pd.DataFrame(columns, n.index).reset_index()
+    return table if cases is None else _with_failures(table, cases)
+
+
+def _t_test(groups: "pd.api.typing.SeriesGroupBy") -> pd.Series:
+    t = (groups.mean() / groups.sem()).abs()
+    return pd.Series(2 * special.stdtr(np.asarray(groups.count() - 1), -t.to_numpy(float)), t.index)
+
+
+def _with_failures(table: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
+    lost = cases[cases["status"] != "ok"]
+    failed = Counter((method, "") for method in lost["method"])
+    if "site" in lost:
+        failed.update(zip(lost["method"], lost["site"], strict=True))
+    places = zip(table["method"].tolist(), table["group"].tolist(), strict=True)
+    return table.assign(failed=np.array([failed[place] for place in places], int))

@@ -9,19 +9,25 @@ import pandas as pd
 from ..errors import did_you_mean
 from ..families.registry import METRICS
 from ..results.model import Results
-from ..study.settings.gates import Gate
+from ..study.settings.gates import AuditSettings, Gate
 from . import words
+from .bootstrap import FEWEST_SUBJECTS, Bootstrap
+from .differences import by_scan, by_subject, direction, misses_more, paired
 from .scores import ScoreMatrix
-from .statistics import count, mean, quantiles
+from .statistics import count, divide, mean, quantiles
 
 _COLUMNS = ["gate", "method", "group", "label", "metric", "value", "failed", "passed", "reason"]
+_COLUMNS += ["empty", "cases", "value_low", "value_high", "against_failed"]
+_BLANK = {"method": "", "group": "", "passed": False, "reason": ""}
+_BLANK |= dict.fromkeys(["value", "value_low", "value_high"], np.nan)
+_BLANK |= dict.fromkeys(["failed", "empty", "cases", "against_failed"], 0)
+Columns = dict[str, np.ndarray]  # with an entry per series
 
 
 def check_gates(results: Results, scores: ScoreMatrix) -> pd.DataFrame:
     """A row per gate, method, group and label. `gate` is its position in the study, from 1."""
-    blank = {"method": "", "group": "", "value": np.nan, "failed": 0, "passed": False, "reason": ""}
     rows = [
-        {"gate": number, "metric": gate.metric, "label": gate.label or "", **blank, **row}
+        {"gate": number, "metric": gate.metric, "label": gate.label or "", **_BLANK, **row}
         for number, gate in enumerate(gates_of(results), 1)
         for row in _check(gate, results, scores)
     ]
@@ -35,30 +41,73 @@ def gates_of(results: Results) -> list[Gate]:
 def describe(gate: Gate) -> str:
     """Such as 'median dice of gm at least 0.85 at every site'."""
     bounds = {"at least": gate.at_least, "at most": gate.at_most}
+    limits = [f"{name} {bound:.12g}" for name, bound in bounds.items() if bound is not None]
+    if gate.against is not None:
+        limits.append(f"no worse than {gate.against} by more than {gate.margin:.12g}")
+    statistic = gate.statistic if limits else ""
+    if gate.max_failed is not None:
+        limits.append(f"missed in at most {100 * gate.max_failed:.12g}% of cases")
     parts = [
-        f"{gate.statistic} {'' if gate.scoring == 'strict' else gate.scoring + ' '}{gate.metric}",
+        statistic,
+        f"{'' if gate.scoring == 'strict' else gate.scoring + ' '}{gate.metric}",
         f"of {words.label_name(gate.label)}" if gate.label else "",
         f"in {gate.region}" if gate.region != "whole" else "",
-        " and ".join(f"{name} {bound:.12g}" for name, bound in bounds.items() if bound is not None),
+        " and ".join(limits),
         f"for {gate.method}" if gate.method else "",
         f"at every {gate.per}" if gate.per else "",
     ]
     return " ".join(part for part in parts if part)
 
 
+def unseen_labels(results: Results, scores: ScoreMatrix) -> str:
+    """Why the results may lack a label, if they may: only a scan that no method scored could hold it."""
+    study, cases = results.study, scores.cases
+    if study.get("instances") or not (unscored := scores.unscored()).any():
+        return ""
+    scans = cases[[key for key in ("subject", "session") if key in cases]]
+    seen = set(scans[~unscored].itertuples(index=False))
+    unseen = [scan for scan in scans[unscored].drop_duplicates().itertuples(index=False) if scan not in seen]
+    found = set(scores.series["label"])
+    lacking = [label for label in study.get("labels") or () if label not in found]
+    if not unseen or (study.get("labels") and not lacking):
+        return ""
+    names = words.joined((words.scan_name(scan._asdict()) for scan in unseen), 3)
+    labels = f" ({words.joined(lacking, 3)})" if lacking else ""
+    return f"no method scored {names}, which may hold a label that no other scan has{labels}"
+
+
+def too_many_misses(gate: Gate, row: Any) -> Any:
+    """From a row of the table, or from its columns."""
+    misses = row["failed"] + row["empty"]
+    if gate.max_failed is not None:
+        return divide(misses, row["cases"]) > gate.max_failed
+    return misses_more(misses, row["against_failed"], row["cases"]) & (gate.against is not None)
+
+
 def _check(gate: Gate, results: Results, scores: ScoreMatrix) -> Iterator[dict[str, Any]]:
     if reason := _obstacle(gate, results, scores):
         yield {"method": gate.method or "", "reason": reason}
         return
+    settings = AuditSettings.model_validate(results.study.get("audit") or {})
     chosen = scores.select(metric=gate.metric, label=gate.label, region=gate.region, scoring=gate.scoring)
+    baseline, passing = chosen.select(method=gate.against), {}
     for method, own in chosen.binned(gate.per).select(method=gate.method).groups("method"):
+        if method == gate.against:
+            continue
+        passing[method] = True
         for group, part in own.groups(gate.per) if gate.per else [("", own)]:
-            values, passed = _judge(gate, part)
-            columns = zip(part.series["label"], values, part.failed().sum(axis=0), passed, strict=True)
-            for label, value, failed, holds in columns:
-                place = {"method": method, "group": group, "label": label, "failed": failed}
-                reason = "no case has a value" if np.isnan(value) else ""
-                yield {**place, "value": value, "passed": holds, "reason": reason}
+            columns = _judge(gate, part, baseline, settings)
+            passing[method] &= bool(columns["passed"].all())
+            for i, label in enumerate(part.series["label"]):
+                place = {"method": method, "group": group, "label": label}
+                yield place | {name: values[i] for name, values in columns.items()}
+    # A gate on every label cannot vouch for those that it never saw, unless it says what misses it accepts.
+    every_label = gate.label is None and METRICS[gate.metric].per_label
+    if every_label and gate.max_failed is None and (doubt := unseen_labels(results, scores)):
+        remedy = "List just the labels to judge under `labels`, or give the gate a `label` or `max_failed`."
+        for method in (method for method, passed in passing.items() if passed):
+            lost = chosen.select(method=method).unscored()
+            yield {"method": method, "failed": lost.sum(), "cases": len(lost), "reason": f"{doubt}. {remedy}"}
 
 
 def _obstacle(gate: Gate, results: Results, scores: ScoreMatrix) -> str:
@@ -70,8 +119,12 @@ def _obstacle(gate: Gate, results: Results, scores: ScoreMatrix) -> str:
             if wanted not in (known := series[column].unique().tolist()):
                 return f"there is no value for the {column} '{wanted}'.{did_you_mean(wanted, known)}"
             series = series[series[column] == wanted]
-    if gate.method is not None and gate.method not in (methods := scores.cases["method"].unique().tolist()):
-        return f"there is no method '{gate.method}'.{did_you_mean(gate.method, methods)}"
+    methods = scores.cases["method"].unique().tolist()
+    for name in (gate.method, gate.against):
+        if name is not None and name not in methods:
+            return f"there is no method '{name}'.{did_you_mean(name, methods)}"
+    if methods == [gate.against]:
+        return f"there is no method to compare with {gate.against}"
     if gate.per is not None and gate.per not in results.covariates:
         return f"the study has no column '{gate.per}'.{did_you_mean(gate.per, results.covariates)}"
     if METRICS[gate.metric].uses_spacing and words.physical_unit(results) == words.MIXED:
@@ -79,16 +132,71 @@ def _obstacle(gate: Gate, results: Results, scores: ScoreMatrix) -> str:
     return ""
 
 
-def _judge(gate: Gate, scores: ScoreMatrix) -> tuple[np.ndarray, np.ndarray]:
+def _judge(gate: Gate, scores: ScoreMatrix, baseline: ScoreMatrix, settings: AuditSettings) -> Columns:
+    failed = scores.failed()
+    columns = {
+        "failed": failed.sum(axis=0),
+        "empty": (scores.empty & ~failed).sum(axis=0),
+        "cases": (failed | ~np.isnan(scores.values)).sum(axis=0),
+        "against_failed": np.zeros(len(scores.series), int),
+    }
+    if gate.against is not None:
+        columns |= _compared(gate, paired([scores, baseline]), len(scores.series), settings)
+    else:
+        if gate.at_least is None and gate.at_most is None:
+            value = divide(columns["failed"] + columns["empty"], columns["cases"])
+            passed = columns["cases"] > 0
+        else:
+            value, passed = _bounded(gate, scores, settings)
+        reason = np.where(np.isnan(value), "no case has a value", "").astype(object)
+        columns |= {"value": value, "passed": passed, "reason": reason}
+    return columns | {"passed": columns["passed"] & ~too_many_misses(gate, columns)}
+
+
+def _bounded(gate: Gate, scores: ScoreMatrix, settings: AuditSettings) -> tuple[np.ndarray, np.ndarray]:
     """The statistic and whether it holds. For each bound, misses lie on the side that breaks it."""
     shown, passed = np.full(len(scores.series), np.nan), np.ones(len(scores.series), bool)
+    # An empty prediction's signed error would cancel the errors of the other sign.
+    lost = scores.missed | (scores.empty & (scores.trait("better") == "zero"))
     for bound, sign, end in ((gate.at_least, 1, "low"), (gate.at_most, -1, "high")):
         if bound is not None:
-            values = sign * np.where(scores.missed, scores.trait(end), scores.values)
+            values = np.where(lost, scores.trait(end), scores.values)
             if gate.statistic == "mean":
+                values = sign * scores.penalised(values, settings.penalty_mm if end == "high" else None)
                 statistic = np.where(np.isneginf(values).any(axis=0), -np.inf, mean(values))
             else:
-                statistic = quantiles(values, [0.5 if gate.statistic == "median" else 0])[0]
+                statistic = quantiles(sign * values, [0.5 if gate.statistic == "median" else 0])[0]
             shown = np.where(passed, sign * statistic, shown)
             passed &= (count(values) > 0) & (statistic >= sign * bound)
     return shown, passed
+
+
+def _compared(gate: Gate, pair: list[ScoreMatrix], series: int, settings: AuditSettings) -> Columns:
+    """The paired difference, and whether its interval rules out a loss of more than the margin."""
+    if not pair:
+        reason = f"it shares no scan with {gate.against}"
+        return {"passed": np.zeros(series, bool), "reason": np.full(series, reason, object)}
+    (own, theirs), sign = pair, direction(pair[0])
+    penalty = settings.penalty_mm if gate.statistic == "mean" else None
+    gains = sign * by_scan(pair, penalty)
+    # A baseline that was not scored sets no bar to clear, and does not excuse a miss.
+    widest = own.penalised(np.broadcast_to(own.trait("high") - own.trait("low"), gains.shape), penalty)
+    gains = np.where(theirs.unscored()[:, None], np.where(own.misses(), -widest, np.nan), gains)
+    bootstrap = Bootstrap(own.cases, settings)
+    gains, subjects = by_subject(gains, bootstrap), bootstrap.of_subjects()
+    if gate.statistic == "median":
+        gain, limits = quantiles(gains, [0.5])[0], subjects.median_interval(gains)
+    else:
+        # An infinite loss is the mean. An infinite gain is taken as none, so that it hides no loss.
+        finite, lost = np.where(np.isinf(gains), 0, gains), np.isneginf(gains).any(axis=0)
+        gain, limits = (np.where(lost, -np.inf, x) for x in (mean(finite), subjects.mean_interval(finite)))
+    low, high = np.sort(sign * limits, axis=0)
+    few = f"fewer than {FEWEST_SUBJECTS} subjects can be compared with {gate.against}"
+    return {
+        "value": sign * gain + 0.0,
+        "value_low": low + 0.0,
+        "value_high": high + 0.0,
+        "against_failed": theirs.misses().sum(axis=0),
+        "passed": limits[0].round(12) >= -(gate.margin or 0),
+        "reason": np.where(np.isnan(low), few, "").astype(object),
+    }

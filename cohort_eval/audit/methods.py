@@ -9,37 +9,32 @@ import pandas as pd
 
 from ..study.settings.gates import AuditSettings
 from .bootstrap import FEWEST_SUBJECTS, Bootstrap
-from .scores import SERIES, ScoreMatrix, positions
+from .differences import by_scan, by_subject, contest, direction, outcomes, paired, unreliable
+from .margins import margins
+from .scores import SERIES, ScoreMatrix
 from .statistics import ALPHA, count, divide, holm, mean, quantiles, wilcoxon
 from .summary import columns_of, stack
 
 _PAIR_COLUMNS = ["method", "other", "group", *SERIES, "n", "wins", "losses"]
 _PAIR_COLUMNS += ["difference", "difference_low", "difference_high", "p"]
+_OUTCOME_COLUMNS = ["outcome", "margin", "failed", "other_failed"]
 _RANK_COLUMNS = ["method", "group", *SERIES, "n", "rank", "mean_rank", "rank_low", "rank_high", "first_share"]
+_RANK_COLUMNS += ["failed"]
 
 
 def compare(scores: ScoreMatrix, settings: AuditSettings, by: str | None = None) -> pd.DataFrame:
     """Median differences per subject, `method` minus `other`. Holm's correction spans a group's rows."""
-    table = stack(_comparisons(scores, settings, by), _PAIR_COLUMNS)
+    table = stack(_comparisons(scores, settings, by), [*_PAIR_COLUMNS, *_OUTCOME_COLUMNS])
     table = table[table["n"] > 0].reset_index(drop=True)
-    return table.assign(p_holm=table.groupby("group")["p"].transform(lambda p: holm(p.to_numpy(float))))
+    adjusted = table.groupby("group")["p"].transform(lambda p: holm(p.to_numpy(float)))
+    table.insert(len(_PAIR_COLUMNS), "p_holm", adjusted)
+    return table
 
 
 def rank(scores: ScoreMatrix, settings: AuditSettings, by: str | None = None) -> pd.DataFrame:
-    """Methods by their mean rank over subjects. Rows with no label or metric pool all series."""
+    """Methods by their mean rank over subjects. Rows with no label or metric pool all but the groups."""
     table = stack(_rankings(scores, settings, by), _RANK_COLUMNS)
     return table[table["n"] > 0].reset_index(drop=True)
-
-
-def paired(matrices: list[ScoreMatrix]) -> list[ScoreMatrix]:
-    """Methods' matrices, cut to the scans expected of all of them, in one order. Empty if there are none."""
-    keys = [key for key in ("subject", "session") if key in matrices[0].cases]
-    scans = [[scores.cases[key].tolist() for key in keys] for scores in matrices]
-    if len(matrices[0].cases) and all(own == scans[0] for own in scans):
-        return matrices
-    places = np.array([positions(scores.cases, matrices[0].cases, keys) for scores in matrices])
-    places = places[:, (places >= 0).all(axis=0)]
-    return [scores.rows(place) for scores, place in zip(matrices, places, strict=True)] if places.size else []
 
 
 def with_pooled(series: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -47,14 +42,14 @@ def with_pooled(series: pd.DataFrame) -> dict[str, np.ndarray]:
     return {name: np.insert(values, 0, "") for name, values in columns_of(series).items()}
 
 
-def _entered(scores: ScoreMatrix) -> dict[str, ScoreMatrix]:
+def entered(scores: ScoreMatrix) -> dict[str, ScoreMatrix]:
     return {method: own for method, own in scores.groups("method") if own.entered().any()}
 
 
 def _comparisons(scores: ScoreMatrix, settings: AuditSettings, by: str | None) -> Iterator[dict[str, Any]]:
     series = columns_of(scores.series)
     for group, part in scores.whole_and_groups(by):
-        for (method, own), (other, theirs) in combinations(_entered(part).items(), 2):
+        for (method, own), (other, theirs) in combinations(entered(part).items(), 2):
             if pair := paired([own, theirs]):
                 yield {
                     "method": method,
@@ -65,46 +60,47 @@ def _comparisons(scores: ScoreMatrix, settings: AuditSettings, by: str | None) -
                 }
 
 
-def _contest(matrices: list[ScoreMatrix], values: list[np.ndarray], best: np.ndarray | float) -> np.ndarray:
-    """Values by method, scan and series. Rightly leaving out a label beats another method's inventing it."""
-    absent = np.array([scores.absent for scores in matrices])
-    return np.where(absent & ~absent.all(axis=0), best, values)
-
-
 def _differences(pair: list[ScoreMatrix], settings: AuditSettings) -> dict[str, np.ndarray]:
-    better, low, high = (pair[0].trait(name) for name in ("better", "low", "high"))
-    signed, rising = better == "zero", better == "higher"
-    sizes = [np.where(signed, -scores.merit(), scores.pessimistic()) for scores in pair]
-    best = np.select([rising, signed, better == "lower"], [high, 0, low], np.nan)
-    first, second = _contest(pair, sizes, best)
-    with np.errstate(invalid="ignore"):
-        by_scan = np.where(first == second, 0, first - second)  # two infinities tie
-    bootstrap = Bootstrap(pair[0].cases, settings)
-    differences = bootstrap.subject_means(by_scan)
-    differences[np.isnan(differences) & (bootstrap.totals(~np.isnan(by_scan)) > 0)] = 0  # each missed once
-    lower, upper = bootstrap.of_subjects().median_interval(differences)
-    gain = np.where(rising | (better == "neither"), differences, -differences)
+    bootstrap, scans, sign = Bootstrap(pair[0].cases, settings), by_scan(pair), direction(pair[0])
+    differences = by_subject(scans, bootstrap)
+    limits, p = bootstrap.of_subjects().median_interval(differences), wilcoxon(differences)
+    misses = np.array([(own.misses() & ~np.isnan(scans)).sum(axis=0) for own in pair])
+    margin = margins(pair, settings)
+    outcome = outcomes(sign * limits, margin, unreliable(misses, count(scans)))
+    chance = (outcome != "equivalent") & (p * _tests(pair) > ALPHA)
+    outcome[chance | (pair[0].trait("better") == "neither")] = "unclear"
     return {
         "n": count(differences),
-        "wins": (gain > 0).sum(axis=0),
-        "losses": (gain < 0).sum(axis=0),
+        "wins": (sign * differences > 0).sum(axis=0),
+        "losses": (sign * differences < 0).sum(axis=0),
         "difference": quantiles(differences, [0.5])[0],
-        "difference_low": lower,
-        "difference_high": upper,
-        "p": wilcoxon(differences),
+        "difference_low": limits[0],
+        "difference_high": limits[1],
+        "p": p,
+        "outcome": outcome,
+        "margin": margin,
+        "failed": misses[0],
+        "other_failed": misses[1],
     }
 
 
+def _tests(pair: list[ScoreMatrix]) -> np.ndarray:
+    """How many chances each series shares its error rate with. Neither groups nor a third method add any."""
+    held = np.any([~np.isnan(own.values) for own in pair], axis=(0, 1))
+    counted = pair[0].counted()
+    return np.maximum(np.where(counted, (held & counted).sum(), held.sum()), 1)
+
+
 def _rankings(scores: ScoreMatrix, settings: AuditSettings, by: str | None) -> Iterator[dict[str, Any]]:
-    series = with_pooled(scores.series)
+    series, counted = with_pooled(scores.series), scores.counted()
     for group, part in scores.whole_and_groups(by):
-        methods = _entered(part)
+        methods = entered(part)
         if len(methods) < 2 or not (matrices := paired(list(methods.values()))):
             continue
-        merit = _contest(matrices, [own.merit() for own in matrices], np.inf)
+        merit = contest(matrices, [own.merit() for own in matrices], np.inf)
         ranks = np.array([(merit > own).sum(axis=0) + ((merit == own).sum(axis=0) + 1) / 2 for own in merit])
         ranks[:, np.isnan(merit).any(axis=0)] = np.nan
-        ranks = np.concatenate([mean(ranks, axis=2)[..., None], ranks], axis=2)
+        ranks = np.concatenate([mean(ranks[..., counted], axis=2)[..., None], ranks], axis=2)
 
         bootstrap = Bootstrap(matrices[0].cases, settings)
         subjects = [bootstrap.subject_means(own) for own in ranks]
@@ -116,6 +112,7 @@ def _rankings(scores: ScoreMatrix, settings: AuditSettings, by: str | None) -> I
         first = divide(places == 1, (places == 1).sum(axis=0))  # methods that tie share the first place
         unsure = np.where(n >= FEWEST_SUBJECTS, 0, np.nan)
         for i, method in enumerate(methods):
+            misses = matrices[i].misses()
             low, high = quantiles(places[i].T, [ALPHA / 2, 1 - ALPHA / 2]) + unsure
             yield {
                 "method": method,
@@ -127,6 +124,7 @@ def _rankings(scores: ScoreMatrix, settings: AuditSettings, by: str | None) -> I
                 "rank_low": np.floor(low),
                 "rank_high": np.ceil(high),
                 "first_share": mean(first[i], axis=1) + unsure,
+                "failed": np.insert(misses.sum(axis=0), 0, misses[:, counted].any(axis=1).sum()),
             }
 
 

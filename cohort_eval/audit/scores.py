@@ -5,13 +5,14 @@ is the one place that decides what a miss is worth.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..families.registry import METRICS
+from ..names import ALL
 from ..results.model import Results
 from .statistics import quantiles
 
@@ -29,6 +30,13 @@ class ScoreMatrix:
     missed: np.ndarray  # no number because the case was not scored, or one volume lacks the label
     absent: np.ndarray  # no number because neither volume has the label
     not_outlined: np.ndarray  # no number because the reference has no outline of the label
+    # The reference has the label and the prediction has none of it. That is a miss even if it has a number.
+    empty: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), bool))
+    members: dict[str, list[str]] = field(default_factory=dict)  # the labels of each of the study's groups
+
+    def __post_init__(self) -> None:
+        if self.empty.shape != self.values.shape:
+            object.__setattr__(self, "empty", np.zeros(self.values.shape, bool))
 
     @classmethod
     def of(cls, results: Results) -> "ScoreMatrix":
@@ -38,7 +46,7 @@ class ScoreMatrix:
             cases["site"] = [_name(site) for site in cases["site"].tolist()]
         if "session" in cases:
             cases["session"] = cases["session"].fillna("")
-        table, names = results.metrics, results.metric_names
+        table, names = _of_cases(results, results.metrics, cases), results.metric_names
         strata = table[STRATUM].drop_duplicates(ignore_index=True)
         cells = positions(cases, table, results.keys), positions(strata, table, STRATUM)
         values = np.full((len(cases), len(strata), len(names)), np.nan)
@@ -47,7 +55,10 @@ class ScoreMatrix:
         scored[cells] = True
 
         blank = np.isnan(values)
-        sides = _sides(results, cases, strata)
+        held = _held(results, cases, strata)
+        sides = held.sum(axis=2)
+        # A map can hold a label that its hard labels lack.
+        empty = scored & ~held[..., 1] & (sides == 1) & (strata["scoring"] != "fuzzy").to_numpy()
         if (lacking := in_voxels_among_mm(cases)).any():
             in_mm = np.array([METRICS[name].uses_spacing for name in names], bool)
             is_score = np.array([METRICS[name].better == "higher" for name in names], bool)
@@ -67,9 +78,11 @@ class ScoreMatrix:
         # Plain objects: small tables are cut and read thousands of times, and Arrow's text is slow at that.
         series = series.astype(object).reset_index(drop=True)
         cases = cases.astype({name: object for name in cases if pd.api.types.is_string_dtype(cases[name])})
-        return cls(
-            cases, series, *(cube[:, stratum, metric] for cube in (values, missed, absent, not_outlined))
+        values, missed, absent, not_outlined = (
+            cube[:, stratum, metric] for cube in (values, missed, absent, not_outlined)
         )
+        empty, members = empty[:, stratum] & (missed | ~np.isnan(values)), results.study.get("groups") or {}
+        return cls(cases, series, values, missed, absent, not_outlined, empty, members)
 
     def select(self, **wanted: Any) -> "ScoreMatrix":
         """The part with these values, or lists of values, of series and case columns. None keeps all."""
@@ -81,11 +94,15 @@ class ScoreMatrix:
         return self.columns(columns).rows(rows)
 
     def rows(self, keep: np.ndarray) -> "ScoreMatrix":
-        return ScoreMatrix(self.cases.iloc[keep], self.series, *(matrix[keep] for matrix in self.matrices))
+        return self._part(self.cases.iloc[keep], self.series, keep)
 
     def columns(self, keep: np.ndarray) -> "ScoreMatrix":
         series = self.series.iloc[keep].reset_index(drop=True)
-        return ScoreMatrix(self.cases, series, *(matrix[:, keep] for matrix in self.matrices))
+        return self._part(self.cases, series, (slice(None), keep))
+
+    def _part(self, cases: pd.DataFrame, series: pd.DataFrame, cells: Any) -> "ScoreMatrix":
+        values, missed, absent, not_outlined, empty = (m[cells] for m in (*self.matrices, self.empty))
+        return ScoreMatrix(cases, series, values, missed, absent, not_outlined, empty, self.members)
 
     def levels(self, column: str) -> pd.Categorical:
         """Each case's level of the method, the site or a covariate, as text in display order."""
@@ -138,22 +155,63 @@ class ScoreMatrix:
         perfect = (self.values > 0) & (self.trait("better") == "higher")
         return self.missed | (np.isinf(self.values) & ~perfect)
 
-    def pessimistic(self) -> np.ndarray:
-        """The values, with each miss at the bad end of its metric's range, if it has one."""
+    def misses(self) -> np.ndarray:
+        """The failures, and empty predictions even where the metric has a number for them."""
+        return self.failed() | self.empty
+
+    def unscored(self) -> np.ndarray:
+        """For each case, whether it is missing or failed."""
+        return self.cases["status"].to_numpy() != "ok"
+
+    def counted(self) -> np.ndarray:
+        """The series to pool: not those of a group, or of all labels, beside the labels that make it up."""
+        series = list(zip(self.series["metric"].tolist(), self.series["label"].tolist(), strict=True))
+        known, by_label = set(series), {metric for metric, label in series if label != ALL}
+        repeats = (
+            metric in by_label
+            if label == ALL
+            else any((metric, member) in known for member in self.members.get(label, ()))
+            for metric, label in series
+        )
+        return ~np.fromiter(repeats, bool, len(series))
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values twice, with each miss at the bad end of its range: a signed metric's low, then high."""
         if not self.missed.any():
-            return self.values
-        better = self.trait("better")
-        low_is_bad = better == "higher"
-        signed = better == "zero"
-        low_is_bad[signed] = quantiles(self.values[:, signed], [0.5])[0] < 0
-        worst = np.where(low_is_bad, self.trait("low"), self.trait("high"))
-        return np.where(self.missed & (better != "neither"), worst, self.values)
+            return self.values, self.values
+        better, low, high = self.trait("better"), self.trait("low"), self.trait("high")
+        lost = self.missed & (better != "neither")
+        lower = np.where(lost, np.where(better == "lower", high, low), self.values)
+        signed = lost & (better == "zero")
+        return lower, np.where(signed, high, lower) if signed.any() else lower
+
+    def pessimistic(self) -> np.ndarray:
+        """The values, with each miss at the bad end of its metric's range, if it has one.
+
+        For a signed metric that is the end which takes the median further from zero. Whatever the lost values
+        were, their median lay between the two.
+        """
+        lower, upper = self.bounds()
+        if lower is upper:
+            return lower
+        below, above = (np.abs(quantiles(values, [0.5])[0]) for values in (lower, upper))
+        return np.where(below > above, lower, upper)
+
+    def penalised(self, values: np.ndarray, penalty: float | None) -> np.ndarray:
+        """These values with the penalty, if there is one, for each distance that failed."""
+        return values if penalty is None else np.where(self.failed() & self.distances(), penalty, values)
+
+    def distances(self) -> np.ndarray:
+        return (self.trait("unit") == "mm") & (self.trait("better") == "lower")
 
     def merit(self) -> np.ndarray:
         """The values turned so that higher is better, with misses below everything."""
         better = self.trait("better")
         turned = np.where(better == "lower", -self.values, self.values)
         turned = np.where(better == "zero", -np.abs(turned), turned)
+        if self.empty.any():  # which would otherwise be perfect in specificity, say
+            worst = np.where(better == "higher", self.trait("low"), -self.trait("high"))
+            turned = np.where(self.empty & (better != "neither"), worst, turned)
         return np.where(self.missed & (better != "neither"), -np.inf, turned)
 
     @property
@@ -177,6 +235,11 @@ def positions(index: pd.DataFrame, table: pd.DataFrame, keys: list[str]) -> np.n
     return pd.Index(codes[: len(index)]).get_indexer(codes[len(index) :])
 
 
+def _of_cases(results: Results, table: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
+    """Without the rows of excluded cases."""
+    return table if len(cases) == len(results.cases) else table[positions(cases, table, results.keys) >= 0]
+
+
 def _name(value: Any) -> str:
     return UNKNOWN if pd.isna(value) or value == "" else str(value)
 
@@ -192,19 +255,24 @@ def _not_outlined(results: Results, cases: pd.DataFrame, strata: pd.DataFrame) -
     labels = strata[["label"]].drop_duplicates()
     found = np.zeros((len(cases), len(labels) + 1), bool)  # the last is for labels that no case scored
     if len(table := results.details.get("not_outlined", ())):
+        table = _of_cases(results, table, cases)
         found[positions(cases, table, results.keys), positions(labels, table, ["label"])] = True
     return found[:, positions(labels, strata, ["label"])]
 
 
-def _sides(results: Results, cases: pd.DataFrame, strata: pd.DataFrame) -> np.ndarray:
-    """How many of the two volumes hold each label. Where sizes are unknown, 1: a blank is then a miss."""
+def _held(results: Results, cases: pd.DataFrame, strata: pd.DataFrame) -> np.ndarray:
+    """Whether the reference, and the prediction, hold each label.
+
+    Where sizes are unknown, only the prediction does: a blank is then a miss, and no prediction is empty.
+    """
     sizes = results.details.get("sizes")
     if sizes is None or sizes.empty or strata.empty:
-        return np.ones((len(cases), len(strata)), int)
+        return np.tile([False, True], (len(cases), len(strata), 1))
+    sizes = _of_cases(results, sizes, cases)
     keys, volumes = ["region", "label"], ["reference_volume", "prediction_volume"]
     places = pd.concat([strata[keys], strata[keys].assign(label="all"), sizes[keys]]).drop_duplicates()
     found = np.zeros((len(cases), len(places), 2), bool)
     case, held = positions(cases, sizes, results.keys), sizes[volumes].to_numpy() > 0
     found[case, positions(places, sizes, keys)] = held
     np.logical_or.at(found, (case, positions(places, sizes.assign(label="all"), keys)), held)
-    return found.sum(axis=2)[:, positions(places, strata, keys)]
+    return found[:, positions(places, strata, keys)]

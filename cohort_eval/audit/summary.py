@@ -12,7 +12,7 @@ from .scores import SERIES, ScoreMatrix
 from .statistics import count, divide, mean, quantiles
 
 _COLUMNS = ["method", "group", *SERIES, "n", "absent", "failed", "mean", "sd", "mean_low", "mean_high"]
-_COLUMNS += ["median", "q1", "q3", "median_low", "median_high", "not_outlined"]
+_COLUMNS += ["median", "q1", "q3", "median_low", "median_high", "not_outlined", "empty"]
 
 
 def summarise(scores: ScoreMatrix, settings: AuditSettings, by: str | None = None) -> pd.DataFrame:
@@ -39,7 +39,7 @@ def medians(scores: ScoreMatrix) -> np.ndarray:
 def median_table(scores: ScoreMatrix, by: str) -> pd.DataFrame:
     """Medians alone, a row per level and series: much quicker than a summary."""
     parts = (
-        {"group": level, **columns_of(part.series), "median": medians(part), "failed": part.failed().sum(0)}
+        {"group": level, **columns_of(part.series), "median": medians(part), "failed": part.misses().sum(0)}
         for level, part in scores.groups(by)
     )
     return stack(parts, ["group", *SERIES, "median", "failed"])
@@ -72,17 +72,30 @@ def _describe(scores: ScoreMatrix, settings: AuditSettings) -> dict[str, np.ndar
     bootstrap = Bootstrap(scores.cases, settings)
     failed = scores.failed()
     absent = (np.isnan(scores.values) & ~failed).sum(axis=0)
-    finite = np.where(np.isfinite(scores.values), scores.values, np.nan)
-    centre, pessimistic = mean(finite), scores.pessimistic()
+    finite = scores.penalised(
+        np.where(np.isfinite(scores.values), scores.values, np.nan), settings.penalty_mm
+    )
+    centre = mean(finite)
     variance = divide(np.nansum((finite - centre) ** 2, axis=0), np.maximum(count(finite) - 1, 0))
     return {
         "n": len(failed) - absent - failed.sum(axis=0),
         "absent": absent - scores.not_outlined.sum(axis=0),
         "not_outlined": scores.not_outlined.sum(axis=0),
         "failed": failed.sum(axis=0),
+        "empty": (scores.empty & ~failed).sum(axis=0),
         "mean": centre,
         "sd": np.sqrt(variance),
         **dict(zip(("mean_low", "mean_high"), bootstrap.mean_interval(finite), strict=True)),
-        **dict(zip(("q1", "median", "q3"), quantiles(pessimistic, [0.25, 0.5, 0.75]), strict=True)),
-        **dict(zip(("median_low", "median_high"), bootstrap.median_interval(pessimistic), strict=True)),
+        **_quartiles(scores, bootstrap),
     }
+
+
+def _quartiles(scores: ScoreMatrix, bootstrap: Bootstrap) -> dict[str, np.ndarray]:
+    lower, upper = scores.bounds()
+    (q1, median, q3), (low, high) = quantiles(lower, [0.25, 0.5, 0.75]), bootstrap.median_interval(lower)
+    if upper is not lower:  # a signed metric's misses may have lain on either side
+        signed = scores.trait("better") == "zero"
+        median = medians(scores)
+        q3[signed] = quantiles(upper[:, signed], [0.75])[0]
+        high[signed] = bootstrap.median_interval(upper[:, signed])[1]
+    return {"q1": q1, "median": median, "q3": q3, "median_low": low, "median_high": high}

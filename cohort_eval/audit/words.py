@@ -25,6 +25,11 @@ def number(value: float) -> str:
     return "0" if value == 0 else f"{value:#.3g}".removesuffix(".")
 
 
+def signed(value: float) -> str:
+    """A difference, with its sign."""
+    return f"{'+' if value > 0 else '-' if value < 0 else ''}{number(abs(value))}"
+
+
 def share(value: float) -> str:
     """A fraction of a whole, which is 0 or 1 only if it is exactly so."""
     if math.isnan(value) or value in (0, 1):

@@ -23,7 +23,7 @@ _MOST_FINDINGS = 15
     "form",
     type=click.Choice(["table", "csv", "json"]),
     default="table",
-    help="table: the leading metrics, ranking, findings and gates. csv, json: the summary of every metric.",
+    help="table: the leading metrics, verdict, findings and gates. csv, json: the summary of every metric.",
 )
 def command(folder: str, by: str | None, form: str) -> None:
     """Print the audit of a results folder.
@@ -53,8 +53,7 @@ def command(folder: str, by: str | None, form: str) -> None:
 def _print_audit(audit: "Audit", by: str | None) -> None:
     from ..audit import words
     from ..audit.summary import name_groups, summarise
-    from ..results.curves import best_thresholds
-    from ..views import overview, tables
+    from ..views import overview, tables, verdict
 
     counts = ", ".join(f"{name.lower()} {n:,}" for name, n in overview.counts(audit).items())
     print_line(f"{overview.title(audit.results)}\n{counts.capitalize()}\n")
@@ -63,12 +62,14 @@ def _print_audit(audit: "Audit", by: str | None) -> None:
         table = table[(table["group"] != "") == bool(by)]
         shown = name_groups(tables.summary(table, "method", "group", "label"), by)
         _print(shown, words.metric_title(audit.results, metric))
-    if verdict := overview.overall_verdict(audit):
-        pooled = audit.ranking[(audit.ranking["metric"] == "") & (audit.ranking["group"] == "")]
+    pooled = audit.ranking[(audit.ranking["metric"] == "") & (audit.ranking["group"] == "")]
+    if len(pooled):
         _print(tables.ranking(pooled), "Ranking")
-        print_line(verdict + "\n")
+    if paragraph := overview.overall_verdict(audit):
+        _print(verdict.table(audit), "Each pair of methods: method minus other")
+        print_line(paragraph + "\n")
     if audit.has("histograms"):
-        _print(tables.rounded(best_thresholds(audit.results)), "Best thresholds for the cohort")
+        _print(tables.rounded(overview.thresholds(audit)), "Best thresholds for the cohort")
     findings = audit.findings
     print_line("Findings, worst first" if len(findings) else "No findings.")
     for finding in findings.head(_MOST_FINDINGS).itertuples():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..errors import did_you_mean
+from ..errors import did_you_mean, listed
 from ..families.registry import METRICS, family_of
 from ..names import ALL, WHOLE
 from .cases import Study
@@ -18,6 +18,9 @@ def check_gates(study: Study, problems: Problems) -> None:
     for name in study.settings.audit.metrics or []:
         if name not in study.metrics:
             problems.error(f"audit.metrics: '{name}' is not computed. Add it to 'metrics'.")
+    for name in study.settings.audit.margins:
+        if name not in study.metrics:
+            problems.warn(f"audit.margins: '{name}' is not computed, so its margin has no effect.")
 
 
 def _faults(gate: Gate, study: Study) -> Iterator[tuple[str, str]]:
@@ -25,8 +28,14 @@ def _faults(gate: Gate, study: Study) -> Iterator[tuple[str, str]]:
     if gate.metric not in study.metrics:
         yield "metric", f"'{gate.metric}' is not computed. Add it to 'metrics'."
     sites = ["site"] if any(case.site for case in cases) else []
+    methods = list(dict.fromkeys(case.method for case in cases))
+    if gate.against is not None and gate.against not in methods:
+        hint = did_you_mean(gate.against, methods) or f" Its methods are {listed(methods)}."
+        yield "against", f"the study has no method '{gate.against}'.{hint}"
+    elif methods == [gate.against]:
+        yield "against", f"'{gate.against}' is the only method. Add the one to compare with it."
     choices = {
-        "method": (gate.method, list(dict.fromkeys(case.method for case in cases))),
+        "method": (gate.method, methods),
         "region": (gate.region, [WHOLE, *settings.regions]),
         "per": (gate.per, [*sites, *cases[0].covariates]),
     }

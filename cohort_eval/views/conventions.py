@@ -2,10 +2,17 @@
 
 from ..audit import words
 from ..audit.bootstrap import FEWEST_SUBJECTS
+from ..audit.differences import MORE_MISSES, MOST_MISSES
 from ..audit.model import Audit
 from ..families.registry import FAMILIES, METRICS
 from ..results.tables import request_of
 from ..version import __version__
+from . import overview, verdict
+
+_EXTENTS = {
+    "union": "Where extents differed, their union was scored, with background beyond each volume.",
+    "reference": "Where extents differed, only the reference's extent was scored.",
+}
 
 
 def conventions(audit: Audit) -> list[str]:
@@ -20,13 +27,16 @@ def _scoring(audit: Audit) -> list[str]:
     sentences = [f"Segmentations were scored with cohort-eval {version}, voxel against voxel unless stated."]
     if study.get("resample"):
         sentences.append("Volumes on another grid were resampled to the reference's by nearest neighbour.")
+    if study.get("pair_by") == "index":
+        sentences.append("Volumes of equal shape were paired by voxel index, whatever their headers said.")
+    if study.get("extent"):
+        sentences.append(_EXTENTS[study["extent"]])
+    if study.get("threshold"):
+        sentences.append(f"Each mask was taken as the voxels with a value above {study['threshold']:g}.")
     if study.get("ignore_label") is not None:
         sentences.append(f"Voxels with the reference value {study['ignore_label']} were ignored.")
     if audit.has("agreement"):
-        consensus = study["consensus"]
-        rule = "STAPLE consensus" if consensus["method"] == "staple" else "majority vote"
-        field = f", smoothed by a Markov random field (η = {consensus['mrf']:g})" if consensus["mrf"] else ""
-        sentences.append(f"Where there were several raters, the reference is their {rule}{field}.")
+        sentences.append(_raters(audit))
     if "pvee" in scorings:
         stand_in = study["pvee"]["background_as"]
         sentences.append(
@@ -49,16 +59,23 @@ def _statistics(audit: Audit) -> list[str]:
         "A case that is missing or failed, and a label with no value because one volume lacks it, count as "
         "worst in medians, quartiles and ranks. Means and SDs are over finite values and stand beside the "
         "number of failures. A label in neither volume is left out.",
+        *_penalty(audit),
         "Intervals are 95% percentile bootstrap intervals, widened for small samples, from "
         f"{settings.resamples:,} resamples of subjects{' within sites' if audit.site else ''} "
         f"(seed {settings.seed}); none is given for fewer than {FEWEST_SUBJECTS} subjects.",
     ]
+    if left_out := len(overview.excluded(audit)):
+        sentences.append(
+            f"{words.plural(left_out, 'scan')} {'was' if left_out == 1 else 'were'} excluded from every "
+            "statistic, for all methods alike, for the reasons listed."
+        )
     if "session" in cases:
         sentences.append("A subject's sessions are resampled together and count once in tests.")
+    sentences += _verdict(audit)
     if len(audit.ranking):
         sentences.append(
             f"Methods are ranked on each scan by {words.joined(audit.judged_metrics)}, then by mean rank, "
-            "and compared by Wilcoxon's signed-rank test with Holm's correction."
+            "and compared on single labels by Wilcoxon's signed-rank test with Holm's correction."
         )
     if len(audit.sites):
         sentences.append(
@@ -66,5 +83,49 @@ def _statistics(audit: Audit) -> list[str]:
             "is the rank-biserial correlation, negative where the site does worse."
         )
     if len(audit.volumes):
-        sentences.append("Volume agreement is given as Bland–Altman bias and 95% limits, and ICC(2,1).")
+        sentences.append(
+            "Volume agreement is given over the scored cases as Bland–Altman bias and 95% limits, the "
+            "geometric mean of the volume ratios, and ICC(2,1)."
+        )
     return sentences
+
+
+def _penalty(audit: Audit) -> list[str]:
+    if (penalty := audit.settings.penalty_mm) is None:
+        return []
+    unit = "voxels" if words.physical_unit(audit.results) == "voxels" else "mm"
+    return [f"In the means and SDs of distances, however, each failure counts as {penalty:g} {unit}."]
+
+
+def _verdict(audit: Audit) -> list[str]:
+    if not (found := verdict.of(audit)).pairs:
+        return []
+    margins = dict.fromkeys(
+        f"{difference.margin:.3g} in {words.metric_title(audit.results, difference.metric)}"
+        for pair in found.pairs
+        for difference in pair.differences
+    )
+    return [
+        "For the verdict, each pair of methods is compared by the median over subjects of their difference, "
+        f"averaged over labels but not their groups, with a distribution-free "
+        f"{verdict.level(found)} interval.",
+        "A method is better if that interval lies beyond the margin in its favour for one metric and against "
+        "it for none, and two are equivalent if every interval lies within the margin "
+        f"({words.joined(margins)}).",
+        f"Neither is said of a method that misses over {MOST_MISSES:.0%} of the scans, or more than the "
+        f"other by over {MORE_MISSES:.0%} of them and more than one.",
+    ]
+
+
+def _raters(audit: Audit) -> str:
+    consensus = audit.results.study["consensus"]
+    rule = "STAPLE consensus" if consensus["method"] == "staple" else "majority vote"
+    rule += f", smoothed by a Markov random field (η = {consensus['mrf']:g})" if consensus["mrf"] else ""
+    inputs, rated = audit.detail("inputs"), audit.detail("agreement")["case"]
+    given = inputs["case"][(inputs["role"] == "reference") & (inputs["source"].fillna("") != "")]
+    if rated.isin(given).all():
+        return (
+            f"The reference was given; the raters were only compared with each other and with their {rule}."
+        )
+    unless = " and no reference was given" if rated.isin(given).any() else ""
+    return f"Where there were several raters{unless}, the reference is their {rule}."

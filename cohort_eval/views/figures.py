@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..audit import words
-from ..audit.methods import paired
+from ..audit.differences import paired
 from ..audit.scores import ScoreMatrix
 from ..audit.summary import median_table
 from . import charts
@@ -54,9 +54,9 @@ def by_label(scores: ScoreMatrix, summary: pd.DataFrame, title: str, colours: Co
     labels = scores.series["label"].tolist()
     cases = pd.concat([scores.cases] * len(labels))
     cases["label"] = pd.Categorical(np.repeat(labels, len(scores.cases)), labels)
-    matrices = (matrix.T.reshape(-1, 1) for matrix in scores.matrices)
+    values, missed, absent, not_outlined = (matrix.T.reshape(-1, 1) for matrix in scores.matrices)
     rows = summary[(summary["group"] == "") & summary["label"].isin(labels)]
-    stacked = ScoreMatrix(cases, scores.series.head(1), *matrices)
+    stacked = ScoreMatrix(cases, scores.series.head(1), values, missed, absent, not_outlined)
     return distribution(stacked, rows.assign(group=rows["label"]), "label", title, colours)
 
 
@@ -111,7 +111,10 @@ def side_by_side(scores: ScoreMatrix, column: str, title: str, colours: Colours)
     traces = [segments((ends["min"], ends.index), (ends["max"], ends.index), "#c3cad3", 2)]
     for i, level in enumerate(table[column].unique()):
         own = (table[column] == level).to_numpy()
-        hover = [f"{level}: {words.number(value)}" for value in median[own]]
+        hover = [
+            f"{level}: {words.number(value)}{f', {n} missed' if n else ''}"
+            for value, n in zip(median[own], table["failed"][own], strict=True)
+        ]
         symbol = ["circle", "circle-open", "diamond", "square-open", "triangle-up"][i % 5]
         style: Figure = {"symbol": symbol, "size": 10, "line": {"width": 2 * (i % 2)}}
         traces.append(marks([np.nan], [np.nan], [""], level, color=INK, **style))
@@ -135,9 +138,11 @@ def two_measures(x: ScoreMatrix, y: ScoreMatrix, titles: tuple[str, str], colour
         row, column = np.nonzero(own & np.isfinite(across) & np.isfinite(up))
         if len(row):
             a, b = across[row, column], up[row, column]
-            traces.append(points(a, b, x.cases.iloc[row], colour, method, size=6))
+            missed = int(((x.misses().any(axis=1) | y.misses().any(axis=1)) & own[:, 0]).sum())
+            name = f"{method} (misses in {words.plural(missed, 'case')})" if missed else method
+            traces.append(points(a, b, x.cases.iloc[row], colour, name, size=6))
             traces.append(line(a.mean() + a.std() * np.cos(turn), b.mean() + b.std() * np.sin(turn), colour))
-            hover = [f"{method}: {words.number(a.mean())}, {words.number(b.mean())}"]
+            hover = [f"{name}: {words.number(a.mean())}, {words.number(b.mean())}"]
             traces.append(marks([a.mean()], [b.mean()], hover, color=colour, size=14, symbol="cross"))
     return charts.uncrowded(figure(traces, axis(titles[0]), axis(titles[1]), 440))
 

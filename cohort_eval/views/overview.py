@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 
 from ..audit import words
-from ..audit.bootstrap import FEWEST_SUBJECTS
-from ..audit.gates import describe, gates_of
+from ..audit.gates import describe, gates_of, unseen_labels
 from ..audit.model import Audit
 from ..audit.scores import ScoreMatrix
 from ..audit.summary import entrants, medians
 from ..families.registry import METRICS
+from ..results.curves import best_thresholds
 from ..results.model import Results
+from ..study.settings.gates import Gate
+from . import verdict
 
 _LEADING, _MOST_WARNINGS = 5, 4
 
@@ -22,7 +24,7 @@ def headline(results: Results) -> pd.DataFrame:
     titles = {metric: f"median {words.metric_title(results, metric)}" for metric in metrics}
     rows = []
     for method, own in entrants(audit.plain(metrics)):
-        failed = own.failed()
+        failed = own.misses()
         counted, median = failed | ~np.isnan(own.values), medians(own)
         for label, places in own.series.groupby("label", sort=False).indices.items():
             row = {"method": method, "label": label, "cases": str(counted[:, places].any(axis=1).sum())}
@@ -37,7 +39,7 @@ def title(results: Results) -> str:
 
 def counts(audit: Audit) -> dict[str, int]:
     cases = audit.scores.cases
-    statuses = cases["status"].value_counts()
+    statuses, left_out = cases["status"].value_counts(), len(audit.results.cases) - len(cases)
     return {
         "Subjects": cases["subject"].nunique(),
         **({"Sites": cases["site"].nunique()} if audit.site else {}),
@@ -45,6 +47,7 @@ def counts(audit: Audit) -> dict[str, int]:
         "Cases scored": int(statuses.get("ok", 0)),
         "Missing": int(statuses.get("missing", 0)),
         "Failed": int(statuses.get("failed", 0)),
+        **({"Excluded": left_out} if left_out else {}),
     }
 
 
@@ -87,35 +90,21 @@ def cautions(audit: Audit) -> list[str]:
         )
     if lacking := [name for name in audit.settings.metrics or [] if name not in audit.metrics]:
         notes.append(f"audit.metrics names {words.joined(lacking)}, for which there are no values.")
+    if len(scored) and (doubt := unseen_labels(results, audit.scores)):
+        notes.append(f"A label may be lacking from every table: {doubt}.")
+    if (penalty := audit.settings.penalty_mm) is not None:
+        distances = audit.scores.columns(audit.scores.distances() & audit.scores.failed().any(axis=0))
+        largest = distances.values[np.isfinite(distances.values)].max(initial=0)
+        if largest > penalty:
+            notes.append(
+                f"audit.penalty_mm is {penalty:g}, but a scored case has a distance of "
+                f"{words.number(largest)}, so a miss can lower a mean. Raise the penalty."
+            )
     return notes
 
 
-def verdict(ranking: pd.DataFrame, basis: str) -> str:
-    """Which method is best, how surely and where, from the rows of a ranking for one series."""
-    overall = ranking[ranking["group"] == ""].sort_values("mean_rank")
-    if overall.empty:
-        return ""
-    best, leaders = overall.iloc[0], overall["method"][overall["rank"] == 1].tolist()
-    if len(leaders) > 1:
-        return f"{words.joined(leaders)} tie for first place on {basis}."
-    sentence = f"{best['method']} ranks first on {basis}"
-    if best["n"] < FEWEST_SUBJECTS:
-        sentence += f", but with {words.plural(best['n'], 'subject')} that is uncertain."
-    else:
-        link = "and stays first in" if best["first_share"] >= 0.95 else "but not surely: it is first in"
-        sentence += f", {link} {int(100 * best['first_share'] + 1e-9)}% of resamples."
-    winners = ranking[(ranking["group"] != "") & (ranking["rank"] == 1)]
-    held = winners["group"][winners["method"] == best["method"]]
-    upsets = winners[~winners["group"].isin(held)]
-    if len(upsets):
-        places = (f"{row.method} at {row.group}" for row in upsets.itertuples())
-        return f"{sentence} It is not first at every site: {words.joined(places, 4)}."
-    return sentence + (" No method ranks above it at any site." if len(held) > 1 else "")
-
-
 def overall_verdict(audit: Audit) -> str:
-    labels = " over all labels" if audit.judged.series["label"].nunique() > 1 else ""
-    return verdict(audit.ranking[audit.ranking["metric"] == ""], words.joined(audit.judged_metrics) + labels)
+    return verdict.paragraph(audit)
 
 
 def method_by_label(summary: pd.DataFrame) -> pd.DataFrame:
@@ -125,7 +114,8 @@ def method_by_label(summary: pd.DataFrame) -> pd.DataFrame:
         words.number(row.median)
         + ("" if np.isnan(row.median_low) else f" ({words.span(row.median_low, row.median_high)})")
         + (f", {row.failed} failed" if row.failed else "")
-        for row in rows[["median", "median_low", "median_high", "failed"]].itertuples()
+        + (f", {row.empty} empty" if row.empty else "")
+        for row in rows[["median", "median_low", "median_high", "failed", "empty"]].itertuples()
     ]
     grid: dict[str, dict[str, str]] = {}
     for method, label, cell in zip(rows["method"].tolist(), rows["label"].tolist(), cells, strict=True):
@@ -134,12 +124,43 @@ def method_by_label(summary: pd.DataFrame) -> pd.DataFrame:
 
 
 def gate_verdicts(audit: Audit) -> pd.DataFrame:
-    passed = audit.gates.groupby("gate")["passed"].all()
-    rows = [
-        (describe(gate), "passed" if passed.get(number, False) else "FAILED")
-        for number, gate in enumerate(gates_of(audit.results), 1)
-    ]
-    return pd.DataFrame(rows, columns=["gate", "result"])
+    """A line per gate, with the most misses behind any of its numbers."""
+    lines = []
+    for number, gate in enumerate(gates_of(audit.results), 1):
+        rows = audit.gates[audit.gates["gate"] == number]
+        result = "passed" if len(rows) and rows["passed"].all() else "FAILED"
+        lines.append((describe(gate), result, _gate_misses(gate, rows[rows["cases"] > 0])))
+    return pd.DataFrame(lines, columns=["gate", "result", "misses"])
+
+
+def _gate_misses(gate: Gate, rows: pd.DataFrame) -> str:
+    if rows.empty:
+        return "–"
+    misses = rows["failed"] + rows["empty"]
+    worst = (misses / rows["cases"]).idxmax()
+    row, text = rows.loc[worst], "none"
+    if misses[worst]:
+        place = [row["method"], words.label_name(row["label"]), row["group"] and f"{gate.per} {row['group']}"]
+        text = f"{misses[worst]:,} of {row['cases']:,} ({', '.join(filter(None, place))})"
+        text = f"up to {text}" if len(rows) > 1 else text
+    if theirs := rows["against_failed"].max():
+        text += f"; {gate.against} misses {'up to ' * (len(rows) > 1)}{theirs:,}"
+    return text
+
+
+def thresholds(audit: Audit) -> pd.DataFrame:
+    """The cohort's best thresholds, beside the cases that were not scored and so are not pooled."""
+    table, cases = best_thresholds(audit.results), audit.scores.cases
+    lost = cases["method"][audit.scores.unscored()].value_counts()
+    return table.assign(failed=[int(lost.get(method, 0)) for method in table["method"]])
+
+
+def excluded(audit: Audit) -> pd.DataFrame:
+    """Each excluded scan with its reason."""
+    cases = audit.results.cases
+    columns = [name for name in ("subject", "session", "message") if name in cases]
+    scans = cases.loc[cases["status"] == "excluded", columns].fillna("").drop_duplicates()
+    return scans.rename(columns={"message": "reason"})
 
 
 def worst_cases(scores: ScoreMatrix, most: int) -> pd.DataFrame:

@@ -12,13 +12,13 @@ from ..audit import words
 from ..audit.model import Audit
 from ..audit.scores import STRATUM, ScoreMatrix, positions
 from ..audit.statistics import quantiles
-from ..results.curves import best_thresholds
 from ..results.tables import titled_details
-from . import charts, figures, markup, overview, soft_figures, tables
+from . import charts, figures, markup, overview, soft_figures, tables, verdict
 from .conventions import conventions
 from .exhibits import exhibit
 
 _MOST_LABELS, _WORST, _MOST_ROWS = 4, 3, 20
+_TABLE_ROWS = 40  # the template cuts a table there
 _TEMPLATE = markup.templates().get_template("report.html")  # compiled on import, which a run does early
 
 
@@ -41,6 +41,7 @@ def render(audit: Audit) -> str:
             "Volumes": list(_volumes(audit)),
             "Probability maps": list(_probabilities(audit)),
             "Details": list(_details(audit)),
+            "Excluded": list(_excluded(audit)),
         }
     return _TEMPLATE.render(
         title=overview.title(audit.results),
@@ -95,10 +96,12 @@ def _distributions(audit: Audit, scores: ScoreMatrix, summary: pd.DataFrame, tit
 
 
 def _methods(audit: Audit) -> Iterator[Block]:
-    pooled = audit.ranking[audit.ranking["metric"] == ""]
-    if pooled.empty:
+    if (pairs := verdict.table(audit)).empty:
         return
-    yield Block("Ranking", tables.ranking(pooled[pooled["group"] == ""]), overview.overall_verdict(audit))
+    yield Block("Each pair of methods", pairs, verdict.EXPLANATION)
+    pooled = audit.ranking[audit.ranking["metric"] == ""]
+    if len(pooled):
+        yield Block("Ranking", tables.ranking(pooled[pooled["group"] == ""]), verdict.RANKS)
     if pooled["group"].nunique() > 2:
         yield Block("Mean rank at each site", figures.ranking(pooled), "1 is best.")
     metric, pairs = audit.judged_metrics[0], audit.comparisons
@@ -124,14 +127,15 @@ def _volumes(audit: Audit) -> Iterator[Block]:
     overall = audit.volumes[audit.volumes["group"] == ""]
     if len(overall):
         unit = words.physical_unit(audit.results, "mm³")
-        yield Block("", tables.volumes(overall, unit, "method", "label"), "Prediction minus reference.")
+        note = "Prediction minus reference, in the cases that were scored."
+        yield Block("", tables.volumes(overall, unit, "method", "label"), note)
 
 
 def _probabilities(audit: Audit) -> Iterator[Block]:
     histograms = audit.detail("histograms")
     if histograms.empty:
         return
-    yield Block("The best threshold for the whole cohort", tables.rounded(best_thresholds(audit.results)))
+    yield Block("The best threshold for the whole cohort", tables.rounded(overview.thresholds(audit)))
     named = (
         histograms.groupby(["method", "label", "threshold"])[["background", "foreground"]].sum().reset_index()
     )
@@ -139,6 +143,13 @@ def _probabilities(audit: Audit) -> Iterator[Block]:
     curves = soft_figures.pooled_curves(named[named["name"].isin(named["name"].unique()[:8])], "name")
     figure = soft_figures.thresholds(curves, "dice", "dice", charts.colours(curves))
     yield Block("Dice against the threshold", figure, "The voxels of all cases are pooled.")
+
+
+def _excluded(audit: Audit) -> Iterator[Block]:
+    scans = overview.excluded(audit)
+    note = f"Left out of every statistic, for all methods alike: {words.plural(len(scans), 'scan')}."
+    for start in range(0, len(scans), _TABLE_ROWS):
+        yield Block("", scans.iloc[start : start + _TABLE_ROWS], "" if start else note)
 
 
 def _details(audit: Audit) -> Iterator[Block]:

@@ -8,9 +8,8 @@ from ..audit import words
 
 
 def summary(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
-    return table[
-        [*keys, "n", "absent", *["not_outlined"] * bool(table["not_outlined"].any()), "failed"]
-    ].assign(
+    rare = {name: [name] * bool(table[name].any()) for name in ("not_outlined", "empty")}
+    return table[[*keys, "n", "absent", *rare["not_outlined"], "failed", *rare["empty"]]].assign(
         **{
             "median": _each(words.number, table["median"]),
             "95% CI": _each(words.span, table["median_low"], table["median_high"]),
@@ -28,7 +27,7 @@ def ranking(table: pd.DataFrame) -> pd.DataFrame:
             "subjects": table["n"],
             "mean rank": _each("{:.2f}".format, table["mean_rank"]),
             "95% CI of rank": _each(_places, table["rank_low"], table["rank_high"]),
-            "first in": _each(_share, table["first_share"]),
+            "misses": table["failed"],
         }
     )
 
@@ -39,6 +38,9 @@ def comparisons(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
             "median difference": _each(words.number, table["difference"]),
             "95% CI": _each(words.span, table["difference_low"], table["difference_high"]),
             "p (Holm)": _each(words.p_value, table["p_holm"]),
+            "misses": _each("{} and {}".format, table["failed"], table["other_failed"]),
+            "margin": _each("{:.3g}".format, table["margin"]),
+            "outcome": table["outcome"],
         }
     )
 
@@ -54,12 +56,13 @@ def sites(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
 
 
 def volumes(table: pd.DataFrame, unit: str, *keys: str) -> pd.DataFrame:
-    return table[[*keys, "n"]].assign(
+    misses = [name for name in ("failed", "empty") if name in table and table[name].any()]
+    return table[[*keys, "n", *misses]].assign(
         **{
             f"bias ({unit})": _each(words.number, table["bias"]),
             "limits of agreement": _each(words.span, table["limit_low"], table["limit_high"]),
-            "relative bias": _each(
-                lambda bias: f"{bias:+.1%}" if bias == bias else "–", table["relative_bias"]
+            "geometric bias": _each(
+                lambda bias: f"{bias:+.1%}" if bias == bias else "–", table["geometric_bias"]
             ),
             "ICC": _each(words.number, table["icc"]),
         }
@@ -77,7 +80,3 @@ def _each(form: Callable[..., str], *columns: Iterable[float]) -> list[str]:
 
 def _places(low: float, high: float) -> str:
     return "–" if low != low else f"{low:.0f}" if low == high else f"{low:.0f} to {high:.0f}"
-
-
-def _share(share: float) -> str:
-    return "–" if share != share else f"{share:.1%} of resamples"

@@ -68,3 +68,11 @@ def one(table, **wanted):
         table = table[table[column] == value]
     assert len(table) == 1, table
     return table.iloc[0]
+
+
+def two_methods(subjects, lead, noise=0.0):
+    """Dice of one label, in which `a` leads `b`. The rows of `a` come first."""
+    random = np.random.default_rng(0)
+    rows = values_of(dice=random.uniform(0.5, 0.65, subjects), status="ok", prediction_volume=100.0)
+    ahead = rows.assign(method="a", dice=rows["dice"] + random.normal(lead, noise, subjects))
+    return pd.concat([ahead, rows.assign(method="b")], ignore_index=True)

@@ -120,20 +120,21 @@ def test_ranking_matches_scipy_and_tells_sure_from_unsure():
     scores = table[(table["label"] == "gm") & (table["site"] == "B")].pivot(index="subject", columns="method")
     rows = audit.ranking.query("group == 'B' and label == 'gm' and metric == 'hd95'")
     np.testing.assert_allclose(rows["mean_rank"], stats.rankdata(scores["hd95"], axis=1).mean(axis=0))
-    assert "a ranks first" in overall_verdict(audit) and "stays first in 100%" in overall_verdict(audit)
+    assert overall_verdict(audit).startswith("a is clearly the best of the 3.")
 
     a = values_of(dice=[0.9, 0.7] * 5 + [0.9])
     close = Audit(results_of(pd.concat([a, a.assign(method="b", dice=0.8)])))
     best = one(close.ranking, method="a", metric="dice")
     assert best["first_share"] == pytest.approx(stats.binom.sf(5, 11, 6 / 11), abs=0.05)
-    assert (best["rank_low"], best["rank_high"]) == (1, 2) and "not surely" in overall_verdict(close)
+    assert (best["rank_low"], best["rank_high"]) == (1, 2) and "a and b is unclear" in overall_verdict(close)
 
 
 def test_the_verdict_names_a_site_with_another_winner_and_doubts_few_subjects():
-    table = cohort()
+    table = cohort(sites=(20, 20, 8))
     table.loc[(table["site"] == "C") & (table["method"] == "a"), ["dice", "hd95"]] = 0.1, 50
-    assert "not first at every site: b at C" in overall_verdict(Audit(results_of(table)))
-    assert "with 2 subjects that is uncertain" in overall_verdict(Audit(results_of(cohort(sites=[2]))))
+    assert "not hold at every site: a is worse than b at C" in overall_verdict(Audit(results_of(table)))
+    few = overall_verdict(Audit(results_of(cohort(sites=[2]))))
+    assert few.startswith("With 2 subjects the difference between a and b is unclear")
 
 
 def test_site_tests_match_scipy():

@@ -1,9 +1,14 @@
 """Acceptance gates that fail."""
 
 from collections.abc import Iterator
+from typing import Any
 
+import pandas as pd
+
+from ...families.registry import METRICS
+from ...study.settings.gates import Gate
 from .. import words
-from ..gates import describe, gates_of
+from ..gates import describe, gates_of, too_many_misses
 from ..tables import AuditTables
 from .finding import Finding, only
 
@@ -13,16 +18,7 @@ def broken_gates(audit: AuditTables) -> Iterator[Finding]:
     broken = audit.gates[~audit.gates["passed"]]
     for (number, method), rows in broken.groupby(["gate", "method"], sort=False):
         gate = gates[number - 1]
-        rows = rows.sort_values("value", ascending=gate.at_least is not None)
-        clauses = []
-        for row in rows.itertuples():
-            place = f" for {words.label_name(row.label)}" if row.label and not gate.label else ""
-            place += f" at {gate.per} {row.group}" if row.group else ""
-            if row.reason:
-                clauses.append(f"cannot be evaluated{place}, as {row.reason}")
-            else:
-                misses = f", counting {row.failed} failed as worst" if row.failed else ""
-                clauses.append(f"is {_beside(row.value, gate.at_least, gate.at_most)}{place}{misses}")
+        clauses = [_clause(gate, row) for row in _worst_first(gate, rows).to_dict("records")]
         more = f"; and {len(clauses) - 3} more" if len(clauses) > 3 else ""
         message = (
             f"The gate '{describe(gate)}' fails{method and ' for ' + method}: it {'; '.join(clauses[:3])}"
@@ -30,6 +26,32 @@ def broken_gates(audit: AuditTables) -> Iterator[Finding]:
         message += more + ("" if message.endswith(("?", ".")) else ".")
         site = only(rows["group"]) if gate.per == "site" else ""
         yield Finding("gate", method, site, "", only(rows["label"]), gate.metric, message)
+
+
+def _worst_first(gate: Gate, rows: pd.DataFrame) -> pd.DataFrame:
+    rising = METRICS[gate.metric].better == "higher" if gate.against else gate.at_least is not None
+    return rows.sort_values("value", ascending=rising)
+
+
+def _clause(gate: Gate, row: dict[Any, Any]) -> str:
+    place = f" for {words.label_name(row['label'])}" if row["label"] and not gate.label else ""
+    place += f" at {gate.per} {row['group']}" if row["group"] else ""
+    if row["reason"]:
+        return f"cannot be evaluated{place}, as {row['reason']}"
+    if too_many_misses(gate, row):
+        missed = f"misses {row['failed'] + row['empty']:,} of {words.plural(row['cases'], 'case')}{place}"
+        if gate.max_failed is not None:
+            return missed
+        return (
+            f"{missed}, where {gate.against} misses {row['against_failed']:,} (`max_failed` can allow that)"
+        )
+    misses = f", counting {row['failed']} failed as worst" if row["failed"] else ""
+    misses += f", with {words.plural(row['empty'], 'empty prediction')}" if row["empty"] else ""
+    if gate.against is None:
+        return f"is {_beside(row['value'], gate.at_least, gate.at_most)}{place}{misses}"
+    low, high = (_beside(row[end], gate.margin, -(gate.margin or 0)) for end in ("value_low", "value_high"))
+    difference = f"{words.signed(row['value'])} (95% interval {low} to {high})"
+    return f"differs from {gate.against} by {difference}{place}{misses}"
 
 
 def _beside(value: float, *bounds: float | None) -> str:

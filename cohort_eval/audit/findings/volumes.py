@@ -12,13 +12,14 @@ from .finding import Finding
 
 
 def volume_biases(audit: AuditTables, swaps: pd.DataFrame) -> Iterator[Finding]:
-    table = audit.volumes.assign(size=audit.volumes["relative_bias"].abs())
+    table = audit.volumes.assign(size=audit.volumes["geometric_bias"].abs())
     table = table[
-        (holm(table["p"].to_numpy(float)) < ALPHA) & (table["size"] > audit.settings.volume_tolerance)
+        (holm(table["geometric_p"].to_numpy(float)) < ALPHA)
+        & (table["size"] > audit.settings.volume_tolerance)
     ]
     explained = set(zip(swaps["method"], swaps["reference"], strict=True))
     explained |= set(zip(swaps["method"], swaps["prediction"], strict=True))
-    claims = list(zip(table["method"], table["label"], table["relative_bias"] > 0, strict=True))
+    claims = list(zip(table["method"], table["label"], table["geometric_bias"] > 0, strict=True))
     general = {claim for claim, site in zip(claims, table["group"], strict=True) if not site}
     fresh = [
         claim[:2] not in explained and not (site and claim in general)
@@ -28,8 +29,11 @@ def volume_biases(audit: AuditTables, swaps: pd.DataFrame) -> Iterator[Finding]:
     for (method, site), rows in table.groupby(["method", "group"], sort=False):
         sizes = (
             f"{words.label_name(label)} {abs(bias):.0%} too {'large' if bias > 0 else 'small'}"
-            for label, bias in zip(rows["label"], rows["relative_bias"], strict=True)
+            for label, bias in zip(rows["label"], rows["geometric_bias"], strict=True)
         )
         message = f"On average{site and ' at site ' + site}, {method} makes {words.joined(sizes, 4)}."
+        cases = audit.scores.select(method=method, site=site or None)
+        if lost := int(cases.unscored().sum()):
+            message += f" That leaves out {words.plural(lost, 'case')} with no score."
         label = rows["label"].iloc[0]
         yield Finding("volume_bias", method, site, "", label, "relative_volume_difference", message)

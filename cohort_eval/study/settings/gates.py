@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, field_validator, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
 
 from ...errors import did_you_mean
 from ...families.registry import METRICS
@@ -15,8 +15,26 @@ def _known(name: str) -> str:
     return name
 
 
+def _directed(name: str) -> None:
+    if METRICS[_known(name)].better == "neither":
+        raise ValueError(f"no value of {name} is better than another, so it cannot rank methods")
+
+
+def _check_margin(name: str, margin: float) -> None:
+    _directed(name)
+    metric = METRICS[name]
+    if margin >= metric.high - metric.low:
+        raise ValueError(
+            f"{name} lies between {metric.low:g} and {metric.high:g}, so a margin of {margin:g} covers every "
+            "difference; ratios are not in per cent"
+        )
+
+
 class Gate(Model):
-    """A bound on a statistic of a metric. Without `label` or `method` it must hold for every one."""
+    """A bound on a statistic of a metric, or on its paired difference from another method.
+
+    Without `label` or `method` it must hold for every one.
+    """
 
     metric: str
     at_least: float | None = None
@@ -27,15 +45,46 @@ class Gate(Model):
     per: str | None = None  # `site` or another covariate
     region: str = "whole"
     scoring: Literal["strict", "pvee", "fuzzy"] = "strict"
+    against: str | None = None  # the method to be no worse than
+    margin: float | None = None
+    max_failed: float | None = None
 
     _known_metric = field_validator("metric")(_known)
+
+    @field_validator("max_failed")
+    @classmethod
+    def _a_share(cls, share: float | None) -> float | None:
+        if share is not None and not 0 <= share < 1:
+            raise ValueError(
+                "give a share of the cases from 0 to under 1, such as 0.05, not a count or per cent"
+            )
+        return share
+
+    @model_validator(mode="after")
+    def _sound_comparison(self) -> Self:
+        if self.against is None:
+            if self.margin is not None:
+                raise ValueError("a margin needs against, the method to compare with")
+            return self
+        if self.at_least is not None or self.at_most is not None:
+            raise ValueError("against takes a margin; put at_least and at_most in a gate of their own")
+        if self.margin is None or self.margin < 0:
+            raise ValueError(f"give margin: how much worse than {self.against} is acceptable, as 0 or more")
+        if self.against == self.method:
+            raise ValueError(f"method and against are both '{self.method}'; against names the other method")
+        if self.statistic == "worst":
+            raise ValueError("the worst case has no interval, so with against use statistic median or mean")
+        _check_margin(self.metric, self.margin)
+        return self
 
     @model_validator(mode="after")
     def _sound_bounds(self) -> Self:
         metric = METRICS[self.metric]
         bounds = [bound for bound in (self.at_least, self.at_most) if bound is not None]
         if not bounds:
-            raise ValueError("give at_least, at_most or both")
+            if self.against is None and self.max_failed is None:
+                raise ValueError("give at_least, at_most or both; or against and margin; or max_failed")
+            return self
         if bounds != sorted(bounds):
             raise ValueError("at_least is above at_most, so nothing could pass")
         if not metric.low <= bounds[0] <= bounds[-1] <= metric.high:
@@ -54,6 +103,8 @@ class AuditSettings(Model):
     seed: NonNegativeInt = 0
     resamples: int = Field(default=1000, ge=200, le=100_000)
     volume_tolerance: PositiveFloat = 0.1
+    margins: dict[str, NonNegativeFloat] = Field(default_factory=dict)  # the least differences that matter
+    penalty_mm: PositiveFloat | None = None  # what a missed distance counts as in a mean
     adjust: list[str] = Field(default_factory=list)  # covariates that sites are also tested after
 
     @field_validator("metrics", "adjust", mode="before")
@@ -65,6 +116,19 @@ class AuditSettings(Model):
     @classmethod
     def _can_rank(cls, names: list[str] | None) -> list[str] | None:
         for name in names or []:
-            if METRICS[_known(name)].better == "neither":
-                raise ValueError(f"no value of {name} is better than another, so it cannot rank methods")
+            _directed(name)
         return names
+
+    @field_validator("margins", mode="before")
+    @classmethod
+    def _by_metric(cls, margins: object) -> object:
+        if not isinstance(margins, dict):
+            raise ValueError("give a margin for each metric, as in {dice: 0.02, hd95: 1}")
+        return margins
+
+    @field_validator("margins")
+    @classmethod
+    def _sound_margins(cls, margins: dict[str, float]) -> dict[str, float]:
+        for name, margin in margins.items():
+            _check_margin(name, margin)
+        return margins

@@ -1,0 +1,148 @@
+"""Which method is best. Each pair is judged on its own scans, so no third method changes its outcome."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from ..study.settings.gates import AuditSettings
+from .bootstrap import Bootstrap
+from .differences import by_scan, by_subject, direction, outcomes, paired, unreliable
+from .margins import margins
+from .methods import entered
+from .scores import ScoreMatrix
+from .statistics import ALPHA, divide, quantiles
+
+OPPOSITE = {"better": "worse", "worse": "better", "equivalent": "equivalent", "unclear": "unclear"}
+
+
+class Difference(NamedTuple):
+    """In one metric: the median over subjects of the mean over labels, with its interval."""
+
+    metric: str
+    subjects: int
+    median: float
+    low: float
+    high: float
+    margin: float
+    outcome: str
+    lead: float  # the median, positive where it favours the first method
+
+    def reversed(self) -> "Difference":
+        turned = self._replace(median=-self.median, low=-self.high, high=-self.low, lead=-self.lead)
+        return turned._replace(outcome=OPPOSITE[self.outcome])
+
+
+@dataclass(frozen=True)
+class Pair:
+    method: str
+    other: str
+    differences: list[Difference]  # `method` minus `other`
+    unreliable: list[str]  # those of the two that miss too much to be called better or equivalent
+
+    @property
+    def outcome(self) -> str:
+        """Better takes a win in one metric and a loss in none; equivalent takes every metric."""
+        found = {difference.outcome for difference in self.differences}
+        if len(decided := found & {"better", "worse"}) == 1:
+            return decided.pop()
+        return "equivalent" if found == {"equivalent"} else "unclear"
+
+    def reversed(self) -> Self:
+        turned = [difference.reversed() for difference in self.differences]
+        return replace(self, method=self.other, other=self.method, differences=turned)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    pairs: list[Pair]
+    level: float  # of the intervals
+
+    @classmethod
+    def of(cls, scores: ScoreMatrix, settings: AuditSettings) -> Self:
+        scores = scores.columns(scores.counted())
+        alpha = ALPHA / max(scores.series["metric"].nunique(), 1)  # a win in any one metric would do
+        return cls(list(_pairs(scores, settings, alpha)), 1 - alpha)
+
+    @property
+    def methods(self) -> list[str]:
+        return list(dict.fromkeys(name for pair in self.pairs for name in (pair.method, pair.other)))
+
+    def pairs_of(self, method: str) -> list[Pair]:
+        own = (pair for pair in self.pairs if method in (pair.method, pair.other))
+        return [pair if pair.method == method else pair.reversed() for pair in own]
+
+    @property
+    def order(self) -> list[str]:
+        """The methods by their fewest losses and most wins, then by how often they are ahead."""
+
+        def standing(method: str) -> tuple[int, int, int]:
+            pairs = self.pairs_of(method)
+            found = [pair.outcome for pair in pairs]
+            ahead = sum(pair.differences[0].lead > 0 for pair in pairs)
+            return found.count("worse"), -found.count("better"), -ahead
+
+        return sorted(self.methods, key=standing)
+
+    @property
+    def winner(self) -> str | None:
+        """The method that is better than every other, if there is one."""
+        for method in self.methods:
+            if sum(pair.outcome == "better" for pair in self.pairs_of(method)) == len(self.methods) - 1:
+                return method
+        return None
+
+
+def sign_interval(values: np.ndarray, alpha: float) -> np.ndarray:
+    """The order statistics that cover the median of any distribution with a chance of 1 − alpha or more."""
+    n = len(values)
+    beyond = int((special.bdtr(np.arange(n), n, 0.5) <= alpha / 2).sum())
+    return np.sort(values)[[beyond - 1, n - beyond]] if beyond else np.full(2, np.nan)
+
+
+def _pairs(scores: ScoreMatrix, settings: AuditSettings, alpha: float) -> Iterator[Pair]:
+    stated = settings.metrics or []
+    metrics = sorted(scores.series["metric"].unique(), key=[*stated, *scores.series["metric"]].index)
+    for (method, own), (other, theirs) in combinations(entered(scores).items(), 2):
+        if not (pair := paired([own, theirs])):
+            continue
+        barred = unreliable(np.array([_misses(side) for side in pair]), len(pair[0].cases))
+        bootstrap = Bootstrap(pair[0].cases, settings)
+        found = [
+            _difference([side.select(metric=metric) for side in pair], bootstrap, barred, settings, alpha)
+            for metric in metrics
+        ]
+        if differences := [difference for difference in found if difference]:
+            names = [name for name, bar in zip((method, other), barred, strict=True) if bar]
+            yield Pair(method, other, differences, names)
+
+
+def _misses(scores: ScoreMatrix) -> float:
+    """A case that was not scored is one miss, and any other counts by the share of its labels left empty."""
+    held = np.maximum((~np.isnan(scores.values) | scores.missed).sum(axis=1), 1)
+    return float(np.where(scores.unscored(), 1, divide(scores.empty.sum(axis=1), held)).sum())
+
+
+def _difference(
+    pair: list[ScoreMatrix], bootstrap: Bootstrap, barred: np.ndarray, settings: AuditSettings, alpha: float
+) -> Difference | None:
+    scans, sign = by_scan(pair), direction(pair[0])[0]
+    # An unscored case loses by the widest gap there is, whichever labels other scans or methods hold.
+    first, second = (side.unscored() for side in pair)
+    widest = sign * (pair[0].trait("high")[0] - pair[0].trait("low")[0])
+    lost = (first | second) & ~np.isnan(scans).all(axis=1)
+    scans[lost] = np.nan
+    scans[lost, 0] = np.select([first & second, first], [0, -widest], widest)[lost]
+    values = by_subject(scans, bootstrap, pooled=True)
+    if not len(values := values[~np.isnan(values)]):
+        return None
+    held = np.any([np.isfinite(side.values) & (side.values != 0) for side in pair], axis=(0, 1))
+    each = margins(pair, settings)
+    margin = float(each[0] if (each == each[0]).all() else each[held].mean())
+    median, limits = quantiles(values[:, None], [0.5])[0, 0], sign_interval(values, alpha)
+    outcome = outcomes(sign * limits, margin, barred).item()
+    metric = pair[0].series["metric"].iloc[0]
+    return Difference(metric, len(values), median, limits[0], limits[1], margin, outcome, sign * median)

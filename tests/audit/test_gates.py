@@ -1,0 +1,119 @@
+"""Gates against another method, and bounds on misses."""
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+
+from cohort_eval import evaluate
+from cohort_eval.audit.model import Audit
+from cohort_eval.errors import StudyError
+from cohort_eval.study.settings.gates import AuditSettings, Gate
+from cohort_eval.views.overview import gate_verdicts
+
+from ..helpers import box, save
+from .cohorts import cohort, one, results_of, two_methods, values_of
+
+AGAINST = {"metric": "dice", "against": "b", "margin": 0.02}
+
+
+def judged(table, audit=None, **gate):
+    return Audit(results_of(table, gates=[gate], labels={"gm": 1}, audit=audit or {}))
+
+
+def message(audit):
+    return one(audit.findings, kind="gate")["message"]
+
+
+@pytest.mark.parametrize("statistic", ["median", "mean"])
+@pytest.mark.parametrize(
+    ("subjects", "lead", "noise", "passes"),
+    [
+        (40, 0.05, 0.01, True),
+        (40, -0.01, 0.005, True),
+        (40, -0.02, 0, True),
+        (40, -0.04, 0.005, False),
+        (8, 0, 0.1, False),
+        (4, 0.1, 0, False),
+    ],
+)
+def test_a_gate_against_a_method_must_rule_out_a_loss(subjects, lead, noise, passes, statistic):
+    audit = judged(two_methods(subjects, lead, noise), **AGAINST, statistic=statistic)
+    assert one(audit.gates)[["method", "passed"]].tolist() == ["a", passes]
+    assert passes or ("fewer than 5 subjects" if subjects < 5 else "differs from b by") in message(audit)
+
+
+@pytest.mark.parametrize("metric", ["dice", "hd95"])
+def test_its_interval_is_that_of_the_comparison(metric):
+    table = cohort(labels=["gm"], sessions=2).assign(hd95=lambda t: 1 / t["dice"] ** 9)
+    audit = judged(table, metric=metric, against="b", margin=0, per="site")
+    rows = audit.comparisons.query("group != '' and metric == @metric")
+    np.testing.assert_allclose(
+        audit.gates[["value", "value_low", "value_high"]], rows.filter(like="difference")
+    )
+    assert not audit.gates_failed and judged(table, metric=metric, against="a", margin=0).gates_failed
+
+
+def test_it_can_be_asked_of_every_site():
+    table = cohort(sites=(30, 30, 8), labels=["gm"])
+    table.loc[table.eval("site == 'C' and method == 'a'"), "dice"] -= 0.2
+    assert not judged(table, **AGAINST).gates_failed
+    assert "at site C" in message(judged(table, **AGAINST, per="site"))
+
+
+def test_a_median_lead_does_not_carry_a_method_that_misses_more():
+    table = two_methods(500, 0.1)
+    table.loc[:199, "status"] = "missing"
+    assert "misses 200 of 500 cases, where b misses 0" in message(judged(table, **AGAINST))
+    assert not judged(table, **AGAINST, max_failed=0.4).gates_failed
+
+
+def test_a_baseline_that_was_not_scored_lets_nothing_pass():
+    table = two_methods(40, -0.1)
+    table.loc[46:, "status"] = "missing"
+    audit = judged(table, **AGAINST)
+    assert audit.gates_failed and one(gate_verdicts(audit))["misses"] == "none; b misses 34"
+    table.loc[40:, "status"] = "missing"
+    assert "cannot be evaluated" in message(judged(table, **AGAINST))
+
+
+@pytest.mark.parametrize("fault", [{"status": "missing"}, {"dice": 0.0, "prediction_volume": 0.0}])
+def test_max_failed_bounds_what_a_median_lets_pass(fault):
+    table = values_of(dice=[0.9] * 200, status="ok", prediction_volume=100.0)
+    table.loc[:98, list(fault)] = list(fault.values())
+    line = one(gate_verdicts(judged(table, metric="dice", at_least=0.8)))
+    assert (line["result"], line["misses"]) == ("passed", "99 of 200 (a, gm)")
+    for bound in ({"at_least": 0.8}, {}):
+        assert not judged(table, metric="dice", **bound, max_failed=0.495).gates_failed
+        assert "misses 99 of 200 cases" in message(judged(table, metric="dice", **bound, max_failed=0.49))
+
+
+@pytest.mark.parametrize(
+    ("model", "settings", "words"),
+    [
+        (Gate, {"metric": "dice", "against": "b"}, "give margin"),
+        (Gate, AGAINST | {"margin": -0.02}, "0 or more"),
+        (Gate, AGAINST | {"margin": 2}, "not in per cent"),
+        (Gate, AGAINST | {"method": "b"}, "both 'b'"),
+        (Gate, AGAINST | {"at_least": 0.8}, "gate of their own"),
+        (Gate, AGAINST | {"statistic": "worst"}, "no interval"),
+        (Gate, AGAINST | {"metric": "prediction_volume"}, "is better than another"),
+        (Gate, {"metric": "dice", "at_least": 0.8, "margin": 0.1}, "needs against"),
+        (Gate, {"metric": "dice", "max_failed": 5}, "not a count"),
+        (AuditSettings, {"margins": {"dise": 0.1}}, "Did you mean 'dice'"),
+        (AuditSettings, {"margins": {"dice": 2}}, "not in per cent"),
+        (AuditSettings, {"margins": 0.02}, "for each metric"),
+        (AuditSettings, {"penalty_mm": 0}, "greater than 0"),
+    ],
+)
+def test_unsound_settings_are_refused(model, settings, words):
+    with pytest.raises(ValidationError, match=words):
+        model.model_validate(settings)
+
+
+@pytest.mark.parametrize(("against", "words"), [("unett", "Did you mean 'unet'"), ("unet", "only method")])
+def test_the_other_method_is_checked_before_the_run(against, words, tmp_path):
+    for name in ("r", "p"):
+        save(tmp_path / f"{name}.nii", box((6, 6, 6), (1, 4)))
+    (tmp_path / "cohort.csv").write_text("subject,method,reference,prediction\ns,unet,r.nii,p.nii")
+    with pytest.raises(StudyError, match=words):
+        evaluate({"manifest": tmp_path / "cohort.csv"}, gates=[AGAINST | {"against": against}])
