@@ -63,7 +63,7 @@ def test_it_can_be_asked_of_every_site():
 def test_a_median_lead_does_not_carry_a_method_that_misses_more():
     table = two_methods(500, 0.1)
     table.loc[:199, "status"] = "missing"
-    assert "misses 200 of 500 cases, where b misses 0" in message(judged(table, **AGAINST))
+    assert "misses 200 of 500 cases for gm, where b misses 0" in message(judged(table, **AGAINST))
     assert not judged(table, **AGAINST, max_failed=0.4).gates_failed
 
 

@@ -43,7 +43,7 @@ def spoiled(table, random, method, share):
     table, keys = table.copy(), [key for key in ("subject", "session") if key in table]
     cases = table[(table["method"] == method) & (table["status"] == "ok")].groupby(keys)
     order = cases["dice"].mean().argsort() if random.random() < 0.5 else random.permutation(len(cases))
-    rows = list(cases.groups.values())
+    rows = [own.index for _, own in cases]
     for i in list(order)[: round(share * len(cases))]:
         if (fault := random.choice(["missing", "failed", "empty"])) == "empty":
             table.loc[rows[i][: random.integers(1, 3)], list(EMPTY)] = list(EMPTY.values())
@@ -105,13 +105,14 @@ def test_in_ranks_and_site_effects(audits):
     assert (after["mean_rank"] >= before["mean_rank"] - 1e-12).all()
     assert after.loc[("", "", ""), "failed"] > before.loc[("", "", ""), "failed"]
     # One site's misses lift the other's standing, so they are added at one site only.
-    first, second = (audit.judged for audit in audits)
+    # A mean rank over sessions shifts a little with the other subjects' ranks, so one session is taken.
+    session = "t0" if "session" in audits[0].results.keys else None
+    first, second = (audit.judged.select(session=session) for audit in audits)
     at_a = (first.cases["site"] == "A").to_numpy()[:, None]
     mixed = {k: np.where(at_a, getattr(second, k), getattr(first, k)) for k in ("values", "missed", "empty")}
     effects = [site_effects(s, "site", pooled=False) for s in (first, replace(first, **mixed))]
     before, after = (table.query("method == 'a' and group == 'A'")["effect"] for table in effects)
-    slack = 0.1 * ("session" in first.cases)  # a subject's mean rank shifts with the others' ranks
-    assert (after <= before + slack + 1e-12).all()
+    assert (after <= before + 1e-12).all()
 
 
 def test_in_comparisons(audits):
@@ -122,9 +123,8 @@ def test_in_comparisons(audits):
         table.insert(0, "gain", sign * table["difference"])
         table.insert(0, "misses", table["failed"].where(first, table["other_failed"]))
         table.insert(0, "result", table["outcome"].where(first, table["outcome"].map(OPPOSITE)))
-    helped = after["gain"] > before["gain"] + 1e-12
-    assert not (helped & (before["metric"] != "specificity")).any()
-    assert (after["misses"] >= before["misses"]).all() and (after["misses"] > 0)[helped].all()
+    assert (after["gain"] <= before["gain"] + 1e-12).all()
+    assert (after["misses"] >= before["misses"]).all() and after["misses"].sum() > before["misses"].sum()
     assert not ((after["result"] == "better") & (before["result"] != "better")).any()
 
 
@@ -133,7 +133,7 @@ def test_in_the_verdict(audits):
     for old, new in zip(before, after, strict=True):
         assert new.outcome != "better" or old.outcome == "better"
         for x, y in zip(old.differences, new.differences, strict=True):
-            assert y.lead <= x.lead + 1e-12 or x.metric == "specificity"
+            assert y.lead <= x.lead + 1e-12
     cases = audits[1].results.cases.query("method == 'a'")
     assert f"a {(cases['status'] != 'ok').sum()} of {len(cases)}" in overall_verdict(audits[1])
 
