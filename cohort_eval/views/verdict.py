@@ -92,7 +92,9 @@ def _claim(pair: Pair) -> str:
         return f"{both} trade off, with {pair.method} {sides}"
     if pair.unreliable:
         verb = "fails" if len(pair.unreliable) == 1 else "fail"
-        return f"There is no winner between {both}, as {words.joined(pair.unreliable)} {verb} too often"
+        return (
+            f"Neither of {both} clearly wins, and {words.joined(pair.unreliable)} {verb} too often to do so"
+        )
     if all(isnan(difference.low) for difference in pair.differences):
         subjects = words.plural(max(difference.subjects for difference in pair.differences), "subject")
         return f"With {subjects} the difference between {both} is unclear"

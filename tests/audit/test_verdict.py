@@ -54,7 +54,7 @@ def test_a_method_that_fails_two_cases_in_five_is_not_better(subjects, fault):
     audit = audit_of(table)
     assert one(audit.comparisons)[["outcome", "failed", "other_failed"]].tolist() == ["unclear", lost, 0]
     text = overall_verdict(audit)
-    assert "as a fails too often" in text and "better" not in text
+    assert "and a fails too often" in text and "better" not in text
     assert (f"a {lost} of {subjects} (40%)" if "status" in fault else f"{lost} with a label left") in text
 
 
