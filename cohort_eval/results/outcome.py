@@ -12,7 +12,7 @@ from ..families.result import FamilyResult, RowKey
 from ..names import ALL, SCORINGS
 from ..study.cases import Case
 
-Status = Literal["ok", "missing", "failed"]
+Status = Literal["ok", "missing", "failed", "excluded"]
 AXES = RowKey._fields
 # What `cases` holds after the columns that identify a case; the site and covariates follow.
 CASE_COLUMNS: dict[str, type] = {"status": str, "message": str, "unit": str}
