@@ -75,8 +75,9 @@ def evaluate(
             write_audit(results)
     for warning in results.provenance["warnings"][len(loaded.warnings) :]:
         warnings.warn(warning, InputWarning, stacklevel=2)
-    if unscored := int((results.cases["status"] != "ok").sum()):
-        message = f"{unscored} of {len(results.cases)} cases were not scored: the table `cases` says why."
+    statuses = results.cases["status"][results.cases["status"] != "excluded"]
+    if unscored := int((statuses != "ok").sum()):
+        message = f"{unscored} of {len(statuses)} cases were not scored: the table `cases` says why."
         warnings.warn(message, InputWarning, stacklevel=2)
     if warned := results.cases.query("status == 'ok' and message != ''")["message"].tolist():
         message = f"{len(warned)} cases have warnings in the table `cases`, such as: {warned[0]}"

@@ -22,7 +22,7 @@ _picture = lru_cache(maxsize=64)(Overlay.picture)
 
 
 def show(view: View) -> None:
-    audit, cases = view.audit, view.audit.scores.cases
+    audit, cases = view.audit, view.audit.results.cases  # with the excluded, so that a link to one says so
     with st.container(horizontal=True, vertical_alignment="bottom"):
         subject = choose("Subject", "subject", cases["subject"].unique().tolist(), width=260)
         scans = cases[cases["subject"] == subject]
@@ -35,6 +35,10 @@ def show(view: View) -> None:
         )
 
     own = scans[scans["method"] == view.method]
+    if (scans["status"] == "excluded").all():
+        widgets.heading(words.scan_name(scans.iloc[0]))
+        widgets.note(f"Excluded: {scans['message'].iloc[0]}", "caution")
+        return
     if own.empty:
         widgets.note(f"The study expects no result of {view.method} for {subject}.", "caution")
         return
@@ -96,7 +100,8 @@ def _slices(audit: Audit, cases: pd.DataFrame, label: str, layer: str) -> None:
 
 def _numbers(view: View, scored: pd.DataFrame, case: int) -> None:
     audit = view.audit
-    scores = audit.scores.rows(scored.index.to_numpy()).select(label=[view.label, "all"], region=view.region)
+    scores = audit.scores.rows(audit.scores.cases.index.get_indexer(scored.index))
+    scores = scores.select(label=[view.label, "all"], region=view.region)
     values = pd.DataFrame(scores.values.T, columns=[f" {method}" for method in scored["method"]])
     table = pd.concat([scores.series[["metric", "label", "scoring"]], values], axis=1)
     table = table[(table["scoring"] == view.scoring) & values.notna().any(axis=1)].drop(columns="scoring")

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
-from .output import print_line, say
+from .output import excluded_besides, print_line, say
 
 if TYPE_CHECKING:
     from ..case.inventory import HeldName
@@ -33,12 +33,13 @@ def command(out: str | None, **given: Any) -> None:
             check_is_ours(storage.resolve(out))
     warnings, faulty, names = dict.fromkeys(study.warnings), 0, _Names()
     image = ImageUse.of(study.settings, study.settings.requests(study.metrics))
+    cases = study.included
     with ThreadPoolExecutor(8) as readers:
         found = readers.map(
             lambda case: Headers.inspect(case, CaseSettings.of(study.settings, case.method), image),
-            study.cases,
+            cases,
         )
-        for case, (headers, problems) in zip(study.cases, found, strict=True):
+        for case, (headers, problems) in zip(cases, found, strict=True):
             faulty += bool(problems)
             warnings |= dict.fromkeys(headers.notes if headers else [])
             if headers:
@@ -50,8 +51,8 @@ def command(out: str | None, **given: Any) -> None:
     for warning in warnings:
         print_line(f"Warning: {warning}")
     of_study.raise_errors()
-    ready = len(study.cases) - faulty
-    say(f"{ready} of {len(study.cases)} cases are ready to run. Their voxels were not read.")
+    ready = f"{len(cases) - faulty} of {len(cases)} cases are ready to run. Their voxels were not read."
+    say(ready + excluded_besides(len(study.cases) - len(cases)))
     raise click.exceptions.Exit(int(bool(faulty)))
 
 

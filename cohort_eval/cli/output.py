@@ -8,11 +8,17 @@ from typing import Any
 
 from ..results.text import to_csv, to_json
 
+NARROW = 80
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 def say(message: str) -> None:
     print(_printable(message), file=sys.stderr, flush=True)
+
+
+def excluded_besides(count: int) -> str:
+    """A sentence to append to a count of cases."""
+    return f" {count} more {'is' if count == 1 else 'are'} excluded." if count else ""
 
 
 def print_line(result: str) -> None:
@@ -42,6 +48,22 @@ def print_table(
         console.print(Text(_printable(title), "bold"))
     console.print(table)
     console.print()
+
+
+def print_narrow_table(
+    columns: Sequence[str], rows: list[list[str]], wrapped: Sequence[str] = ("label",)
+) -> None:
+    """Within 80 columns, in a log too. Only the `wrapped` columns give way, so no number is broken."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=None, pad_edge=False)
+    for name in columns:
+        table.add_column(name, no_wrap=name not in wrapped, overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_printable(cell)) for cell in row))
+    Console(highlight=False, width=NARROW).print(table)
 
 
 def _shown(value: Any) -> str:

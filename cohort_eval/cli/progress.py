@@ -6,7 +6,7 @@ from collections import Counter
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
-from .output import say
+from .output import excluded_besides, say
 
 if TYPE_CHECKING:
     from ..results.outcome import Outcome
@@ -17,7 +17,9 @@ _LINE_SECONDS = 10
 
 
 class Progress:
-    def __init__(self, total: int) -> None:
+    def __init__(self, cases: list["Case"]) -> None:
+        self._excluded = sum(bool(case.excluded) for case in cases)
+        total = len(cases) - self._excluded
         self._total, self._done, self._counts = total, 0, Counter[str]()
         self._said: dict[str, set[str]] = {"Warning": set(), "Not scored": set()}
         self._started = self._last_line = time.monotonic()
@@ -44,6 +46,8 @@ class Progress:
             self._bar.stop()
 
     def __call__(self, case: "Case", outcome: "Outcome") -> None:
+        if case.excluded:
+            return
         self._done += 1
         self._counts["reused" if outcome.reused else outcome.status] += 1
         if outcome.status == "ok":
@@ -61,7 +65,7 @@ class Progress:
     def summary(self) -> str:
         ok, reused, missing, failed = (self._counts[key] for key in ("ok", "reused", "missing", "failed"))
         parts = f"{ok} computed, {reused} reused, {missing} missing, {failed} failed"
-        return f"Scored {ok + reused} of {self._total} cases: {parts}."
+        return f"Scored {ok + reused} of {self._total} cases: {parts}.{excluded_besides(self._excluded)}"
 
     def _say_once(self, kind: str, message: str) -> None:
         said = self._said[kind]

@@ -51,7 +51,7 @@ def run(study: "Study", out: str, force: bool = False, shard: tuple[int, int] | 
 
     for warning in study.warnings:
         say(f"Warning: {warning}")
-    progress = Progress(len(shard_of(study.cases, *shard) if shard else study.cases))
+    progress = Progress(shard_of(study.cases, *shard) if shard else study.cases)
     with (
         progress,
         evaluated(study, out, processes=True, force=force, shard=shard, report=progress) as results,
@@ -77,4 +77,4 @@ def conclude(results: "Results", partial: bool = False) -> int:
         f"Results are in {results.folder}"
         + (". Join the shards with `cohort-eval merge`." if partial else "")
     )
-    return 3 if gates_failed else int((results.cases["status"] != "ok").any())
+    return 3 if gates_failed else int(not results.cases["status"].isin(["ok", "excluded"]).all())

@@ -66,6 +66,8 @@ def outcomes(
 
 
 def _known(case: Case, job: Job) -> Outcome | None:
+    if case.excluded:
+        return Outcome("excluded", [case.excluded])
     if case.missing:
         return Outcome("missing", [case.missing])
     return if_untouched(job, case)

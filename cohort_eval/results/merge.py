@@ -13,6 +13,7 @@ from ..errors import StudyError, listed
 from ..families import registry
 from .assemble import completed, covariate_column
 from .comparability import differing_references
+from .exclusion import with_shared_exclusions
 from .model import Results
 from .outcome import AXES, CASE_COLUMNS
 from .tables import detail_columns, frame, scoring_settings
@@ -20,6 +21,7 @@ from .tables import detail_columns, frame, scoring_settings
 
 def merged(parts: Sequence[Results]) -> Results:
     """Gates and audit settings are those of the first part."""
+    parts = with_shared_exclusions(parts)
     study = _common_study(parts)
     keys = max((part.keys for part in parts), key=len)
 
@@ -197,7 +199,7 @@ def _one_row_each(
                 f"{' / '.join(filter(None, key))} is in {listed(parts[i].folder for i in rows['_part'])} "
                 "with different inputs or sites. If these are different people, give them different ids."
             )
-    rank = cases["status"].map({"ok": 0, "failed": 1, "missing": 2})
+    rank = cases["status"].map({"ok": 0, "failed": 1, "missing": 2, "excluded": 3})
     return cases.loc[rank.sort_values(kind="stable").index].drop_duplicates(keys)
 
 
@@ -206,5 +208,6 @@ def _with_missing_methods(cases: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     scans = cases.drop_duplicates(keys[:-1]).drop(columns="method")
     expected = scans.merge(cases[["method"]].drop_duplicates(), "cross")
     absent = expected[~pd.MultiIndex.from_frame(expected[keys]).isin(pd.MultiIndex.from_frame(cases[keys]))]
-    absent = absent.assign(status="missing", message="None of the merged runs has this case.", unit="")
+    lacking = absent.assign(status="missing", message="None of the merged runs has this case.", unit="")
+    absent = absent.where(absent["status"] == "excluded", lacking, axis=0)
     return pd.concat([cases, absent] if len(absent) else [cases]).sort_values(keys, ignore_index=True)

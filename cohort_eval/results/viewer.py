@@ -116,9 +116,12 @@ class CaseView:
 
 
 def open_case(results: Results, subject: str, method: str, session: str | None = None) -> CaseView:
-    inputs = results.details["inputs"]
+    inputs, cases = results.details["inputs"], results.cases
     for key, value in zip(("subject", "method", "session"), (subject, method, session or ""), strict=True):
-        inputs = inputs[inputs[key] == value] if key in inputs else inputs
+        if key in inputs:
+            inputs, cases = inputs[inputs[key] == value], cases[cases[key] == value]
+    for reason in cases.loc[cases["status"] == "excluded", "message"]:
+        raise InputError(f"{subject} is excluded, so there is nothing to show: {reason}")
     if inputs.empty:
         raise InputError(f"{subject} was not scored for {method}, so there is nothing to show.")
     try:

@@ -9,9 +9,12 @@ from .checks import site_key
 from .problems import Problems
 from .rows import Row, grouped, places, scan_name
 from .settings.model import Settings
+from .tables.exclusions import Scan
 
 
-def assemble(rows: list[Row], settings: Settings, problems: Problems) -> list[Case]:
+def assemble(
+    rows: list[Row], settings: Settings, excluded: dict[Scan, str], problems: Problems
+) -> list[Case]:
     """A case for every scan and method, so that leaving a row out cannot improve a method's figures."""
     _match_names(rows, settings)
     maps = {
@@ -25,7 +28,8 @@ def assemble(rows: list[Row], settings: Settings, problems: Problems) -> list[Ca
     cases, differing, partial = [], [], []
     for scan in grouped(rows, lambda row: row.scan).values():
         by_method = grouped(scan, lambda row: row.method)
-        _check_scan(scan, by_method, problems)
+        if not (reason := excluded.get(scan[0].scan)):
+            _check_scan(scan, by_method, problems)
         shared, disputed = _shared_volumes(scan)
         differing += scan if disputed else []
         site = next((row.site for row in scan if row.site), None)
@@ -36,7 +40,8 @@ def assemble(rows: list[Row], settings: Settings, problems: Problems) -> list[Ca
                 partial.append(row)
             _check_volumes(row, volumes, problems)
             missing = row.missing or _lack(row, volumes, usual_maps, soft_truth, settings)
-            cases.append(_case(row, site, covariates | row.covariates, volumes, missing))
+            case = _case(row, site, covariates | row.covariates, volumes, missing)
+            cases.append(replace(case, missing=None, excluded=reason) if reason else case)
     if differing:
         problems.warn(
             f"{places(differing)}: the methods of one scan have different references, raters or masks, "

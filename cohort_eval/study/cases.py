@@ -28,6 +28,7 @@ class Case:
     probabilities: dict[str, Any] = field(default_factory=dict)
     reference_probabilities: dict[str, Any] = field(default_factory=dict)
     missing: str | None = None  # why the case cannot be scored, where discovery already knows
+    excluded: str | None = None  # why the study leaves its scan out; it then has no volumes
 
     @property
     def key(self) -> tuple[str, str, str]:
@@ -59,6 +60,10 @@ class Study:
     settings: Settings
     cases: list[Case]
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def included(self) -> list[Case]:
+        return [case for case in self.cases if not case.excluded]
 
     @property
     def metrics(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from .. import storage
@@ -25,6 +26,7 @@ from .settings.sources import KINDS, Sources
 from .settings.study_file import parse_yaml, read_study_file
 from .settings.validation import peek, validate
 from .tables.covariates import join_covariates
+from .tables.exclusions import Scan, read_exclusions
 from .tables.manifest import manifest_rows
 from .tables.table import read_table
 
@@ -45,7 +47,7 @@ def inspect_study(source: Source, overrides: Mapping[str, Any] | None = None) ->
     given, where = _read(source)
     problems = Problems()
     mapping = _override(given, _prepare(overrides or {}, "."), problems)
-    found = Found([])
+    found, excluded = Found([]), dict[Scan, str]()
     if sources := _sources(mapping):
         with problems.noting():
             found = _discover(sources, mapping, problems)
@@ -53,16 +55,21 @@ def inspect_study(source: Source, overrides: Mapping[str, Any] | None = None) ->
             with problems.noting():
                 table = read_table(sources.covariates, sources.table_encoding, problems)
                 join_covariates(found.rows, table, problems)
+        if sources.exclude:
+            with problems.noting():
+                excluded = read_exclusions(sources.exclude, sources.table_encoding, found.rows, problems)
     # Without the labels that unreadable metadata would have named, their uses would be reported in error.
     labels_known = bool(found.rows or "labels" in mapping or not mapping.keys() & {"bids", "nnunet"})
     settings, complete = _settings(_with_implied(mapping, found.implied), where, problems, labels_known)
 
-    check_rows(found.rows, problems)
-    study = Study(settings, assemble(found.rows, settings, problems))
+    # Nothing about the files of an excluded scan may matter, so its rows lose them.
+    rows = [replace(row, volumes={}) if row.scan in excluded else row for row in found.rows]
+    check_rows(rows, problems)
+    study = Study(settings, assemble(rows, settings, excluded, problems))
     if found.rows and complete:
         of_settings = Problems(warnings=problems.warnings)
         check_settings(found.rows, settings, of_settings)
-        check_study(study, of_settings)
+        check_study(Study(settings, study.included), of_settings)
         check_gates(study, of_settings)
         problems.errors += [f"{where}: {error}" if where else error for error in of_settings.errors]
     return Study(settings, study.cases, list(dict.fromkeys(problems.warnings))), problems

@@ -56,7 +56,7 @@ def split_pattern(location: str) -> tuple[str, str]:
 
 
 _PATH_KEYS = {
-    **dict.fromkeys(("manifest", "covariates", "volumes", "folders", "nnunet"), locate),
+    **dict.fromkeys(("manifest", "covariates", "exclude", "volumes", "folders", "nnunet"), locate),
     "patterns": locate_pattern,
     "bids": dict.fromkeys(("reference", "predictions", "dataset"), locate),
     "cluster": {"scheduler_file": locate, "tls": locate},

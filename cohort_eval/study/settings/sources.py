@@ -44,6 +44,7 @@ class Sources(Model):
     bids: Bids | None = None
     nnunet: Nnunet | None = None
     covariates: Location | None = None
+    exclude: Location | None = None
     table_encoding: str | None = None
 
     @field_validator("table_encoding")

@@ -22,6 +22,10 @@ _ROWS_ABOVE_HEADER = 100
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 
 
+class EmptyTable(StudyError):
+    """A file without so much as a header."""
+
+
 @dataclass(frozen=True)
 class Table:
     location: str
@@ -140,7 +144,8 @@ def _tabulate(path: str, lines: Lines, decimal_comma: bool, problems: Problems) 
             ([repr(clean(cell)[:40]) for cell in cells] for _, cells in lines if "".join(cells).strip()), None
         )
         found = f"Its first row is: {listed(first)}." if first else "It is empty."
-        raise StudyError(f"{path}: has no column 'subject'. {found} Give it a header that names one.")
+        error = StudyError if first else EmptyTable
+        raise error(f"{path}: has no column 'subject'. {found} Give it a header that names one.")
     headers = [" ".join(name_from(clean(cell)).split()) for cell in lines[start][1]]
     names = columns.canonical(headers)
     if twice := [name for name, count in Counter(n.casefold() for n in names).items() if name and count > 1]:

@@ -1,0 +1,158 @@
+"""The table of scans that a study leaves out, with the reasons."""
+
+import re
+from collections.abc import Collection, Iterator
+from difflib import get_close_matches
+
+from ...errors import StudyError, listed
+from ..columns import squeeze
+from ..problems import Problems
+from ..rows import Row, grouped, scan_name
+from .table import EmptyTable, Table, name_from, read_table
+
+Scan = tuple[str, str | None]
+
+NO_REASON = "No reason was given."
+_REASONS = ("reason", "reasons", "exclusionreason", "reasonforexclusion", "note", "notes", "comment")
+_EXCLUDING = ("exclude", "excluded")
+_OTHER_MARKS = ("", "fine", "predictionwrong", "referencewrong")
+_SESSIONS = ("session", "ses", "visit", "timepoint")
+_FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@])")  # as our own CSV files write it
+
+
+def read_exclusions(
+    location: str, encoding: str | None, rows: list[Row], problems: Problems
+) -> dict[Scan, str]:
+    """The reason for each scan of these rows that the table excludes."""
+    try:
+        table = read_table(location, encoding, problems)
+    except EmptyTable:
+        problems.warn(f"{location}: is empty, so nothing is excluded. Give it the header subject,reason.")
+        return {}
+    sessions = {
+        subject: list(dict.fromkeys(row.session for row in own))
+        for subject, own in grouped(rows, lambda row: row.subject).items()
+    }
+    _check_columns(table, any(row.session for row in rows), problems)
+    entries = list(_entries(table, problems))
+    if not rows:  # what kept the study from having any is reported already
+        return {}
+
+    subjects = _Ids(sessions, "sub-")
+    reasons: dict[Scan, list[str]] = {}
+    for number, subject, session, reason in entries:
+        where = f"{table.location}, row {number}"
+        with problems.noting(where):
+            for scan in _scans(subject, session, subjects, sessions, where, problems):
+                reasons.setdefault(scan, []).append(reason)
+    if unexplained := [scan_name(*scan) for scan, given in reasons.items() if not any(given)]:
+        problems.warn(
+            f"{table.location}: gives no reason for excluding {listed(unexplained)}. "
+            "Readers of the report will want one: add it in a column 'reason' or 'note'."
+        )
+    if len(reasons) == sum(map(len, sessions.values())):
+        problems.warn(f"{table.location}: excludes every scan of the study. List only those to leave out.")
+    return {scan: joined_reasons(given) for scan, given in reasons.items()}
+
+
+def joined_reasons(reasons: Collection[str]) -> str:
+    """Each distinct reason once, also where some were joined before."""
+    parts = (part for reason in reasons if reason not in ("", NO_REASON) for part in reason.split("; "))
+    return "; ".join(dict.fromkeys(parts)) or NO_REASON
+
+
+def _check_columns(table: Table, has_sessions: bool, problems: Problems) -> None:
+    """Columns that seem to narrow the exclusions, but would not."""
+    names = {squeeze(name): name for name in table.columns}
+    for word, name in names.items():
+        if has_sessions and "session" not in names and get_close_matches(word, _SESSIONS, 1, 0.8):
+            problems.warn(
+                f"{table.location}: has no column 'session', so all sessions of its subjects are excluded. "
+                f"If '{name}' holds the session, rename it."
+            )
+        if "mark" in names:
+            continue
+        values = {cells.get(name, "").casefold() for _, cells in table.rows}
+        if word in (*_EXCLUDING, "include", "included", "keep") and len(values) > 1:
+            raise StudyError(
+                f"{table.location}: every row would be excluded, whatever its column '{name}' says. Delete "
+                "the rows to keep, or rename the column to 'mark' and write 'exclude' in the others."
+            )
+        if word == "method" and any(values):
+            problems.warn(
+                f"{table.location}: the column 'method' is not used: a scan is excluded for every method, "
+                "so that all are judged on the same data. Delete the column."
+            )
+
+
+def _entries(table: Table, problems: Problems) -> Iterator[tuple[int, str, str, str]]:
+    """The number, subject, session and reason of each row that counts."""
+    has_marks, unknown = "mark" in map(squeeze, table.columns), {}
+    for number, written in table.rows:
+        cells = {squeeze(name): name_from(_FORMULA_GUARD.sub("", cell)) for name, cell in written.items()}
+        mark = squeeze(cells.get("mark", ""))
+        if not has_marks or mark in _EXCLUDING:
+            reason = next((cells[name] for name in _REASONS if name in cells), "")
+            yield number, cells["subject"], cells.get("session", ""), " ".join(reason.split())
+        elif mark not in _OTHER_MARKS:
+            unknown[number] = f"'{cells['mark']}' in row {number}"
+    if unknown:
+        problems.warn(
+            f"{table.location}: these marks exclude nothing: {listed(unknown.values())}. "
+            "Write fine, prediction wrong, reference wrong or exclude."
+        )
+
+
+class _Ids:
+    """The study's subjects, or a subject's sessions, found by ever looser spellings."""
+
+    def __init__(self, names: Collection[str], prefix: str) -> None:
+        self._prefix = prefix
+        self._by_spelling: dict[tuple[int, str], list[str]] = {}
+        for name in names:
+            for spelling in enumerate(self._spellings(name)):
+                self._by_spelling.setdefault(spelling, []).append(name)
+
+    def find(self, name: str, where: str, problems: Problems) -> str | None:
+        for level, spelling in enumerate(self._spellings(name)):
+            found = self._by_spelling.get((level, spelling), [])
+            if len(found) > 1:
+                raise StudyError(f"'{name}' could be any of {listed(map(repr, found))}. Spell it as one.")
+            if found:
+                if level == 2:
+                    problems.warn(f"{where}: '{name}' was taken for the study's '{found[0]}'. Spell it so.")
+                return found[0]
+        return None
+
+    def nearest(self, name: str) -> str | None:
+        bare = {text.casefold(): names[0] for (level, text), names in self._by_spelling.items() if level == 1}
+        close = get_close_matches(self._spellings(name)[1].casefold(), bare, 1)
+        return bare[close[0]] if close else None
+
+    def _spellings(self, name: str) -> tuple[str, str, str]:
+        """As it is; without BIDS's prefix; and without letter case and the zeros that spreadsheets drop."""
+        loose = re.sub(r"(?<![0-9])0+(?=[0-9])", "", name.casefold().removeprefix(self._prefix))
+        return name, name.removeprefix(self._prefix), loose
+
+
+def _scans(
+    subject: str,
+    session: str,
+    subjects: _Ids,
+    sessions: dict[str, list[str | None]],
+    where: str,
+    problems: Problems,
+) -> list[Scan]:
+    if (known := subjects.find(subject, where, problems)) is None:
+        near = subjects.nearest(subject)
+        hint = f"Did you mean '{near}'?" if near else f"It has {listed(sessions, 3)}."
+        problems.warn(f"{where}: excludes nothing, since the study has no subject '{subject}'. {hint}")
+        return []
+    if not session:
+        return [(known, own) for own in sessions[known]]
+    named = [own for own in sessions[known] if own]
+    if found := _Ids(named, "ses-").find(session, where, problems):
+        return [(known, found)]
+    hint = f"Give one of {listed(map(repr, named))}, or none for all." if named else "Leave the session out."
+    problems.warn(f"{where}: excludes nothing, since '{known}' has no session '{session}'. {hint}")
+    return []
