@@ -17,7 +17,7 @@ from ..errors import CohortEvalError, InputError
 from ..version import __version__
 
 COMMANDS = (
-    *("compare", "run", "check", "merge", "summary", "report", "dashboard"),
+    *("compare", "run", "check", "merge", "diff", "summary", "report", "dashboard"),
     *("consensus", "convert", "metrics", "demo"),
 )
 
@@ -79,8 +79,8 @@ class _Commands(click.Group):
 def group() -> None:
     """Evaluate segmentations across a multi-site cohort.
 
-    Exit status: 0 all cases scored, 1 some case was not, 2 the call, the study or the cluster is wrong,
-    3 an acceptance gate failed.
+    Exit status: 0 all cases scored or excluded, 1 some case was not, 2 the call, the study or the cluster
+    is wrong, 3 an acceptance gate failed.
     """
 
 
