@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
     from ..audit.changes import Changes
 
-_MOST_LINES, _MOST_CASES = 10, 5
+_MOST_LINES, _MOST_CASES, _LONGEST_VALUE = 10, 5, 60
 _WORST_LABELS, _BEST_LABELS = 6, 2
 
 
@@ -45,7 +45,7 @@ def _print_for_reading(changes: "Changes") -> None:
     for note in changes.notes:
         _print_wrapped(note)
     for title, table in (("Settings", runs.settings), ("Versions", runs.versions)):
-        _print_list(title, [f"{r.name}: {r.old or 'none'} -> {r.new or 'none'}" for r in table.itertuples()])
+        _print_list(title, [f"{r.name}: {_brief(r.old)} -> {_brief(r.new)}" for r in table.itertuples()])
     statuses = [
         f"{old} -> {new}" if old and new else f"added, {new}" if new else "removed"
         for old, new in zip(runs.cases["old"], runs.cases["new"], strict=True)
@@ -179,11 +179,15 @@ def _signed(value: float) -> str:
     return "+" * (value > 0) + words.number(value)
 
 
+def _brief(value: str) -> str:
+    return f"{value[:_LONGEST_VALUE]}..." if len(value) > _LONGEST_VALUE else value or "none"
+
+
 def _print_list(title: str, lines: list[str]) -> None:
     if lines:
         print_line(f"\n{title}")
     for line in lines[:_MOST_LINES]:
-        _print_wrapped(textwrap.shorten(line, 2 * NARROW, placeholder=" ..."), "  ")
+        _print_wrapped(line, "  ")
     if len(lines) > _MOST_LINES:
         print_line(f"  and {len(lines) - _MOST_LINES:,} more, which --format csv lists")
 
