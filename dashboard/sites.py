@@ -6,7 +6,7 @@ from functools import partial
 import streamlit as st
 
 from cohort_eval.audit import words
-from cohort_eval.audit.sites import site_effects
+from cohort_eval.audit.sites import adjusted_for, site_effects
 from cohort_eval.audit.summary import name_groups, summarise
 from cohort_eval.views import figures, tables
 
@@ -15,7 +15,9 @@ from .filters import View, choose
 
 
 def show(view: View) -> None:
-    by = choose("Group by", "by", view.audit.covariates, width=260)
+    results = view.audit.results
+    uniform = [name for name in results.measured.values() if results.cases[name].replace("", None).nunique() < 2]
+    by = choose("Group by", "by", [name for name in view.audit.covariates if name not in uniform], width=260)
     sections: dict[str, Callable[[], None]] = {"Distribution": partial(_distribution, view, by)}
     if by is None:
         widgets.note("The study has no site or other covariate to group by. Add a column to its manifest.")
@@ -42,7 +44,8 @@ def _distribution(view: View, by: str | None) -> None:
 
 def _differences(view: View, by: str) -> None:
     labels = view.scores(label=None).binned(by).select(method=view.method)
-    tests = site_effects(labels.select(label=view.label), by, pooled=False)
+    adjust = [name for name in adjusted_for(view.audit.results, view.audit.settings) if name != by]
+    tests = site_effects(labels.select(label=view.label), by, pooled=False, adjust=adjust)
     left, right = st.columns(2, gap="large")
     with left:
         if tests.empty:
@@ -54,9 +57,12 @@ def _differences(view: View, by: str) -> None:
                 f"Kruskal–Wallis {words.p_clause(omnibus['kruskal_p'])}, ε² = "
                 f"{words.number(omnibus['epsilon_squared'])}. A negative effect is worse.",
             )
-            widgets.table(
-                name_groups(tables.sites(tests, "group"), by), "site_effects", name_groups(tests, by)
-            )
+            widgets.table(name_groups(tables.sites(tests, "group"), by), "site_effects", name_groups(tests, by))
+            if adjust:
+                widgets.note(
+                    f"Adjusted for {words.joined(adjust)}. A dash marks a group that cannot be: it is wholly "
+                    "confounded with them, has no values of them, or has too few subjects."
+                )
     with right:
         widgets.heading(
             f"Every label, {view.method}", f"Median {view.title}. The stronger the colour, the worse."

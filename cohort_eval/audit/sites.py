@@ -1,11 +1,16 @@
 """Whether a method does worse at some sites, or at some levels of another covariate."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..errors import did_you_mean
+from ..results.model import Results
+from ..study.settings.gates import AuditSettings
+from . import words
+from .adjustment import Adjustment, is_known
 from .bootstrap import FEWEST_SUBJECTS
 from .methods import with_pooled
 from .scores import SERIES, ScoreMatrix
@@ -14,23 +19,75 @@ from .summary import entrants, medians, stack
 
 _COLUMNS = ["method", "group", *SERIES, "n", "small", "median", "rest_median", "effect", "p"]
 _OMNIBUS = ["kruskal_p", "epsilon_squared"]
+_ADJUSTED = ["effect_adjusted", "p_adjusted"]
 
 
-def site_effects(scores: ScoreMatrix, by: str | None, *, pooled: bool = True) -> pd.DataFrame:
+def site_effects(scores: ScoreMatrix, by: str | None, *, pooled: bool = True, adjust: Sequence[str] = ()) -> pd.DataFrame:
     """Each level against the rest, by method and series; a negative effect is worse.
 
     With `pooled`, rows with no label or metric test each subject's mean rank over all series. They find a
     site that is a little worse at everything, which so many single tests would lose to their correction.
-    The two kinds of row then share the error rate equally.
+    The two kinds of row then share the error rate equally. `p_adjusted` allows for the covariates in
+    `adjust`, and is corrected as `p_holm` is.
     """
-    table = stack(_tests(scores.binned(by), by) if by else [], [*_COLUMNS, *_OMNIBUS])
+    table = stack(_tests(scores.binned(by), by, adjust) if by else [], [*_COLUMNS, *_OMNIBUS, *_ADJUSTED])
     table = table[table["p"].notna() & (pooled | (table["metric"] != ""))].reset_index(drop=True)
-    adjusted = table.groupby(table["metric"] == "")["p"].transform(lambda p: holm(p.to_numpy(float)))
-    table.insert(len(_COLUMNS), "p_holm", np.minimum(adjusted * (2 if pooled else 1), 1))
-    return table
+
+    def corrected(column: str) -> pd.Series:
+        families = table.groupby(table["metric"] == "")[column]
+        return (families.transform(lambda p: holm(p.to_numpy(float))) * (2 if pooled else 1)).clip(upper=1)
+
+    table.insert(len(_COLUMNS), "p_holm", corrected("p"))
+    return table.assign(p_adjusted=corrected("p_adjusted"))
 
 
-def _tests(scores: ScoreMatrix, by: str) -> Iterator[dict[str, Any]]:
+def groupings(results: Results) -> list[str]:
+    """The covariates with the site first, the session, and the voxel size where it is known."""
+    measured = [name for name in results.measured.values() if is_known(results.cases[name]).any()]
+    return [*results.covariates, *(key for key in results.keys if key == "session"), *measured]
+
+
+def adjusted_for(results: Results, settings: AuditSettings) -> list[str]:
+    """Those of `audit.adjust` that these results have values of."""
+    asked = [name for name in dict.fromkeys(settings.adjust) if name != "site" and name in groupings(results)]
+    return [name for name in asked if is_known(results.cases[name]).any()]
+
+
+def obstacle(adjustment: Adjustment, site: int) -> str:
+    """Why a site has no adjusted test, if the covariates are the reason."""
+    if names := adjustment.lacking(site):
+        return f"it or the rest has no value of {words.joined(names)}"
+    if names := adjustment.confounded(site):
+        return f"it is wholly confounded with {words.joined(names)}"
+    return ""
+
+
+def adjustment_cautions(results: Results, settings: AuditSettings, scores: ScoreMatrix) -> Iterator[str]:
+    """Where `audit.adjust` does less than it says."""
+    names = adjusted_for(results, settings)
+    for name in (name for name in dict.fromkeys(settings.adjust) if name not in names):
+        hint = did_you_mean(name, [other for other in groupings(results) if other not in (name, "site")])
+        yield f"audit.adjust names '{name}', which is no covariate with values here, so it is ignored.{hint}"
+    if not names:
+        return
+    cases = scores.cases
+    if "site" not in cases or cases["site"].nunique() < 2:
+        yield "audit.adjust does nothing, because there are not two sites to compare."
+        return
+    for name in names:
+        if n := cases["subject"][~is_known(cases[name])].nunique():
+            yield f"{name} is unknown for {words.plural(n, 'subject')}; adjusting takes their site's average."
+    levels = scores.levels("site")
+    adjustment, blocked = Adjustment.of(cases, levels.codes, names), dict[str, list[str]]()
+    for code, site in enumerate(levels.categories):
+        if reason := obstacle(adjustment, code):
+            blocked.setdefault(reason, []).append(site)
+    for reason, sites in blocked.items():
+        where = f"Site {sites[0]}" if len(sites) == 1 else f"Each of the sites {words.joined(sites)}"
+        yield f"{where} is tested without adjusting, because {reason}."
+
+
+def _tests(scores: ScoreMatrix, by: str, adjust: Sequence[str]) -> Iterator[dict[str, Any]]:
     for method, own in entrants(scores):
         levels = own.levels(by)
         if len(levels.categories) < 2:
@@ -43,7 +100,9 @@ def _tests(scores: ScoreMatrix, by: str) -> Iterator[dict[str, Any]]:
         rank = np.column_stack([ranks(together), rank])
         shared = {"method": method, **with_pooled(own.series)}
         shared |= dict(zip(_OMNIBUS, kruskal(rank, level), strict=True))
+        adjustment = Adjustment.of(own.cases, levels.codes, adjust) if adjust else None
         for code, name in enumerate(levels.categories):
+            p_adjusted, effect_adjusted = adjustment.test(rank, code) if adjustment else (np.nan, np.nan)
             p, effect = mann_whitney(rank, level == code)
             n, inside = count(rank[level == code]), levels.codes == code
             yield {
@@ -53,6 +112,8 @@ def _tests(scores: ScoreMatrix, by: str) -> Iterator[dict[str, Any]]:
                 "small": n < FEWEST_SUBJECTS,
                 "effect": effect,
                 "p": p,
+                "effect_adjusted": effect_adjusted,
+                "p_adjusted": p_adjusted,
                 "median": np.insert(medians(own.rows(inside)), 0, np.nan),
                 "rest_median": np.insert(medians(own.rows(~inside)), 0, np.nan),
             }

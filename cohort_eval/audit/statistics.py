@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special
 
 ALPHA = 0.05
+_MOST_LENT = 50  # degrees of freedom
 
 
 def divide(top: np.ndarray | float, bottom: np.ndarray | float) -> np.ndarray:
@@ -49,6 +50,18 @@ def holm(p: np.ndarray) -> np.ndarray:
     adjusted = np.empty(len(p))
     adjusted[order] = np.maximum.accumulate(p[order] * (count(p) - np.arange(len(p))))
     return np.minimum(adjusted, 1)
+
+
+def moderated_variances(variances: np.ndarray, freedom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Variances drawn together as far as they look alike, and their degrees of freedom (empirical Bayes)."""
+    if len(variances) < 2:
+        return variances, freedom
+    logs = np.log(variances) - special.digamma(freedom / 2) + np.log(freedom / 2)
+    beyond_chance = np.var(logs, ddof=1) - special.polygamma(1, freedom / 2).mean()
+    # The first term inverts the trigamma function, nearly. The others cannot lend more than they have.
+    prior = min(2 / max(beyond_chance, 1e-9) + 1, freedom.sum() - freedom.max(), _MOST_LENT)
+    common = np.exp(logs.mean() + special.digamma(prior / 2) - np.log(prior / 2))
+    return (prior * common + freedom * variances) / (prior + freedom), prior + freedom
 
 
 def wilcoxon(differences: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from . import methods
 from .agreement import volume_agreement
 from .gates import check_gates
 from .scores import ScoreMatrix, in_voxels_among_mm, positions
-from .sites import site_effects
+from .sites import adjusted_for, groupings, site_effects
 from .summary import summarise
 
 _LEADING = ["dice", "hd95", "assd", "surface_dice", "relative_volume_difference"]
@@ -72,7 +72,7 @@ class AuditTables:
     @property
     def covariates(self) -> list[str]:
         """What cases can be grouped by, the site first."""
-        return [*self.results.covariates, *(key for key in self.results.keys if key == "session")]
+        return groupings(self.results)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -88,7 +88,7 @@ class AuditTables:
 
     @cached_property
     def sites(self) -> pd.DataFrame:
-        return site_effects(self.judged, self.site)
+        return site_effects(self.judged, self.site, adjust=adjusted_for(self.results, self.settings))
 
     @cached_property
     def sizes(self) -> pd.DataFrame:

@@ -9,11 +9,12 @@ from ..case.settings import CaseSettings
 from ..families.family import Request
 from ..families.result import FamilyResult
 from ..options import as_text
-from ..results.outcome import CaseFacts, ScoredCase
+from ..results.outcome import CaseFacts, ScoredCase, voxel_size_rows
 from ..study.cases import Case
 from ..version import COMPUTATION
 from ..volumes import identity
 from ..volumes.cache import CONVERSION
+from ..volumes.grid import Grid
 
 FORMAT = 3
 
@@ -113,6 +114,8 @@ class Records:
             facts = CaseFacts.from_json(stored["facts"])
             if stored["stores"] != self._store_stamps(facts):
                 return None
+            if "voxel_sizes" not in facts.tables:  # of an earlier release
+                facts.tables["voxel_sizes"] = voxel_size_rows(Grid.from_json(stored["contents"]["grid"]))
             return Record(
                 ScoredCase(
                     facts, {name: FamilyResult.from_json(r) for name, r in stored["families"].items()}

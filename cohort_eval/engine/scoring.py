@@ -11,7 +11,7 @@ from ..errors import DamagedStore
 from ..families.family import Request
 from ..families.result import FamilyResult
 from ..pool import Pool
-from ..results.outcome import CaseFacts, InputRow, ScoredCase
+from ..results.outcome import CaseFacts, InputRow, ScoredCase, voxel_size_rows
 from ..study.cases import Case
 from ..volumes.cache import StoreCache
 from .rounds import merged_tallies
@@ -69,6 +69,7 @@ def _score(
             "agreement": [row for assessment in builder.assessments for row in assessment.agreement()],
             "not_outlined": [(label,) for label in not_outlined],
             "reference_names": reference_names,
+            "voxel_sizes": voxel_size_rows(case.space.grid),
         },
     )
     return ScoredCase(facts, results)

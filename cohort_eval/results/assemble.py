@@ -19,6 +19,7 @@ from .model import Results
 from .outcome import AXES, CASE_COLUMNS, Outcome
 from .spelling import with_one_spelling
 from .tables import detail_columns, frame
+from .voxel_sizes import with_voxel_sizes
 
 _PACKAGES = ("dask", "distributed", "nibabel", "numba", "numpy", "scipy", "xarray", "zarr")
 
@@ -90,6 +91,7 @@ def completed(results: Results) -> Results:
     if results.covariates:
         metrics = metrics.merge(results.cases[[*keys, *results.covariates]], "left", keys)
         metrics = metrics[[*keys, *AXES, *results.covariates, *names]]
+    results = with_voxel_sizes(results)
     warnings = list(dict.fromkeys([*results.provenance["warnings"], *inconsistencies(results)]))
     return replace(
         results, metrics=metrics, details=details, provenance=results.provenance | {"warnings": warnings}

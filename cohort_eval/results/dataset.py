@@ -89,6 +89,9 @@ def variables(results: ResultTables) -> Iterator[Variable]:
         yield Variable(
             _free_name(f"{role}_digest", taken), *values, {"description": f"SHA-256 of {role}"}, True
         )
+    if column := results.measured.get("voxel_size"):
+        attrs = {"description": "The side of a cube with the volume of a voxel", "units": "mm"}
+        yield Variable(_free_name(column, taken), *dense(cases[column], keys, at), attrs, True)
     at = places(tables["metrics"], list(axes))
     for name in results.metric_names:
         yield Variable(
@@ -97,7 +100,7 @@ def variables(results: ResultTables) -> Iterator[Variable]:
 
 
 _CASE_DESCRIPTIONS = {
-    "status": "ok, missing or failed",
+    "status": "ok, missing, failed or excluded",
     "message": "Why a case was not scored, or its warnings",
 }
 

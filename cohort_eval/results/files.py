@@ -26,6 +26,7 @@ from .model import Results
 from .outcome import CASE_COLUMNS
 from .tables import detail_columns, frame, with_columns
 from .text import frame_to_csv
+from .voxel_sizes import with_voxel_sizes
 
 _STORE, _NEXT = "results.zarr", ".next.zarr"
 _CODECS = (ZstdCodec(level=1), Crc32cCodec())
@@ -102,7 +103,7 @@ def _with_defaults(
     study = merge(Settings().model_dump(mode="json", exclude={"cluster"}), study)
     results = Results(metrics, cases, tables | details, study, provenance, folder)
     provenance.setdefault("families", {METRICS[name].family: 1 for name in results.metric_names})
-    return results
+    return results if results.measured else with_voxel_sizes(results)
 
 
 def _write_store(results: Results, location: str) -> None:

@@ -17,6 +17,7 @@ from .exclusion import with_shared_exclusions
 from .model import Results
 from .outcome import AXES, CASE_COLUMNS
 from .tables import detail_columns, frame, scoring_settings
+from .voxel_sizes import without_voxel_sizes
 
 
 def merged(parts: Sequence[Results]) -> Results:
@@ -24,6 +25,7 @@ def merged(parts: Sequence[Results]) -> Results:
     parts = with_shared_exclusions(parts)
     study = _common_study(parts)
     keys = max((part.keys for part in parts), key=len)
+    parts = [without_voxel_sizes(part) for part in parts]
 
     def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
         blank = {"session": ""} if "session" in keys else {}

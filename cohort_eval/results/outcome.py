@@ -11,6 +11,7 @@ from ..families.family import Request
 from ..families.result import FamilyResult, RowKey
 from ..names import ALL, SCORINGS
 from ..study.cases import Case
+from ..volumes.grid import Grid
 
 Status = Literal["ok", "missing", "failed", "excluded"]
 AXES = RowKey._fields
@@ -59,6 +60,15 @@ class InputRow(NamedTuple):
     digest: str
     store: str  # relative to the results folder if inside it; empty if it has none
     scale: float  # what stood for certainty, in a probability map that is not all 0
+
+
+def voxel_size_rows(grid: Grid) -> list[tuple[float, str]]:
+    """The side of a cube of a voxel's volume, and its sides. Rounded, since headers differ in late digits."""
+    shown = grid.shown()
+    sides = shown.spacing[shown.long_axes]
+    if grid.known == "nothing" or not len(sides):
+        return []
+    return [(float(f"{grid.voxel_volume ** (1 / len(sides)):.4g}"), "x".join(f"{s:.4g}" for s in sides))]
 
 
 @dataclass(frozen=True)

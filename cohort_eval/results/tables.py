@@ -12,6 +12,7 @@ from ..errors import StudyError, listed
 from ..families import registry
 from ..families.family import Request
 from ..families.registry import METRICS
+from ..study.measured import MEASURED
 from ..study.settings.model import NEUTRAL, Settings
 from .outcome import CASE_COLUMNS, InputRow
 
@@ -23,6 +24,7 @@ _OF_CASES: dict[str, dict[str, type]] = {
     "inputs": dict(InputRow.__annotations__),
     "not_outlined": {"label": str},
     "reference_names": dict(ReferenceName.__annotations__),
+    "voxel_sizes": MEASURED,
 }
 
 
@@ -43,7 +45,13 @@ class ResultTables:
     @property
     def covariates(self) -> list[str]:
         """The site, if there is one, and the other covariates."""
-        return [column for column in self.cases if column not in self.keys and column not in CASE_COLUMNS]
+        own = {*self.keys, *CASE_COLUMNS, *self.measured.values()}
+        return [column for column in self.cases if column not in own]
+
+    @property
+    def measured(self) -> dict[str, str]:
+        """The columns of `cases` that hold the voxel size and the spacing, by their usual names."""
+        return {name: own for name, own in self.provenance.get("measured", {}).items() if own in self.cases}
 
     @property
     def metric_names(self) -> list[str]:

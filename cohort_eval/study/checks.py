@@ -9,6 +9,7 @@ from ..families import registry
 from ..names import ALL
 from . import columns
 from .cases import FRAMES, Study
+from .measured import measured_columns
 from .problems import Problems
 from .rows import Row, grouped, places
 from .settings.model import NAME_IT, Settings
@@ -84,6 +85,7 @@ def check_study(study: Study, problems: Problems) -> None:
         sites = {case.site for case in study.cases if case.site and (case.image or not needs_image)}
         for warning in request.family.site_warnings(request, len(sites)):
             problems.warn(warning)
+    _check_adjustment(study, problems)
 
 
 def is_result_column(name: str) -> bool:
@@ -93,6 +95,20 @@ def is_result_column(name: str) -> bool:
 def site_key(name: str) -> str:
     """What is left of a site's name without letter case, accents and punctuation."""
     return columns.squeeze(unicodedata.normalize("NFKD", name))
+
+
+def _check_adjustment(study: Study, problems: Problems) -> None:
+    if not (names := study.settings.audit.adjust) or not study.cases:
+        return
+    covariates = dict.fromkeys(name for case in study.cases for name in case.covariates)
+    known = [*covariates, *measured_columns(covariates).values()]
+    known += ["session"] * any(case.session for case in study.cases)
+    for name in names:
+        if name == "site":
+            problems.error("audit.adjust: sites cannot be adjusted for the site. Leave it out.")
+        elif name not in known:
+            hint = did_you_mean(name, known) or " Add it to the manifest, or to a table under 'covariates'."
+            problems.error(f"audit.adjust: the study has no covariate '{name}'.{hint}")
 
 
 def _id_key(name: str) -> str:

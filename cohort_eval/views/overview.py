@@ -6,6 +6,7 @@ import pandas as pd
 from ..audit import words
 from ..audit.gates import describe, gates_of, unseen_labels
 from ..audit.model import Audit
+from ..audit.sites import adjustment_cautions
 from ..audit.scores import ScoreMatrix
 from ..audit.summary import entrants, medians
 from ..families.registry import METRICS
@@ -100,6 +101,7 @@ def cautions(audit: Audit) -> list[str]:
                 f"audit.penalty_mm is {penalty:g}, but a scored case has a distance of "
                 f"{words.number(largest)}, so a miss can lower a mean. Raise the penalty."
             )
+    notes += adjustment_cautions(results, audit.settings, audit.scores)
     return notes
 
 

@@ -3,47 +3,118 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from .. import words
+from ..adjustment import Adjustment
+from ..gaps import unconfirmed_gaps
+from ..sites import adjusted_for, obstacle
 from ..statistics import ALPHA
 from ..tables import AuditTables
+from .differences import LEAST_EFFECT, differences
 from .finding import Finding
 
-LEAST_EFFECT = 0.3  # rank-biserial; in thousands of cases a trifle is significant
+_LITTLE_OVERLAP = 0.2
 
 
 def site_effects(audit: AuditTables) -> Iterator[Finding]:
+    """One finding per site: by its tests, else by a gap that none could confirm, else as adjusted away."""
     table = audit.sites
-    clear = table[(table["p_holm"] < ALPHA) & (table["effect"].abs() >= LEAST_EFFECT)]
+    if table.empty:
+        return
+    plain = table[(table["p_holm"] < ALPHA) & (table["effect"].abs() >= LEAST_EFFECT)]
+    adjusted = table[(table["p_adjusted"] < ALPHA) & (table["effect_adjusted"].abs() >= LEAST_EFFECT)]
+    untested = plain["p_adjusted"].isna()
+    by_basis = {
+        "adjusted": adjusted.sort_values(["p_adjusted", "effect_adjusted"]),
+        "plain": plain[untested].sort_values(["p_holm", "effect"]),
+        "gap": unconfirmed_gaps(audit),
+        "explained": plain[~untested].sort_values(["p_holm", "effect"]),
+    }
+    found = pd.concat(
+        rows.assign(basis=basis, sign=np.sign(rows["effect_adjusted" if basis == "adjusted" else "effect"]))
+        for basis, rows in by_basis.items()
+    )
     # One worse site makes the others look better, so better sites are named only where none is worse.
-    worse = clear[clear["effect"] < 0]
-    clear = worse if len(worse) else clear
-    for site, rows in clear.sort_values(["p_holm", "effect"]).groupby("group", sort=False):
-        lead, sign = rows.iloc[0], np.sign(rows["effect"].iloc[0])
-        single = table[
-            (table["group"] == site) & (table["method"] == lead["method"]) & (table["metric"] != "")
-        ]
-        shown = single.assign(
-            strength=-sign * single["effect"],
+    worse = found["sign"] < 0
+    if (worse & (found["basis"] != "explained")).any():
+        found = found[worse]
+    elif worse.any():
+        found = found[worse | (found["basis"] == "adjusted")]
+    for _, rows in found.groupby("group", sort=False):
+        lead = rows.iloc[0]
+        yield _finding(audit, rows[(rows["basis"] == lead["basis"]) & (rows["sign"] == lead["sign"])])
+
+
+def _finding(audit: AuditTables, rows: pd.DataFrame) -> Finding:
+    lead, table = rows.iloc[0], audit.sites
+    site, method, sign, basis = lead["group"], lead["method"], lead["sign"], lead["basis"]
+    single = rows if basis == "gap" else table[(table["group"] == site) & (table["metric"] != "")]
+    single = single[single["method"] == method]
+    example = (
+        single.assign(
+            strength=-sign * single["effect_adjusted" if basis == "adjusted" else "effect"],
             order=single["metric"].map(audit.judged_metrics.index),
             gap=-(single["median"] - single["rest_median"]).abs(),
-        ).sort_values(["strength", "order", "gap"])
-        example = shown.iloc[0]
-        others = [method for method in rows["method"].unique() if method != lead["method"]]
-        message = (
-            f"Site {site} does {'worse' if sign < 0 else 'better'} than the rest with {lead['method']} "
-            f"({words.plural(lead['n'], 'subject')}{', a small site' if lead['small'] else ''}, "
-            f"effect {lead['effect']:+.2f}, corrected {words.p_clause(lead['p_holm'])}): median "
-            f"{words.metric_title(audit.results, example['metric'])} of {words.label_name(example['label'])} "
-            f"is {words.number(example['median'])} against {words.number(example['rest_median'])}"
-            f"{f'; the same holds with {words.joined(others)}' if others else ''}."
         )
-        place = {
-            "method": lead["method"],
-            "site": site,
-            "label": example["label"],
-            "metric": example["metric"],
-        }
-        shows = audit.judged.select(**place)
-        case = shows.cases.index[np.where(np.isnan(shows.values), np.inf, -sign * shows.merit()).argmin()]
-        yield Finding("site_effect", subject="", message=message, case=case, **place)
+        .sort_values(["strength", "order", "gap"])
+        .iloc[0]
+    )
+    others = [other for other in rows["method"].unique() if other != method]
+    sentences = [
+        f"Site {site} does {_claim(audit, example if basis == 'gap' else lead)}: "
+        f"{'unadjusted ' * (basis == 'adjusted')}median "
+        f"{words.metric_title(audit.results, example['metric'])} of {words.label_name(example['label'])} "
+        f"is {words.number(example['median'])} against {words.number(example['rest_median'])}"
+        f"{f'; the same holds with {words.joined(others)}' if others else ''}."
+    ]
+    if basis == "gap":
+        sentences.append("With so few subjects no test could confirm it, so look at the cases.")
+    if traits := differences(audit, method, site, example["label"]):
+        sentences.append(f"The site also differs in {words.joined(traits, len(traits))}.")
+    sentences += _of_adjusting(audit, lead)
+
+    place = {"method": method, "site": site, "label": example["label"], "metric": example["metric"]}
+    shows = audit.judged.select(**place)
+    case = shows.cases.index[np.where(np.isnan(shows.values), np.inf, -sign * shows.merit()).argmin()]
+    kind = "site_adjusted" if basis == "explained" else "site_effect"
+    return Finding(kind, subject="", message=" ".join(sentences), case=case, **place)
+
+
+def _claim(audit: AuditTables, row: pd.Series) -> str:
+    claim = f"{'worse' if row['sign'] < 0 else 'better'} than the rest with {row['method']}"
+    subjects = words.plural(int(row["n"]), "subject")
+    if row["basis"] == "gap":
+        return f"far {claim} ({subjects} against {row['rest_n']:,.0f}, with no overlap)"
+    effect, p = row["effect"], row["p_holm"]
+    if row["basis"] == "adjusted":
+        effect, p = row["effect_adjusted"], row["p_adjusted"]
+        claim += f" after adjusting for {words.joined(adjusted_for(audit.results, audit.settings))}"
+    elif row["basis"] == "explained":
+        claim += " before adjusting"
+    small = ", a small site" if row["small"] else ""
+    return f"{claim} ({subjects}{small}, effect {effect:+.2f}, corrected {words.p_clause(p)})"
+
+
+def _of_adjusting(audit: AuditTables, row: pd.Series) -> Iterator[str]:
+    """What adjusting could not do, or what it leaves of an effect."""
+    if not (names := adjusted_for(audit.results, audit.settings)):
+        return
+    own = audit.judged.select(method=row["method"])
+    levels = own.levels("site")
+    adjustment, site = Adjustment.of(own.cases, levels.codes, names), levels.categories.get_loc(row["group"])
+    if reason := obstacle(adjustment, site):
+        yield f"It cannot be tested after adjusting, because {reason}."
+        return
+    if row["basis"] in ("plain", "gap"):
+        yield f"It has too few subjects to be tested after adjusting for {words.joined(names)}."
+    elif row["basis"] == "explained":
+        yield (
+            f"After adjusting for {words.joined(names)} no clear difference is left "
+            f"(effect {row['effect_adjusted']:+.2f}, corrected {words.p_clause(row['p_adjusted'])})."
+        )
+    doubt = "this does not clear the site" if row["basis"] == "explained" else "adjusting is a guess"
+    if apart := adjustment.apart(site):
+        yield f"No other subject is in its range of {words.joined(apart)}: the two are confounded, and {doubt}."
+    elif row["basis"] == "explained" and adjustment.overlap(site, names) < _LITTLE_OVERLAP:
+        yield f"Few subjects elsewhere are like its own: the two are nearly confounded, and {doubt}."

@@ -1,0 +1,69 @@
+"""Sites that lie far from the rest, and are too small for a rank test to confirm it."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..results.voxel_sizes import longest_edges
+from .scales import Scaled
+from .scores import SERIES, ScoreMatrix
+from .statistics import ALPHA, count, divide, mann_whitney, mean, quantiles
+from .tables import AuditTables
+
+_LARGE_GAP = 0.15  # of a bounded range
+_FALSE_ALARMS = 0.02
+
+
+def unconfirmed_gaps(audit: AuditTables) -> pd.DataFrame:
+    """The rows of `audit.sites` with such a gap. `effect` is its direction and `n` counts scored subjects."""
+    table = audit.sites[audit.sites["metric"] != ""]
+    if table.empty:
+        return table.assign(rest_n=0)
+    edges, found = longest_edges(audit.results), []
+    suspects = table[(table["effect"].abs() >= 0.5) & (table["p_holm"] >= ALPHA)]
+    for method, rows in suspects.groupby("method", sort=False):
+        own = audit.judged.select(method=method)
+        for site, sides in _subjects(own, Scaled.of(own, edges[own.cases.index]), set(rows["group"])).items():
+            gaps = own.series.assign(method=method, group=site, **_gaps(*sides, tests=len(table)))
+            found.append(gaps[gaps["effect"] != 0])
+    if not found:
+        return table.iloc[:0].assign(rest_n=0)
+    return table.drop(columns=["effect", "n"]).merge(pd.concat(found), on=["method", "group", *SERIES])
+
+
+def _subjects(scores: ScoreMatrix, scaled: Scaled, wanted: set[str]) -> dict[str, tuple[np.ndarray, ...]]:
+    """For each site, its subjects and the rest: by merit, scaled value and least gap, then row and series."""
+    levels = scores.levels("site")
+    usual = np.where(np.isfinite(scaled.merit), scaled.merit, np.nan)
+    layers = [usual, np.where(np.isnan(usual), np.nan, scaled.values), scaled.least_gap(usual, _LARGE_GAP)]
+    means = pd.DataFrame(np.hstack(layers)).groupby([levels.codes, scores.cases["subject"].to_numpy()]).mean()
+    site, cube = means.index.get_level_values(0), np.stack(np.hsplit(means.to_numpy(), len(layers)))
+    return {
+        name: (cube[:, site == code], cube[:, site != code])
+        for code, name in enumerate(levels.categories)
+        if name in wanted
+    }
+
+
+def _gaps(inside: np.ndarray, rest: np.ndarray, tests: int) -> dict[str, np.ndarray]:
+    n, m = count(inside[0]), count(rest[0])
+    (merit, least), (rest_merit, rest_least) = (
+        [quantiles(side[layer], [0.5])[0] for layer in (0, 2)] for side in (inside, rest)
+    )
+    worse = (np.fmax.reduce(inside[0]) < np.fmin.reduce(rest[0])) & (rest_merit - merit >= rest_least)
+    better = (np.fmin.reduce(inside[0]) > np.fmax.reduce(rest[0])) & (merit - rest_merit >= least)
+    # Among many labels some site comes last by chance, so the gap must also dwarf the scatter on both sides.
+    chance = np.fmin(_t_tail(inside[0], rest[0]), _t_tail(inside[1], rest[1]))
+    large = (worse | better) & (np.minimum(n, m) >= 2) & (chance * tests < _FALSE_ALARMS)
+    for column in np.flatnonzero(large):
+        rank = np.arange(1.0, n[column] + m[column] + 1)
+        large[column] = 2 * tests * mann_whitney(rank[:, None], rank <= n[column])[0][0] >= ALPHA
+    return {"effect": large * np.where(worse, -1.0, 1.0), "n": n, "rest_n": m}
+
+
+def _t_tail(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    freedom = count(a) + count(b) - 2
+    variance = divide(sum(np.nansum((side - mean(side)) ** 2, axis=0) for side in (a, b)), freedom)
+    with np.errstate(invalid="ignore"):
+        error = np.sqrt(variance * (divide(1, count(a)) + divide(1, count(b))))
+    return special.stdtr(freedom, -np.abs(divide(mean(a) - mean(b), error)))
