@@ -47,7 +47,11 @@ def adjusting(random, effort):
     for effect, unknown in (("linear", 0), ("curved", 0), ("U-shaped", 0), ("linear", 0.2)):
         for sites in ((10, 10, 10), (30, 30, 30), (200, 200)):
             last, shares = "ABC"[len(sites) - 1], []
-            for adjust, harm, n in (([], 0, cohorts // 4), (["age"], 0, cohorts), (["age"], 1.5, cohorts // 4)):
+            for adjust, harm, n in (
+                ([], 0, cohorts // 4),
+                (["age"], 0, cohorts),
+                (["age"], 1.5, cohorts // 4),
+            ):
                 drawn = (simulate.aged(random, sites, effect, harm, unknown) for _ in range(n))
                 found = [simulate.blamed(simulate.audit_of(table, adjust, age=age)) for table, age in drawn]
                 shares.append(np.mean([last in names if harm else bool(names) for names in found]))

@@ -16,7 +16,9 @@ from .filters import View, choose
 
 def show(view: View) -> None:
     results = view.audit.results
-    uniform = [name for name in results.measured.values() if results.cases[name].replace("", None).nunique() < 2]
+    uniform = [
+        name for name in results.measured.values() if results.cases[name].replace("", None).nunique() < 2
+    ]
     by = choose("Group by", "by", [name for name in view.audit.covariates if name not in uniform], width=260)
     sections: dict[str, Callable[[], None]] = {"Distribution": partial(_distribution, view, by)}
     if by is None:
@@ -57,7 +59,9 @@ def _differences(view: View, by: str) -> None:
                 f"Kruskal–Wallis {words.p_clause(omnibus['kruskal_p'])}, ε² = "
                 f"{words.number(omnibus['epsilon_squared'])}. A negative effect is worse.",
             )
-            widgets.table(name_groups(tables.sites(tests, "group"), by), "site_effects", name_groups(tests, by))
+            widgets.table(
+                name_groups(tables.sites(tests, "group"), by), "site_effects", name_groups(tests, by)
+            )
             if adjust:
                 widgets.note(
                     f"Adjusted for {words.joined(adjust)}. A dash marks a group that cannot be: it is wholly "

@@ -99,7 +99,9 @@ class Adjustment:
             alike.setdefault(rows.tobytes(), []).append(column)
         for columns in alike.values():
             rows = usable[:, columns[0]]
-            p[columns], effect[columns] = _regress(rank[rows][:, columns], terms[rows], self.sites[rows], site)
+            p[columns], effect[columns] = _regress(
+                rank[rows][:, columns], terms[rows], self.sites[rows], site
+            )
         return p, effect
 
     def _design(self, names: Sequence[str]) -> np.ndarray:

@@ -16,7 +16,7 @@ from .tables import AuditTables
 
 _COLUMNS = ["kind", *CASE, "label", "metric", "name", "old", "new", "message", "changed"]
 _COLUMNS += ["old_value", "new_value", "old_failed", "new_failed", "n", "wins", "losses"]
-_COLUMNS += ["difference", "difference_low", "difference_high", "p", "p_holm", "outcome"]
+_COLUMNS += ["difference", "difference_low", "difference_high", "p", "p_holm", "outcome", "margin"]
 _COMPARISON = ["n", "wins", "losses", "difference"]
 
 

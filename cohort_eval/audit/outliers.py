@@ -20,14 +20,17 @@ def excesses(scores: ScoreMatrix, sites: np.ndarray, edges: np.ndarray, tests: f
     scaled = Scaled.of(scores, edges)
     n = np.maximum(count(scaled.merit), 1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        residual, usual = scaled.values - site_medians(scaled.values, sites), site_medians(scaled.merit, sites)
+        residual, usual = (
+            scaled.values - site_medians(scaled.values, sites),
+            site_medians(scaled.merit, sites),
+        )
         # On a grid most distances can be equal, which does not make the next value a surprise.
         grain = np.log1p(scaled.step / np.maximum(scaled.perfect - usual, scaled.step / 2)) / 2
         floor = np.fmax(grain, _LEAST_SPREAD)
         spread, freedom = _spread(scores, residual, floor, sites)
         distance = scaled.worse * residual / np.fmax(spread, floor)
         distance /= _site_noise(distance, sites)
-        limit, metrics = -special.stdtrit(freedom, P['a'] / tests), scores.series["metric"].to_numpy()
+        limit, metrics = -special.stdtrit(freedom, P["a"] / tests), scores.series["metric"].to_numpy()
         for own in (metrics == metric for metric in set(metrics)):
             limit[own] *= _tail_weight(distance[:, own], limit[own])
         # Where values barely vary a harmless gap is many SDs, and few cases give a poor median.
@@ -82,7 +85,7 @@ def _site_noise(distance: np.ndarray, sites: np.ndarray) -> np.ndarray:
         if len(own) >= FEWEST_SUBJECTS:
             # The median scan, since a few failed ones must not hide behind their own scatter.
             ratio = divide(np.median(own), np.nanmedian(by_scan))
-            noise[sites == site] = np.clip(np.nan_to_num(np.sqrt(ratio) - P['ns'] / np.sqrt(len(own))), 1, 2)
+            noise[sites == site] = np.clip(np.nan_to_num(np.sqrt(ratio) - P["ns"] / np.sqrt(len(own))), 1, 2)
     return noise
 
 
@@ -95,11 +98,13 @@ def _tail_weight(distance: np.ndarray, limit: np.ndarray) -> float:
     healthy = distance[(distance < limit) & (typical < _TRIM)[:, None] & np.isfinite(distance)]
     if len(healthy) < 50:
         return 1
-    share = max(0.01, P['m'] / len(healthy))
+    share = max(0.01, P["m"] / len(healthy))
     expected = -special.ndtri(share)
-    ratio, doubt = np.quantile(healthy, 1 - share) / expected, P['d'] / np.sqrt(len(healthy))
+    ratio, doubt = np.quantile(healthy, 1 - share) / expected, P["d"] / np.sqrt(len(healthy))
     if ratio < 1:
-        return float(np.clip(ratio + doubt, P['lo'], 1))
+        return float(np.clip(ratio + doubt, P["lo"], 1))
     # The limit lies further out than this, and a long tail departs ever more.
-    return float(1 + P['k'] * max(ratio - 1 - doubt, 0))
-P=dict(ns=.3,m=3,d=1.5,lo=.8,k=3,a=.002)
+    return float(1 + P["k"] * max(ratio - 1 - doubt, 0))
+
+
+P = dict(ns=0.3, m=3, d=1.5, lo=0.8, k=3, a=0.002)

@@ -34,8 +34,10 @@ def paired_changes(runs: RunPair, method: str) -> tuple[pd.DataFrame, pd.DataFra
     beside = scores.series[["label", "metric"]].copy()
     for side, own in (("old", old), ("new", new)):
         beside[f"{side}_value"] = quantiles(np.where(counted, own.pessimistic(), np.nan), [0.5])[0]
-        beside[f"{side}_failed"] = (own.failed() & counted).sum(axis=0)
-    table = compare(scores, audit.settings).drop(columns=["other", "group", "region", "scoring"])
+        beside[f"{side}_failed"] = (own.misses() & counted).sum(axis=0)
+    table = compare(scores, audit.settings).drop(
+        columns=["other", "group", "region", "scoring", "failed", "other_failed"]
+    )
     table = table.merge(beside, on=["label", "metric"]).assign(method=method)
     return table, _regressions(old, new, sizes["old"], sizes["new"]).assign(method=method)
 
@@ -135,8 +137,8 @@ def _regressions(old: ScoreMatrix, new: ScoreMatrix, before: np.ndarray, after: 
                 metric=metric,
                 old_value=old.pessimistic()[cells],
                 new_value=new.pessimistic()[cells],
-                old_failed=old.failed()[cells].astype(int),
-                new_failed=new.failed()[cells].astype(int),
+                old_failed=old.misses()[cells].astype(int),
+                new_failed=new.misses()[cells].astype(int),
                 difference=difference[cells],
             )
         )

@@ -22,7 +22,9 @@ _OMNIBUS = ["kruskal_p", "epsilon_squared"]
 _ADJUSTED = ["effect_adjusted", "p_adjusted"]
 
 
-def site_effects(scores: ScoreMatrix, by: str | None, *, pooled: bool = True, adjust: Sequence[str] = ()) -> pd.DataFrame:
+def site_effects(
+    scores: ScoreMatrix, by: str | None, *, pooled: bool = True, adjust: Sequence[str] = ()
+) -> pd.DataFrame:
     """Each level against the rest, by method and series; a negative effect is worse.
 
     With `pooled`, rows with no label or metric test each subject's mean rank over all series. They find a

@@ -96,11 +96,12 @@ class AuditTables:
 
     @cached_property
     def comparable_sizes(self) -> pd.DataFrame:
-        return self.sizes[~in_voxels_among_mm(self.scores.cases)[self.sizes["case"].to_numpy(int)]]
+        cases = self.scores.cases
+        return self.sizes[~self.sizes["case"].isin(cases.index[in_voxels_among_mm(cases)])]
 
     @cached_property
     def volumes(self) -> pd.DataFrame:
-        return volume_agreement(self.comparable_sizes)
+        return volume_agreement(self.comparable_sizes, self.scores.cases)
 
     @cached_property
     def gates(self) -> pd.DataFrame:

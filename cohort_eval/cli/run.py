@@ -66,10 +66,13 @@ def run(study: "Study", out: str, force: bool = False, shard: tuple[int, int] | 
 def conclude(results: "Results", partial: bool = False) -> int:
     """Write the audit, print the short table, and return the exit status. Gates judge whole cohorts only."""
     from ..views.files import write_audit
-    from ..views.overview import headline
+    from ..views.overview import gate_verdicts, headline
 
     audit, table = write_audit(results), headline(results)
     print_table(list(table.columns), table.itertuples(index=False, name=None), title=results.study["title"])
+    if not partial:
+        for gate in gate_verdicts(audit).itertuples():
+            say(f"Gate {gate.result}: {gate.gate}. Misses: {gate.misses}.")
     if gates_failed := audit.gates_failed and not partial:
         for message in audit.findings.loc[audit.findings["kind"] == "gate", "message"]:
             say(message)

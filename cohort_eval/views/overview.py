@@ -6,8 +6,8 @@ import pandas as pd
 from ..audit import words
 from ..audit.gates import describe, gates_of, unseen_labels
 from ..audit.model import Audit
-from ..audit.sites import adjustment_cautions
 from ..audit.scores import ScoreMatrix
+from ..audit.sites import adjustment_cautions
 from ..audit.summary import entrants, medians
 from ..families.registry import METRICS
 from ..results.curves import best_thresholds

@@ -52,7 +52,9 @@ def sites(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
         rest=_each(words.number, table["rest_median"]),
         effect=_each("{:+.2f}".format, table["effect"]),
         **{"p (Holm)": _each(words.p_value, table["p_holm"])},
-        **({"p (adjusted)": _each(words.p_value, table["p_adjusted"])} if table["p_adjusted"].count() else {}),
+        **(
+            {"p (adjusted)": _each(words.p_value, table["p_adjusted"])} if table["p_adjusted"].count() else {}
+        ),
     )
 
 

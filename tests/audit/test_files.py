@@ -87,7 +87,13 @@ def test_a_study_of_volumes_alone_has_nothing_to_rank(tmp_path):
 def test_summary_exits_3_on_a_failed_gate(rich):
     result = invoke("summary", rich)
     assert result.exit_code == 3
-    for words in ("Simulated <i>boxes</i>", "a ranks first", "Best thresholds", "label_swap", "FAILED"):
+    for words in (
+        "Simulated <i>boxes</i>",
+        "Each pair of methods",
+        "Best thresholds",
+        "label_swap",
+        "FAILED",
+    ):
         assert words in result.stdout
 
 
