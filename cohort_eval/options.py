@@ -16,6 +16,7 @@ class Options(Model):
     """A section of the study file that families read. Its defaults hold for results that are older."""
 
     section: ClassVar[str]
+    is_neutral: ClassVar[bool] = False  # it changes no metric, so runs that differ in it can be merged
 
     def structures(self) -> dict[str, list[str]]:
         """The labels and groups that each key names, so that a misspelt one is refused."""

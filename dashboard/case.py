@@ -52,6 +52,8 @@ def show(view: View) -> None:
     if case["status"] != "ok" or (isinstance(case["message"], str) and case["message"]):
         status = "Scored, with a warning" if case["status"] == "ok" else case["status"].capitalize()
         widgets.note(f"{status}: {case['message']}", "caution")
+    for cause in audit.diagnoses[audit.diagnoses.index == own.index[0]].itertuples():
+        st.html(markup.part("finding", cause.kind, cause.message))
     scored = scans[scans["status"] == "ok"].sort_values(
         "method", key=lambda m: m != view.method, kind="stable"
     )

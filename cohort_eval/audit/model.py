@@ -4,6 +4,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from .diagnoses import Diagnosis, diagnose
 from .findings import find
 from .scores import ScoreMatrix
 from .tables import AuditTables
@@ -15,7 +16,16 @@ class Audit(AuditTables):
     @cached_property
     def findings(self) -> pd.DataFrame:
         """Worst first, indexed by the position in `results.cases` of a case that shows each, or -1."""
-        return find(self)
+        return find(self, self._diagnosis)
+
+    @property
+    def diagnoses(self) -> pd.DataFrame:
+        """A row per case and cause, indexed by the case's position in `results.cases`."""
+        return self._diagnosis.table
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis:
+        return diagnose(self)
 
     @property
     def panel(self) -> ScoreMatrix:

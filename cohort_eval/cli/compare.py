@@ -44,6 +44,8 @@ def command(
         say(f"Warning: {note}")
     if format == "table":
         _print_for_reading(outcome)
+        for kind, _, message in outcome.details.get("causes", ()):
+            say(f"Diagnosis, {kind}: {message}")
     else:
         print_table(*outcome.table(study.cases[0]), format)
 

@@ -33,6 +33,8 @@ SITES = (
 SUBJECTS_PER_SITE = 8
 DAMAGED = "sim-B03", "kmeans"
 ABSENT = "sim-C02", "smoothed"
+FLIPPED = "sim-A02", "kmeans"  # front to back: the template's left and right are alike
+LEAKED = "sim-C03", "smoothed"
 
 _SEED = 152
 _RATERS = {
@@ -95,6 +97,10 @@ def _write_subject(folder: Path, site: Site, number: int) -> list[Row]:
         "smoothed": _AS_BIDS[methods.smoothed(image)],
         "mixture": methods.hard_labels(probabilities),
     }
+    if subject == FLIPPED[0]:
+        predictions[FLIPPED[1]] = np.flip(predictions[FLIPPED[1]], 1)
+    if subject == LEAKED[0]:
+        predictions[LEAKED[1]] = _AS_BIDS[anatomy.labels]
     rows = {
         name: shared | {"method": name, "prediction": save(name, labels)}
         for name, labels in predictions.items()

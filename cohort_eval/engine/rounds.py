@@ -4,7 +4,7 @@ The first round visits every block. A later one makes the tallies' follow-ups, i
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from ..pool import Pool
@@ -23,11 +23,13 @@ def merged_tallies(case: AlignedCase, tallies: Iterable[Tally[Any]], pool: Pool)
         Reduction(tally, layer, region)
         for tally in dict.fromkeys(tallies)
         for layer in tally.layers(case)
-        for region in case.regions
+        for region in tally.regions(case)
     ]
     everything: dict[int, tuple[Any, ...]] = dict.fromkeys(range(len(reductions)), ())
     visits = [_Visit(index, everything) for index in range(len(case.blocks))]
-    return dict(zip(reductions, _Round(case, reductions).finished(visits, pool), strict=True))
+    # A volume of one block has no halo, so all rounds in this process can share its decoding.
+    whole = DecodedBox(case, case.blocks[0], 0) if len(case.blocks) == 1 and not pool.cluster_get else None
+    return dict(zip(reductions, _Round(case, reductions, whole).finished(visits, pool), strict=True))
 
 
 class _Visit(NamedTuple):
@@ -39,6 +41,7 @@ class _Visit(NamedTuple):
 class _Round:
     case: AlignedCase
     reductions: list[Reduction]
+    whole: DecodedBox | None
 
     def finished(self, visits: list[_Visit], pool: Pool) -> list[Any]:
         """The value of each reduction, after this round and those that follow from it."""
@@ -50,8 +53,8 @@ class _Round:
             for i, reduction in enumerate(self.reductions)
             if (follow_up := reduction.tally.follow_up(merged[i], self.case))
         }
-        later = _Round(self.case, [self.reductions[i]._replace(tally=f.tally) for i, f in follow_ups.items()])
-        values = later.finished(_visits_of(follow_ups.values()), pool)
+        later = [self.reductions[i]._replace(tally=f.tally) for i, f in follow_ups.items()]
+        values = replace(self, reductions=later).finished(_visits_of(follow_ups.values()), pool)
         finished = {i: f.finish(value) for (i, f), value in zip(follow_ups.items(), values, strict=True)}
         return [finished.get(i, merged[i]) for i in range(len(self.reductions))]
 
@@ -61,7 +64,7 @@ class _Round:
         for i in visit.arguments:
             due.setdefault(self.reductions[i].layer, {}).setdefault(self.reductions[i].region, []).append(i)
         halo = max(self.reductions[i].tally.halo for i in visit.arguments)
-        decoded = DecodedBox(self.case, self.case.blocks[visit.block], halo)
+        decoded = self.whole or DecodedBox(self.case, self.case.blocks[visit.block], halo)
         parts: Parts = {}
         for layer, regions in due.items():
             unmasked = LayerBlock(decoded, layer)

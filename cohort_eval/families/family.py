@@ -27,13 +27,17 @@ def _nothing(*_: Any) -> Iterable[Any]:
     return ()
 
 
+def _always(request: "Request") -> bool:
+    return True
+
+
 def _stated_unit(metric: Metric, request: "Request") -> str:
     return metric.unit
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """It is the `FAMILY` of the module that defines `tallies`. One without metrics is always computed."""
+    """It is the `FAMILY` of the module that defines `tallies`."""
 
     metrics: Metrics
     version: int  # raise it when the same inputs and options can give another number, row or note
@@ -47,6 +51,7 @@ class Family:
     # Warnings for a study in which this many sites have all that the family reads.
     site_warnings: Callable[["Request", int], Iterable[str]] = _nothing
     unit: Callable[[Metric, "Request"], str] = _stated_unit
+    is_enabled: Callable[["Request"], bool] = _always  # for one without metrics to be chosen by
     is_default: bool = False
     takes_instances: bool = False
 
@@ -99,6 +104,10 @@ class Request:
         """Those of these tallies that a selected metric needs."""
         needs = {kind for metric in self.selected() for kind in metric.needs}
         return [tally for tally in tallies if type(tally) in needs]
+
+    @property
+    def is_due(self) -> bool:
+        return bool(self.metrics) if self.family.scorings else self.family.is_enabled(self)
 
     @property
     def tallies(self) -> list[Tally[Any]]:

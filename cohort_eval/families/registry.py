@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ..names import ALL
 from ..options import Options
-from . import overlap, partition, probabilistic, sizes, spatial, surface
+from . import diagnosis, overlap, partition, probabilistic, sizes, spatial, surface
 from .family import Family, Table
 from .metric import Metric
 
@@ -30,7 +30,7 @@ def register(family: Family) -> None:
     OPTIONS.update(sections)
 
 
-for _module in (sizes, overlap, partition, surface, spatial, probabilistic):
+for _module in (sizes, overlap, partition, surface, spatial, probabilistic, diagnosis):
     register(_module.FAMILY)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from ..names import plain_name
 from .model import Results
 
-_OF_LABELS = {"confusion": ("reference", "prediction")}  # in any other table, `label`
+_OF_LABELS = dict.fromkeys(["confusion", "exchanges"], ("reference", "prediction"))  # in others, `label`
 
 
 def with_one_spelling(results: Results) -> Results:

@@ -97,11 +97,17 @@ class Block:
         table = Counts.of(*columns)
         return table.with_zeros(self.voxel_count - table.total)
 
-    def once(self, compute: Callable[["Block"], T]) -> T:
-        """`compute(self)`, shared by all tallies."""
-        if compute not in self._computed:
-            self._computed[compute] = compute(self)
-        return self._computed[compute]
+    def once(self, compute: Callable[..., T], *arguments: Hashable) -> T:
+        """`compute(self, *arguments)`, shared by all tallies."""
+        if (key := (compute, arguments)) not in self._computed:
+            self._computed[key] = compute(self, *arguments)
+        return self._computed[key]
+
+    def in_layer(self, layer: Layer) -> "Block":
+        """The same box and region, for a tally that takes in every layer at once."""
+        return (
+            self if layer is self.layer else Block(LayerBlock(self.decoded, layer), self.region, self.index)
+        )
 
     def elsewhere(self, core: Box, halo: int) -> "Block":
         """The same layer and region in another box, for a later round that must look further."""

@@ -37,18 +37,22 @@ class Contingency(Tally[Counts]):
     slice_axis: int | None = None  # as users see the axes
 
     def chunk(self, block: Block) -> Counts:
-        columns = [self._reference(block), block.unmasked.codes.prediction]
-        if self.per_slice:
-            case = block.case
-            axis = case.section_axis if self.slice_axis is None else case.space.axis_shown_as(self.slice_axis)
-            columns.append(np.broadcast_to(np.ogrid[block.crop][axis], columns[0].shape))
-        return block.count(*columns)
+        return block.once(_table, self)  # other tallies build on it
 
     def combine(self, parts: Sequence[Counts]) -> Counts:
         return Counts.merge(parts)
 
-    def _reference(self, block: Block) -> np.ndarray:
+    def reference(self, block: Block) -> np.ndarray:
         return block.unmasked.codes.reference
+
+
+def _table(block: Block, tally: Contingency) -> Counts:
+    columns = [tally.reference(block), block.unmasked.codes.prediction]
+    if tally.per_slice:
+        case = block.case
+        axis = case.section_axis if tally.slice_axis is None else case.space.axis_shown_as(tally.slice_axis)
+        columns.append(np.broadcast_to(np.ogrid[block.crop][axis], columns[0].shape))
+    return block.count(*columns)
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class PveeContingency(Contingency):
     def layers(self, case: AlignedCase) -> Iterable[Layer]:
         return [case.partition] if case.partition else []
 
-    def _reference(self, block: Block) -> np.ndarray:
+    def reference(self, block: Block) -> np.ndarray:
         return block.unmasked.once(_pvee_reference, self.background_as)
 
 

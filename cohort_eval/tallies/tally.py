@@ -29,6 +29,9 @@ class Tally(ABC, Generic[Part]):
     def layers(self, case: AlignedCase) -> Iterable[Layer]:
         return case.layers
 
+    def regions(self, case: AlignedCase) -> Iterable[str]:
+        return case.regions
+
     @abstractmethod
     def chunk(self, block: Block) -> Part: ...
 

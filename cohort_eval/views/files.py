@@ -36,4 +36,4 @@ def _tables(audit: Audit) -> dict[str, pd.DataFrame]:
         "volume_agreement": audit.volumes,
     }
     tables = {name: name_groups(table, audit.site) for name, table in by_site.items()}
-    return {**tables, "findings": audit.findings, "gates": audit.gates}
+    return {**tables, "findings": audit.findings, "diagnoses": audit.diagnoses, "gates": audit.gates}

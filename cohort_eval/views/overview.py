@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..audit import words
+from ..audit.diagnoses import KINDS, undiagnosed
 from ..audit.gates import describe, gates_of, unseen_labels
 from ..audit.model import Audit
 from ..audit.scores import ScoreMatrix
@@ -101,6 +102,8 @@ def cautions(audit: Audit) -> list[str]:
                 f"audit.penalty_mm is {penalty:g}, but a scored case has a distance of "
                 f"{words.number(largest)}, so a miss can lower a mean. Raise the penalty."
             )
+    if n := undiagnosed(audit):
+        notes.append(f"No cause could be sought in {words.plural(n, 'case')}, scored without diagnosis.")
     notes += adjustment_cautions(results, audit.settings, audit.scores)
     return notes
 
@@ -155,6 +158,16 @@ def thresholds(audit: Audit) -> pd.DataFrame:
     table, cases = best_thresholds(audit.results), audit.scores.cases
     lost = cases["method"][audit.scores.unscored()].value_counts()
     return table.assign(failed=[int(lost.get(method, 0)) for method in table["method"]])
+
+
+def causes(audit: Audit) -> pd.DataFrame:
+    """How many cases have each cause, by method and site."""
+    places = ["method", "site"] if audit.site else ["method"]
+    rows = audit.scores.cases.loc[audit.diagnoses.index, places].assign(
+        kind=audit.diagnoses["kind"].to_numpy()
+    )
+    table = rows.value_counts().unstack("kind", fill_value=0).sort_index()
+    return table[[kind for kind in KINDS if kind in table]].rename_axis(columns=None).reset_index()
 
 
 def excluded(audit: Audit) -> pd.DataFrame:

@@ -38,6 +38,7 @@ def render(audit: Audit) -> str:
             "Results": list(_results(audit)),
             "Which method is best": list(_methods(audit)),
             "Sites": list(_sites(audit)),
+            "Causes": list(_causes(audit)),
             "Volumes": list(_volumes(audit)),
             "Probability maps": list(_probabilities(audit)),
             "Details": list(_details(audit)),
@@ -121,6 +122,12 @@ def _sites(audit: Audit) -> Iterator[Block]:
         yield Block("Each site against the rest", table.drop(columns=["median", "rest"]), note)
     if audit.site:
         yield Block("Cases scored", overview.completeness(audit))
+
+
+def _causes(audit: Audit) -> Iterator[Block]:
+    if len(audit.diagnoses):
+        note = "Cases with each cause. diagnoses.csv names them, with the evidence."
+        yield Block("", overview.causes(audit), note)
 
 
 def _volumes(audit: Audit) -> Iterator[Block]:

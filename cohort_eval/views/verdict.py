@@ -78,6 +78,9 @@ def _sentences(audit: Audit, verdict: Verdict) -> Iterator[str]:
     if verdict.winner:
         yield from _other_sites(audit, verdict.winner)
     yield _failures(audit, order)
+    if len(leaks := audit.diagnoses["method"][audit.diagnoses["kind"] == "leak"].value_counts()):
+        places = (f"{method} in {words.plural(n, 'case')}" for method, n in leaks.items())
+        yield f"Doubt all this: the prediction is a copy of the reference for {words.joined(places)}."
 
 
 def _claim(pair: Pair) -> str:

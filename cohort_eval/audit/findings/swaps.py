@@ -1,25 +1,13 @@
-"""Labels that a prediction has under another name."""
+"""Swapped labels, and the setting that would mend them."""
 
 import json
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
+from ..swaps import advice
 from ..tables import AuditTables
 from .finding import Finding, about, records_of, who
-
-
-def swapped_labels(audit: AuditTables) -> pd.DataFrame:
-    """Cells of confusion matrices that hold most of two classes which barely overlap their own names."""
-    cells = audit.detail("confusion")
-    rows = cells.groupby(["case", "reference"])["voxels"].transform("sum")
-    columns = cells.groupby(["case", "prediction"])["voxels"].transform("sum")
-    right = cells["voxels"].where(cells["reference"] == cells["prediction"], 0)
-    swapped = cells["voxels"] > np.maximum(rows, columns) / 2
-    for side, total in (("reference", rows), ("prediction", columns)):
-        swapped &= right.groupby([cells["case"], cells[side]]).transform("sum") < 0.1 * total
-    return cells.assign(share=cells["voxels"] / rows)[swapped]
 
 
 def label_swaps(audit: AuditTables, swaps: pd.DataFrame) -> Iterator[Finding]:
@@ -29,14 +17,12 @@ def label_swaps(audit: AuditTables, swaps: pd.DataFrame) -> Iterator[Finding]:
     alike: dict[tuple[str, tuple[tuple[str, str], ...]], list[int]] = {}
     for (method, case), renames in pairs.items():
         alike.setdefault((method, tuple(sorted(renames))), []).append(case)
-    cases, least = audit.scores.cases, swaps.groupby("case")["share"].min()
+    cases = audit.scores.cases
     scored = cases["method"][cases["status"] == "ok"].value_counts()
     for (method, mapping), members in sorted(alike.items(), key=lambda item: -len(item[1])):
         records = records_of(cases, members)
         message = (
-            f"{method} seems to swap labels in {who(records)}: "
-            f"{min(int(100 * least[members].min()), 99)}% or more of each lies under another name. "
-            f"Renaming its {', '.join(f'{old} → {new}' for old, new in mapping)} would fix it"
+            f"{method} seems to swap labels in {who(records)}: {advice(swaps[swaps['case'].isin(members)])}"
         )
         if len(members) == scored[method] and (setting := _remapping(audit, method, dict(mapping))):
             message += f"; set methods.{method}.labels to {setting}"

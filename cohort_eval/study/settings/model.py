@@ -33,6 +33,7 @@ from .sources import Sources
 # Any other setting counts as one that can change a number.
 NEUTRAL = {*Sources.model_fields, "format", "title", "metrics", "limits", "gates", "audit"}
 NEUTRAL |= {"cluster", "chunk_size", "volumes"}
+NEUTRAL |= {section for section, kind in registry.OPTIONS.items() if kind.is_neutral}
 NAME_IT = " Name it under 'labels'; or, if the files name it, set labels: embedded."
 _SWITCHES = {"yes": True, "on": True, "no": False, "off": False}
 
@@ -173,11 +174,11 @@ class Settings(Sources):
         return registry.select(self.metrics, soft=soft, instances=self.instances)
 
     def requests(self, metrics: list[str]) -> list[Request]:
-        """What these metrics ask of each family, and of those that have none and are always computed."""
+        """What these metrics ask of each family that is to be computed."""
         requests = (
             family.request(metrics, dict(self), self.instances) for family in registry.FAMILIES.values()
         )
-        return [request for request in requests if request.metrics or not request.family.scorings]
+        return [request for request in requests if request.is_due]
 
     def scoring(self) -> dict[str, Any]:
         """The settings that can change a number."""

@@ -1,0 +1,34 @@
+"""Raters who stand apart from others that agree."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from .. import words
+from ..tables import AuditTables
+from .finding import Finding, about, records_of, who
+
+_AGREED, _GAP = 0.6, 0.35  # in Dice
+
+
+def outlying_raters(audit: AuditTables) -> Iterator[Finding]:
+    scan = audit.results.keys[:-1]
+    pairs = (
+        audit.detail("agreement").drop_duplicates([*scan, "label", "rater", "other"]).dropna(subset="dice")
+    )
+    place = ["case", "label"]
+    both = pd.concat([pairs, pairs.assign(rater=pairs["other"], other=pairs["rater"])])
+    own = both.groupby([*place, "rater"], sort=False)["dice"].agg(["max", "sum", "size"]).reset_index()
+    every = own[place].merge(pairs.groupby(place)["dice"].agg(["sum", "size"]).reset_index(), "left")
+    # With two raters there is no pair of others, and no telling which is wrong.
+    own["others"] = (every["sum"] - own["sum"]) / (every["size"] - own["size"]).where(lambda n: n > 0)
+    apart = own[(own["others"] >= _AGREED) & (own["max"] <= own["others"] - _GAP)].sort_values("max")
+    for rater, rows in apart.groupby("rater", sort=False):
+        worst, records = rows.iloc[0], records_of(audit.scores.cases, rows["case"].unique())
+        example = f"in {words.scan_name(records[0])}, " * (len(records) > 1)
+        message = (
+            f"The rater {rater} stands apart in {who(records)}: {example}their Dice with any other is at most "
+            f"{worst['max']:.2f} for {words.label_name(worst['label'])}, where the others agree at "
+            f"{worst['others']:.2f}. Check that outline."
+        )
+        yield about("rater", records, message, worst["label"], "dice")._replace(method="")

@@ -1,0 +1,51 @@
+"""Labels that a prediction has under another name."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..names import BACKGROUND
+from .tables import AuditTables
+
+_COLUMNS = ["case", "method", "reference", "prediction", "share"]
+
+
+def swapped_labels(audit: AuditTables) -> pd.DataFrame:
+    """The renamings that each case needs, with the share of the reference's class that each would mend."""
+    cells = audit.detail("confusion")
+    rows, columns = (
+        cells.groupby(["case", side])["voxels"].transform("sum") for side in ("reference", "prediction")
+    )
+    right = cells["voxels"].where(cells["reference"] == cells["prediction"], 0)
+    swapped = cells["voxels"] > np.maximum(rows, columns) / 2
+    for side in ("reference", "prediction"):
+        kept = right.groupby([cells["case"], cells[side]]).transform("sum")
+        swapped &= cells["voxels"] > 2 * kept
+    cells = cells.assign(share=cells["voxels"] / rows, swapped=swapped)
+    suspects = cells[cells["case"].isin(cells["case"][swapped])].sort_values("voxels", ascending=False)
+    chosen = [row for _, own in suspects.groupby("case") for row in _renamings(own)]
+    parts = [cells.loc[chosen, _COLUMNS], audit.detail("exchanges")[_COLUMNS]]
+    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+
+
+def _renamings(cells: pd.DataFrame) -> Iterator[int]:
+    """The clear cells, and one more for each label whose name is then taken, or the two would merge."""
+    chosen = cells[cells["swapped"]]
+    renamed, taken = set(chosen["prediction"]), set(chosen["reference"])
+    yield from chosen.index
+    while displaced := taken - renamed - {BACKGROUND}:
+        renamed.add(name := min(displaced))
+        free = cells[(cells["prediction"] == name) & ~cells["reference"].isin([*taken, BACKGROUND])]
+        if len(free):
+            taken.add(free["reference"].iloc[0])
+            yield free.index[0]
+
+
+def advice(swaps: pd.DataFrame) -> str:
+    """For the rows of one case, or of several that need the same."""
+    renames = sorted(set(zip(swaps["prediction"], swaps["reference"], strict=True)))
+    return (
+        f"{min(int(100 * swaps['share'].min()), 99)}% or more of each lies under another name. "
+        f"Renaming its {', '.join(f'{old} → {new}' for old, new in renames)} would fix it"
+    )

@@ -1,0 +1,143 @@
+"""Where the labels of an array lie, found run by run along its last axis.
+
+`labels` gives each code's label, or -1. All sums are of integers, so those of blocks add up exactly.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from .jit import kernel
+
+SKETCH_SIZE = 256
+_SIGNS = 1 << 16
+
+
+def scrambled(numbers: np.ndarray) -> np.ndarray:
+    """Odd 64-bit numbers that look random and are the same everywhere: the finaliser of SplitMix64."""
+    bits = numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return (bits ^ (bits >> np.uint64(31))) | np.uint64(1)
+
+
+@cache
+def sign_sums() -> np.ndarray:
+    """Running sums of random signs. They end at 0, so that a run may wrap around."""
+    signs = (scrambled(np.arange(_SIGNS // 2)) >> np.uint64(63)).astype(np.int16) * 2 - 1
+    return np.cumsum(np.concatenate([signs, -signs]), dtype=np.int16)
+
+
+@kernel
+def add_runs(
+    codes: np.ndarray,
+    labels: np.ndarray,
+    start: np.ndarray,
+    label_keys: np.ndarray,
+    keys: np.ndarray,
+    edges: np.ndarray,
+    signs: np.ndarray,
+    cell_bits: np.ndarray,
+    moments: np.ndarray,
+    profiles: np.ndarray,
+    cells: np.ndarray,
+    sketch: np.ndarray,
+) -> np.uint64:
+    """Add to the last four arrays, and return the sum over voxels of their label's and indices' keys' product.
+
+    `keys` has a row per axis, the last as running sums. `edges` tells where each voxel's faces along that axis
+    lie in `signs`. `cells` starts at the one that holds `start`, and `profiles` at `start` itself.
+    """
+    depth, height, width = codes.shape
+    ends, fingerprint = np.empty(width + 1, np.int32), np.uint64(0)
+    bits, first_cell = cell_bits[2], start[2] >> cell_bits[2]
+    for i in range(depth):
+        cell_i = ((start[0] + i) >> cell_bits[0]) - (start[0] >> cell_bits[0])
+        for j in range(height):
+            row, count = codes[i, j], 0
+            for k in range(1, width):  # without a branch, since tissue changes too often to predict
+                ends[count] = k
+                count += row[k] != row[k - 1]
+            ends[count] = width
+            cell_j = ((start[1] + j) >> cell_bits[1]) - (start[1] >> cell_bits[1])
+            row_key, in_row, low = keys[0, i] * keys[1, j], 0, 0
+            for run in range(count + 1):
+                high = ends[run]
+                label = labels[row[low]]
+                if label >= 0:
+                    first, last, length = start[2] + low, start[2] + high - 1, high - low
+                    moments[label, 0] += length
+                    moments[label, 1] += length * (start[0] + i)
+                    moments[label, 2] += length * (start[1] + j)
+                    moments[label, 3] += length * (first + last) // 2
+                    in_row += length
+                    profiles[2, low] += 1
+                    profiles[2, high] -= 1
+                    for cell in range(first >> bits, (last >> bits) + 1):
+                        held = min(last + 1, (cell + 1) << bits) - max(first, cell << bits)
+                        cells[label, cell_i, cell_j, cell - first_cell] += held
+                    key = row_key * label_keys[label]
+                    fingerprint += key * (keys[2, high] - keys[2, low])
+                    offset = np.int64(key >> np.uint64(36))
+                    left, right = min(edges[low], edges[high]), max(edges[low], edges[high])
+                    total = signs[(offset + right) & (_SIGNS - 1)] - signs[(offset + left) & (_SIGNS - 1)]
+                    sketch[key >> np.uint64(56)] += total
+                low = high
+            profiles[0, i] += in_row
+            profiles[1, j] += in_row
+    profiles[2] = np.cumsum(profiles[2])
+    return fingerprint
+
+
+@kernel
+def sampled(
+    codes: np.ndarray, labels: np.ndarray, start: np.ndarray, keys: np.ndarray, chances: np.ndarray
+) -> np.ndarray:
+    """The label and indices of each voxel whose keys' product is at most its label's `chances`."""
+    found = [0]  # which tells numba the type
+    most = np.uint64(chances.max())
+    for i in range(codes.shape[0]):
+        for j in range(codes.shape[1]):
+            row, row_key = codes[i, j], keys[0, i] * keys[1, j]
+            for k in range(codes.shape[2]):
+                draw = row_key * keys[2, k]
+                if draw <= most:
+                    label = labels[row[k]]
+                    if label >= 0 and draw <= chances[label]:
+                        found.extend([label, start[0] + i, start[1] + j, start[2] + k])
+    return np.array(found[1:]).reshape(-1, 4)
+
+
+@kernel
+def labels_at(codes: np.ndarray, labels: np.ndarray, points: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """By move and point, the label there, or -1. A move has a sign and an offset for each axis."""
+    found = np.full((len(moves), len(points)), -1, np.int32)
+    for m in range(len(moves)):
+        (sign_i, sign_j, sign_k), (by_i, by_j, by_k) = moves[m, 0], moves[m, 1]
+        for n in range(len(points)):
+            i, j, k = sign_i * points[n, 0] + by_i, sign_j * points[n, 1] + by_j, sign_k * points[n, 2] + by_k
+            if 0 <= i < codes.shape[0] and 0 <= j < codes.shape[1] and 0 <= k < codes.shape[2]:
+                found[m, n] = labels[codes[i, j, k]]
+    return found
+
+
+@kernel
+def far_distances(points: np.ndarray, targets: np.ndarray, near: np.ndarray, least: float) -> np.ndarray:
+    """From each point to the nearest target, or 0 if that is closer than `least`.
+
+    Targets are in raster order, and the search for each point spreads from the one that `near` names.
+    """
+    distances = np.zeros(len(points))
+    for n in range(len(points)):
+        best = np.inf
+        for step in (-1, 1):
+            t = near[n] - (step < 0)
+            while 0 <= t < len(targets) and best >= least**2:
+                across = (targets[t, 0] - points[n, 0]) ** 2
+                if across >= best:
+                    break
+                within = (targets[t, 1] - points[n, 1]) ** 2 + (targets[t, 2] - points[n, 2]) ** 2
+                best = min(best, across + within)
+                t += step
+        distances[n] = np.sqrt(best) if best >= least**2 else 0
+    return distances

@@ -1,0 +1,150 @@
+"""How well a prediction would fit if it were mirrored, shifted or renamed.
+
+Only a poor prediction is tried. A second round draws a sample of the reference, and a third looks up the
+prediction where each move takes those voxels.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import boxes
+from ..kernels.counts import Counts
+from ..kernels.layouts import labels_at, sampled, scrambled
+from .aligned import AlignedCase
+from .block import Block
+from .layers import Sides
+from .layouts import Layouts, LayoutTally, WholeCaseTally
+from .tally import FollowUp
+
+LEAST_MIRROR_GAIN, LEAST_SHIFT_GAIN = 0.12, 0.03  # in mean Dice
+_SAMPLE, _FEWEST_PER_LABEL = 8192, 64
+
+
+class Move(NamedTuple):
+    """It takes a voxel of the reference to where the prediction may have it."""
+
+    mirrored: tuple[int, ...]  # axes, each about the middle of the grid
+    shift: np.ndarray  # thereafter, in voxels
+
+    def in_voxels(self, shape: Sequence[int]) -> np.ndarray:
+        """A row of signs for the indices, and a row of offsets."""
+        signs = _signs(self.mirrored)
+        return np.array([signs, np.rint(self.shift) + (signs < 0) * (np.array(shape) - 1)], np.int64)
+
+
+def _signs(mirrored: tuple[int, ...]) -> np.ndarray:
+    return np.array([-1 if axis in mirrored else 1 for axis in range(3)])
+
+
+class Trials(NamedTuple):
+    """The voxels that each label's two sides would share, as the sample estimates them."""
+
+    moves: list[Move]  # the first moves nothing
+    shared: np.ndarray  # by move and label
+    pairs: np.ndarray  # rows of a reference's label and a prediction's that meet as they lie
+    in_pairs: np.ndarray
+
+
+class Evidence(NamedTuple):
+    layouts: Layouts
+    trials: Trials | None = None
+
+
+@dataclass(frozen=True)
+class TriedLayouts(LayoutTally):
+    """It merges to `Layouts`, and ends as `Evidence` where there was something to try."""
+
+    def follow_up(self, merged: Layouts, case: AlignedCase) -> FollowUp | None:
+        if not (moves := _moves(merged, case)):
+            return None
+        sizes = merged.sides.reference.sizes
+        chances = np.minimum(max(_SAMPLE / np.count_nonzero(sizes), _FEWEST_PER_LABEL) / sizes.clip(1), 1)
+        blocks = Sides(*(_blocks_with(side.profiles, case) for side in merged.sides))
+        sample = _Sample(chances, sizes, moves, blocks.prediction)
+        return FollowUp(sample, blocks.reference, lambda trials: Evidence(merged, trials))
+
+
+def _moves(layouts: Layouts, case: AlignedCase) -> list[Move]:
+    """None, unless one could gain enough or some label may lie under another name."""
+    if not len(dice := layouts.dice(layouts.shared)):
+        return []
+    moments = [side.moments[layouts.paired] for side in layouts.sides]
+    y, x = (own[:, 1:] / own[:, :1] for own in moments)
+    whole_y, whole_x = (own[:, 1:].sum(axis=0) / own[:, 0].sum() for own in moments)
+    moves = [Move((), np.zeros(3))]
+    if dice.mean() <= 1 - LEAST_SHIFT_GAIN:
+        # The median label's shift too, since a label that the image's edge cuts off hardly moves.
+        shifts = whole_x - whole_y, np.median(x - y, axis=0)
+        moves += [Move((), shift) for shift in shifts if np.abs(shift).max() > 0.5]
+    if dice.mean() <= 1 - LEAST_MIRROR_GAIN:
+        for axes in (own for n in (1, 2, 3) for own in itertools.combinations(case.space.axes, n)):
+            mirrored_y = np.where(_signs(axes) < 0, np.array(case.space.shape) - 1 - whole_y, whole_y)
+            moves += [Move(axes, np.zeros(3)), Move(axes, whole_x - mirrored_y)]
+    return moves if len(moves) > 1 or (case.partition is None and dice.min() < 0.5) else []
+
+
+def _blocks_with(profiles: np.ndarray, case: AlignedCase) -> list[int]:
+    return [i for i, box in enumerate(case.blocks) if all(profiles[a, box[a]].any() for a in range(3))]
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample(WholeCaseTally[np.ndarray]):
+    """Rows of a label and three indices. Whether a voxel is drawn depends on its place alone."""
+
+    chances: np.ndarray  # by label
+    sizes: np.ndarray
+    moves: list[Move]
+    predicted: list[int]  # the blocks to look in
+
+    def chunk(self, block: Block) -> np.ndarray:
+        box = boxes.intersection(block.core, block.crop)
+        start, found = np.array(boxes.starts(box)), [np.empty((0, 4), np.int64)]
+        keys = scrambled(3 * (start[:, None] + np.arange(max(boxes.shape_of(box)))) + np.arange(3)[:, None])
+        limits = (self.chances * (2**32 - 1)).astype(np.uint64) << np.uint64(32) | np.uint64(2**32 - 1)
+        for own, labels in self.label_layers(block):
+            codes = np.ascontiguousarray(own.own(own.codes.reference))
+            found.append(sampled(codes, labels, start, keys, limits))
+        return np.concatenate(found)
+
+    def combine(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        return np.concatenate(parts)
+
+    def follow_up(self, merged: np.ndarray, case: AlignedCase) -> FollowUp:
+        labels = merged[:, 0]
+        weights = self.sizes / np.bincount(labels, minlength=len(self.sizes)).clip(1)
+
+        def finish(found: tuple[np.ndarray, Counts]) -> Trials:
+            hits, met = found
+            pairs = met.keys.astype(np.intp)
+            return Trials(self.moves, hits * weights, pairs, met.counts * weights[pairs[:, 0]])
+
+        moves = np.array([move.in_voxels(case.space.shape) for move in self.moves])
+        return FollowUp(_LookUp(labels, np.ascontiguousarray(merged[:, 1:]), moves), self.predicted, finish)
+
+
+@dataclass(frozen=True, eq=False)
+class _LookUp(WholeCaseTally[tuple[np.ndarray, Counts]]):
+    """The points that find their own label, by move and label; and the labels that they find unmoved."""
+
+    labels: np.ndarray
+    points: np.ndarray
+    moves: np.ndarray
+
+    def chunk(self, block: Block) -> tuple[np.ndarray, Counts]:
+        moves, count = self.moves.copy(), len(block.case.labels)
+        moves[:, 1] -= boxes.starts(boxes.intersection(block.core, block.crop))
+        hits, met = np.zeros((len(moves), count), np.int64), []
+        for own, labels in self.label_layers(block):
+            found = labels_at(np.ascontiguousarray(own.own(own.codes.prediction)), labels, self.points, moves)
+            hits += [np.bincount(self.labels, row == self.labels, count).astype(np.int64) for row in found]
+            met.append(np.column_stack([self.labels, found[0]])[found[0] >= 0])
+        pairs = np.concatenate(met)
+        return hits, Counts.from_rows(pairs, np.ones(len(pairs)))
+
+    def combine(self, parts: Sequence[tuple[np.ndarray, Counts]]) -> tuple[np.ndarray, Counts]:
+        hits, met = zip(*parts, strict=True)
+        return np.sum(hits, axis=0), Counts.merge(met)
