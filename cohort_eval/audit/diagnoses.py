@@ -11,8 +11,8 @@ from .lookalikes import duplicates, wrong_subjects
 from .swaps import advice, swapped_labels
 from .tables import AuditTables
 
-KINDS = ("leak", "duplicate", "wrong_subject", "flip", "shift", "label_swap", "truncated", "islands")
-KINDS += ("over_segmentation", "under_segmentation")
+KINDS = ["leak", "duplicate", "wrong_subject", "flip", "shift", "label_swap", "truncated", "islands"]
+KINDS += ["over_segmentation", "under_segmentation"]
 _MOVES = ["flip", "shift"]
 
 

@@ -18,7 +18,7 @@ def command(folder: str) -> None:
 
     out = storage.resolve(folder)
     with claimed(out):
-        say("Simulating a cohort. One case is damaged and one is missing, on purpose.")
+        say("Simulating a cohort. On purpose, one case each is damaged, missing, flipped and leaked.")
         study = write_cohort(Path(out, "simulated"))
     run(load_study(study), out)
     say(f"\nThe report on the simulated cohort is {Path(folder, 'report.html')}")

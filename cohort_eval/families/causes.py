@@ -13,6 +13,7 @@ from ..tallies.moves import LEAST_MIRROR_GAIN, LEAST_SHIFT_GAIN, Evidence, Move,
 from ..volumes.align import Space
 
 _LEAKED_VOXELS = 200  # a smaller structure can be matched by skill
+_SMALL_VOXELS = 2000
 _ENDS = (("left", "right"), ("posterior", "anterior"), ("inferior", "superior"))
 
 
@@ -39,7 +40,7 @@ def causes(evidence: Evidence, case: AlignedCase) -> Iterator[Cause]:
         yield _misplaced(fit, float(layouts.dice(layouts.shared).mean()), case.space)
     else:
         cuts = list(_cuts(layouts, case.space))
-        if cuts:
+        if cuts := cuts if len(cuts) <= 2 else []:  # short on every side, it is merely small
             yield Cause("truncated", "", f"The prediction stops {'; and '.join(cuts)}.")
         yield from _islands(layouts, case)
         yield from _one_sided(layouts, case, "over_segmentation")
@@ -50,24 +51,29 @@ def causes(evidence: Evidence, case: AlignedCase) -> Iterator[Cause]:
 def best_fit(evidence: Evidence) -> Fit | None:
     """The mirroring or the shift that explains the case, if one does."""
     layouts, trials = evidence
-    if trials is None:
+    if trials is None or len(trials.moves) == 1:
         return None
     dice, pooled = layouts.dice(trials.shared).mean(axis=1), layouts.pooled_dice(trials.shared)
     still, *fits = map(Fit, trials.moves, dice.tolist(), pooled.tolist())
 
+    renamed = _renamed_dice(layouts, trials)
+
     def best(candidates: list[Fit], gain: float) -> Fit | None:
-        # Of mirrorings that do alike, the one of the fewest axes.
-        fit = max(candidates, key=lambda fit: fit.dice - 0.01 * len(fit.move.mirrored), default=still)
-        is_clear = fit.dice >= max(0.5, still.dice + max(gain, 0.3 * (1 - still.dice)))
-        return fit if is_clear and fit.dice > _renamed_dice(layouts, trials) + 0.02 else None
+        fit = max(candidates, key=lambda fit: fit.dice - 0.01 * fit.move.complexity, default=still)
+        is_clear = fit.dice >= max(0.5, still.dice + max(gain, 0.2 * (1 - still.dice)), renamed + 0.02)
+        return fit if is_clear else None
 
     shifts = [fit for fit in fits if not fit.move.mirrored]
     aligned = max(fit.dice for fit in (still, *shifts))
-    flip = best([f for f in fits if not f.move.shift.any() and f.dice > aligned - 0.01], LEAST_MIRROR_GAIN)
+    flip = best([f for f in fits if not f.move.shift.any() and f.dice > aligned - 0.02], LEAST_MIRROR_GAIN)
     # With a shift on top, a mirrored blob fits as well as any, so it must clearly beat the simpler stories.
     simpler = max(aligned, flip.dice if flip else 0)
     both = best([f for f in fits if f.move.mirrored and f.dice >= simpler + LEAST_MIRROR_GAIN], 0)
-    return both or flip or best(shifts, LEAST_SHIFT_GAIN)
+    # Two people's outlines of a small structure often lie a voxel apart.
+    least = 2 if layouts.sides.reference.sizes.sum() < _SMALL_VOXELS else 0
+    return (
+        both or flip or best([f for f in shifts if np.linalg.norm(f.move.shift) >= least], LEAST_SHIFT_GAIN)
+    )
 
 
 def _renamed_dice(layouts: Layouts, trials: Trials) -> float:
@@ -123,7 +129,8 @@ def _cuts(layouts: Layouts, space: Space) -> Iterator[str]:
             before = np.maximum(np.r_[0, x[:-1]], np.r_[0, 0, x[:-2]])  # interpolation blurs a cut
             slices = np.cumsum(y[::-1] > 0)[::-1]
             is_cut = (left <= 0.05 * lost) & (x <= 0.1 * before) & (before >= 0.6 * np.r_[1, y[:-1]])
-            is_cut &= (slices >= max(3, 0.04 * slices[0])) & (lost >= max(0.01 * lost[0], 0.3 * deficit, 1))
+            is_cut &= left[0] >= 0.6 * (lost[0] - lost)  # the rest is there
+            is_cut &= (slices >= max(3, 0.04 * slices[0])) & (lost >= max(0.003 * lost[0], 0.05 * deficit, 1))
             for at in np.flatnonzero(is_cut)[:1]:
                 world, is_reversed = world_axes(space)[axis]
                 end = "high" if is_high else "low"
@@ -171,7 +178,7 @@ def _islands(layouts: Layouts, case: AlignedCase) -> Iterator[Cause]:
 
 
 def _detached(cells: np.ndarray, is_near: np.ndarray) -> np.ndarray:
-    """The cells that no chain joins to the main piece, as those of an outline that runs on too far would be."""
+    """The cells that no chain joins to the main piece. An outline that runs on too far is no island."""
     from scipy import ndimage
 
     index = tuple((cells - cells.min(axis=0)).T)

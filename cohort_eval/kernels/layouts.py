@@ -43,10 +43,10 @@ def add_runs(
     cells: np.ndarray,
     sketch: np.ndarray,
 ) -> np.uint64:
-    """Add to the last four arrays, and return the sum over voxels of their label's and indices' keys' product.
+    """Add to the last four arrays, and return the sum over voxels of the product of their four keys.
 
-    `keys` has a row per axis, the last as running sums. `edges` tells where each voxel's faces along that axis
-    lie in `signs`. `cells` starts at the one that holds `start`, and `profiles` at `start` itself.
+    `keys` has a row per axis, the last as running sums. `edges` places the voxels' faces along that axis in
+    `signs`. `cells` starts at the one that holds `start`, and `profiles` at `start` itself.
     """
     depth, height, width = codes.shape
     ends, fingerprint = np.empty(width + 1, np.int32), np.uint64(0)

@@ -38,7 +38,8 @@ class Layout(NamedTuple):
         moments, profiles, cells, in_cells, sketches, fingerprints = zip(*parts, strict=True)
         distinct, place = np.unique(np.concatenate(cells), return_inverse=True)
         voxels = np.bincount(place, np.concatenate(in_cells)).astype(np.int64)
-        return cls(sum(moments), sum(profiles), distinct, voxels, sum(sketches), sum(fingerprints) % 2**64)
+        moment, profile, sketch = (np.sum(own, axis=0) for own in (moments, profiles, sketches))
+        return cls(moment, profile, distinct, voxels, sketch, sum(fingerprints) % 2**64)
 
     @property
     def sizes(self) -> np.ndarray:

@@ -29,6 +29,12 @@ class Move(NamedTuple):
 
     mirrored: tuple[int, ...]  # axes, each about the middle of the grid
     shift: np.ndarray  # thereafter, in voxels
+    is_searched: bool = False  # one of many, rather than the one that aligns the centroids
+
+    @property
+    def complexity(self) -> int:
+        """Of moves that do alike, the simplest is named."""
+        return len(self.mirrored) + self.is_searched
 
     def in_voxels(self, shape: Sequence[int]) -> np.ndarray:
         """A row of signs for the indices, and a row of offsets."""
@@ -80,11 +86,22 @@ def _moves(layouts: Layouts, case: AlignedCase) -> list[Move]:
         # The median label's shift too, since a label that the image's edge cuts off hardly moves.
         shifts = whole_x - whole_y, np.median(x - y, axis=0)
         moves += [Move((), shift) for shift in shifts if np.abs(shift).max() > 0.5]
+        if np.abs(edges := _edge_shift(layouts)).max() > 1:
+            steps = itertools.product(*((-1, 0, 1) if axis in case.space.axes else (0,) for axis in range(3)))
+            moves += [Move((), edges + step, is_searched=True) for step in steps]
     if dice.mean() <= 1 - LEAST_MIRROR_GAIN:
         for axes in (own for n in (1, 2, 3) for own in itertools.combinations(case.space.axes, n)):
             mirrored_y = np.where(_signs(axes) < 0, np.array(case.space.shape) - 1 - whole_y, whole_y)
             moves += [Move(axes, np.zeros(3)), Move(axes, whole_x - mirrored_y)]
     return moves if len(moves) > 1 or (case.partition is None and dice.min() < 0.5) else []
+
+
+def _edge_shift(layouts: Layouts) -> np.ndarray:
+    """What best aligns the steps in the two sides' profiles. A lost lobe moves a centroid, but not this."""
+    length = 2 * layouts.sides.reference.profiles.shape[1] + 2
+    y, x = (np.fft.rfft(np.diff(side.profiles, prepend=0, append=0), length) for side in layouts.sides)
+    lags = np.fft.irfft(x * y.conj(), length).round().argmax(axis=1)
+    return np.where(lags < length // 2, lags, lags - length).astype(float)
 
 
 def _blocks_with(profiles: np.ndarray, case: AlignedCase) -> list[int]:
@@ -140,7 +157,8 @@ class _LookUp(WholeCaseTally[tuple[np.ndarray, Counts]]):
         hits, met = np.zeros((len(moves), count), np.int64), []
         for own, labels in self.label_layers(block):
             found = labels_at(np.ascontiguousarray(own.own(own.codes.prediction)), labels, self.points, moves)
-            hits += [np.bincount(self.labels, row == self.labels, count).astype(np.int64) for row in found]
+            move, point = np.divmod(np.flatnonzero(found == self.labels), len(self.labels) or 1)
+            hits += np.bincount(move * count + self.labels[point], minlength=hits.size).reshape(hits.shape)
             met.append(np.column_stack([self.labels, found[0]])[found[0] >= 0])
         pairs = np.concatenate(met)
         return hits, Counts.from_rows(pairs, np.ones(len(pairs)))

@@ -21,7 +21,7 @@ from cohort_eval.volumes import identity
 
 from ..helpers import assert_same_results, blobs, save
 
-EVERY = {"sizes", "overlap", "partition", "surface", "spatial", "probabilistic"}
+EVERY = {"sizes", "overlap", "partition", "surface", "spatial", "probabilistic", "diagnosis"}
 BASE = {
     "metrics": "all",
     "labels": {"a": [1], "b": [2]},
@@ -68,6 +68,7 @@ CHANGES = {
     "spatial.intensity_curve": ("peak", {"spatial"}),
     "spatial.weights": ([1, 0, 0, 0, 0], {"spatial"}),
     "metrics": (["overlap", "partition", "hd95"], {"surface"}),
+    "diagnosis.enabled": (False, set()),
     "format": (1, set()),
     "title": ("another", set()),
     "chunk_size": (5, set()),
@@ -161,7 +162,7 @@ def test_the_order_of_labels(run):
 
 
 def test_one_more_family_is_the_only_one_computed(run):
-    assert run(BASE | {"metrics": ["overlap"]})[0] == {"sizes", "overlap"}
+    assert run(BASE | {"metrics": ["overlap"]})[0] == {"sizes", "overlap", "diagnosis"}
     families, results, fresh = run(BASE | {"metrics": ["overlap", "surface"]})
     assert families == {"surface"}
     assert_same_results(results, fresh)

@@ -54,10 +54,8 @@ def _by_site(rows: pd.DataFrame, scored: pd.DataFrame) -> Iterator[tuple[pd.Data
 
 
 def _where(records: list[dict[str, str]], among: pd.DataFrame) -> str:
-    names, sites = (
-        [words.scan_name(case) for case in records],
-        {case.get("site") for case in records} - {None},
-    )
+    names = [words.scan_name(case) for case in records]
+    sites = {case["site"] for case in records if "site" in case}
     where = "" if not sites else f" at site {min(sites)}" if len(sites) == 1 else f" at {len(sites)} sites"
     if len(names) == 1:
         return names[0] + where

@@ -27,8 +27,8 @@ def outlying_raters(audit: AuditTables) -> Iterator[Finding]:
         worst, records = rows.iloc[0], records_of(audit.scores.cases, rows["case"].unique())
         example = f"in {words.scan_name(records[0])}, " * (len(records) > 1)
         message = (
-            f"The rater {rater} stands apart in {who(records)}: {example}their Dice with any other is at most "
-            f"{worst['max']:.2f} for {words.label_name(worst['label'])}, where the others agree at "
+            f"The rater {rater} stands apart in {who(records)}: {example}their Dice with any other is at "
+            f"most {worst['max']:.2f} for {words.label_name(worst['label'])}, where the others agree at "
             f"{worst['others']:.2f}. Check that outline."
         )
         yield about("rater", records, message, worst["label"], "dice")._replace(method="")
