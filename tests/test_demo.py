@@ -2,6 +2,8 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+from cohort_eval import InputWarning, evaluate
+from cohort_eval.audit.model import Audit
 from cohort_eval.demo import anatomy, cohort
 from cohort_eval.errors import CohortEvalError
 from cohort_eval.study.load import load_study
@@ -16,8 +18,13 @@ def dice(a, b):
 
 
 @pytest.fixture(scope="module")
-def study(tmp_path_factory):
-    return load_study(cohort.write_cohort(tmp_path_factory.mktemp("demo") / "new", subjects_per_site=3))
+def study_file(tmp_path_factory):
+    return cohort.write_cohort(tmp_path_factory.mktemp("demo") / "new", subjects_per_site=3)
+
+
+@pytest.fixture(scope="module")
+def study(study_file):
+    return load_study(study_file)
 
 
 def test_the_cohort_is_a_clean_study_that_says_it_is_simulated(study):
@@ -37,7 +44,7 @@ def test_one_file_is_damaged_one_is_absent_and_one_site_is_worse(study):
         except (FileNotFoundError, EOFError) as error:
             faults[case.subject, case.method] = type(error)
             continue
-        if case.reference:
+        if case.reference and (case.subject, case.method) != cohort.FLIPPED:
             score = dice(
                 voxels(case.reference) == 3, prediction == study.settings.labels_of(case.method)["wm"]
             )
@@ -45,6 +52,16 @@ def test_one_file_is_damaged_one_is_absent_and_one_site_is_worse(study):
     assert faults == {cohort.DAMAGED: EOFError, cohort.ABSENT: FileNotFoundError}
     worst = scores.pop("simulated-D")
     assert 0.6 < min(worst) < max(worst) < min(map(min, scores.values()))
+
+
+def test_the_audit_finds_the_flip_and_the_leak(study_file):
+    with pytest.warns(InputWarning, match="2 of 36 cases were not scored"):
+        findings = Audit(evaluate(study_file, metrics="dice")).findings
+    grave = findings[
+        findings["kind"].isin(["leak", "duplicate", "wrong_subject", "flip", "shift", "label_swap"])
+    ]
+    found = list(grave[["kind", "subject", "method"]].itertuples(index=False, name=None))
+    assert found == [("leak", *cohort.LEAKED), ("flip", *cohort.FLIPPED)]
 
 
 def test_the_maps_sum_to_one_and_the_raters_differ(study):
