@@ -58,6 +58,7 @@ def kinds(audit):
     [
         ([7], "B", "in s07 at site B."),
         (range(6, 12), "B", "in all 6 cases at site B"),
+        (range(7), "", "in 7 of 12 cases: 6 of 6 at site A and 1 of 6 at site B."),
         (range(12), "", "in all 12 cases at 2 sites"),
     ],
 )

@@ -1,5 +1,6 @@
 """Diagnosed causes, by method and site."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import pandas as pd
@@ -47,7 +48,7 @@ def _by_site(rows: pd.DataFrame, scored: pd.DataFrame) -> Iterator[tuple[pd.Data
     shares = is_hit.mean().sort_values(ascending=False, kind="stable")
     apart = shares.index[shares > (0.5 if (shares > 0).sum() > MOST_ALIKE else 0)]
     sites = scored["site"].loc[rows.index]
-    for site in (apart := apart[:0] if shares.min() > 0.5 else apart):
+    for site in (apart := apart[:0] if shares.min() > 0 and len(rows) > len(scored) / 2 else apart):
         yield rows[sites == site], scored[scored["site"] == site]
     if len(rest := rows[~sites.isin(apart)]):
         yield rest, scored[~scored["site"].isin(apart)]
@@ -60,6 +61,10 @@ def _where(records: list[dict[str, str]], among: pd.DataFrame) -> str:
     if len(names) == 1:
         return names[0] + where
     count = f"all {len(among):,}" if len(names) == len(among) else f"{len(names):,} of {len(among):,}"
+    if 1 < len(sites) <= MOST_ALIKE and len(names) < len(among):
+        hits, totals = Counter(case["site"] for case in records), among["site"].value_counts()
+        shares = (f"{n} of {totals[site]} at site {site}" for site, n in hits.most_common())
+        return f"{count} cases: {words.joined(shares)}"
     return f"{count} cases{where} ({words.joined(names, 3)})"
 
 
