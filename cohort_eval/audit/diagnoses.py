@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ..families.diagnosis import is_enabled
 from ..results.tables import request_of
 from .lookalikes import duplicates, wrong_subjects
 from .swaps import advice, swapped_labels
@@ -54,7 +53,7 @@ def diagnose(audit: AuditTables) -> Diagnosis:
 
 def undiagnosed(audit: AuditTables) -> int:
     """The scored cases that have no evidence, though the study asks for it."""
-    if not is_enabled(request_of(audit.results, "diagnosis")):
+    if not request_of(audit.results, "diagnosis").is_due:
         return 0
     return int((~audit.scores.unscored()).sum()) - len(audit.detail("signatures"))
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..errors import did_you_mean
 from ..families.registry import METRICS
+from ..names import Spellings
 from ..results.model import Results
 from ..study.settings.gates import AuditSettings, Gate
 from . import words
@@ -85,6 +86,9 @@ def too_many_misses(gate: Gate, row: Any) -> Any:
 
 
 def _check(gate: Gate, results: Results, scores: ScoreMatrix) -> Iterator[dict[str, Any]]:
+    if gate.label and not results.study.get("labels"):  # the files spell it
+        known = Spellings({label: label for label in scores.series["label"]})
+        gate = gate.model_copy(update={"label": known.get(gate.label) or gate.label})
     if reason := _obstacle(gate, results, scores):
         yield {"method": gate.method or "", "reason": reason}
         return

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..families.diagnosis import sketch_from
+from ..kernels.layouts import sketch_from
 from . import words
 
 _LEAST_FILLED = 64  # a sketch with fewer entries, as of a small lesion, can match by chance

@@ -1,20 +1,18 @@
 """Why a case is bad: the causes that it shows alone, and what the audit needs to compare it with others."""
 
-import base64
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from pydantic import model_validator
 
+from ..kernels.layouts import sketch_text
 from ..options import Options
 from ..tallies.moves import Evidence, TriedLayouts
 from .causes import Cause, best_fit, causes
 from .family import Family, Request, Table
 from .metric import Metrics
 from .tallied import Tallied
-
-_SKETCH = np.dtype("<f2")
 
 
 class DiagnosisOptions(Options):
@@ -29,12 +27,8 @@ class DiagnosisOptions(Options):
         return {"enabled": given} if isinstance(given, bool | str) else given
 
 
-def is_enabled(request: Request) -> bool:
+def _is_enabled(request: Request) -> bool:
     return request.options(DiagnosisOptions).enabled and not request.instances
-
-
-def sketch_from(text: str) -> np.ndarray:
-    return np.frombuffer(base64.b64decode(text), _SKETCH)
 
 
 def _tallies(request: Request) -> list[TriedLayouts]:
@@ -54,8 +48,7 @@ def _signatures(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]
     layouts, fit = (evidence := _evidence(tallied)).layouts, best_fit(evidence)
     sides = []
     for side in layouts.sides:
-        sketch = side.sketch.clip(-60_000, 60_000).astype(_SKETCH)
-        sides += [side.sizes.sum(), f"{side.fingerprint:016x}", base64.b64encode(sketch.tobytes()).decode()]
+        sides += [side.sizes.sum(), f"{side.fingerprint:016x}", sketch_text(side.sketch)]
     yield *sides, float(layouts.pooled_dice(layouts.shared)), fit.pooled if fit else np.nan
 
 
@@ -87,5 +80,5 @@ FAMILY = Family(
         # Labels under another name, where overlaps leave a case without a confusion matrix.
         Table("exchanges", {"reference": str, "prediction": str, "share": float}, _exchanges),
     ),
-    is_enabled=is_enabled,
+    is_enabled=_is_enabled,
 )

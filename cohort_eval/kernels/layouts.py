@@ -3,6 +3,7 @@
 `labels` gives each code's label, or -1. All sums are of integers, so those of blocks add up exactly.
 """
 
+import base64
 from functools import cache
 
 import numpy as np
@@ -19,6 +20,15 @@ def scrambled(numbers: np.ndarray) -> np.ndarray:
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
     return (bits ^ (bits >> np.uint64(31))) | np.uint64(1)
+
+
+def sketch_text(sketch: np.ndarray) -> str:
+    """As half-precision floats, for a table to hold."""
+    return base64.b64encode(sketch.clip(-60_000, 60_000).astype("<f2").tobytes()).decode()
+
+
+def sketch_from(text: str) -> np.ndarray:
+    return np.frombuffer(base64.b64decode(text), "<f2")
 
 
 @cache

@@ -117,3 +117,9 @@ def test_the_other_method_is_checked_before_the_run(against, words, tmp_path):
     (tmp_path / "cohort.csv").write_text("subject,method,reference,prediction\ns,unet,r.nii,p.nii")
     with pytest.raises(StudyError, match=words):
         evaluate({"manifest": tmp_path / "cohort.csv"}, gates=[AGAINST | {"against": against}])
+
+
+def test_a_gate_may_spell_an_embedded_label_in_another_way():
+    gate = {"metric": "dice", "label": "lens lt", "at_least": 0.8}
+    rows = values_of(dice=[0.9] * 3).assign(label="Lens-Lt")
+    assert not Audit(results_of(rows, labels_as_found=True, gates=[gate])).gates_failed

@@ -208,6 +208,7 @@ def test_dask_arrays_are_read_block_by_block(monkeypatch):
 def test_only_the_needed_tallies_are_made_and_blocks_are_decoded_once_a_round(monkeypatch):
     reference = blobs(np.random.default_rng(0), (12, 12, 12))
     arguments = {"prediction": np.roll(reference, 1, 0), "image": reference + 0.5, "chunk_size": 6}
+    arguments["diagnosis"] = False
     made, reads, tally, read = set(), [], scoring.merged_tallies, align.View.read
 
     def spy(*args):
@@ -225,6 +226,13 @@ def test_only_the_needed_tallies_are_made_and_blocks_are_decoded_once_a_round(mo
     reads.clear()
     compare(reference, metrics="all", **arguments)
     assert len(reads) == 2 * 3 * 8  # rounds × volumes × blocks
+    for prediction, rounds in (
+        (reference, 1),
+        (arguments["prediction"], 3),
+    ):  # only a poor one is moved about
+        reads.clear()
+        compare(reference, prediction, metrics="dice", chunk_size=6)
+        assert len(reads) == rounds * 2 * 8
 
 
 def test_default_blocks_cover_a_huge_volume_in_bounded_pieces():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from cohort_eval import compare
-from cohort_eval.families.diagnosis import sketch_from
+from cohort_eval.kernels.layouts import sketch_from
 from tests import planted
 from tests.helpers import blobs, box, cli, save
 
