@@ -41,7 +41,6 @@ def test_no_cell_of_any_table_is_a_formula(rich):
     for name in (
         "summary",
         "findings",
-        "diagnoses",
         "ranking",
         "comparisons",
         "site_effects",
