@@ -10,15 +10,16 @@ from tests.audit import simulations as simulate
 
 def outliers(random, effort):
     print("shape, labels, sites: false outliers per 1,000 scans; Dice 0.3 found; HD95 40 mm found")
+    tries = round(40 * effort)
     for shape in simulate.SHAPES:
         for labels in (3, 150):
             for sites in ((4,), (5, 5), (10, 10, 10), (50, 50, 100)):
-                cohorts = max(round(effort * (2000 if labels == 3 else 1000) / sum(sites)), 2)
+                cohorts = max(round(effort * 2000 / sum(sites)), tries)
                 tables = [simulate.scores(random, sites, labels, shape=shape) for _ in range(cohorts)]
                 false = sum(len(simulate.outlying(table)) for table in tables) / cohorts / sum(sites)
+                tried = tables[:tries]
                 found = [
                     np.mean(["s0000" in simulate.outlying(simulate.with_failure(t, **fault)) for t in tried])
-                    for tried in [tables[: round(40 * effort)]]
                     for fault in ({"dice": 0.3}, {"hd95": 40.0})
                 ]
                 print(f"{shape}, {labels}, {sites}: {1000 * false:.1f}; {found[0]:.0%}; {found[1]:.0%}")

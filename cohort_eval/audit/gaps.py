@@ -11,38 +11,35 @@ from .statistics import ALPHA, count, divide, mann_whitney, mean, quantiles
 from .tables import AuditTables
 
 _LARGE_GAP = 0.15  # of a bounded range
-_FALSE_ALARMS = 0.02
+_FALSE_ALARMS = 0.02  # per cohort
+_LEAST_EFFECT = 0.5  # with misses as worst
 
 
 def unconfirmed_gaps(audit: AuditTables) -> pd.DataFrame:
     """The rows of `audit.sites` with such a gap. `effect` is its direction and `n` counts scored subjects."""
     table = audit.sites[audit.sites["metric"] != ""]
-    if table.empty:
-        return table.assign(rest_n=0)
     edges, found = longest_edges(audit.results), []
-    suspects = table[(table["effect"].abs() >= 0.5) & (table["p_holm"] >= ALPHA)]
+    suspects = table[(table["effect"].abs() >= _LEAST_EFFECT) & (table["p_holm"] >= ALPHA)]
     for method, rows in suspects.groupby("method", sort=False):
         own = audit.judged.select(method=method)
-        for site, sides in _subjects(own, Scaled.of(own, edges[own.cases.index]), set(rows["group"])).items():
-            gaps = own.series.assign(method=method, group=site, **_gaps(*sides, tests=len(table)))
-            found.append(gaps[gaps["effect"] != 0])
+        sites, subjects = _subjects(own, Scaled.of(own, edges[own.cases.index]))
+        for site in rows["group"].unique():
+            gaps = _gaps(subjects[:, sites == site], subjects[:, sites != site], tests=len(table))
+            found.append(own.series.assign(method=method, group=site, **gaps))
     if not found:
         return table.iloc[:0].assign(rest_n=0)
-    return table.drop(columns=["effect", "n"]).merge(pd.concat(found), on=["method", "group", *SERIES])
+    # Gaps are between scored subjects, so they must agree with the ranks: or losing the worst would pay.
+    directions = suspects.drop(columns="n").assign(effect=np.sign(suspects["effect"]))
+    return directions.merge(pd.concat(found), on=["method", "group", *SERIES, "effect"])
 
 
-def _subjects(scores: ScoreMatrix, scaled: Scaled, wanted: set[str]) -> dict[str, tuple[np.ndarray, ...]]:
-    """For each site, its subjects and the rest: by merit, scaled value and least gap, then row and series."""
-    levels = scores.levels("site")
+def _subjects(scores: ScoreMatrix, scaled: Scaled) -> tuple[np.ndarray, np.ndarray]:
+    """Each subject's site; and its mean merit, scaled value and least gap, by subject and series."""
     usual = np.where(np.isfinite(scaled.merit), scaled.merit, np.nan)
     layers = [usual, np.where(np.isnan(usual), np.nan, scaled.values), scaled.least_gap(usual, _LARGE_GAP)]
-    means = pd.DataFrame(np.hstack(layers)).groupby([levels.codes, scores.cases["subject"].to_numpy()]).mean()
-    site, cube = means.index.get_level_values(0), np.stack(np.hsplit(means.to_numpy(), len(layers)))
-    return {
-        name: (cube[:, site == code], cube[:, site != code])
-        for code, name in enumerate(levels.categories)
-        if name in wanted
-    }
+    scans = pd.DataFrame(np.hstack(layers), scores.cases.index)
+    means = scans.groupby([scores.cases["site"], scores.cases["subject"]]).mean()
+    return means.index.get_level_values(0).to_numpy(), np.stack(np.hsplit(means.to_numpy(), len(layers)))
 
 
 def _gaps(inside: np.ndarray, rest: np.ndarray, tests: int) -> dict[str, np.ndarray]:
@@ -55,7 +52,7 @@ def _gaps(inside: np.ndarray, rest: np.ndarray, tests: int) -> dict[str, np.ndar
     # Among many labels some site comes last by chance, so the gap must also dwarf the scatter on both sides.
     chance = np.fmin(_t_tail(inside[0], rest[0]), _t_tail(inside[1], rest[1]))
     large = (worse | better) & (np.minimum(n, m) >= 2) & (chance * tests < _FALSE_ALARMS)
-    for column in np.flatnonzero(large):
+    for column in np.flatnonzero(large):  # a gap that a test could have confirmed is left to the test
         rank = np.arange(1.0, n[column] + m[column] + 1)
         large[column] = 2 * tests * mann_whitney(rank[:, None], rank <= n[column])[0][0] >= ALPHA
     return {"effect": large * np.where(worse, -1.0, 1.0), "n": n, "rest_n": m}

@@ -53,6 +53,10 @@ class Scaled:
         worse[:, signed] = np.sign(values[:, signed])
         return cls(scaled, worse, merit, step, 2 * np.fmax(edge, step), width, perfect)
 
+    def grain(self, usual: np.ndarray) -> np.ndarray:
+        """Half a step from the usual merit, scaled. Where most distances tie, the next is no surprise."""
+        return np.log1p(self.step / np.maximum(self.perfect - usual, self.step / 2)) / 2
+
     def least_gap(self, usual: np.ndarray, share: float) -> np.ndarray:
         """Below the usual merit: this share of a bounded range, or else twice the usual error."""
         unbounded = np.maximum(2 * np.abs(self.perfect - usual), self.blur)

@@ -20,6 +20,7 @@ from .summary import entrants, medians, stack
 _COLUMNS = ["method", "group", *SERIES, "n", "small", "median", "rest_median", "effect", "p"]
 _OMNIBUS = ["kruskal_p", "epsilon_squared"]
 _ADJUSTED = ["effect_adjusted", "p_adjusted"]
+_MISSES = ["failed", "rest_failed"]
 
 
 def site_effects(
@@ -27,12 +28,13 @@ def site_effects(
 ) -> pd.DataFrame:
     """Each level against the rest, by method and series; a negative effect is worse.
 
-    With `pooled`, rows with no label or metric test each subject's mean rank over all series. They find a
-    site that is a little worse at everything, which so many single tests would lose to their correction.
+    With `pooled`, rows with no label or metric test each subject's mean rank over all but groups. They find
+    a site that is a little worse at everything, which so many single tests would lose to their correction.
     The two kinds of row then share the error rate equally. `p_adjusted` allows for the covariates in
     `adjust`, and is corrected as `p_holm` is.
     """
-    table = stack(_tests(scores.binned(by), by, adjust) if by else [], [*_COLUMNS, *_OMNIBUS, *_ADJUSTED])
+    rows = _tests(scores.binned(by), by, adjust) if by else []
+    table = stack(rows, [*_COLUMNS, *_OMNIBUS, *_ADJUSTED, *_MISSES])
     table = table[table["p"].notna() & (pooled | (table["metric"] != ""))].reset_index(drop=True)
 
     def corrected(column: str) -> pd.Series:
@@ -98,8 +100,10 @@ def _tests(scores: ScoreMatrix, by: str, adjust: Sequence[str]) -> Iterator[dict
         subjects = pd.DataFrame(ranks(own.merit())).groupby([levels.codes, own.cases["subject"].to_numpy()])
         means = subjects.mean()
         level, rank = means.index.get_level_values(0).to_numpy(), ranks(means.to_numpy())
-        together = mean(rank / (count(rank) + 1), axis=1).round(12)
+        counted, misses = own.counted(), own.misses()
+        together = mean((rank / (count(rank) + 1))[:, counted], axis=1).round(12)
         rank = np.column_stack([ranks(together), rank])
+        misses = np.column_stack([misses[:, counted].any(axis=1), misses])
         shared = {"method": method, **with_pooled(own.series)}
         shared |= dict(zip(_OMNIBUS, kruskal(rank, level), strict=True))
         adjustment = Adjustment.of(own.cases, levels.codes, adjust) if adjust else None
@@ -118,4 +122,6 @@ def _tests(scores: ScoreMatrix, by: str, adjust: Sequence[str]) -> Iterator[dict
                 "p_adjusted": p_adjusted,
                 "median": np.insert(medians(own.rows(inside)), 0, np.nan),
                 "rest_median": np.insert(medians(own.rows(~inside)), 0, np.nan),
+                "failed": misses[inside].sum(axis=0),
+                "rest_failed": misses[~inside].sum(axis=0),
             }

@@ -85,7 +85,8 @@ class RunPair:
     @cached_property
     def covariates(self) -> pd.DataFrame:
         names = list(dict.fromkeys([*self.old.covariates, *self.new.covariates]))
-        old, new = (self.paired[CASE].merge(cases) for cases in self.keyed(self.old.cases, self.new.cases))
+        given = (run.cases[[*run.keys, *run.covariates]] for run in (self.old, self.new))
+        old, new = (self.paired[CASE].merge(cases) for cases in self.keyed(*given))
         rows = [
             (*case, name, before, after)
             for name in names

@@ -15,7 +15,7 @@ from ..volumes.grid import Grid
 
 Status = Literal["ok", "missing", "failed", "excluded"]
 AXES = RowKey._fields
-# What `cases` holds after the columns that identify a case; the site and covariates follow.
+# What `cases` holds after the columns that identify a case; the site, covariates and voxel size follow.
 CASE_COLUMNS: dict[str, type] = {"status": str, "message": str, "unit": str}
 
 

@@ -4,6 +4,7 @@ from ..audit import words
 from ..audit.bootstrap import FEWEST_SUBJECTS
 from ..audit.differences import MORE_MISSES, MOST_MISSES
 from ..audit.model import Audit
+from ..audit.sites import adjusted_for
 from ..families.registry import FAMILIES, METRICS
 from ..results.tables import request_of
 from ..version import __version__
@@ -81,6 +82,12 @@ def _statistics(audit: Audit) -> list[str]:
         sentences.append(
             "Each site is compared with the rest by the Mann–Whitney test with Holm's correction; the effect "
             "is the rank-biserial correlation, negative where the site does worse."
+        )
+    if audit.sites["p_adjusted"].count():
+        names = adjusted_for(audit.results, audit.settings)
+        sentences.append(
+            f"Sites are also compared after adjusting for {words.joined(names, len(names))}, by analysis of "
+            "covariance on ranks with natural cubic splines of numeric covariates and the same correction."
         )
     if len(audit.volumes):
         sentences.append(

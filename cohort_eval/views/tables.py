@@ -46,15 +46,18 @@ def comparisons(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
 
 
 def sites(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    adjusted = {
+        "effect (adjusted)": _each(_effect, table["effect_adjusted"]),
+        "p (adjusted)": _each(words.p_value, table["p_adjusted"]),
+    }
     return table[list(keys)].assign(
         subjects=_each(lambda n, small: f"{n} (small)" if small else str(n), table["n"], table["small"]),
+        misses=_each("{} against {}".format, table["failed"], table["rest_failed"]),
         median=_each(words.number, table["median"]),
         rest=_each(words.number, table["rest_median"]),
-        effect=_each("{:+.2f}".format, table["effect"]),
+        effect=_each(_effect, table["effect"]),
         **{"p (Holm)": _each(words.p_value, table["p_holm"])},
-        **(
-            {"p (adjusted)": _each(words.p_value, table["p_adjusted"])} if table["p_adjusted"].count() else {}
-        ),
+        **(adjusted if table["p_adjusted"].count() else {}),
     )
 
 
@@ -79,6 +82,10 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
 
 def _each(form: Callable[..., str], *columns: Iterable[float]) -> list[str]:
     return list(map(form, *columns))
+
+
+def _effect(value: float) -> str:
+    return f"{value:+.2f}" if value == value else "–"
 
 
 def _places(low: float, high: float) -> str:

@@ -68,6 +68,8 @@ def _finding(audit: AuditTables, rows: pd.DataFrame) -> Finding:
         f"is {words.number(example['median'])} against {words.number(example['rest_median'])}"
         f"{f'; the same holds with {words.joined(others)}' if others else ''}."
     ]
+    if example["failed"] or example["rest_failed"]:
+        sentences.append(f"Misses count as worst: {example['failed']:,} against {example['rest_failed']:,}.")
     if basis == "gap":
         sentences.append("With so few subjects no test could confirm it, so look at the cases.")
     if traits := differences(audit, method, site, example["label"]):
@@ -81,8 +83,12 @@ def _finding(audit: AuditTables, rows: pd.DataFrame) -> Finding:
     return Finding(kind, subject="", message=" ".join(sentences), case=case, **place)
 
 
+def _side(row: pd.Series) -> str:
+    return "worse" if row["sign"] < 0 else "better"
+
+
 def _claim(audit: AuditTables, row: pd.Series) -> str:
-    claim = f"{'worse' if row['sign'] < 0 else 'better'} than the rest with {row['method']}"
+    claim = f"{_side(row)} than the rest with {row['method']}"
     subjects = words.plural(int(row["n"]), "subject")
     if row["basis"] == "gap":
         return f"far {claim} ({subjects} against {row['rest_n']:,.0f}, with no overlap)"
@@ -110,11 +116,11 @@ def _of_adjusting(audit: AuditTables, row: pd.Series) -> Iterator[str]:
         yield f"It has too few subjects to be tested after adjusting for {words.joined(names)}."
     elif row["basis"] == "explained":
         yield (
-            f"After adjusting for {words.joined(names)} no clear difference is left "
+            f"After adjusting for {words.joined(names)} it is not clearly {_side(row)} "
             f"(effect {row['effect_adjusted']:+.2f}, corrected {words.p_clause(row['p_adjusted'])})."
         )
     doubt = "this does not clear the site" if row["basis"] == "explained" else "adjusting is a guess"
     if apart := adjustment.apart(site):
-        yield f"No other subject is in its range of {words.joined(apart)}: the two are confounded, and {doubt}."
+        yield f"No other subject is in its range of {words.joined(apart)}, so {doubt}."
     elif row["basis"] == "explained" and adjustment.overlap(site, names) < _LITTLE_OVERLAP:
-        yield f"Few subjects elsewhere are like its own: the two are nearly confounded, and {doubt}."
+        yield f"Few subjects elsewhere are like its own, so {doubt}."
