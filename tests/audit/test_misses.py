@@ -115,6 +115,15 @@ def test_in_ranks_and_site_effects(audits):
     assert (after <= before + 1e-12).all()
 
 
+def test_site_effects_count_the_misses_that_move_them(audits):
+    before, after = both(audits, "sites")
+    misses = ["failed", "rest_failed"]
+    assert (after[misses] >= before[misses]).all(axis=None)
+    moved = ~np.isclose(before["effect"], after["effect"]) & (before.index.get_level_values("metric") != "")
+    assert moved.any() and (after[misses].sum(axis=1) > before[misses].sum(axis=1))[moved].all()
+    assert (after["failed"] + after["rest_failed"]).xs("", level="metric").min() > 0
+
+
 def test_in_comparisons(audits):
     before, after = (audit.comparisons.query("method == 'a' or other == 'a'") for audit in audits)
     first = before["method"] == "a"

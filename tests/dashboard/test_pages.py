@@ -109,6 +109,18 @@ def test_sites_shows_every_subject_and_the_audits_numbers(start, tmp_path):
     assert medians["C"] == f"{own['dice'][own['site'] == 'C'].median():.3f}"
 
 
+def test_sites_are_shown_adjusted_and_beside_their_misses(start, tmp_path):
+    table = cohort(drop=1.2)
+    table["status"] = ["failed" if subject == "s000" else "ok" for subject in table["subject"]]
+    write_results(results_of(table, tmp_path, audit={"adjust": ["age"]}))
+    for by, is_adjusted in (("age", False), ("site", True)):
+        app = next(tabs_of(visit(start(tmp_path, method="b", label="wm", by=by), "Sites")))
+        shown = app.dataframe[0].value.set_index(by)
+        assert ("p (adjusted)" in shown) == ("Adjusted for age" in text(app)) == is_adjusted
+    assert shown["misses"].tolist() == ["1 against 0", "0 against 1", "0 against 1"]
+    assert shown.loc["C", "effect (adjusted)"].startswith("-0.")
+
+
 def test_a_finding_opens_its_case(start):
     app = checked(start(studies.rich).button(key="finding-3").click().run())
     assert [app.selectbox(key=key).value for key in ("subject", "method")] == ["003", studies.METHOD]

@@ -51,6 +51,7 @@ def test_it_merges_with_a_new_run(folder):
     assert done.returncode == 0, done.stderr
     assert_same_numbers(open_results("all").metrics, evaluate("study.yaml").metrics)
     assert open_case(open_results("all"), "003", "prediction").has_image
+    assert open_results("all").cases["voxel_size"].notna().tolist() == [False, True, False]
 
 
 def test_as_the_folder_of_a_new_run(folder):
@@ -64,6 +65,7 @@ def test_as_the_folder_of_a_new_run(folder):
     after = read_csv(folder / "metrics.csv")
     assert_same_numbers(after[after["subject"] != "002"].reset_index(drop=True), before)
     assert {path: path.stat().st_mtime_ns for path in chunks} == chunks
+    pd.testing.assert_frame_equal(open_results(folder).cases, evaluate("study.yaml").cases)
 
 
 def rewrite(folder, change):
