@@ -103,7 +103,10 @@ def test_a_site_that_is_only_older_is_seldom_blamed_after_adjusting(random, effe
 
 
 def test_adjusting_clears_an_older_site_and_keeps_a_worse_one(random):
-    for harm, kind, words in ((0, "site_adjusted", "not clearly worse"), (2, "site_effect", "after adjusting")):
+    for harm, kind, words in (
+        (0, "site_adjusted", "not clearly worse"),
+        (2, "site_effect", "after adjusting"),
+    ):
         table, age = simulate.aged(random, (30, 30, 30), harm=harm)
         audit = simulate.audit_of(table, ["age"], age=age)
         finding = said(audit)
