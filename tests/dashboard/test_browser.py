@@ -99,7 +99,8 @@ def test_from_the_overview_by_clicks_to_a_cases_overlay(page, installed, tmp_pat
                 before = page.locator("h2:visible").first.inner_text()
                 tab.click()
                 expect(page.locator("h2:visible").first).not_to_have_text(before)
-                settle(page, ".js-plotly-plot .main-svg:visible")
+                drawn = ".stDataFrame" if tab.inner_text() == "Verdict" else ".js-plotly-plot .main-svg"
+                settle(page, f"{drawn}:visible")
             assert page.locator(".stException").count() == 0
     # Python compiles what it imports, so this is the wheel's code that ran.
     assert list(installed.glob("cohort_eval_dashboard/__pycache__/case.*"))
