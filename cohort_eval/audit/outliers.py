@@ -17,6 +17,7 @@ _LEAST_SPREAD, _ASSUMED_SPREAD = 0.05, 0.5  # SDs of scaled values
 _TRIM = 3  # robust SDs, beyond which a value does not count towards the spread
 _SD_PER_MAD = 1.4826
 _NOISE_DOUBT, _MOST_NOISE = 0.3, 2  # a site's scatter is discounted by the first over the root of its scans
+_TAIL_STARTS, _TAIL_VALUES = (2, 3), 60  # in SDs: as far out as leaves so many values
 
 
 def excesses(scores: ScoreMatrix, sites: np.ndarray, edges: np.ndarray, tests: float) -> np.ndarray:
@@ -28,7 +29,10 @@ def excesses(scores: ScoreMatrix, sites: np.ndarray, edges: np.ndarray, tests: f
         floor = np.fmax(scaled.grain(usual), _LEAST_SPREAD)
         spread, freedom = _spread(scores, residual, floor, sites)
         distance = scaled.worse * residual / np.fmax(spread, floor)
-        limit = -special.stdtrit(freedom, _FALSE_ALARMS / tests) * _site_noise(distance, sites)
+        distance /= _site_noise(distance, sites)
+        limit = -special.stdtrit(freedom, _FALSE_ALARMS / tests)
+        for own in scores.series.groupby("metric").indices.values():
+            limit[own] = np.fmax(limit[own], _tail_limit(distance[:, own], np.median(limit[own]), tests))
         # Where values barely vary, a harmless gap is many SDs.
         least = scaled.least_gap(usual, _LEAST_GAP) * np.maximum(1, _CASES_FOR_LEAST_GAP / n)
         found = np.minimum(distance / limit, (usual - scaled.merit) / least)
@@ -41,6 +45,23 @@ def site_medians(values: np.ndarray, sites: np.ndarray) -> np.ndarray:
     for site in _large(sites):
         medians[sites == site] = quantiles(values[sites == site], [0.5])
     return medians
+
+
+def _tail_limit(distance: np.ndarray, limit: float, tests: float) -> float:
+    """The limit that an exponential tail needs, if the tail is surely longer than a normal one.
+
+    It is fitted to values under the limit alone, so that failures cannot hide each other.
+    """
+    under = np.sort(distance[distance < limit])
+    start = np.clip(under[-_TAIL_VALUES:].min(initial=limit), *_TAIL_STARTS)
+    excess, room = under[under > start] - start, limit - start
+    normal = np.sqrt(2 / np.pi) / special.erfcx(start / np.sqrt(2)) - start  # a normal tail's mean excess
+    if len(excess) < 10 or excess.mean() < normal * (1 + 2.5 / np.sqrt(len(excess))):
+        return 0
+    scales = np.linspace(normal, 1.2)  # the one is sought whose tail, cut at the limit, has this mean
+    scale = np.interp(excess.mean(), scales - room / np.expm1(room / scales), scales)
+    share = len(excess) / np.isfinite(distance).sum() / -np.expm1(-room / scale)
+    return start + scale * np.log(share * tests / _FALSE_ALARMS)
 
 
 def _large(sites: np.ndarray) -> np.ndarray:

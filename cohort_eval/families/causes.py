@@ -130,6 +130,7 @@ def _cuts(layouts: Layouts, space: Space) -> Iterator[str]:
             slices = np.cumsum(y[::-1] > 0)[::-1]
             is_cut = (left <= 0.05 * lost) & (x <= 0.1 * before) & (before >= 0.6 * np.r_[1, y[:-1]])
             is_cut &= left[0] >= 0.6 * (lost[0] - lost)  # the rest is there
+            is_cut &= x[: np.argmax(y > 0)].sum() < lost / 2  # and has not just slid the other way
             is_cut &= (slices >= max(3, 0.04 * slices[0])) & (lost >= max(0.003 * lost[0], 0.05 * deficit, 1))
             for at in np.flatnonzero(is_cut)[:1]:
                 world, is_reversed = world_axes(space)[axis]

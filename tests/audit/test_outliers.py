@@ -1,5 +1,7 @@
 """Outliers in simulated cohorts: few among healthy scans, and real failures found."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,8 +15,9 @@ from . import simulations as simulate
 from .cohorts import results_of, values_of
 
 
-@pytest.mark.parametrize("shape", ["log-normal", "grid", "uneven"])
-@pytest.mark.parametrize("labels", [3, 150])
+@pytest.mark.parametrize(
+    ("labels", "shape"), [*product([3, 150], ["log-normal", "grid", "uneven"]), (150, "skewed")]
+)
 def test_at_most_one_healthy_scan_in_200_is_an_outlier(labels, shape):
     random, sites, cohorts = np.random.default_rng(0), (20, 30, 50), 10
     false = sum(
