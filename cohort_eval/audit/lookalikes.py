@@ -31,7 +31,7 @@ def duplicates(signatures: pd.DataFrame) -> pd.DataFrame:
 
 
 def wrong_subjects(signatures: pd.DataFrame) -> pd.DataFrame:
-    """A row per case that fits another subject's reference far better, with the pooled Dice there.
+    """A row per case that fits another scan's reference far better, with the pooled Dice there.
 
     It must fit that no worse than a flip or a shift makes it fit its own.
     """
@@ -39,7 +39,10 @@ def wrong_subjects(signatures: pd.DataFrame) -> pd.DataFrame:
     scans = signatures.drop_duplicates(["subject", "reference_fingerprint"])
     rows = []
     for case, scan, dice in _best_fits(suspects, scans) if len(suspects) else ():
-        is_far_better = dice >= max(0.6, case["dice"] + 0.1) and 1 - dice <= 0.6 * (1 - case["dice"])
+        y, x, error = case["reference_voxels"], case["prediction_voxels"], 1 - case["dice"]
+        # An outline that is merely too large fits any larger subject better.
+        is_one_sided = abs(x - y) > 0.8 * error * (x + y)
+        is_far_better = dice >= max(0.6, case["dice"] + 0.1) and 1 - dice <= 0.6 * error and not is_one_sided
         if is_far_better and not dice < case["moved_dice"] - 0.03:
             message = (
                 f"The prediction fits the reference of {words.scan_name(scan)} far better than its own: "
@@ -51,7 +54,10 @@ def wrong_subjects(signatures: pd.DataFrame) -> pd.DataFrame:
 
 def _best_fits(suspects: pd.DataFrame, scans: pd.DataFrame) -> Iterator[tuple[Any, Any, float]]:
     references, candidates = _sketches(scans["reference_sketch"]), scans.to_dict("records")
-    y, (subjects, known) = scans["reference_voxels"].to_numpy(np.float32), pd.factorize(scans["subject"])
+    y, (copies, known) = (
+        scans["reference_voxels"].to_numpy(np.float32),
+        pd.factorize(scans["reference_fingerprint"]),
+    )
     for start in range(0, len(suspects), _AT_ONCE):
         part = suspects.iloc[start : start + _AT_ONCE]
         predictions, x = (
@@ -60,7 +66,7 @@ def _best_fits(suspects: pd.DataFrame, scans: pd.DataFrame) -> Iterator[tuple[An
         )
         differing = (predictions**2).sum(1)[:, None] + (references**2).sum(1) - 2 * predictions @ references.T
         dice = 1 - np.maximum(differing, np.abs(x - y)) / np.maximum(x + y, 1)
-        dice[known.get_indexer(part["subject"])[:, None] == subjects] = 0
+        dice[known.get_indexer(part["reference_fingerprint"])[:, None] == copies] = 0
         dice[np.count_nonzero(predictions, axis=1) < _LEAST_FILLED] = 0
         for case, own in zip(part.to_dict("records"), dice, strict=True):
             yield case, candidates[own.argmax()], float(own.max())

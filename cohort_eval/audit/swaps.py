@@ -6,13 +6,17 @@ import numpy as np
 import pandas as pd
 
 from ..names import BACKGROUND
+from . import words
 from .tables import AuditTables
 
 _COLUMNS = ["case", "method", "reference", "prediction", "share"]
 
 
 def swapped_labels(audit: AuditTables) -> pd.DataFrame:
-    """The renamings that each case needs, with the share of the reference's class that each would mend."""
+    """The renamings that each case needs, with the share of the reference's class that each would mend.
+
+    One that `vacates` leaves a label of the reference with no predicted voxel.
+    """
     cells = audit.detail("confusion")
     rows, columns = (
         cells.groupby(["case", side])["voxels"].transform("sum") for side in ("reference", "prediction")
@@ -22,11 +26,22 @@ def swapped_labels(audit: AuditTables) -> pd.DataFrame:
     for side in ("reference", "prediction"):
         kept = right.groupby([cells["case"], cells[side]]).transform("sum")
         swapped &= cells["voxels"] > 2 * kept
+    # A mask may be inverted, but no label is mended by just calling it background.
+    to, of = (swapped & (cells[side] == BACKGROUND) for side in ("reference", "prediction"))
+    swapped &= ~(to | of) | (cells["case"].isin(cells["case"][to]) & cells["case"].isin(cells["case"][of]))
     cells = cells.assign(share=cells["voxels"] / rows, swapped=swapped)
     suspects = cells[cells["case"].isin(cells["case"][swapped])].sort_values("voxels", ascending=False)
     chosen = [row for _, own in suspects.groupby("case") for row in _renamings(own)]
     parts = [cells.loc[chosen, _COLUMNS], audit.detail("exchanges")[_COLUMNS]]
-    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    swaps = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    held = suspects if audit.detail("exchanges").empty else pd.concat([suspects, _held(audit)])
+    wanted, taken = (set(zip(own["case"], own["reference"], strict=True)) for own in (held, swaps))
+    names = zip(swaps["case"], swaps["prediction"], strict=True)
+    return swaps.assign(vacates=np.array([name in wanted and name not in taken for name in names], bool))
+
+
+def _held(audit: AuditTables) -> pd.DataFrame:
+    return audit.sizes[audit.sizes["reference_volume"] > 0].rename(columns={"label": "reference"})
 
 
 def _renamings(cells: pd.DataFrame) -> Iterator[int]:
@@ -45,7 +60,13 @@ def _renamings(cells: pd.DataFrame) -> Iterator[int]:
 def advice(swaps: pd.DataFrame) -> str:
     """For the rows of one case, or of several that need the same."""
     renames = sorted(set(zip(swaps["prediction"], swaps["reference"], strict=True)))
+    vacated = words.joined(swaps["prediction"][swaps["vacates"]].unique())
+    effect = (
+        f"would leave nothing as {vacated}, so look up all the method's values and give it labels"
+        if vacated
+        else "would fix it"
+    )
     return (
         f"{min(int(100 * swaps['share'].min()), 99)}% or more of each lies under another name. "
-        f"Renaming its {', '.join(f'{old} → {new}' for old, new in renames)} would fix it"
+        f"Renaming its {', '.join(f'{old} → {new}' for old, new in renames)} {effect}"
     )

@@ -33,9 +33,12 @@ def causes(evidence: Evidence, case: AlignedCase) -> Iterator[Cause]:
     """A prediction in the wrong place has errors of every kind, so no other cause is given beside that."""
     layouts = evidence.layouts
     y, x = (side.sizes for side in layouts.sides)
-    if np.array_equal(y, layouts.shared) and np.array_equal(x, layouts.shared):
-        if y.sum() >= _LEAKED_VOXELS:
-            yield Cause("leak", "", f"The prediction equals the reference in all its {y.sum():,} voxels.")
+    if np.array_equal(x, layouts.shared) and np.array_equal(x, y * (x > 0)):
+        if x.sum() >= _LEAKED_VOXELS:
+            but = ", though it lacks some labels" * (not np.array_equal(x, y))
+            yield Cause(
+                "leak", "", f"The prediction equals the reference in all its {x.sum():,} voxels{but}."
+            )
     elif fit := best_fit(evidence):
         yield _misplaced(fit, float(layouts.dice(layouts.shared).mean()), case.space)
     else:
@@ -88,7 +91,7 @@ def _misplaced(fit: Fit, dice: float, space: Space) -> Cause:
     gain = f"raises the mean Dice from {dice:.2f} to about {fit.dice:.2f}"
     if not fit.move.mirrored:
         return Cause(
-            "shift", "", f"The prediction lies {_vector(fit.move.shift, space)}. Moving it back {gain}."
+            "shift", "", f"The prediction lies about {_vector(fit.move.shift, space)}. Moving it back {gain}."
         )
     axes = " and ".join(_axis(axis, space) for axis in fit.move.mirrored)
     also = ", and aligning the centroids," if fit.move.shift.any() else ""
@@ -110,7 +113,9 @@ def _unit(space: Space) -> str:
 
 def _vector(shift: np.ndarray, space: Space) -> str:
     if space.grid.known == "orientation":
-        steps, axes = space.grid.affine[:3, space.order] @ shift, "towards right, anterior and superior"
+        steps = space.grid.affine[:3, space.order] @ shift
+        main = np.abs(steps).argmax()
+        axes = f"in RAS coordinates, so mainly too far {_ENDS[main][int(steps[main] > 0)]}"
     else:
         order = sorted(space.axes, key=lambda axis: _shown(axis, space))
         steps, axes = (shift * space.spacing)[order], f"along axes {listed(_shown(a, space) for a in order)}"
@@ -130,6 +135,7 @@ def _cuts(layouts: Layouts, space: Space) -> Iterator[str]:
             slices = np.cumsum(y[::-1] > 0)[::-1]
             is_cut = (left <= 0.05 * lost) & (x <= 0.1 * before) & (before >= 0.6 * np.r_[1, y[:-1]])
             is_cut &= left[0] >= 0.6 * (lost[0] - lost)  # the rest is there
+            is_cut &= (y >= before / 2) & (before >= 0.03 * x.max())  # the reference goes straight on
             is_cut &= x[: np.argmax(y > 0)].sum() < lost / 2  # and has not just slid the other way
             is_cut &= (slices >= max(3, 0.04 * slices[0])) & (lost >= max(0.003 * lost[0], 0.05 * deficit, 1))
             for at in np.flatnonzero(is_cut)[:1]:

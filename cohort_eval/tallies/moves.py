@@ -86,7 +86,9 @@ def _moves(layouts: Layouts, case: AlignedCase) -> list[Move]:
         # The median label's shift too, since a label that the image's edge cuts off hardly moves.
         shifts = whole_x - whole_y, np.median(x - y, axis=0)
         moves += [Move((), shift) for shift in shifts if np.abs(shift).max() > 0.5]
-        if np.abs(edges := _edge_shift(layouts)).max() > 1:
+        if len(moves) > 1:  # where the edge cuts off every label, centroids go only part of the way
+            moves += [Move((), np.rint(shifts[1] * factor), is_searched=True) for factor in (1.5, 2, 3)]
+        if np.abs(edges := _edge_shift(layouts, case.space.shape)).max() > 1:
             steps = itertools.product(*((-1, 0, 1) if axis in case.space.axes else (0,) for axis in range(3)))
             moves += [Move((), edges + step, is_searched=True) for step in steps]
     if dice.mean() <= 1 - LEAST_MIRROR_GAIN:
@@ -96,10 +98,11 @@ def _moves(layouts: Layouts, case: AlignedCase) -> list[Move]:
     return moves if len(moves) > 1 or (case.partition is None and dice.min() < 0.5) else []
 
 
-def _edge_shift(layouts: Layouts) -> np.ndarray:
+def _edge_shift(layouts: Layouts, shape: Sequence[int]) -> np.ndarray:
     """What best aligns the steps in the two sides' profiles. A lost lobe moves a centroid, but not this."""
-    length = 2 * layouts.sides.reference.profiles.shape[1] + 2
-    y, x = (np.fft.rfft(np.diff(side.profiles, prepend=0, append=0), length) for side in layouts.sides)
+    length = 2 * max(shape) + 2
+    is_inner = np.arange(1, max(shape)) < np.array(shape)[:, None]  # the image's faces do not move
+    y, x = (np.fft.rfft(np.diff(side.profiles) * is_inner, length) for side in layouts.sides)
     lags = np.fft.irfft(x * y.conj(), length).round().argmax(axis=1)
     return np.where(lags < length // 2, lags, lags - length).astype(float)
 

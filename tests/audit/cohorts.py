@@ -27,7 +27,7 @@ def results_of(rows, folder=None, details=None, **study):
     tables["sizes"] = scored[scored["scoring"] == "strict"][[*keys, *detail_columns()["sizes"]]]
     tables |= {name: pd.DataFrame(rows) for name, rows in (details or {}).items()}
     metrics = scored.drop(columns=["status", "message", "unit", "reference_volume", "prediction_volume"])
-    settings = Settings.model_validate(study).model_dump(mode="json")
+    settings = Settings.model_validate({"diagnosis": False} | study).model_dump(mode="json")
     return Results(metrics, cases, tables, settings, {}, folder and str(folder))
 
 

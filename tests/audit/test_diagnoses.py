@@ -147,3 +147,26 @@ def test_a_rater_against_two_who_agree(tmp_path, has_reference):
     (message,) = findings(anatomy(1))
     assert message.startswith("The rater c stands apart in s:")
     assert findings(planted.warped(np.random.default_rng(1), anatomy(0), 1)) == []
+
+
+def test_too_large_an_outline_is_not_a_larger_subjects(tmp_path):
+    radius = np.sqrt(((np.indices((44,) * 3) - 21.5) ** 2).sum(axis=0))
+    references = {i: (radius < 11 + 1.3 * i).astype(np.uint8) for i in range(4)}
+    grown = {i: planted.grown(planted.noisy(np.random.default_rng(i), y), 3) for i, y in references.items()}
+    assert set(audit_of(tmp_path, grown, references, subjects=4).diagnoses["kind"]) == {"over_segmentation"}
+
+
+def test_sessions_mixed_up(tmp_path):
+    table = pd.read_csv(manifest := write(tmp_path, {0: good(1), 1: good(0)}))
+    table.assign(subject="s", session=["a", "b"]).to_csv(manifest, index=False)
+    assert "reference of s (b) far" in one(Audit(evaluate(manifest)).diagnoses, session="a")["message"]
+
+
+def test_renaming_is_not_offered_as_a_cure_where_it_is_none(tmp_path):
+    manifest = write(tmp_path, {0: np.where(good(0), good(0) + 1, 0).astype(np.uint8)})
+    findings = Audit(evaluate(manifest, labels={"a": 1, "b": 2, "c": 3})).findings
+    message = one(findings, kind="label_swap")["message"]
+    assert "would leave nothing as c" in message and "set methods" not in message
+    assert kinds(audit_of(tmp_path, {0: 1 + 0 * anatomy(0)}, subjects=1)) == [["s00", "over_segmentation"]]
+    mask = (anatomy(0) > 0).astype(np.uint8)
+    assert kinds(audit_of(tmp_path, {0: 1 - mask}, {0: mask}, subjects=1)) == [["s00", "label_swap"]]

@@ -122,7 +122,7 @@ def test_sites_are_shown_adjusted_and_beside_their_misses(start, tmp_path):
 
 
 def test_a_finding_opens_its_case(start):
-    app = checked(start(studies.rich).button(key="finding-3").click().run())
+    app = checked(start(studies.rich).button(key="finding-4").click().run())
     assert [app.selectbox(key=key).value for key in ("subject", "method")] == ["003", studies.METHOD]
     assert text(app).count('<img src="data:image/png') == 3
 

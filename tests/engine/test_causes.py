@@ -202,3 +202,22 @@ def test_sides_exchanged_among_overlapping_organs(data, tmp_path):
     assert details["confusion"].empty and details["causes"].empty
     pairs = details["exchanges"][["reference", "prediction"]].to_numpy().tolist()
     assert pairs == [["Parotid-Lt", "Parotid-Rt"], ["Parotid-Rt", "Parotid-Lt"]]
+
+
+def test_a_leak_may_lack_a_label(organ):
+    assert "though it lacks" in causes(organ, organ * (organ != 3))["leak"]
+
+
+def test_a_missed_lesion_is_no_truncation(organ):
+    reference = organ.copy()
+    reference[60:70, 20:30, 20:30] = 1
+    assert causes(reference, noisy(organ)) == {}
+
+
+@pytest.mark.parametrize("slices", [-3, 2, 5])
+def test_a_shift_of_anatomy_that_runs_off_the_image(data, slices):
+    y, x = (nib.load(data / "ct" / f"example_seg{model}.nii.gz") for model in ("", "_fast"))
+    moved = planted.shifted(np.asarray(x.dataobj), (0, 0, slices))
+    message = causes(np.asarray(y.dataobj), moved, y.affine)["shift"]
+    assert numbers(message)[1:4] == pytest.approx([0, 0, 3 * slices], abs=1.5)
+    assert f"too far {'superior' if slices > 0 else 'inferior'}" in message

@@ -46,7 +46,7 @@ def test_it_is_written_last_and_named_in_a_finding(rows, tmp_path):
     assert results.covariates == ["site"] and "voxel_size" not in results.metrics
     assert results.dataset["voxel_size"].sel({"subject": "x", "method": "a"}) == 2
     assert_same_results(open_results("out"), results)
-    finding = Audit(results).findings.iloc[0]
+    finding = Audit(results).findings.query("kind == 'site_effect'").iloc[0]
     assert finding["site"] == "thick" and "voxel size (median 2.00 against 1.00 mm)" in finding["message"]
     assert "1x1x8" in invoke("summary", "out", "--by", "spacing").stdout
 
@@ -109,7 +109,10 @@ def test_with_exclusions_merge_and_diff(rows, tmp_path):
 
 def test_adjusting_takes_only_what_the_study_has(rows):
     audit = Audit(run(rows, audit={"adjust": ["voxel_size"]}))
-    assert "wholly confounded with voxel_size" in audit.findings["message"].iloc[0]
+    assert (
+        "wholly confounded with voxel_size"
+        in audit.findings.query("kind == 'site_effect'")["message"].iloc[0]
+    )
     for name, words in (("voxel_sise", "Did you mean 'voxel_size'"), ("site", "cannot be adjusted for")):
         with pytest.raises(StudyError, match=words):
             run(rows, audit={"adjust": [name]})

@@ -21,10 +21,10 @@ def label_swaps(audit: AuditTables, swaps: pd.DataFrame) -> Iterator[Finding]:
     scored = cases["method"][cases["status"] == "ok"].value_counts()
     for (method, mapping), members in sorted(alike.items(), key=lambda item: -len(item[1])):
         records = records_of(cases, members)
-        message = (
-            f"{method} seems to swap labels in {who(records)}: {advice(swaps[swaps['case'].isin(members)])}"
-        )
-        if len(members) == scored[method] and (setting := _remapping(audit, method, dict(mapping))):
+        own = swaps[swaps["case"].isin(members)]
+        message = f"{method} seems to swap labels in {who(records)}: {advice(own)}"
+        is_general = len(members) == scored[method] and not own["vacates"].any()
+        if is_general and (setting := _remapping(audit, method, dict(mapping))):
             message += f"; set methods.{method}.labels to {setting}"
         yield about("label_swap", records, message + ".", label=mapping[0][1])
 
