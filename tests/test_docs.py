@@ -1,4 +1,4 @@
-"""Runs the manual's examples. As a program, it rewrites the catalogue's tables in docs/metrics.md."""
+"""Runs the manual's examples. As a program, it rewrites the catalogue's tables in it."""
 
 import re
 import shlex
@@ -17,7 +17,7 @@ from .helpers import blobs, cli, save
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-REFERENCE = ROOT / "docs/metrics.md"
+REFERENCES = [page for page in PAGES if re.search("^<!-- end -->", page.read_text(), re.MULTILINE)]
 # These have tests of their own, so here only their arguments are parsed.
 NOT_RUN = re.compile(r"cohort-eval (dashboard|demo)|s3://")
 
@@ -96,10 +96,11 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_metric_reference_is_the_catalogue():
-    page = REFERENCE.read_text()
-    assert page == with_current_tables(page), "run: python -m tests.test_docs"
-    assert all(f"| `{name}` |" in page for name in METRICS)
+    pages = [page.read_text() for page in REFERENCES]
+    assert pages == list(map(with_current_tables, pages)), "run: python -m tests.test_docs"
+    assert all(f"| `{name}` |" in "".join(pages) for name in METRICS)
 
 
 if __name__ == "__main__":
-    REFERENCE.write_text(with_current_tables(REFERENCE.read_text()))
+    for page in REFERENCES:
+        page.write_text(with_current_tables(page.read_text()))

@@ -4,7 +4,20 @@ from collections.abc import Iterable
 
 from ..names import ALL
 from ..options import Options
-from . import diagnosis, overlap, partition, probabilistic, sizes, spatial, surface
+from . import (
+    area,
+    calibration,
+    contour,
+    diagnosis,
+    objects,
+    overlap,
+    partition,
+    probabilistic,
+    sizes,
+    spatial,
+    surface,
+    topology,
+)
 from .family import Family, Table
 from .metric import Metric
 
@@ -30,7 +43,10 @@ def register(family: Family) -> None:
     OPTIONS.update(sections)
 
 
-for _module in (sizes, overlap, partition, surface, spatial, probabilistic, diagnosis):
+for _module in (
+    *(sizes, overlap, partition, surface, spatial, probabilistic),
+    *(objects, area, contour, topology, calibration, diagnosis),
+):
     register(_module.FAMILY)
 
 
