@@ -1,13 +1,18 @@
 import click
 
+from ..families.tasks import RECOMMENDED
 from . import options
-from .output import print_table
+from .output import print_line, print_narrow_table, print_table
 
 
 @click.command()
+@click.option("--for", "task", type=click.Choice(list(RECOMMENDED)), help="Recommend a few for this task.")
 @options.output_format
-def command(format: str) -> None:
+def command(task: str | None, format: str) -> None:
     """List the metrics: what each detects, and which way is better."""
+    if task:
+        _recommend(RECOMMENDED[task], format)
+        return
     from ..families.registry import METRICS
 
     rows = [(m.name, m.family, m.unit, m.range, m.better, m.detects, m.citation) for m in METRICS.values()]
@@ -18,3 +23,11 @@ def command(format: str) -> None:
     for family in dict.fromkeys(row[1] for row in rows):
         shown = [(row[0], *row[2:6]) for row in rows if row[1] == family]
         print_table([columns[0], *columns[2:6]], shown, title=family)
+
+
+def _recommend(reasons: dict[str, str], format: str) -> None:
+    if format != "table":
+        print_table(["name", "why"], reasons.items(), format)
+        return
+    print_narrow_table(["name", "why"], [list(row) for row in reasons.items()], wrapped=["why"])
+    print_line(f"\nTo compute them: --metrics {','.join(reasons)}")

@@ -43,19 +43,24 @@ def merged(parts: Sequence[Results]) -> Results:
         rows = joined(tables).merge(cases[[*keys, "_part"]]).reindex(columns=[*keys, *columns])
         return rows.sort_values(keys, kind="stable", ignore_index=True)
 
+    covariates = sorted(
+        dict.fromkeys(c for part in parts for c in part.covariates), key=lambda c: c != "site"
+    )
     computed = {name for part in parts for name in part.metric_names}
     names = [
         name
         for name, metric in registry.METRICS.items()
-        if name in computed and metric.family not in left_out
+        if name in computed and metric.family not in left_out and name not in covariates
     ]
-    covariates = sorted(
-        dict.fromkeys(c for part in parts for c in part.covariates), key=lambda c: c != "site"
-    )
     described = _with_missing_methods(cases, keys).reindex(columns=[*keys, *CASE_COLUMNS, *covariates])
     typed = frame({name: covariate_column(described[name].tolist()) for name in covariates})
     cautions = [
         *left_out.values(),
+        *(
+            f"The metric '{c}' is left out, since a covariate has its name."
+            for c in covariates
+            if c in computed
+        ),
         *differing_references(joined(details["inputs"]).merge(cases[[*keys, "_part"]]), keys, "_part"),
     ]
     provenance = parts[0].provenance | {

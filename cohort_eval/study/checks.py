@@ -86,10 +86,16 @@ def check_study(study: Study, problems: Problems) -> None:
         for warning in request.family.site_warnings(request, len(sites)):
             problems.warn(warning)
     _check_adjustment(study, problems)
+    for name in study.yielded_metrics:
+        remedy = f"Rename the covariate in its table, for example to 'subject_{name}'."
+        if name in (study.settings.metrics or ()):
+            problems.error(f"metrics: '{name}' is also the name of a covariate. {remedy}")
+        else:
+            problems.warn(f"The metric '{name}' is left out, since a covariate has its name. {remedy}")
 
 
 def is_result_column(name: str) -> bool:
-    return name in registry.METRICS or name in _OUTPUT_COLUMNS
+    return name in registry.RESERVED or name in _OUTPUT_COLUMNS
 
 
 def site_key(name: str) -> str:

@@ -5,12 +5,13 @@ from typing import Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator, model_validator
 
 from ...errors import did_you_mean
+from ...families.aliases import one_metric
 from ...families.registry import METRICS
 from ...options import Model
 
 
-def _known(name: str) -> str:
-    if name not in METRICS:
+def _known(word: str) -> str:
+    if (name := one_metric(word)) not in METRICS:
         raise ValueError(f"'{name}' is no metric.{did_you_mean(name, METRICS)}")
     return name
 
@@ -117,7 +118,7 @@ class AuditSettings(Model):
     def _can_rank(cls, names: list[str] | None) -> list[str] | None:
         for name in names or []:
             _directed(name)
-        return names
+        return names and list(map(_known, names))
 
     @field_validator("margins", mode="before")
     @classmethod
@@ -129,6 +130,9 @@ class AuditSettings(Model):
     @field_validator("margins")
     @classmethod
     def _sound_margins(cls, margins: dict[str, float]) -> dict[str, float]:
-        for name, margin in margins.items():
+        named = {_known(word): margin for word, margin in margins.items()}
+        if len(named) < len(margins):
+            raise ValueError("two of these name one metric; give it one margin")
+        for name, margin in named.items():
             _check_margin(name, margin)
-        return margins
+        return named

@@ -22,6 +22,7 @@ from pydantic import (
 
 from ...errors import did_you_mean
 from ...families import registry
+from ...families.aliases import meanings
 from ...families.family import Request
 from ...families.scorings import FuzzyOptions, PveeOptions
 from ...names import ALL, BACKGROUND, WHOLE, is_value_name, plain_name
@@ -209,7 +210,8 @@ class Settings(Sources):
     def _known_metrics(cls, names: list[str] | None) -> list[str] | None:
         if names is None:
             return None
-        names = [part.strip() for name in names for part in name.split(",") if part.strip()]
+        words = [part.strip() for name in names for part in name.split(",") if part.strip()]
+        names = [name for word in words for name in meanings(word)]
         known = registry.choices()
         if unknown := [name for name in names or [""] if name not in known]:
             faults = " ".join(

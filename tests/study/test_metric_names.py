@@ -1,0 +1,57 @@
+"""Short names for metrics, recommendations, and covariates that have a metric's name."""
+
+import pytest
+
+from cohort_eval import InputWarning, StudyError, evaluate
+from cohort_eval.families.aliases import ALIASES
+from cohort_eval.families.registry import METRICS, choices
+from cohort_eval.families.tasks import RECOMMENDED
+from cohort_eval.names import plain_name
+from cohort_eval.results.merge import merged
+from cohort_eval.study.load import load_settings
+
+from ..helpers import cli, write_cohort
+
+
+def test_the_names_that_people_type():
+    settings = load_settings({"metrics": "Dice, iou,NSD,hd,pq,apl,clDice,Area-HD95"})
+    assert set(settings.selected_metrics(soft=False)) == {
+        *("dice", "jaccard", "surface_dice", "area_surface_dice", "hausdorff"),
+        *("panoptic_quality", "added_path_length", "cl_dice", "area_hd95"),
+    }
+
+
+def test_gates_and_the_audit_take_them_unless_they_could_be_two():
+    audit = {"metrics": ["DSC"], "margins": {"HD": 2}}
+    settings = load_settings({"gates": [{"metric": "IoU", "at_least": 0.5}], "audit": audit})
+    assert (settings.gates[0].metric, settings.audit.metrics) == ("jaccard", ["dice"])
+    assert settings.audit.margins == {"hausdorff": 2}
+    with pytest.raises(StudyError, match="could be surface_dice or area_surface_dice"):
+        load_settings({"gates": [{"metric": "nsd", "at_least": 0.5}]})
+
+
+def test_every_short_name_and_recommendation_is_a_metric():
+    assert {name for names in (*ALIASES.values(), *RECOMMENDED.values()) for name in names} <= set(METRICS)
+    spellings = [*ALIASES, *map(plain_name, choices())]
+    assert len(set(spellings)) == len(spellings)
+
+
+def test_a_recommendation_says_why_and_how():
+    printed = cli("metrics", "--for", "tissue").stdout
+    assert "partial" in printed and "--metrics dice,assd,relative_volume_difference" in printed
+
+
+def test_a_covariate_keeps_the_name_of_a_newer_metric(tmp_path):
+    name, manifest = "area_assd", write_cohort(tmp_path / "a", subjects=2)
+    manifest.write_text(manifest.read_text().replace(",age,", f",{name},"))
+    with pytest.warns(InputWarning, match=f"The metric '{name}' is left out"):
+        results = evaluate(manifest, tmp_path / "out", metrics="area")
+    assert "area_hd95" in results.metric_names and set(results.metrics[name]) == {31, 32}
+    assert results.dataset[name].size == 2
+    with pytest.raises(StudyError, match=f"'{name}' is also the name of a covariate"):
+        evaluate(manifest, metrics=["dice", name])
+
+    other = write_cohort(tmp_path / "b", subjects=2)
+    other.write_text(other.read_text().replace("\n00", "\n10"))
+    both = merged([evaluate(other, metrics="area"), results])
+    assert name not in both.metric_names and set(both.metrics[name].dropna()) == {31, 32}
