@@ -20,7 +20,7 @@ RECOMMENDED = {
         "dice": "The overlap of the whole burden.",
     },
     "instances": {
-        "panoptic_quality": "Detection and outline in one number. It needs instances: true, or separate objects.",
+        "panoptic_quality": "Detection and outline in one number. For ids, set instances: true.",
         "object_f1": "Its detection part, to tell lost objects from poor outlines.",
         "vi_split": "Splits, for dense segmentations such as neurons, where few objects match one to one.",
         "vi_merge": "Merges, which usually cost more to mend.",

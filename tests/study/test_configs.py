@@ -50,6 +50,8 @@ LAYOUTS = {
         "freesurfer synthseg",
     ),
     "brats": (["training/a/a-seg.nii.gz", "predictions/legacy/a.nii.gz"], "legacy"),
+    "isles22": (["derivatives/sub-a/ses-0001/sub-a_ses-0001_msk.nii.gz", "predictions/m/a.nii.gz"], "m"),
+    "radiotherapy": (["clinical/a/Brainstem.nrrd", "automatic/m/a/Brainstem.nrrd"], "m"),
     "ibsr": (["IBSR/a/a_segTRI_ana.nii.gz", "stem/a.nii.gz", "predictions/fast/a.nii.gz"], "fast"),
     "segerror": (["ground_truth/a.h5", "segmentations/a.h5"], "prediction"),
 }
