@@ -1,9 +1,263 @@
-from .family import Family, Request
-from .metric import Metrics
+"""Lesions, cells and other objects: how many were found, and how well."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat
+
+from ..kernels.matching import Matching, Objects, reaches
+from ..kernels.object_table import ObjectTable
+from ..kernels.ratio import ratio
+from ..options import Options
+from ..tallies.objects import ComponentObjects, InstanceObjects, index_to_position
+from ..tallies.tally import Tally
+from .family import Family, Request, Table
+from .metric import SCORE, VOLUME, Metrics, Scale
+from .tallied import Row, Tallied, Target
+
+_METRICS = Metrics("objects")
+# With `min_volume_mm3`, the voxel size decides which objects there are.
+metric = partial(_METRICS, uses_spacing=True)
+
+_COUNT = Scale("objects", 0, math.inf, "neither", when_absent=0)
+_RIGHT, _WRONG = _COUNT._replace(better="higher"), _COUNT._replace(better="lower")
+_WRONG_VOLUME = VOLUME._replace(better="lower")
+_STARDIST, _PANOPTICA = "as in StarDist", "as in panoptica"
+_WMH, _AUTOPET = "as in the WMH challenge", "as in autoPET"
+_MOST_LISTED = 1000  # reference objects, and unmatched predictions, of one structure in one region
+_SIZE_CLASSES = np.array([0, 10, 100, 1000, 10_000])  # where each starts, in mm³
 
 
-def _tallies(request: Request) -> list:
-    return []
+class ObjectOptions(Options):
+    section = "objects"
+
+    connectivity: Literal[6, 18, 26] = 26
+    min_volume_mm3: NonNegativeFloat = 0.0
+    iou: float = Field(default=0.5, gt=0, le=1)
 
 
-FAMILY = Family(Metrics("objects"), version=1, tallies=_tallies, is_enabled=lambda request: False)
+@metric(_COUNT, "Objects in the reference.")
+def reference_objects(m: Matching) -> float:
+    return m.y.count
+
+
+@metric(_COUNT, "Objects in the prediction.")
+def prediction_objects(m: Matching) -> float:
+    return m.x.count
+
+
+@metric(_RIGHT, "Objects matched one to one, at the IoU threshold or above.", _STARDIST)
+def object_tp(m: Matching) -> float:
+    return m.tp
+
+
+@metric(_WRONG, "Predicted objects without a match.", _STARDIST)
+def object_fp(m: Matching) -> float:
+    return m.fp
+
+
+@metric(_WRONG, "Reference objects without a match.", _STARDIST)
+def object_fn(m: Matching) -> float:
+    return m.fn
+
+
+@metric(SCORE, "The share of predicted objects that have a match.", _STARDIST)
+def object_precision(m: Matching) -> float:
+    return ratio(m.tp, m.x.count)
+
+
+@metric(SCORE, "The share of reference objects that have a match.", _STARDIST)
+def object_recall(m: Matching) -> float:
+    return ratio(m.tp, m.y.count)
+
+
+@metric(
+    SCORE, "Missed and spurious objects, whatever their size. Also called recognition quality.", _STARDIST
+)
+def object_f1(m: Matching) -> float:
+    return ratio(2 * m.tp, m.y.count + m.x.count)
+
+
+@metric(SCORE, "The mean IoU of the matches. Blind to objects without one.", _PANOPTICA)
+def segmentation_quality(m: Matching) -> float:
+    return ratio(m.iou[m.matches].sum(), m.tp)
+
+
+@metric(SCORE, "Detection and outline in one score: F1 times the mean IoU of the matches.", _PANOPTICA)
+def panoptic_quality(m: Matching) -> float:
+    return ratio(2 * m.iou[m.matches].sum(), m.y.count + m.x.count)
+
+
+@metric(SCORE, "The mean Dice of the matches. Blind to objects without one.", _PANOPTICA)
+def matched_dice(m: Matching) -> float:
+    iou = m.iou[m.matches]
+    return ratio((2 * iou / (1 + iou)).sum(), m.tp)
+
+
+@metric(SCORE, "tp/(tp + fp + fn), averaged over IoU thresholds from 0.5 to 0.95.", _STARDIST)
+def object_accuracy(m: Matching) -> float:
+    found = [len(m.matches_at(k / 20)) for k in range(10, 20)]
+    return sum(ratio(tp, m.y.count + m.x.count - tp) for tp in found) / len(found)
+
+
+@metric(
+    SCORE,
+    "The mean IoU of each reference object with the prediction that covers over half of it, else 0.",
+    "as in the Cell Tracking Challenge",
+)
+def seg_score(m: Matching) -> float:
+    return ratio(m.iou[2 * m.shared > m.y.voxels[m.y.in_pair]].sum(), m.y.count)
+
+
+@metric(SCORE, "Jaccard summed over objects, which splits and merges lower.", "as in HoVer-Net")
+def aggregated_jaccard(m: Matching) -> float:
+    pairs = m.closest[0][m.y.is_hit]
+    untaken = sum(side.voxels[~side.among(pairs)].sum() for side in (m.y, m.x))
+    return ratio(m.shared[pairs].sum(), m.unions(pairs).sum() + untaken)
+
+
+@metric(SCORE, "The share of reference objects that share a voxel with the prediction.", _WMH)
+def lesion_recall(m: Matching) -> float:
+    return ratio(m.y.is_hit.sum(), m.y.count)
+
+
+@metric(SCORE, "The share of predicted objects that share a voxel with the reference.", _WMH)
+def lesion_precision(m: Matching) -> float:
+    return ratio(m.x.is_hit.sum(), m.x.count)
+
+
+@metric(SCORE, "Missed and spurious lesions, where one shared voxel is a hit.", "as in ISLES'22")
+def lesion_f1(m: Matching) -> float:
+    hit = m.y.is_hit.sum()
+    return ratio(2 * hit, hit + m.y.count + (~m.x.is_hit).sum())
+
+
+@metric(_WRONG_VOLUME, "The volume of predicted objects that share no voxel with the reference.", _AUTOPET)
+def false_positive_volume(m: Matching) -> float:
+    return m.x.voxels[~m.x.is_hit].sum() * m.voxel_volume
+
+
+@metric(_WRONG_VOLUME, "The volume of reference objects that share no voxel with the prediction.", _AUTOPET)
+def false_negative_volume(m: Matching) -> float:
+    return m.y.voxels[~m.y.is_hit].sum() * m.voxel_volume
+
+
+def _tallies(request: Request) -> list[Tally[ObjectTable]]:
+    connectivity = request.options(ObjectOptions).connectivity
+    return [InstanceObjects() if request.instances else ComponentObjects(connectivity)]
+
+
+def _matchings(tallied: Tallied, request: Request) -> Iterator[tuple[Target, Matching]]:
+    for target in tallied.partitions() if request.instances else tallied.structures():
+        yield target, target.once(_matching, target.code, tallied, request)
+
+
+def _matching(target: Target, code: int, tallied: Tallied, request: Request) -> Matching:
+    (tally,), case, options = _tallies(request), tallied.case, request.options(ObjectOptions)
+    table = target[tally] if request.instances else target[tally].of_class(code, case.space.shape)
+    return Matching(table, case.voxel_volume, options.min_volume_mm3, options.iou, not request.instances)
+
+
+def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
+    return (target.row(matching) for target, matching in _matchings(tallied, request))
+
+
+def _objects(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
+    affine = index_to_position(tallied.case.space)
+    # Keys are signed, so the highest ids of a uint64 volume have wrapped around.
+    wraps = [side.label_maps[0].view.volume.dtype == np.uint64 for side in tallied.case.segmentations]
+
+    def name(objects: Objects, i: int, side: int) -> int:
+        return int(objects.ids[i]) % 2**64 if wraps[side] else int(objects.ids[i])
+
+    for target, m in _matchings(tallied, request):
+        for side, (own, other, unmatched) in enumerate([(m.y, m.x, "missed"), (m.x, m.y, "spurious")]):
+            matched, pairs = own.among(m.matches), m.closest[side].copy()
+            pairs[own.in_pair[m.matches]] = m.matches
+            wrong_voxels = own.voxels.copy()
+            wrong_voxels[own.in_pair[m.matches]] = m.unions(m.matches) - m.shared[m.matches]
+            due = np.flatnonzero(~matched) if own is m.x else np.arange(own.count)
+            for i in np.sort(due[np.argsort(-wrong_voxels[due], kind="stable")[:_MOST_LISTED]]):
+                pair = pairs[i]
+                yield (
+                    *(target.region, target.name, name(own, i, side), own.voxels[i] * m.voxel_volume),
+                    *affine[:3] @ [*own.index_sums[i] / own.voxels[i], 1],
+                    "matched" if matched[i] else unmatched,
+                    *((name(other, other.in_pair[pair], 1 - side), m.iou[pair]) if pair >= 0 else ("", 0)),
+                )
+
+
+def _detections(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
+    for target, m in _matchings(tallied, request):
+        counts = []
+        for side in (m.y, m.x):
+            classes = reaches(side.voxels[:, None] * m.voxel_volume, _SIZE_CLASSES[1:]).sum(axis=1)
+            for counted in (classes, classes[side.among(m.matches)], classes[side.is_hit]):
+                counts.append(np.bincount(counted, minlength=len(_SIZE_CLASSES)))
+        for i, row in enumerate(np.transpose(counts)):
+            if row.any():
+                yield target.region, target.name, _SIZE_CLASSES[i], *row
+
+
+def _notes(tallied: Tallied, request: Request) -> Iterator[str]:
+    for target, m in _matchings(tallied, request):
+        for count, kind in ((m.y.count, "reference objects"), (m.fp, "unmatched predictions")):
+            if count > _MOST_LISTED:
+                yield (
+                    f"{target.place} has {count:,} {kind}, and the table of objects lists the "
+                    f"{_MOST_LISTED:,} with the most wrong voxels. The metrics count them all."
+                )
+        if m.dropped and not m.y.count + m.x.count:
+            yield (
+                f"{target.place} has only objects under objects.min_volume_mm3, so its object counts are 0 "
+                "and its object scores are empty."
+            )
+
+
+def _conventions(request: Request, distances: str) -> Iterator[str]:
+    options = request.options(ObjectOptions)
+    in_a_plane = 4 if options.connectivity == 6 else 8
+    component = f"a connected component ({options.connectivity} neighbours, or {in_a_plane} in 2D)"
+    smallest = f"{options.min_volume_mm3:g} {'voxel(s)' if distances == 'voxels' else 'mm³'}"
+    dropped = f", and those under {smallest} are dropped from both sides" if options.min_volume_mm3 else ""
+    yield (
+        f"An object is {'a non-zero id' if request.instances else component}{dropped}. Objects match one to "
+        f"one at an IoU of {options.iou:g} or more, with the most pairs first and then the largest summed "
+        "IoU; for the lesion scores and the false volumes, one shared voxel is a hit."
+    )
+
+
+FAMILY = Family(
+    _METRICS,
+    version=1,
+    tallies=_tallies,
+    finalize=_finalize,
+    options=(ObjectOptions,),
+    tables=(
+        Table(
+            "objects",
+            {"region": str, "label": str, "id": str, "volume": float}
+            | {f"centroid_{axis}": float for axis in "xyz"}
+            | {"status": str, "partner": str, "iou": float},
+            _objects,
+            title="Objects",
+        ),
+        # Every object counted by size, for pooling: the list above may be cut.
+        Table(
+            "detections",
+            {"region": str, "label": str, "volume_from": float}
+            | {
+                f"{side}_{counted}": int
+                for side in ("reference", "prediction")
+                for counted in ("objects", "matched", "hit")
+            },
+            _detections,
+        ),
+    ),
+    notes=_notes,
+    conventions=_conventions,
+    takes_instances=True,
+)

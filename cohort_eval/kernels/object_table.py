@@ -1,0 +1,185 @@
+"""Every object of two volumes and how they overlap, from runs of voxels, joined across blocks.
+
+An object goes by a key that no block can change. An instance's is its id. A connected component's is its
+class times the size of the volume, plus the flat index of its first voxel. 0 is the background's.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from . import boxes
+from .boxes import Box
+from .components import _SHARERS, _seams
+from .counts import distinct_rows
+from .jit import kernel
+
+_AXES_CROSSED = {6: 1, 18: 2, 26: 3}  # at most, by a step to a neighbour
+_NO_SEAMS = np.empty((0, 3), np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class ObjectTable:
+    """Its arrays are int64 with sorted rows. Pairs of them are the reference's and the prediction's."""
+
+    objects: Sequence[np.ndarray]  # key, voxels, and the sums of their indices along each axis
+    overlaps: np.ndarray  # reference key, predicted key, shared voxels
+    seams: Sequence[np.ndarray] = (_NO_SEAMS, _NO_SEAMS)  # flat index, key, eighths accounted for
+
+    @classmethod
+    def of_instances(cls, ids: Sequence[np.ndarray], box: Box) -> Self:
+        runs = _Runs.of(ids, box)
+        return cls(*_measured(runs.values, runs.first, runs.lengths))
+
+    @classmethod
+    def of_components(
+        cls, classes: Sequence[np.ndarray], covers: Box, core: Box, shape: Sequence[int], connectivity: int
+    ) -> Self:
+        """`classes` cover all the foreground of `components.overlapping(core, shape)`, and no more."""
+        runs = _Runs.of(classes, covers)
+        flat, keys, seams = np.ravel_multi_index(tuple(runs.first), shape), [], []
+        for array, codes in zip(classes, runs.values, strict=True):
+            roots = _roots(runs, codes, shape, connectivity)
+            keys.append(np.where(codes, codes * math.prod(shape) + flat[roots], 0))
+            shared = _seams(array, covers, core, shape)
+            shared[:, 1] = keys[-1][np.searchsorted(flat, shared[:, 0], "right") - 1]
+            seams.append(shared)
+        room = np.array(boxes.stops(core))[:, None] - runs.first
+        own_lengths = np.minimum(runs.lengths, room[2]) * (room > 0).all(axis=0)
+        objects, overlaps = _measured(keys, runs.first, own_lengths)
+        y, x = overlaps[:, :2].T // math.prod(shape)
+        return cls(objects, overlaps[y == x], seams)
+
+    @classmethod
+    def merge(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        overlaps, objects, seams = np.concatenate([part.overlaps for part in parts]), [], []
+        for side in (0, 1):
+            pieces = np.concatenate([part.objects[side] for part in parts])
+            shared = np.concatenate([part.seams[side] for part in parts])
+            if len(shared):
+                old, new = _joined(shared)
+                for keys in (pieces[:, 0], overlaps[:, side], shared[:, 1]):
+                    at = np.searchsorted(old, keys).clip(max=len(old) - 1)
+                    np.copyto(keys, new[at], where=old[at] == keys)
+                shared = _summed(shared, 2)
+            objects.append(_summed(pieces, 1))
+            seams.append(shared[shared[:, 2] < _SHARERS])
+        return cls(objects, _summed(overlaps, 2), seams)
+
+    def of_class(self, code: int, shape: Sequence[int]) -> Self:
+        """The components of one class, from the table of a whole volume."""
+        ends = np.array([code, code + 1]) * math.prod(shape)
+
+        def part(rows: np.ndarray) -> np.ndarray:
+            return rows[slice(*np.searchsorted(rows[:, 0], ends))]
+
+        return type(self)([part(rows) for rows in self.objects], part(self.overlaps))
+
+
+class _Runs(NamedTuple):
+    """Stretches of a row in which neither side changes, and one is not background. In raster order."""
+
+    first: np.ndarray  # indices in the volume, by axis and run
+    lengths: np.ndarray
+    values: list[np.ndarray]  # by side
+
+    @classmethod
+    def of(cls, arrays: Sequence[np.ndarray], box: Box) -> Self:
+        y, x = map(np.ravel, arrays)
+        changes = np.ones(len(y) + 1, bool)
+        changes[1:-1] = (y[1:] != y[:-1]) | (x[1:] != x[:-1])
+        changes[:: max(1, arrays[0].shape[2])] = True
+        edges = np.flatnonzero(changes)
+        kept = np.flatnonzero(np.logical_or(y[edges[:-1]], x[edges[:-1]]))
+        starts = edges[kept]
+        first = np.array(np.unravel_index(starts, arrays[0].shape)) + np.array(boxes.starts(box))[:, None]
+        return cls(first, edges[kept + 1] - starts, [side[starts].astype(np.int64) for side in (y, x)])
+
+
+def _measured(
+    keys: Sequence[np.ndarray], first: np.ndarray, lengths: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The objects and the overlaps of runs that have these keys."""
+    pairs, voxels, places = distinct_rows(np.column_stack(keys).view(np.uint64), lengths)
+    sums = np.zeros((3, len(pairs)), np.int64)
+    for total, index in zip(sums, first, strict=True):
+        np.add.at(total, places, index * lengths)
+    np.add.at(sums[2], places, lengths * (lengths - 1) // 2)
+    cells = np.column_stack([pairs.view(np.int64), voxels, *sums])
+    objects = [_summed(cells[cells[:, side] != 0][:, [side, 2, 3, 4, 5]], 1) for side in (0, 1)]
+    return objects, _summed(cells[cells[:, :3].all(axis=1), :3], 2)
+
+
+def _summed(rows: np.ndarray, key_columns: int) -> np.ndarray:
+    """Rows that agree in their first columns, added up. It overwrites `rows`, to spare memory."""
+    order = np.lexsort(rows[:, :key_columns].T[::-1])
+    for column in rows.T:
+        column[:] = column[order]
+    del order
+    is_first = np.ones(len(rows), bool)
+    is_first[1:] = (rows[1:, :key_columns] != rows[:-1, :key_columns]).any(axis=1)
+    firsts = np.flatnonzero(is_first)
+    for i, column in enumerate(rows.T):
+        column[: len(firsts)] = column[firsts] if i < key_columns else np.add.reduceat(column, firsts)
+    return rows[: len(firsts)]
+
+
+def _joined(seams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The keys on seams, ascending, and for each the least key that shared voxels link it to."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    voxel, key, _ = seams[np.argsort(seams[:, 0], kind="stable")].T
+    keys, piece = np.unique(key, return_inverse=True)
+    again = np.flatnonzero(voxel[1:] == voxel[:-1])
+    links = coo_array((np.ones(len(again)), (piece[again], piece[again + 1])), shape=(len(keys),) * 2)
+    component = connected_components(links, directed=False)[1]
+    return keys, keys[np.unique(component, return_index=True)[1]][component]
+
+
+def _roots(runs: _Runs, codes: np.ndarray, shape: Sequence[int], connectivity: int) -> np.ndarray:
+    """For each run, the first run of its component."""
+    # With a spare row in each plane and a spare voxel in each row, no step wraps around an edge.
+    plane, row = (shape[1] + 1) * (shape[2] + 1), shape[2] + 1
+    starts = runs.first[0] * plane + runs.first[1] * row + runs.first[2]
+    stops, parents = starts + runs.lengths, np.arange(len(codes))
+    for planes, rows in ((0, 0), (0, -1), (-1, -1), (-1, 0), (-1, 1)):
+        if (spare := _AXES_CROSSED[connectivity] - abs(planes) - abs(rows)) >= 0:
+            _unite(starts, stops, codes, planes * plane + rows * row, min(spare, 1), parents)
+    return parents
+
+
+@kernel
+def _unite(
+    starts: np.ndarray, stops: np.ndarray, codes: np.ndarray, step: int, slack: int, parents: np.ndarray
+) -> None:
+    """Join each run to the earlier ones of its class that it meets when moved by `step` and grown by `slack`.
+
+    Afterwards every parent is a root.
+    """
+
+    def root(run: int) -> int:
+        while parents[run] != run:
+            parents[run] = parents[parents[run]]
+            run = parents[run]
+        return run
+
+    earliest = 0
+    for run in range(len(starts)):
+        if not codes[run]:
+            continue
+        while stops[earliest] <= starts[run] + step - slack:
+            earliest += 1
+        for other in range(earliest, run):
+            if starts[other] >= stops[run] + step + slack:
+                break
+            if codes[other] == codes[run]:
+                a, b = root(run), root(other)
+                parents[max(a, b)] = min(a, b)
+    for run in range(len(starts)):
+        parents[run] = parents[parents[run]]
