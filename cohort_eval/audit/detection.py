@@ -1,0 +1,133 @@
+"""Detection pooled over scans, so that every object counts once and a healthy scan's false positives count.
+
+An object is found by one of two criteria: a `match` at the IoU threshold, or a `hit` of one shared voxel.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..results.model import Results
+from ..study.settings.gates import AuditSettings
+from .bootstrap import Bootstrap
+from .scores import ScoreMatrix, in_voxels_among_mm, positions
+from .statistics import divide
+from .summary import columns_of, stack
+
+_PLACE = ["region", "label"]
+_CRITERIA = {"match": "matched", "hit": "hit"}  # as the table of detections names them
+_KEYS = ["method", "group", *_PLACE, "criterion"]
+_SCANS = ["scans", "unscored", "not_outlined", "no_spacing"]
+_RATES = ["precision", "recall", "f1", "fp_per_scan"]
+_ENDS = ("", "_low", "_high")
+
+
+def pooled_detection(
+    results: Results, scores: ScoreMatrix, settings: AuditSettings, by: str | None = None
+) -> pd.DataFrame:
+    """A row per method, group, region, label and criterion. The group is empty for the whole cohort.
+
+    The numbers rest on `scans`. The cases that they leave out are counted beside it, by reason.
+    """
+    uses_volume = bool((results.study.get("objects") or {}).get("min_volume_mm3"))
+    parts = []
+    for pool in _pools(results, scores, settings, by, uses_volume):
+        true, predicted = pool.total("reference_objects"), pool.total("prediction_objects")
+        for criterion, found in _CRITERIA.items():
+            tp, right = pool.total(f"reference_{found}"), pool.total(f"prediction_{found}")
+            fp, fn = predicted - right, true - tp
+            ratios = (right, predicted), (tp, true), (2 * tp, 2 * tp + fp + fn), (fp, pool.scanned)
+            part = pool.columns | {"criterion": criterion, "tp": tp.sum(0), "fp": fp.sum(0), "fn": fn.sum(0)}
+            for name, ratio in zip(_RATES, ratios, strict=True):
+                part |= pool.rate(name, *ratio)
+            parts.append(part)
+    return stack(parts, [*_KEYS, *_SCANS, "tp", "fp", "fn", *(r + end for r in _RATES for end in _ENDS)])
+
+
+def recall_by_size(
+    results: Results, scores: ScoreMatrix, settings: AuditSettings, by: str | None = None
+) -> pd.DataFrame:
+    """The same rows for each size class that has reference objects. It starts at `volume_from`."""
+    parts = []
+    for pool in _pools(results, scores, settings, by, uses_volume=True):
+        for size in np.unique(pool.detections["volume_from"]):
+            true = pool.total("reference_objects", size)
+            subjects = np.count_nonzero(pool.bootstrap.totals(true), axis=0)
+            known = pool.columns | {"volume_from": size, "subjects": subjects, "objects": true.sum(0)}
+            for criterion, column in _CRITERIA.items():
+                found = pool.total(f"reference_{column}", size)
+                recall = pool.rate("recall", found, true)
+                parts.append(known | recall | {"criterion": criterion, "found": found.sum(0)})
+    counts = ["volume_from", *_SCANS, "subjects", "objects", "found"]
+    table = stack(parts, [*_KEYS, *counts, *("recall" + end for end in _ENDS)])
+    return table[table["objects"] > 0].reset_index(drop=True)
+
+
+class _RatioBootstrap(Bootstrap):
+    def ratio_interval(self, above: np.ndarray, below: np.ndarray) -> np.ndarray:
+        """95% limits of each column's ratio of sums.
+
+        Where resamples do not vary, as when every lesion was found, they show no certainty: there are none.
+        """
+        limits = np.full((2, above.shape[1]), np.nan)
+        totals, counts = self.totals(above.astype(float)), self.totals(below.astype(float))
+        for columns, tails in self._batches(np.where(below > 0, 0.0, np.nan)):
+            resampled = self.means(totals[:, columns], counts[:, columns])
+            for column, tail, ratios in zip(columns, tails, resampled, strict=True):
+                ordered = np.sort(ratios[~np.isnan(ratios)])
+                skipped = int(tail * (len(ordered) - 1))
+                limits[:, column] = ordered[skipped], ordered[-1 - skipped]
+        return np.where(limits[0] < limits[1], limits, np.nan)
+
+
+class _Pool(NamedTuple):
+    """One method's cases in one group. Matrices are by case and place, which is a label in a region."""
+
+    columns: dict[str, Any]
+    scanned: np.ndarray
+    detections: pd.DataFrame  # of what was scanned, with the positions `case` and `place`
+    bootstrap: _RatioBootstrap
+
+    def total(self, column: str, size: float | None = None) -> np.ndarray:
+        rows = self.detections if size is None else self.detections[self.detections["volume_from"] == size]
+        sums = np.zeros(self.scanned.shape, np.int64)
+        np.add.at(sums, (rows["case"].to_numpy(), rows["place"].to_numpy()), rows[column].to_numpy(np.int64))
+        return sums
+
+    def rate(self, name: str, above: np.ndarray, below: np.ndarray) -> dict[str, np.ndarray]:
+        values = divide(above.sum(0), below.sum(0)), *self.bootstrap.ratio_interval(above, below)
+        return {name + end: value for end, value in zip(_ENDS, values, strict=True)}
+
+
+def _pools(
+    results: Results, scores: ScoreMatrix, settings: AuditSettings, by: str | None, uses_volume: bool
+) -> Iterator[_Pool]:
+    scores = scores.columns(scores.trait("family") == "objects") if len(scores.series) else scores
+    if scores.series.empty:
+        return
+    scores = scores.columns(~scores.series.duplicated(_PLACE).to_numpy()).binned(by)
+    places, detections = scores.series[_PLACE], results.details["detections"]
+    detections = detections.assign(place=positions(places, detections, _PLACE))
+    in_voxels = in_voxels_among_mm(results.cases) & uses_volume
+    for method, own in scores.groups("method"):
+        for group, part in own.whole_and_groups(by):
+            unscored = np.broadcast_to(part.unscored()[:, None], part.values.shape)
+            not_outlined = part.not_outlined & ~unscored
+            no_spacing = in_voxels[part.cases.index, None] & ~unscored & ~not_outlined
+            scanned = ~(unscored | not_outlined | no_spacing)
+            counts = (cases.sum(0) for cases in (scanned, unscored, not_outlined, no_spacing))
+            rows = detections.assign(case=positions(part.cases, detections, results.keys))
+            rows = rows[(rows["case"] >= 0) & (rows["place"] >= 0)]
+            yield _Pool(
+                {
+                    "method": method,
+                    "group": group,
+                    **columns_of(places),
+                    **dict(zip(_SCANS, counts, strict=True)),
+                },
+                scanned,
+                rows[scanned[rows["case"], rows["place"]]],
+                _RatioBootstrap(part.cases, settings),
+            )
