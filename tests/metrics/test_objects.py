@@ -9,7 +9,7 @@ import zarr
 from cohort_eval import InputWarning, StudyError, compare, evaluate, open_results
 from cohort_eval.audit.scores import ScoreMatrix
 
-from ..helpers import assert_matches, box, read_csv, row, save
+from ..helpers import assert_matches, assert_same_results, box, read_csv, row, save
 
 CENTROID = ["centroid_x", "centroid_y", "centroid_z"]
 Y, X = "11110222200330440055000", "11100220000333330000044"
@@ -203,7 +203,8 @@ def test_a_cohort_with_healthy_subjects(tmp_path):
         paths = [save(tmp_path / f"{name}{i}.nii", line(digits)).name for i, digits in enumerate(sides)]
         lines.append(",".join([name, *paths]))
     (tmp_path / "cohort.csv").write_text("\n".join(lines))
-    evaluate(tmp_path / "cohort.csv", out := tmp_path / "out", metrics="objects")
+    results = evaluate(tmp_path / "cohort.csv", out := tmp_path / "out", metrics="objects")
+    assert_same_results(open_results(out), results)
 
     scores = ScoreMatrix.of(open_results(out))
     assert scores.select(metric="object_fp").values.ravel().tolist() == [0, 0, 2]
