@@ -8,6 +8,9 @@ import numpy as np
 
 from .counts import Counts
 
+HEADER_ROUNDING = 1e-6  # relative: a spacing kept in single precision must not move a distance past a limit
+_SUM_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Distances:
@@ -48,3 +51,35 @@ class Distances:
         places = np.searchsorted(np.cumsum(self.counts), [math.floor(rank), math.ceil(rank)], side="right")
         below, above = np.sqrt(self.squared[places])
         return float(below + (above - below) * (rank - math.floor(rank)))
+
+
+@dataclass(frozen=True, eq=False)
+class AreaDistances:
+    """Squared distances in ascending order, each with the area of surface that has it."""
+
+    squared: np.ndarray
+    areas: np.ndarray
+
+    @classmethod
+    def of(cls, table: Counts, code: int, areas_of_kinds: np.ndarray) -> Self:
+        """One class of a table by class, squared distance and kind of surfel."""
+        rows = slice(*np.searchsorted(table.keys[:, 0], np.array([code, code + 1], np.uint64)))
+        _, squared, kinds = table.keys[rows].T
+        return cls(squared.view(np.float64), table.counts[rows] * areas_of_kinds[kinds])
+
+    @property
+    def area(self) -> float:
+        return float(self.areas.sum())
+
+    @property
+    def integral(self) -> float:
+        """Of the distance over the surface."""
+        return float((np.sqrt(self.squared) * self.areas).sum())
+
+    def area_within(self, distance: float) -> float:
+        return float(self.areas[np.sqrt(self.squared) <= distance].sum())
+
+    def percentile(self, share: float) -> float:
+        """The smallest distance with at least this share of the area at or under it."""
+        reached = np.cumsum(self.areas)
+        return math.sqrt(self.squared[np.searchsorted(reached, reached[-1] * (share - _SUM_ROUNDING))])

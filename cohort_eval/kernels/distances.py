@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from .boxes import Box
 from .jit import kernel
 
 _NONE = 1 << 30  # a plane farther than any volume reaches
@@ -17,6 +18,7 @@ class Points:
 
     at: np.ndarray
     offsets: np.ndarray
+    kinds: np.ndarray | None = None  # of points that do not all weigh the same
 
     @classmethod
     def of(cls, classes: np.ndarray, origin: Sequence[int], count: int) -> Self:
@@ -42,7 +44,12 @@ class Points:
 
     def take(self, rows: np.ndarray) -> Self:
         """The points in the given ascending rows."""
-        return type(self)(self.at[rows], np.searchsorted(rows, self.offsets))
+        kinds = None if self.kinds is None else self.kinds[rows]
+        return type(self)(self.at[rows], np.searchsorted(rows, self.offsets), kinds)
+
+    def inside(self, box: Box) -> Self:
+        held = [(at >= side.start) & (at < side.stop) for at, side in zip(self.at.T, box, strict=True)]
+        return self.take(np.flatnonzero(np.all(held, axis=0)))
 
 
 def extent(at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,8 @@
 """Exact distances across blocks, to the other side's boundary.
 
-They are measured from boundary voxels, or from wrong voxels (whose nearest voxel of a mask lies on its
-boundary). A distance is settled once nothing outside the halo could be nearer. The rest go to a second round,
-which reads only the blocks whose boundary boxes could still win.
+They are measured from boundary voxels, from wrong voxels (whose nearest voxel of a mask lies on its boundary)
+or between other points on a lattice. A distance is settled once nothing outside the halo could be nearer. The
+rest go to a second round, which reads only the blocks whose boundary boxes could still win.
 """
 
 from abc import abstractmethod
@@ -16,6 +16,7 @@ from ..kernels import boxes
 from ..kernels.boxes import Box
 from ..kernels.counts import Counts
 from ..kernels.distances import Points, extent, lower_to_nearest
+from ..volumes.align import Space
 from .aligned import AlignedCase
 from .block import Block
 from .layers import Sides, by_side
@@ -35,7 +36,8 @@ class UnresolvedDistances(NamedTuple):
         return type(self)(self.points.take(rows), self.squared[rows])
 
     def histogram(self, rows: np.ndarray | slice = slice(None)) -> Counts:
-        return Counts.of(self.points.classes[rows], self.squared[rows])
+        kinds = [] if self.points.kinds is None else [self.points.kinds[rows]]
+        return Counts.of(self.points.classes[rows], self.squared[rows], *kinds)
 
 
 class Extents(NamedTuple):
@@ -65,19 +67,41 @@ class Extents(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DistanceHistograms:
-    settled: Sides[Counts]  # voxels by class and squared distance
+    settled: Sides[Counts]  # points by class, squared distance and, if they have one, kind
     extents: Sides[Extents] | None = None  # None if there is no other block to look in
     unresolved: frozenset[int] = frozenset()  # the blocks that the second round must visit
     kept: dict[int, Sides[UnresolvedDistances]] = field(default_factory=dict)  # of those that have few
 
 
 @dataclass(frozen=True)
-class _Distances(Tally[DistanceHistograms]):
+class NearestDistances(Tally[DistanceHistograms]):
+    """From each side's queries to the other's nearest target of the same class."""
+
     halo = _HALO
 
     @abstractmethod
-    def _origins(self, block: Block) -> Sides[np.ndarray]:
-        """Distances run from the voxels in which these two differ."""
+    def queries(self, block: Block) -> Sides[Points]:
+        """Those that the block owns."""
+
+    @abstractmethod
+    def targets(self, block: Block, side: int, box: Box) -> Points:
+        """Those in a box of the lattice. They may depend on voxels up to one step beyond it."""
+
+    @abstractmethod
+    def seen_targets(self, block: Block) -> Sides[Points]:
+        """Those in `seen`, found once per block."""
+
+    def lattice(self, space: Space) -> tuple[int, ...]:
+        """The shape of the grid that the points lie on."""
+        return space.shape
+
+    def owned(self, block: Block) -> Box:
+        """The block's share of the lattice."""
+        return block.core
+
+    def seen(self, block: Block) -> Box:
+        """Where the block's targets are valid."""
+        return boxes.grown(self.owned(block), _HALO - 1, self.lattice(block.case.space))
 
     def chunk(self, block: Block) -> DistanceHistograms:
         if len(block.case.blocks) == 1:
@@ -86,7 +110,7 @@ class _Distances(Tally[DistanceHistograms]):
         count = sum(len(side.points) for side in unresolved)
         return DistanceHistograms(
             settled,
-            block.once(_extents),
+            self.seen_targets(block).map(lambda side: Extents.of(side, block.index, self.owned(block))),
             frozenset([block.index] if count else []),
             # With many, finding them again costs less than carrying them.
             {block.index: unresolved} if 0 < count <= _MOST_KEPT else {},
@@ -113,7 +137,7 @@ class _Distances(Tally[DistanceHistograms]):
     def near(self, block: Block) -> tuple[Sides[Counts], Sides[UnresolvedDistances]]:
         """Histograms of the distances that the halo settles, and the others."""
         found = self._within_halo(block)
-        open_rows = found.map(lambda side: _reaching_past_halo(side, block))
+        open_rows = found.map(lambda side: self._reaching_past_halo(side, block))
 
         def settled(side: UnresolvedDistances, rows: np.ndarray) -> Counts:
             return side.histogram(np.delete(np.arange(len(side.points)), rows) if len(rows) else slice(None))
@@ -121,26 +145,52 @@ class _Distances(Tally[DistanceHistograms]):
         return by_side(settled, found, open_rows), by_side(UnresolvedDistances.take, found, open_rows)
 
     def _within_halo(self, block: Block) -> Sides[UnresolvedDistances]:
-        origins = self._origins(block)
-        differ = origins.reference != origins.prediction
-
-        def nearest(codes: np.ndarray, targets: Points) -> UnresolvedDistances:
-            points = _points(block, codes * differ, block.core)
+        def nearest(points: Points, targets: Points) -> UnresolvedDistances:
             squared = np.full(len(points), np.inf)
             lower_to_nearest(squared, points, targets, block.case.space.spacing)
             return UnresolvedDistances(points, squared)
 
-        return by_side(nearest, origins, block.once(_boundary_points).swapped())
+        return by_side(nearest, self.queries(block), self.seen_targets(block).swapped())
+
+    def _reaching_past_halo(self, found: UnresolvedDistances, block: Block) -> np.ndarray:
+        """The rows whose nearest target so far is farther than some point that the block has not seen."""
+        shape, spacing, seen = self.lattice(block.case.space), block.case.space.spacing, self.seen(block)
+        rows = np.flatnonzero(found.squared > (_HALO * spacing.min()) ** 2)
+        clear = np.full(len(rows), np.inf)
+        for at, side, length, step in zip(found.points.at[rows].T, seen, shape, spacing, strict=True):
+            if side.start > 0:
+                clear = np.minimum(clear, (at - side.start + 1) * step)
+            if side.stop < length:
+                clear = np.minimum(clear, (side.stop - at) * step)
+        return rows[found.squared[rows] > clear**2]
 
 
-class BoundaryDistances(_Distances):
+class _VoxelDistances(NearestDistances):
+    @abstractmethod
+    def _origins(self, block: Block) -> Sides[np.ndarray]:
+        """Distances run from the voxels in which these two differ."""
+
+    def queries(self, block: Block) -> Sides[Points]:
+        origins = self._origins(block)
+        differ = origins.reference != origins.prediction
+        return origins.map(lambda codes: points_in(block, codes * differ, block.core))
+
+    def targets(self, block: Block, side: int, box: Box) -> Points:
+        return points_in(block, block.boundary(block.codes[side]), box)
+
+    def seen_targets(self, block: Block) -> Sides[Points]:
+        seen = self.seen(block)
+        return block.once(_boundary_points, tuple(boxes.starts(seen)), tuple(boxes.stops(seen)))
+
+
+class BoundaryDistances(_VoxelDistances):
     """Boundary voxels that the two sides share are left out: `BoundaryContingency` counts these zeros."""
 
     def _origins(self, block: Block) -> Sides[np.ndarray]:
         return block.boundaries
 
 
-class ErrorDistances(_Distances):
+class ErrorDistances(_VoxelDistances):
     def _origins(self, block: Block) -> Sides[np.ndarray]:
         return block.codes
 
@@ -149,7 +199,7 @@ class ErrorDistances(_Distances):
 class _FarDistances(Tally[Sides[Counts]]):
     """Settles a block's open distances against the other blocks, nearest first."""
 
-    first_round: _Distances
+    first_round: NearestDistances
     extents: Sides[Extents]
     halo = _HALO
 
@@ -167,7 +217,7 @@ class _FarDistances(Tally[Sides[Counts]]):
                 continue
             other = block.elsewhere(boxes.hull(box for _, box in wanted), halo=1)
             for side in {side for side, _ in wanted}:
-                targets = _points(other, other.boundary(other.codes.swapped()[side]), other.core)
+                targets = self.first_round.targets(other, 1 - side, other.core)
                 lower_to_nearest(unresolved[side].squared, unresolved[side].points, targets, spacing)
         return unresolved.map(UnresolvedDistances.histogram)
 
@@ -224,32 +274,11 @@ def _gaps(
     return z + y + x
 
 
-def _seen(block: Block) -> Box:
-    """Where the block's boundaries are valid."""
-    return boxes.grown(block.core, _HALO - 1, block.case.space.shape)
+def _boundary_points(block: Block, low: tuple[int, ...], high: tuple[int, ...]) -> Sides[Points]:
+    return block.boundaries.map(lambda codes: points_in(block, codes, boxes.between(low, high)))
 
 
-def _boundary_points(block: Block) -> Sides[Points]:
-    return block.boundaries.map(lambda codes: _points(block, codes, _seen(block)))
-
-
-def _extents(block: Block) -> Sides[Extents]:
-    return block.once(_boundary_points).map(lambda points: Extents.of(points, block.index, block.core))
-
-
-def _points(block: Block, codes: np.ndarray, box: Box) -> Points:
+def points_in(block: Block, codes: np.ndarray, box: Box) -> Points:
+    """The non-zero voxels that an array over the crop has in a box."""
     origin = boxes.starts(boxes.intersection(box, block.crop))
     return Points.of(block.part(codes, box), origin, block.layer.class_count)
-
-
-def _reaching_past_halo(found: UnresolvedDistances, block: Block) -> np.ndarray:
-    """The rows whose nearest target so far is farther than some voxel that the block has not seen."""
-    shape, spacing = block.case.space.shape, block.case.space.spacing
-    rows = np.flatnonzero(found.squared > (_HALO * spacing.min()) ** 2)
-    clear = np.full(len(rows), np.inf)
-    for at, side, length, step in zip(found.points.at[rows].T, _seen(block), shape, spacing, strict=True):
-        if side.start > 0:
-            clear = np.minimum(clear, (at - side.start + 1) * step)
-        if side.stop < length:
-            clear = np.minimum(clear, (side.stop - at) * step)
-    return rows[found.squared[rows] > clear**2]

@@ -1,0 +1,48 @@
+"""Exact distances between the two sides' surfels, counted by kind so that their areas can weigh them."""
+
+import numpy as np
+
+from ..kernels import boxes
+from ..kernels.boxes import Box
+from ..kernels.distances import Points
+from ..kernels.surfel_areas import areas_of_kinds
+from ..kernels.surfels import corners_of, surfels
+from ..volumes.align import Space
+from .block import Block
+from .distances import NearestDistances
+from .layers import Sides
+
+
+class SurfelDistances(NearestDistances):
+    """Its lattice is the corners. A block owns each voxel's first one, and the last at the volume's end."""
+
+    def lattice(self, space: Space) -> tuple[int, ...]:
+        return boxes.shape_of(corners_of(boxes.whole(space.shape), _axes(space)))
+
+    def owned(self, block: Block) -> Box:
+        space = block.case.space
+        return corners_of(block.core, [a for a in _axes(space) if block.core[a].stop == space.shape[a]])
+
+    def queries(self, block: Block) -> Sides[Points]:
+        seen = block.once(_seen_surfels, self)
+        return seen if len(block.case.blocks) == 1 else seen.map(lambda side: side.inside(self.owned(block)))
+
+    def seen_targets(self, block: Block) -> Sides[Points]:
+        return block.once(_seen_surfels, self)
+
+    def targets(self, block: Block, side: int, box: Box) -> Points:
+        return surfels(block.codes[side], block.crop, box, _axes(block.case.space), block.layer.class_count)
+
+
+def surfel_areas(space: Space) -> np.ndarray:
+    """By kind."""
+    return areas_of_kinds(space.spacing[_axes(space)])
+
+
+def _seen_surfels(block: Block, tally: SurfelDistances) -> Sides[Points]:
+    return Sides(0, 1).map(lambda side: tally.targets(block, side, tally.seen(block)))
+
+
+def _axes(space: Space) -> list[int]:
+    """A lone voxel is a line with two ends."""
+    return space.axes or [2]
