@@ -1,9 +1,105 @@
+"""How much of a contour must be redrawn, how far a structure moved, and how well its rim agrees."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, Literal, NamedTuple
+
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from ..options import Options
+from ..tallies.aligned import AlignedCase
+from ..tallies.contours import AddedPath, BandContingency, PositionSums
+from ..tallies.tally import Tally
+from . import overlap
 from .family import Family, Request
-from .metric import Metrics
+from .metric import DISTANCE, SCORE, Metrics
+from .tallied import Row, Tallied, Target
+
+metric = Metrics("contour")
 
 
-def _tallies(request: Request) -> list:
-    return []
+class ContourOptions(Options):
+    section = "contour"
+
+    tolerance_mm: NonNegativeFloat = 3.0
+    slice_axis: Literal[0, 1, 2] | None = None
+    band_mm: PositiveFloat = 2.0
 
 
-FAMILY = Family(Metrics("contour"), version=1, tallies=_tallies, is_enabled=lambda request: False)
+class Contours(NamedTuple):
+    target: Target
+    case: AlignedCase
+    path: AddedPath
+    bands: BandContingency
+
+
+@metric(
+    DISTANCE,
+    "How much of the reference's contour must be drawn anew, slice by slice. Blind to extra contours.",
+    "as in platipy",
+    needs=(AddedPath,),
+)
+def added_path_length(c: Contours) -> float:
+    return int(c.target[c.path][c.target.code]) * c.path.pixel_size(c.case)
+
+
+@metric(DISTANCE, "A shift of the whole structure. Blind to its size and shape.", needs=(PositionSums,))
+def centroid_distance(c: Contours) -> float:
+    (n, *y), (m, *x) = c.target[PositionSums()][:, c.target.code].tolist()
+    if not (n and m):
+        return math.inf
+    shift = [(a * m - b * n) / (n * m) for a, b in zip(y, x, strict=True)]
+    return math.hypot(*(shift * c.case.space.spacing))
+
+
+@metric(
+    SCORE,
+    "Overlap near the boundaries, which the inside of a large structure cannot inflate.",
+    "Cheng et al. 2021",
+    needs=(BandContingency,),
+    uses_spacing=True,
+)
+def boundary_iou(c: Contours) -> float:
+    return overlap.jaccard(c.target.confusion(c.bands))
+
+
+def _with_options(request: Request) -> tuple[AddedPath, BandContingency]:
+    options = request.options(ContourOptions)
+    return AddedPath(options.tolerance_mm, options.slice_axis), BandContingency(options.band_mm)
+
+
+def _tallies(request: Request) -> list[Tally[Any]]:
+    return request.needed(*_with_options(request), PositionSums())
+
+
+def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
+    for target in tallied.structures():
+        yield target.row(Contours(target, tallied.case, *_with_options(request)))
+
+
+def _conventions(request: Request, distances: str) -> Iterator[str]:
+    options, unit = request.options(ContourOptions), "voxel(s)" if distances == "voxels" else "mm"
+    slices = (
+        "axial slices (without an orientation, slices along the axis named z, or else the slowest)"
+        if options.slice_axis is None
+        else f"slices along axis {options.slice_axis}"
+    )
+    sentences = {
+        "added_path_length": (
+            f"is the length of the reference's contours, in {slices}, that lies beyond "
+            f"{options.tolerance_mm:g} {unit}, rounded up to whole pixels, of the prediction's"
+        ),
+        "centroid_distance": f"is between the mean positions of the two masks' voxels, in {distances}",
+        "boundary_iou": f"compares each mask's voxels under {options.band_mm:g} {unit} from its own boundary",
+    }
+    yield from (f"{name} {text}." for name, text in sentences.items() if name in request.metrics)
+
+
+FAMILY = Family(
+    metric,
+    version=1,
+    tallies=_tallies,
+    finalize=_finalize,
+    options=(ContourOptions,),
+    conventions=_conventions,
+)

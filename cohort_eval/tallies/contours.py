@@ -1,0 +1,107 @@
+"""Contours within slices, bands along boundaries, and centroids."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels import boxes
+from ..kernels.centroids import position_sums
+from ..kernels.counts import Counts
+from ..kernels.distance_histogram import HEADER_ROUNDING
+from ..kernels.neighbours import boundary
+from .aligned import AlignedCase
+from .block import Block
+from .reach import HALO, Reach, out_of_reach
+from .tally import Tally
+
+
+@dataclass(frozen=True)
+class AddedPath(Tally[np.ndarray]):
+    """By class, the pixels of the reference's contours that are far from the prediction's in their slice."""
+
+    tolerance: float
+    slice_axis: int | None  # as users see the axes
+    halo = HALO
+
+    def plane(self, case: AlignedCase) -> list[int]:
+        """The axes within a slice. A picture is its own slice."""
+        space = case.space
+        if len(space.axes) < 3:
+            return space.axes or [2]
+        if self.slice_axis is not None:
+            across = space.axis_shown_as(self.slice_axis)
+        elif space.grid.known == "orientation":
+            across = space.order.index(int(np.abs(space.grid.affine[2, :3] / space.grid.spacing).argmax()))
+        else:
+            across = case.section_axis
+        return [axis for axis in range(3) if axis != across]
+
+    def pixel_size(self, case: AlignedCase) -> float:
+        return float(case.space.spacing[self.plane(case)].mean())
+
+    def chunk(self, block: Block) -> np.ndarray:
+        plane = self.plane(block.case)
+        radius = math.ceil(self.tolerance / self.pixel_size(block.case) * (1 - HEADER_ROUNDING))
+        # In pixels, with the next slice just out of reach.
+        reach = Reach(radius + 0.5, np.where(np.isin(range(3), plane), 1.0, radius + 1.0))
+        outline = boundary if _ends_within_the_scan(block.case) else _contour
+        added = out_of_reach(
+            block,
+            outline(block.codes.reference, plane),
+            lambda source: outline(source.codes.prediction, plane),
+            reach,
+        )
+        return np.bincount(added[added != 0], minlength=block.layer.class_count)
+
+    def combine(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        return np.sum(parts, axis=0)
+
+
+@dataclass(frozen=True)
+class BandContingency(Tally[Counts]):
+    """The contingency table of each side's voxels that are under `width` from their own boundary."""
+
+    width: float
+    halo = HALO
+
+    def chunk(self, block: Block) -> Counts:
+        return block.count(self._band(block, 0), self._band(block, 1))
+
+    def combine(self, parts: Sequence[Counts]) -> Counts:
+        return Counts.merge(parts)
+
+    def _band(self, block: Block, side: int) -> np.ndarray:
+        codes, reach = block.codes[side], Reach(self.width * (1 - HEADER_ROUNDING), block.case.space.spacing)
+        inner = codes - block.boundaries[side]
+        return codes - out_of_reach(block, inner, lambda source: source.boundaries[side], reach)
+
+
+@dataclass(frozen=True)
+class PositionSums(Tally[np.ndarray]):
+    """By side and class, the number of voxels and the sums of their three coordinates."""
+
+    def chunk(self, block: Block) -> np.ndarray:
+        origin, count = boxes.starts(boxes.intersection(block.core, block.crop)), block.layer.class_count
+        return np.array([position_sums(block.own(codes), origin, count) for codes in block.codes])
+
+    def combine(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        return np.sum(parts, axis=0)
+
+
+def _contour(classes: np.ndarray, plane: Sequence[int]) -> np.ndarray:
+    """Like `boundary`, but the edge of the array is none."""
+    on_contour = np.zeros(classes.shape, bool)
+    for axis in plane:
+        along, marks = np.moveaxis(classes, axis, 0), np.moveaxis(on_contour, axis, 0)
+        differs = along[1:] != along[:-1]
+        marks[1:] |= differs
+        marks[:-1] |= differs
+    return classes * on_contour
+
+
+def _ends_within_the_scan(case: AlignedCase) -> bool:
+    """Whether what is scored is a crop, whose edge is not the image's and has background beyond it."""
+    space, prediction = case.space, case.segmentations.prediction.label_maps[0].view.volume.grid
+    return space.reference.is_cropped and (prediction.is_cropped or prediction.size > space.grid.size)
