@@ -29,7 +29,7 @@ def surfels(classes: np.ndarray, covered: Box, wanted: Box, axes: Sequence[int],
     window[boxes.within(covered, around)] = classes[boxes.within(around, covered)]
     strides = [math.prod(window.shape[axis + 1 :]) for axis in axes]
     cell = np.array(list(itertools.product((0, 1), repeat=len(axes)))) @ strides
-    index = _mixed_cells(window, axes, strides)
+    index = _mixed_cells(window, axes, cell)
 
     codes, configurations = np.empty((2, len(cell) * len(index)), np.uint16)
     per_cell, offsets = np.zeros(len(index), np.uint8), np.zeros(count + 1, np.int64)
@@ -66,19 +66,25 @@ def area_hd95_of_masks(reference: np.ndarray, prediction: np.ndarray, spacing: S
     return max(directed(*sides), directed(*sides[::-1]))
 
 
-def _mixed_cells(window: np.ndarray, axes: Sequence[int], strides: Sequence[int]) -> np.ndarray:
+def _mixed_cells(window: np.ndarray, axes: Sequence[int], cell: np.ndarray) -> np.ndarray:
     """The flat indices of the first voxels of the cells that hold several classes."""
-    flat, mixed = window.ravel(), np.zeros(window.shape, bool)
-    if not len(flat):
-        return np.flatnonzero(mixed)
-    marks, spare = mixed.ravel(), np.empty(len(flat), bool)
-    for step in strides:
-        beside = np.not_equal(flat[step:], flat[:-step], out=spare[step:])
-        beside |= marks[step:]
-        marks[:-step] |= beside
-    for axis in axes:
-        np.moveaxis(mixed, axis, 0)[-1] = False  # no cell starts there, and flat neighbours wrap around
-    return np.flatnonzero(marks)
+    mixed = np.zeros(window.shape, bool)
+    if window.size > cell[-1] > 0:
+        _mark_mixed(window.ravel(), np.resize(cell, 8).astype(np.uint64), mixed.ravel()[: -cell[-1]])
+        for axis in axes:
+            np.moveaxis(mixed, axis, 0)[-1] = False  # no cell starts there, and flat neighbours wrap around
+    return np.flatnonzero(mixed)
+
+
+@kernel
+def _mark_mixed(classes: np.ndarray, cell: np.ndarray, mixed: np.ndarray) -> None:
+    """Written out, with unsigned indices, so that it vectorises."""
+    _, a, b, c, d, e, f, g = cell
+    for i in range(np.uint64(len(mixed))):
+        own = classes[i]
+        in_plane = (classes[i + a] != own) | (classes[i + b] != own) | (classes[i + c] != own)
+        beyond = (classes[i + d] != own) | (classes[i + e] != own) | (classes[i + f] != own)
+        mixed[i] = in_plane | beyond | (classes[i + g] != own)
 
 
 @kernel

@@ -89,19 +89,11 @@ class NearestDistances(Tally[DistanceHistograms]):
 
     @abstractmethod
     def seen_targets(self, block: Block) -> Sides[Points]:
-        """Those in `seen`, found once per block."""
+        """Those in `seen_box`, found once per block."""
 
     def lattice(self, space: Space) -> tuple[int, ...]:
         """The shape of the grid that the points lie on."""
         return space.shape
-
-    def owned(self, block: Block) -> Box:
-        """The block's share of the lattice."""
-        return block.core
-
-    def seen(self, block: Block) -> Box:
-        """Where the block's targets are valid."""
-        return boxes.grown(self.owned(block), _HALO - 1, self.lattice(block.case.space))
 
     def chunk(self, block: Block) -> DistanceHistograms:
         if len(block.case.blocks) == 1:
@@ -110,7 +102,7 @@ class NearestDistances(Tally[DistanceHistograms]):
         count = sum(len(side.points) for side in unresolved)
         return DistanceHistograms(
             settled,
-            self.seen_targets(block).map(lambda side: Extents.of(side, block.index, self.owned(block))),
+            block.once(_extents, self.seen_targets(block), self.lattice(block.case.space)),
             frozenset([block.index] if count else []),
             # With many, finding them again costs less than carrying them.
             {block.index: unresolved} if 0 < count <= _MOST_KEPT else {},
@@ -136,8 +128,8 @@ class NearestDistances(Tally[DistanceHistograms]):
 
     def near(self, block: Block) -> tuple[Sides[Counts], Sides[UnresolvedDistances]]:
         """Histograms of the distances that the halo settles, and the others."""
-        found = self._within_halo(block)
-        open_rows = found.map(lambda side: self._reaching_past_halo(side, block))
+        found, lattice = self._within_halo(block), self.lattice(block.case.space)
+        open_rows = found.map(lambda side: _reaching_past_halo(side, block, lattice))
 
         def settled(side: UnresolvedDistances, rows: np.ndarray) -> Counts:
             return side.histogram(np.delete(np.arange(len(side.points)), rows) if len(rows) else slice(None))
@@ -151,18 +143,6 @@ class NearestDistances(Tally[DistanceHistograms]):
             return UnresolvedDistances(points, squared)
 
         return by_side(nearest, self.queries(block), self.seen_targets(block).swapped())
-
-    def _reaching_past_halo(self, found: UnresolvedDistances, block: Block) -> np.ndarray:
-        """The rows whose nearest target so far is farther than some point that the block has not seen."""
-        shape, spacing, seen = self.lattice(block.case.space), block.case.space.spacing, self.seen(block)
-        rows = np.flatnonzero(found.squared > (_HALO * spacing.min()) ** 2)
-        clear = np.full(len(rows), np.inf)
-        for at, side, length, step in zip(found.points.at[rows].T, seen, shape, spacing, strict=True):
-            if side.start > 0:
-                clear = np.minimum(clear, (at - side.start + 1) * step)
-            if side.stop < length:
-                clear = np.minimum(clear, (side.stop - at) * step)
-        return rows[found.squared[rows] > clear**2]
 
 
 class _VoxelDistances(NearestDistances):
@@ -179,8 +159,7 @@ class _VoxelDistances(NearestDistances):
         return points_in(block, block.boundary(block.codes[side]), box)
 
     def seen_targets(self, block: Block) -> Sides[Points]:
-        seen = self.seen(block)
-        return block.once(_boundary_points, tuple(boxes.starts(seen)), tuple(boxes.stops(seen)))
+        return block.once(_boundary_points)
 
 
 class BoundaryDistances(_VoxelDistances):
@@ -274,11 +253,41 @@ def _gaps(
     return z + y + x
 
 
-def _boundary_points(block: Block, low: tuple[int, ...], high: tuple[int, ...]) -> Sides[Points]:
-    return block.boundaries.map(lambda codes: points_in(block, codes, boxes.between(low, high)))
+def owned_box(block: Block, lattice: tuple[int, ...]) -> Box:
+    """The core, and at the volume's end what the lattice has beyond it."""
+    ends = zip(block.core, block.case.space.shape, lattice, strict=True)
+    return tuple(slice(side.start, last) if side.stop == length else side for side, length, last in ends)
+
+
+def seen_box(block: Block, lattice: tuple[int, ...]) -> Box:
+    """Where the block's targets are valid."""
+    return boxes.grown(owned_box(block, lattice), _HALO - 1, lattice)
+
+
+def _boundary_points(block: Block) -> Sides[Points]:
+    return block.boundaries.map(
+        lambda codes: points_in(block, codes, seen_box(block, block.case.space.shape))
+    )
+
+
+def _extents(block: Block, targets: Sides[Points], lattice: tuple[int, ...]) -> Sides[Extents]:
+    return targets.map(lambda points: Extents.of(points, block.index, owned_box(block, lattice)))
 
 
 def points_in(block: Block, codes: np.ndarray, box: Box) -> Points:
     """The non-zero voxels that an array over the crop has in a box."""
     origin = boxes.starts(boxes.intersection(box, block.crop))
     return Points.of(block.part(codes, box), origin, block.layer.class_count)
+
+
+def _reaching_past_halo(found: UnresolvedDistances, block: Block, lattice: tuple[int, ...]) -> np.ndarray:
+    """The rows whose nearest target so far is farther than some point that the block has not seen."""
+    seen, spacing = seen_box(block, lattice), block.case.space.spacing
+    rows = np.flatnonzero(found.squared > (_HALO * spacing.min()) ** 2)
+    clear = np.full(len(rows), np.inf)
+    for at, side, length, step in zip(found.points.at[rows].T, seen, lattice, spacing, strict=True):
+        if side.start > 0:
+            clear = np.minimum(clear, (at - side.start + 1) * step)
+        if side.stop < length:
+            clear = np.minimum(clear, (side.stop - at) * step)
+    return rows[found.squared[rows] > clear**2]

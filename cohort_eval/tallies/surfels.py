@@ -9,7 +9,7 @@ from ..kernels.surfel_areas import areas_of_kinds
 from ..kernels.surfels import corners_of, surfels
 from ..volumes.align import Space
 from .block import Block
-from .distances import NearestDistances
+from .distances import NearestDistances, owned_box, seen_box
 from .layers import Sides
 
 
@@ -19,13 +19,9 @@ class SurfelDistances(NearestDistances):
     def lattice(self, space: Space) -> tuple[int, ...]:
         return boxes.shape_of(corners_of(boxes.whole(space.shape), _axes(space)))
 
-    def owned(self, block: Block) -> Box:
-        space = block.case.space
-        return corners_of(block.core, [a for a in _axes(space) if block.core[a].stop == space.shape[a]])
-
     def queries(self, block: Block) -> Sides[Points]:
-        seen = block.once(_seen_surfels, self)
-        return seen if len(block.case.blocks) == 1 else seen.map(lambda side: side.inside(self.owned(block)))
+        seen, owned = self.seen_targets(block), owned_box(block, self.lattice(block.case.space))
+        return seen if len(block.case.blocks) == 1 else seen.map(lambda side: side.inside(owned))
 
     def seen_targets(self, block: Block) -> Sides[Points]:
         return block.once(_seen_surfels, self)
@@ -40,7 +36,8 @@ def surfel_areas(space: Space) -> np.ndarray:
 
 
 def _seen_surfels(block: Block, tally: SurfelDistances) -> Sides[Points]:
-    return Sides(0, 1).map(lambda side: tally.targets(block, side, tally.seen(block)))
+    seen = seen_box(block, tally.lattice(block.case.space))
+    return Sides(tally.targets(block, 0, seen), tally.targets(block, 1, seen))
 
 
 def _axes(space: Space) -> list[int]:
