@@ -1,9 +1,101 @@
-from .family import Family, Request
-from .metric import Metrics
+"""Whether a map's probabilities can be taken at their word."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from ..kernels.calibration import LEAST_PROBABILITY, Bins
+from ..options import Options
+from ..tallies.calibration import MapBins
+from .family import Family, Request, Table
+from .metric import ERROR, Metrics, Scale
+from .tallied import Row, Tallied, Target
+
+metric = Metrics("calibration", scorings=("fuzzy",))
 
 
-def _tallies(request: Request) -> list:
-    return []
+class CalibrationOptions(Options):
+    section = "calibration"
+
+    bins: int = Field(default=15, ge=1, le=10_000)
 
 
-FAMILY = Family(Metrics("calibration"), version=1, tallies=_tallies, is_enabled=lambda request: False)
+@metric(ERROR, "Expected calibration error: the bins' mean gap, weighted by voxels. Dominated by background.")
+def ece(bins: Bins) -> float:
+    return float(np.average(bins.gaps, weights=bins.voxels[bins.voxels > 0]))
+
+
+@metric(ERROR, "Maximum calibration error: the largest gap of any bin, however few its voxels.")
+def mce(bins: Bins) -> float:
+    return float(bins.gaps.max())
+
+
+@metric(ERROR, "Average calibration error: the plain mean gap of the bins that are not empty.")
+def ace(bins: Bins) -> float:
+    return float(bins.gaps.mean())
+
+
+@metric(
+    Scale("nats", 0, -math.log(LEAST_PROBABILITY), "lower"),
+    "Negative log-likelihood per voxel: confident mistakes. Dominated by background.",
+)
+def nll(bins: Bins) -> float:
+    return min(float(bins.surprise.sum() / bins.voxels.sum()), -math.log(LEAST_PROBABILITY))
+
+
+def _tallies(request: Request) -> list[MapBins]:
+    return [MapBins(request.options(CalibrationOptions).bins)]
+
+
+def _binned(tallied: Tallied, request: Request) -> list[tuple[Target, Bins]]:
+    (tally,) = _tallies(request)
+    return [(target, target[tally]) for target in tallied.soft_structures() if tally in target]
+
+
+def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
+    for target, bins in _binned(tallied, request):
+        yield target.row(bins, "fuzzy", bool(bins.reference_voxels.any() or bins.probability.any()))
+
+
+def _bin_rows(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
+    for target, bins in _binned(tallied, request):
+        for i in np.flatnonzero(bins.voxels):
+            yield target.region, target.name, i, bins.voxels[i], bins.reference_voxels[i], bins.probability[i]
+
+
+def _conventions(request: Request, distances: str) -> Iterator[str]:
+    yield (
+        "Calibration sets each label's probabilities against the hard reference in "
+        f"{request.options(CalibrationOptions).bins} equal bins, with a value on an edge in the lower one. "
+        "Every voxel of the region counts, so background dominates and the field of view matters."
+    )
+    if "nll" in request.metrics:
+        yield f"nll takes the probability of the truth as at least {LEAST_PROBABILITY:g}."
+
+
+FAMILY = Family(
+    metric,
+    version=1,
+    tallies=_tallies,
+    finalize=_finalize,
+    options=(CalibrationOptions,),
+    tables=(
+        # Bins count from 0, and empty ones are left out.
+        Table(
+            "calibration_bins",
+            {
+                "region": str,
+                "label": str,
+                "bin": int,
+                "voxels": int,
+                "reference_voxels": int,
+                "probability_sum": float,
+            },
+            _bin_rows,
+        ),
+    ),
+    conventions=_conventions,
+)
