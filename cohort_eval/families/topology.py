@@ -1,9 +1,165 @@
-from .family import Family, Request
-from .metric import Metrics
+"""Whether the masks have the same pieces, loops and cavities, and follow the same centre lines."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+from pydantic import PositiveInt
+
+from ..options import Options
+from ..tallies.boundaries import MaskComponents
+from ..tallies.layers import Sides, by_side
+from ..tallies.shells import MaskShells
+from ..tallies.skeletons import Skeleton, Skeletons
+from ..tallies.tally import Tally
+from .family import Family, Request, Table
+from .metric import SCORE, Metrics, Scale
+from .tallied import Row, Tallied, Target
+
+metric = Metrics("topology")
+
+_DIFFERENCE = Scale("1", 0, math.inf, "lower")
+_BETTI = (MaskComponents, MaskShells)
+_NOTABLE = 0.1  # the share of a mask that must vanish in thinning for a note
 
 
-def _tallies(request: Request) -> list:
-    return []
+class TopologyOptions(Options):
+    section = "topology"
+
+    max_box_voxels: PositiveInt = 2**25
 
 
-FAMILY = Family(Metrics("topology"), version=1, tallies=_tallies, is_enabled=lambda request: False)
+class Shapes:
+    """A structure on both sides. Each part reads its tallies only when a formula asks for it."""
+
+    def __init__(self, target: Target, request: Request) -> None:
+        self.target, self.confusion, self._skeletons = target, target.confusion(), _skeletons(request)
+
+    @cached_property
+    def betti(self) -> Sides[tuple[int, int, int]]:
+        code = self.target.code
+        return by_side(
+            lambda shells, pieces: shells.betti_numbers(code, int(pieces.count[code])),
+            self.target[MaskShells()],
+            self.target[MaskComponents()],
+        )
+
+    def betti_error(self, dimension: int) -> int:
+        return abs(self.betti.reference[dimension] - self.betti.prediction[dimension])
+
+    @cached_property
+    def skeletons(self) -> Sides[Skeleton]:
+        return self.target[self._skeletons].map(lambda side: side.of_class(self.target.code))
+
+    def why_no_cl_dice(self) -> str | None:
+        for side, skeleton in zip(Sides._fields, self.skeletons, strict=True):
+            if skeleton.oversized:
+                most = self._skeletons.most_voxels
+                return f"a piece of the {side} has a box of over {most:,} voxels (topology.max_box_voxels)"
+            if not skeleton.voxels:
+                return f"thinning erases the whole {side}, as it can a shape of even width"
+        return None
+
+
+@metric(_DIFFERENCE, "Breaks, false joins and islands: the difference in the number of pieces.", needs=_BETTI)
+def betti_0_error(s: Shapes) -> float:
+    return s.betti_error(0)
+
+
+@metric(_DIFFERENCE, "The difference in the number of loops and tunnels; in 2D, of holes.", needs=_BETTI)
+def betti_1_error(s: Shapes) -> float:
+    return s.betti_error(1)
+
+
+@metric(_DIFFERENCE, "The difference in the number of enclosed cavities. 0 in 2D.", needs=_BETTI)
+def betti_2_error(s: Shapes) -> float:
+    return s.betti_error(2)
+
+
+@metric(
+    SCORE,
+    "Missed and false branches of tubes, whatever their width: Dice along the centre lines.",
+    "Shit et al. 2021",
+    needs=(Skeletons,),
+)
+def cl_dice(s: Shapes) -> float:
+    if not s.confusion.tp:  # true of any skeletons, so a miss is never left empty
+        return 0.0
+    if s.why_no_cl_dice():
+        return math.nan
+    recall, precision = (skeleton.covered / skeleton.voxels for skeleton in s.skeletons)
+    return 2 * recall * precision / (recall + precision) if recall else 0.0
+
+
+def _skeletons(request: Request) -> Skeletons:
+    return Skeletons(request.options(TopologyOptions).max_box_voxels)
+
+
+def _tallies(request: Request) -> list[Tally[Any]]:
+    return request.needed(MaskComponents(), MaskShells(), _skeletons(request))
+
+
+def _shapes(tallied: Tallied, request: Request) -> Iterator[Shapes]:
+    return (Shapes(target, request) for target in tallied.structures())
+
+
+def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
+    return (s.target.row(s) for s in _shapes(tallied, request))
+
+
+def _betti_rows(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
+    for s in _shapes(tallied, request) if request.needed(MaskShells()) else ():
+        if s.confusion.has_foreground:
+            yield s.target.region, s.target.name, *s.betti.reference, *s.betti.prediction
+
+
+def _notes(tallied: Tallied, request: Request) -> Iterator[str]:
+    for s in _shapes(tallied, request) if "cl_dice" in request.metrics else ():
+        c = s.confusion
+        if not c.tp:
+            continue
+        if reason := s.why_no_cl_dice():
+            yield (
+                f"cl_dice of {s.target.place} is empty, because {reason}. "
+                "That says nothing of its quality, and summaries leave the case out."
+            )
+            continue
+        for side, skeleton, size in zip(Sides._fields, s.skeletons, (c.tp + c.fn, c.tp + c.fp), strict=True):
+            if skeleton.erased >= _NOTABLE * size:
+                yield (
+                    f"cl_dice of {s.target.place} overlooks pieces that make up {skeleton.erased / size:.0%} "
+                    f"of the {side}: thinning erases them, as it can a shape of even width."
+                )
+
+
+def _conventions(request: Request, distances: str) -> Iterator[str]:
+    if request.needed(MaskShells()):
+        yield (
+            "Betti errors compare counts over the whole mask, which is 26-connected in a 6-connected "
+            "background (8 and 4 in 2D). Errors in different places can cancel."
+        )
+    if "cl_dice" in request.metrics:
+        yield (
+            "cl_dice uses scikit-image's skeletons, made on the reference's grid and in its axis order. "
+            "It is empty, and the case is left out of its summaries, where thinning erases a whole mask or "
+            f"a piece's box has over {_skeletons(request).most_voxels:,} voxels."
+        )
+
+
+FAMILY = Family(
+    metric,
+    version=1,
+    tallies=_tallies,
+    finalize=_finalize,
+    options=(TopologyOptions,),
+    tables=(
+        Table(
+            "betti_numbers",
+            {"region": str, "label": str} | {f"{side}_b{k}": int for side in Sides._fields for k in range(3)},
+            _betti_rows,
+        ),
+    ),
+    notes=_notes,
+    conventions=_conventions,
+)
