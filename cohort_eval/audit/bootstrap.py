@@ -79,6 +79,21 @@ class Bootstrap:
             limits[:, columns] = self._lower_median(batch, tail), -self._lower_median(-batch, tail)
         return limits
 
+    def ratio_interval(self, above: np.ndarray, below: np.ndarray) -> np.ndarray:
+        """95% limits of each column's ratio of sums.
+
+        Where resamples do not vary, as when every lesion was found, they show no certainty: there are none.
+        """
+        limits = np.full((2, above.shape[1]), np.nan)
+        totals, counts = self.totals(above.astype(float)), self.totals(below.astype(float))
+        for columns, tails in self._batches(np.where(below > 0, 0.0, np.nan)):
+            resampled = self.means(totals[:, columns], counts[:, columns])
+            for column, tail, ratios in zip(columns, tails, resampled, strict=True):
+                ordered = np.sort(ratios[~np.isnan(ratios)])
+                skipped = int(tail * (len(ordered) - 1))
+                limits[:, column] = ordered[skipped], ordered[-1 - skipped]
+        return np.where(limits[0] < limits[1], limits, np.nan)
+
     def _lower_median(self, values: np.ndarray, tail: np.ndarray) -> np.ndarray:
         """The least value that `tail` of the resampled medians do not exceed, found by bisection."""
         ordered, n, columns = np.sort(values, axis=0), count(values), np.arange(values.shape[1])

@@ -65,30 +65,13 @@ def recall_by_size(
     return table[table["objects"] > 0].reset_index(drop=True)
 
 
-class _RatioBootstrap(Bootstrap):
-    def ratio_interval(self, above: np.ndarray, below: np.ndarray) -> np.ndarray:
-        """95% limits of each column's ratio of sums.
-
-        Where resamples do not vary, as when every lesion was found, they show no certainty: there are none.
-        """
-        limits = np.full((2, above.shape[1]), np.nan)
-        totals, counts = self.totals(above.astype(float)), self.totals(below.astype(float))
-        for columns, tails in self._batches(np.where(below > 0, 0.0, np.nan)):
-            resampled = self.means(totals[:, columns], counts[:, columns])
-            for column, tail, ratios in zip(columns, tails, resampled, strict=True):
-                ordered = np.sort(ratios[~np.isnan(ratios)])
-                skipped = int(tail * (len(ordered) - 1))
-                limits[:, column] = ordered[skipped], ordered[-1 - skipped]
-        return np.where(limits[0] < limits[1], limits, np.nan)
-
-
 class _Pool(NamedTuple):
     """One method's cases in one group. Matrices are by case and place, which is a label in a region."""
 
     columns: dict[str, Any]
     scanned: np.ndarray
     detections: pd.DataFrame  # of what was scanned, with the positions `case` and `place`
-    bootstrap: _RatioBootstrap
+    bootstrap: Bootstrap
 
     def total(self, column: str, size: float | None = None) -> np.ndarray:
         rows = self.detections if size is None else self.detections[self.detections["volume_from"] == size]
@@ -129,5 +112,5 @@ def _pools(
                 },
                 scanned,
                 rows[scanned[rows["case"], rows["place"]]],
-                _RatioBootstrap(part.cases, settings),
+                Bootstrap(part.cases, settings),
             )

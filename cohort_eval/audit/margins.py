@@ -23,6 +23,8 @@ def fixed_margin(metric: Metric, settings: AuditSettings) -> float | None:
     for stated in (settings.margins, _BY_NAME):
         if metric.name in stated:
             return stated[metric.name]
+    if metric.is_amount:
+        return None
     width = metric.high - metric.low
     return SHARE * min(width, 1) if np.isfinite(width) and metric.unit == "1" else _BY_UNIT.get(metric.unit)
 

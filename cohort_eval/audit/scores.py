@@ -69,6 +69,8 @@ class ScoreMatrix:
         # A method without probability maps does not miss the fuzzy scoring: it never entered.
         entered = _any_in_group(scored, cases["method"]) | (strata["scoring"] != "fuzzy").to_numpy()
         missed = blank & ((failed & entered) | (scored & (sides == 1)))[..., None]
+        is_due = np.array([METRICS[name].empty_is_miss for name in names], bool)
+        missed |= blank & is_due & (scored & (sides == 2))[..., None]
         absent = blank & (scored & (sides == 0))[..., None]
         not_outlined = blank & _not_outlined(results, cases, strata)[..., None]
 
@@ -202,7 +204,7 @@ class ScoreMatrix:
         return values if penalty is None else np.where(self.failed() & self.distances(), penalty, values)
 
     def distances(self) -> np.ndarray:
-        return (self.trait("unit") == "mm") & (self.trait("better") == "lower")
+        return (self.trait("unit") == "mm") & (self.trait("better") == "lower") & ~self.trait("is_amount")
 
     def merit(self) -> np.ndarray:
         """The values turned so that higher is better, with misses below everything."""

@@ -11,6 +11,7 @@ from ..results.tables import detail_columns, with_columns
 from ..study.settings.gates import AuditSettings
 from . import methods
 from .agreement import volume_agreement
+from .detection import pooled_detection, recall_by_size
 from .gates import check_gates
 from .scores import ScoreMatrix, in_voxels_among_mm, positions
 from .sites import adjusted_for, groupings, site_effects
@@ -102,6 +103,14 @@ class AuditTables:
     @cached_property
     def volumes(self) -> pd.DataFrame:
         return volume_agreement(self.comparable_sizes, self.scores.cases)
+
+    @cached_property
+    def detection(self) -> pd.DataFrame:
+        return pooled_detection(self.results, self.scores, self.settings, self.site)
+
+    @cached_property
+    def recall_by_size(self) -> pd.DataFrame:
+        return recall_by_size(self.results, self.scores, self.settings, self.site)
 
     @cached_property
     def gates(self) -> pd.DataFrame:

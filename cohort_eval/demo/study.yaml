@@ -10,7 +10,7 @@ methods:
   smoothed: {labels: bids}  # writes gm 1, wm 2, csf 3
 regions:
   no_stem: {exclude: mask_stem}
-metrics: all
+metrics: [overlap, partition, surface, spatial, probabilistic]
 spatial:
   intensity_curve: peak  # the sites' intensity scales differ
 probability:

@@ -34,7 +34,7 @@ class Contours(NamedTuple):
 
 
 @metric(
-    DISTANCE,
+    DISTANCE._replace(is_amount=True),
     "How much of the reference's contour must be drawn anew, slice by slice. Blind to extra contours.",
     "as in platipy",
     needs=(AddedPath,),

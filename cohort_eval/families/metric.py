@@ -18,6 +18,7 @@ class Scale(NamedTuple):
     better: Better
     # Of a count or a volume: its value for a label in neither volume, as a multiple of the voxels scored.
     when_absent: float | None = None
+    is_amount: bool = False  # it grows with the structure, so no one margin or penalty suits it
 
 
 SCORE = Scale("1", 0, 1, "higher")
@@ -37,11 +38,13 @@ class Metric(NamedTuple):
     per_label: bool  # otherwise it is of the whole segmentation, under the label `all`
     needs: tuple[type[Tally[Any]], ...]
     uses_spacing: bool  # so that cases in voxels cannot be pooled with cases in mm
+    empty_is_miss: bool  # even where both volumes hold the label
     unit: str
     low: float
     high: float
     better: Better
     when_absent: float | None
+    is_amount: bool
 
     @property
     def range(self) -> str:
@@ -72,6 +75,7 @@ class Metrics:
         scorings: tuple[str, ...] | None = None,
         needs: tuple[type[Tally[Any]], ...] = (),
         uses_spacing: bool = False,
+        empty_is_miss: bool = False,
     ) -> Callable[[Formula], Formula]:
         """Set `uses_spacing` if the voxel size can change the value. A unit of mm or mm³ implies it."""
 
@@ -86,6 +90,7 @@ class Metrics:
                 self.per_label,
                 needs,
                 uses_spacing or scale.unit.startswith("mm"),
+                empty_is_miss,
                 *scale,
             )
             return formula

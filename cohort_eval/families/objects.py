@@ -81,7 +81,7 @@ def object_f1(m: Matching) -> float:
     return ratio(2 * m.tp, m.y.count + m.x.count)
 
 
-@metric(SCORE, "The mean IoU of the matches. Blind to objects without one.", _PANOPTICA)
+@metric(SCORE, "The mean IoU of the matches. Blind to objects without one.", _PANOPTICA, empty_is_miss=True)
 def segmentation_quality(m: Matching) -> float:
     return ratio(m.iou[m.matches].sum(), m.tp)
 
@@ -91,7 +91,7 @@ def panoptic_quality(m: Matching) -> float:
     return ratio(2 * m.iou[m.matches].sum(), m.y.count + m.x.count)
 
 
-@metric(SCORE, "The mean Dice of the matches. Blind to objects without one.", _PANOPTICA)
+@metric(SCORE, "The mean Dice of the matches. Blind to objects without one.", _PANOPTICA, empty_is_miss=True)
 def matched_dice(m: Matching) -> float:
     iou = m.iou[m.matches]
     return ratio((2 * iou / (1 + iou)).sum(), m.tp)

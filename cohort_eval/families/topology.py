@@ -82,6 +82,7 @@ def betti_2_error(s: Shapes) -> float:
     "Missed and false branches of tubes, whatever their width: Dice along the centre lines.",
     "Shit et al. 2021",
     needs=(Skeletons,),
+    empty_is_miss=True,
 )
 def cl_dice(s: Shapes) -> float:
     if not s.confusion.tp:  # true of any skeletons, so a miss is never left empty
@@ -122,7 +123,7 @@ def _notes(tallied: Tallied, request: Request) -> Iterator[str]:
         if reason := s.why_no_cl_dice():
             yield (
                 f"cl_dice of {s.target.place} is empty, because {reason}. "
-                "That says nothing of its quality, and summaries leave the case out."
+                "That says nothing of its quality, but summaries and gates count it as a miss."
             )
             continue
         for side, skeleton, size in zip(Sides._fields, s.skeletons, (c.tp + c.fn, c.tp + c.fp), strict=True):
@@ -142,7 +143,7 @@ def _conventions(request: Request, distances: str) -> Iterator[str]:
     if "cl_dice" in request.metrics:
         yield (
             "cl_dice uses scikit-image's skeletons, made on the reference's grid and in its axis order. "
-            "It is empty, and the case is left out of its summaries, where thinning erases a whole mask or "
+            "It is empty, and counts as a miss, where thinning erases a whole mask or "
             f"a piece's box has over {_skeletons(request).most_voxels:,} voxels."
         )
 

@@ -14,7 +14,7 @@ from . import boxes
 from .boxes import Box
 from .jit import kernel
 
-_SHARERS = 8  # the most blocks that hold one voxel
+SHARERS = 8  # the most blocks that hold one voxel
 
 
 def overlapping(core: Box, shape: Sequence[int]) -> Box:
@@ -50,7 +50,7 @@ class Components:
             components[:, 1] = np.bincount(ids[own][classes[own] > 0] - 1, minlength=len(codes))
             components[:, 2] = np.bincount(ids[own][marked[own]] - 1, minlength=len(codes))
         nothing = np.zeros(count, np.int64)
-        return cls(nothing, nothing, components, _seams(ids, covers, core, shape))._closed()
+        return cls(nothing, nothing, components, seam_voxels(ids, covers, core, shape))._closed()
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
@@ -70,7 +70,7 @@ class Components:
         joined[component, 0] = pieces[:, 0]
         distinct = np.flatnonzero(np.diff(voxel, prepend=-1))
         shares = np.add.reduceat(share, distinct)
-        seams = np.column_stack([voxel[distinct], component[piece[distinct]], shares])[shares < _SHARERS]
+        seams = np.column_stack([voxel[distinct], component[piece[distinct]], shares])[shares < SHARERS]
         count, marked_size = np.sum([(part.count, part.marked_size) for part in parts], axis=0)
         return cls(count, marked_size, joined, seams)._closed()
 
@@ -86,7 +86,7 @@ class Components:
         return type(self)(count, marked_size, self.open[still_open], seams)
 
 
-def _seams(ids: np.ndarray, covers: Box, core: Box, shape: Sequence[int]) -> np.ndarray:
+def seam_voxels(ids: np.ndarray, covers: Box, core: Box, shape: Sequence[int]) -> np.ndarray:
     """The foreground voxels that other blocks label too."""
     origin = np.array(boxes.starts(covers))
     cuts = [[at for at in (side.start, side.stop) if 0 < at < n] for side, n in zip(core, shape, strict=True)]
@@ -100,7 +100,7 @@ def _seams(ids: np.ndarray, covers: Box, core: Box, shape: Sequence[int]) -> np.
     voxel = np.unique(np.ravel_multi_index(tuple(np.concatenate(found).T), shape))
     at = np.array(np.unravel_index(voxel, shape))
     on_cuts = np.sum([np.isin(at[axis], planes) for axis, planes in enumerate(cuts)], axis=0)
-    return np.column_stack([voxel, ids[tuple(at - origin[:, None])] - 1, _SHARERS >> on_cuts])
+    return np.column_stack([voxel, ids[tuple(at - origin[:, None])] - 1, SHARERS >> on_cuts])
 
 
 def label(classes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

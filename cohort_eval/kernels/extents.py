@@ -7,7 +7,7 @@ import numpy as np
 
 from . import boxes
 from .boxes import Box
-from .components import _SHARERS, _seams
+from .components import SHARERS, seam_voxels
 from .jit import kernel
 
 # A component is a row: its class, the flat index of its first voxel, and the ends of its box.
@@ -39,7 +39,7 @@ class Crossing(NamedTuple):
         cls, ids: np.ndarray, rows: np.ndarray, covers: Box, core: Box, shape: Sequence[int]
     ) -> tuple[Self, np.ndarray]:
         """Those of a block, and the positions among `rows` of the others, which it holds whole."""
-        seams = _seams(ids, covers, core, shape)
+        seams = seam_voxels(ids, covers, core, shape)
         crossing, seams[:, 1] = np.unique(seams[:, 1], return_inverse=True)
         return cls(rows[crossing], seams), np.setdiff1d(np.arange(len(rows)), crossing)
 
@@ -60,7 +60,7 @@ class Crossing(NamedTuple):
         np.minimum.at(rows, component, pieces)
         np.maximum.at(rows[:, HIGH], component, pieces[:, HIGH])
         shares = np.bincount(voxel, seams[:, 2]).astype(np.int64)
-        return cls(rows, np.column_stack([voxels, component[piece[once]], shares])[shares < _SHARERS])
+        return cls(rows, np.column_stack([voxels, component[piece[once]], shares])[shares < SHARERS])
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 
 from . import boxes
 from .boxes import Box
-from .components import _SHARERS, _seams
+from .components import SHARERS, seam_voxels
 from .counts import distinct_rows
 from .jit import kernel
 
@@ -44,7 +44,7 @@ class ObjectTable:
         for array, codes in zip(classes, runs.values, strict=True):
             roots = _roots(runs, codes, shape, connectivity)
             keys.append(np.where(codes, codes * math.prod(shape) + flat[roots], 0))
-            shared = _seams(array, covers, core, shape)
+            shared = seam_voxels(array, covers, core, shape)
             shared[:, 1] = keys[-1][np.searchsorted(flat, shared[:, 0], "right") - 1]
             seams.append(shared)
         room = np.array(boxes.stops(core))[:, None] - runs.first
@@ -68,7 +68,7 @@ class ObjectTable:
                     np.copyto(keys, new[at], where=old[at] == keys)
                 shared = _summed(shared, 2)
             objects.append(_summed(pieces, 1))
-            seams.append(shared[shared[:, 2] < _SHARERS])
+            seams.append(shared[shared[:, 2] < SHARERS])
         return cls(objects, _summed(overlaps, 2), seams)
 
     def of_class(self, code: int, shape: Sequence[int]) -> Self:

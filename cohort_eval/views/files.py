@@ -34,6 +34,8 @@ def _tables(audit: Audit) -> dict[str, pd.DataFrame]:
         "comparisons": audit.comparisons,
         "site_effects": audit.sites,
         "volume_agreement": audit.volumes,
+        "detection": audit.detection,
+        "recall_by_size": audit.recall_by_size,
     }
     tables = {name: name_groups(table, audit.site) for name, table in by_site.items()}
     return {**tables, "findings": audit.findings, "diagnoses": audit.diagnoses, "gates": audit.gates}

@@ -12,10 +12,12 @@ from ..audit import words
 from ..audit.model import Audit
 from ..audit.scores import STRATUM, ScoreMatrix, positions
 from ..audit.statistics import quantiles
+from ..names import WHOLE
 from ..results.tables import titled_details
 from . import charts, figures, markup, overview, soft_figures, tables, verdict
 from .conventions import conventions
 from .exhibits import exhibit
+from .reliability import reliability_diagram
 
 _MOST_LABELS, _WORST, _MOST_ROWS = 4, 3, 20
 _TABLE_ROWS = 40  # the template cuts a table there
@@ -40,7 +42,8 @@ def render(audit: Audit) -> str:
             "Sites": list(_sites(audit)),
             "Causes": list(_causes(audit)),
             "Volumes": list(_volumes(audit)),
-            "Probability maps": list(_probabilities(audit)),
+            "Detection": list(_detection(audit)),
+            "Probability maps": [*_probabilities(audit), *_reliability(audit)],
             "Details": list(_details(audit)),
             "Excluded": list(_excluded(audit)),
         }
@@ -136,6 +139,27 @@ def _volumes(audit: Audit) -> Iterator[Block]:
         unit = words.physical_unit(audit.results, "mm³")
         note = "Prediction minus reference, in the cases that were scored."
         yield Block("", tables.volumes(overall, unit, "method", "label"), note)
+
+
+def _detection(audit: Audit) -> Iterator[Block]:
+    pooled, by_size = (
+        t[(t["group"] == "") & (t["region"] == WHOLE)] for t in (audit.detection, audit.recall_by_size)
+    )
+    note = "With 95% intervals. A match reaches the IoU threshold, and a hit shares a voxel."
+    if len(pooled):
+        yield Block("Objects pooled over scans", tables.detection(pooled, "tp", "fp", "fn"), note)
+    if len(by_size):
+        unit = words.physical_unit(audit.results, "mm³").partition(";")[0]
+        note = f"Each class starts at volume_from, in {unit}."
+        yield Block("Recall by size", tables.detection(by_size, "volume_from", "objects", "found"), note)
+
+
+def _reliability(audit: Audit) -> Iterator[Block]:
+    if len(bins := audit.detail("calibration_bins")):
+        named = bins.assign(name=bins["method"] + " · " + bins["label"])
+        names = named["name"].unique()[:8]
+        figure = reliability_diagram(named[named["name"].isin(names)], "name", charts.colours(names))
+        yield Block("Reliability", figure, "The voxels of all scored cases are pooled.")
 
 
 def _probabilities(audit: Audit) -> Iterator[Block]:

@@ -61,6 +61,21 @@ def sites(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
     )
 
 
+def detection(table: pd.DataFrame, *counts: str) -> pd.DataFrame:
+    """Of pooled detection or of recall by size, with the cases that the numbers leave out."""
+    left_out = [name for name in ("unscored", "not_outlined", "no_spacing") if table[name].any()]
+
+    def rate(value: float, low: float, high: float) -> str:
+        return words.number(value) + ("" if low != low else f" ({words.span(low, high)})")
+
+    rates = {
+        name: _each(rate, table[name], table[f"{name}_low"], table[f"{name}_high"])
+        for name in ("precision", "recall", "f1", "fp_per_scan")
+        if name in table
+    }
+    return table[["method", "label", "criterion", "scans", *left_out, *counts]].assign(**rates)
+
+
 def volumes(table: pd.DataFrame, unit: str, *keys: str) -> pd.DataFrame:
     misses = [name for name in ("failed", "empty") if name in table and table[name].any()]
     return table[[*keys, "n", *misses]].assign(

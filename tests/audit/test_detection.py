@@ -7,11 +7,13 @@ import pandas as pd
 import pytest
 
 from cohort_eval import evaluate
-from cohort_eval.audit.detection import _RatioBootstrap, pooled_detection, recall_by_size
+from cohort_eval.audit.bootstrap import Bootstrap
+from cohort_eval.audit.detection import pooled_detection, recall_by_size
+from cohort_eval.audit.model import Audit
 from cohort_eval.audit.scores import ScoreMatrix
 from cohort_eval.study.settings.gates import AuditSettings
 
-from ..helpers import assert_matches, save
+from ..helpers import assert_matches, box, save
 
 SETTINGS = AuditSettings()
 
@@ -127,7 +129,24 @@ def test_intervals_cover_when_lesions_cluster_in_subjects():
     rng, shape = np.random.default_rng(0), (40, 600)
     lesions = rng.poisson(rng.gamma(1, 6, shape))
     found = rng.binomial(lesions, rng.beta(2, 1, shape))
-    bootstrap = _RatioBootstrap(pd.DataFrame({"subject": range(40)}), SETTINGS)
+    bootstrap = Bootstrap(pd.DataFrame({"subject": range(40)}), SETTINGS)
     low, high = bootstrap.ratio_interval(found, lesions)
     assert 0.91 < np.mean((low <= 2 / 3) & (high >= 2 / 3)) < 0.98
     assert np.isnan(bootstrap.ratio_interval(lesions, lesions)).all()
+
+
+def test_the_audit_writes_detection_and_counts_a_case_without_a_match_as_a_miss(tmp_path):
+    lesion, lines = box((20, 20, 20), (2, 8)), ["subject,reference,probability_1"]
+    save(tmp_path / "y.nii", lesion)
+    for i, shift in enumerate([0, 1, 10]):
+        save(tmp_path / f"{i}.nii", 0.9 * np.roll(lesion, shift, 0))
+        lines.append(f"s{i},y.nii,{i}.nii")
+    (tmp_path / "m.csv").write_text("\n".join(lines))
+    chosen = {"metrics": "objects,ece,apl", "audit": {"penalty_mm": 9}}
+    audit = Audit(evaluate(tmp_path / "m.csv", tmp_path / "out", **chosen))
+    pooled = pd.read_csv(tmp_path / "out/detection.csv").query("criterion == 'match'")
+    assert pooled[["tp", "fp", "fn"]].to_numpy().tolist() == [[2, 1, 1]]
+    assert audit.summary.query("metric == 'matched_dice'")[["n", "failed"]].to_numpy().tolist() == [[2, 1]]
+    assert not audit.scores.select(metric="added_path_length").distances().any()
+    report = (tmp_path / "out/report.html").read_text()
+    assert "Recall by size" in report and "Reliability" in report

@@ -22,6 +22,7 @@ from cohort_eval.volumes import identity
 from ..helpers import assert_same_results, blobs, save
 
 EVERY = {"sizes", "overlap", "partition", "surface", "spatial", "probabilistic", "diagnosis"}
+EVERY |= {"objects", "area", "contour", "topology", "calibration"}
 BASE = {
     "metrics": "all",
     "labels": {"a": [1], "b": [2]},
@@ -37,7 +38,7 @@ CHANGES = {
     "regions.r.exclude": ("n", EVERY, {"regions": {"r": {"include": None, "exclude": "m"}}}),
     "regions.r.values": ([2], EVERY),
     "ignore_label": (3, EVERY),
-    "instances": (True, {"sizes", "partition"}, {"manifest": "pair.csv", "labels": None}),
+    "instances": (True, {"sizes", "partition", "objects"}, {"manifest": "pair.csv", "labels": None}),
     "spacing": ([1, 2, 3], EVERY),
     "resample": ("nearest", EVERY),
     "extent": ("union", EVERY),
@@ -50,7 +51,7 @@ CHANGES = {
     "consensus.method": ("majority", EVERY),
     "consensus.mrf": (
         3,
-        EVERY - {"probabilistic"},
+        EVERY - {"probabilistic", "calibration"},
         {"manifest": "raters.csv", "labels": {"a": [1, 2], "b": None}},
     ),
     "fuzzy.reference": ("mean", EVERY),
@@ -63,7 +64,15 @@ CHANGES = {
     "partition.slice_axis": (1, {"partition"}),
     "partition.ignore_reference_background": (True, {"partition"}),
     "partition.split_background": (True, {"partition"}),
-    "surface.tolerance_mm": (2, {"surface"}),
+    "surface.tolerance_mm": (2, {"surface", "area"}),
+    "objects.connectivity": (6, {"objects"}),
+    "objects.min_volume_mm3": (3, {"objects"}),
+    "objects.iou": (0.1, {"objects"}),
+    "contour.tolerance_mm": (1, {"contour"}),
+    "contour.slice_axis": (1, {"contour"}),
+    "contour.band_mm": (1, {"contour"}),
+    "topology.max_box_voxels": (1, {"topology"}),
+    "calibration.bins": (4, {"calibration"}),
     "spatial.intensity_penalty": (3, {"spatial"}),
     "spatial.intensity_curve": ("peak", {"spatial"}),
     "spatial.weights": ([1, 0, 0, 0, 0], {"spatial"}),
