@@ -43,7 +43,8 @@ class Outcome:
         if metrics == self.metrics:
             return self.values
         values = np.full((len(self.rows), len(metrics)), np.nan)
-        values[:, [metrics.index(name) for name in self.metrics]] = self.values
+        wanted = [i for i, name in enumerate(self.metrics) if name in metrics]
+        values[:, [metrics.index(self.metrics[i]) for i in wanted]] = self.values[:, wanted]
         return values
 
     def table(self, case: Case) -> tuple[list[str], Iterator[list[Any]]]:
