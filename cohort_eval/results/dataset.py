@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..families.metric import Metric
-from ..families.registry import METRICS
+from ..families.registry import METRICS, RESERVED
 from ..names import SCORINGS
 from .outcome import AXES, CASE_COLUMNS
 from .tables import ResultTables, unit_of
@@ -75,7 +75,7 @@ def variables(results: ResultTables) -> Iterator[Variable]:
         return tuple(dims), values
 
     at = places(tables["cases"], keys)
-    taken = {*axes, *METRICS, *CASE_COLUMNS, "session_name", "tables"}
+    taken = {*axes, *RESERVED, *results.metric_names, *CASE_COLUMNS, "session_name", "tables"}
     if renumbered:
         yield Variable("session_name", *dense(cases["session"], keys[:2], at[:2]), {}, True)
     for name in results.covariates:
