@@ -12,7 +12,7 @@ SHARE = 0.01  # of a score's range, or of a typical amount
 _BY_NAME = {
     **dict.fromkeys(["hausdorff", "set_hausdorff"], 1.0),  # one voxel decides them
     **dict.fromkeys(["assd", "masd", "error_distance_mean", "error_distance_std"], 0.1),  # means move little
-    **dict.fromkeys(["specificity", "accuracy", "brier"], 0.001),  # the background swamps them
+    **dict.fromkeys(["specificity", "accuracy", "brier", "ece", "nll"], 0.001),  # the background swamps them
     "logit_dice": 0.1,  # about 0.01 of Dice at 0.9
 }
 _BY_UNIT = {"mm": 0.5, "bits": 0.01, "1": SHARE}

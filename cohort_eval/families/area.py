@@ -76,13 +76,7 @@ def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
 
 
 def _conventions(request: Request, distances: str) -> Iterator[str]:
-    tolerance = request.options(SurfaceOptions).tolerance_mm
-    unit = "voxel(s)" if distances == "voxels" else "mm"
-    if isinstance(tolerance, dict):
-        own = (f"{size:g} {unit} for {label}" for label, size in tolerance.items())
-        within = ", ".join([*own, f"otherwise 1 {unit}"])
-    else:
-        within = f"{tolerance:g} {unit}"
+    within = request.options(SurfaceOptions).tolerance_in_words(distances)
     terms = {
         "area_hd95": "is the larger of the two directed 95th percentiles of area",
         "area_assd": "is the mean of both directions joined",

@@ -33,6 +33,13 @@ class SurfaceOptions(Options):
     def tolerance(self, label: str) -> float:
         return self.tolerance_mm.get(label, 1.0) if isinstance(self.tolerance_mm, dict) else self.tolerance_mm
 
+    def tolerance_in_words(self, distances: str) -> str:
+        unit = "voxel(s)" if distances == "voxels" else "mm"
+        if not isinstance(self.tolerance_mm, dict):
+            return f"{self.tolerance_mm:g} {unit}"
+        own = (f"{size:g} {unit} for {label}" for label, size in self.tolerance_mm.items())
+        return ", ".join([*own, f"otherwise 1 {unit}"])
+
     def structures(self) -> dict[str, list[str]]:
         return {"tolerance_mm": list(self.tolerance_mm)} if isinstance(self.tolerance_mm, dict) else {}
 
@@ -131,13 +138,7 @@ def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
 
 
 def _conventions(request: Request, distances: str) -> Iterator[str]:
-    tolerance = request.options(SurfaceOptions).tolerance_mm
-    unit = "voxel(s)" if distances == "voxels" else "mm"
-    if isinstance(tolerance, dict):
-        own = (f"{size:g} {unit} for {label}" for label, size in tolerance.items())
-        within = ", ".join([*own, f"otherwise 1 {unit}"])
-    else:
-        within = f"{tolerance:g} {unit}"
+    within = request.options(SurfaceOptions).tolerance_in_words(distances)
     terms = {
         "hd95": "is the larger of the two directed 95th percentiles",
         "hd95_pooled": "is the 95th percentile of both directions joined",

@@ -18,9 +18,14 @@ def test_metrics_that_change_with_the_spacing_say_so():
     rng, shape = np.random.default_rng(0), (14, 12, 10)
     reference, image = blobs(rng, shape, labels=1), rng.normal(size=shape)
     soft = ndimage.gaussian_filter(np.roll(reference, 2, axis=0).astype(float), 0.8).clip(0, 1) ** 2
+    reference, soft, image = (np.pad(array, ((0, 5), (0, 0), (0, 0))) for array in (reference, soft, image))
+    reference[-2, 1, 1] = soft[-2, 8, 8] = 1  # a missed object and a false one
+    options = {"image": image, "metrics": "all", "objects": {"iou": 0.05, "min_volume_mm3": 1}}
+    reference[-3:, 4:7, 3:6] = soft[-3:, 4:7, 3:6] = 1  # and one that matches at any threshold
+    options["contour"] = {"band_mm": 1}
     first, *others = (
-        compare(reference, soft, probability=1, image=image, metrics="all", spacing=spacing).metrics
-        for spacing in ([1, 1, 1], [0.4, 0.4, 0.4], [0.7, 1.9, 3.1])
+        compare(reference, soft, probability=1, spacing=spacing, **options).metrics
+        for spacing in ([1, 1, 1], [0.4, 0.4, 0.4], [0.7, 1.9, 3.1], [0.05, 0.05, 0.05])
     )
     assert [name for name in METRICS if first[name].isna().all()] == []
     changed = {

@@ -115,7 +115,9 @@ def test_gains_and_losses_that_cancel_are_named():
 
 def test_every_metric_that_can_be_judged_has_a_margin():
     for metric in METRICS.values():
-        if metric.better != "neither" and metric.unit != "voxels":
+        if metric.when_absent is not None or metric.is_amount:  # it takes a share of the methods' median
+            assert fixed_margin(metric, AuditSettings()) is None
+        elif metric.better != "neither":
             assert 0 < fixed_margin(metric, AuditSettings()) <= 1
     assert fixed_margin(METRICS["dice"]._replace(name="new", high=0.5), AuditSettings()) == 0.005
     assert fixed_margin(METRICS["hd95"]._replace(name="new"), AuditSettings()) == 0.5

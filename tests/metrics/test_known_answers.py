@@ -113,7 +113,7 @@ class TestEmptyMasks:
         assert found == {
             name: 512 * (name == "tn")
             for name in results.metric_names
-            if METRICS[name].unit in ("voxels", "mm³", "components")
+            if METRICS[name].unit in ("voxels", "mm³", "mm²", "components", "objects")
         }
 
     @pytest.mark.parametrize(("label", "undefined"), [("missed", "precision"), ("invented", "sensitivity")])
