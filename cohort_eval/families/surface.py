@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import NonNegativeFloat
 
 from ..kernels.counts import Counts
-from ..kernels.distance_histogram import Distances
+from ..kernels.distance_histogram import HEADER_ROUNDING, Distances
 from ..options import Options
 from ..tallies.boundaries import BoundaryContingency
 from ..tallies.distances import BoundaryDistances
@@ -22,7 +22,6 @@ from .tallied import Row, Tallied, Target
 metric = Metrics("surface")
 
 _MEASURED = (BoundaryDistances,)
-_HEADER_ROUNDING = 1e-6
 
 
 class SurfaceOptions(Options):
@@ -120,7 +119,7 @@ def masd(s: Surfaces) -> float:
 )
 def surface_dice(s: Surfaces) -> float:
     joined = s.a + s.b
-    return joined.total(joined.mm <= s.tolerance * (1 + _HEADER_ROUNDING)) / joined.n
+    return joined.total(joined.mm <= s.tolerance * (1 + HEADER_ROUNDING)) / joined.n
 
 
 @metric(SCORE, "Exact coincidence of boundaries.", CARDENES)

@@ -7,9 +7,8 @@ from typing import Self
 import numpy as np
 
 from .assignment import best_matching
+from .distance_histogram import HEADER_ROUNDING
 from .object_table import ObjectTable
-
-_HEADER_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,4 +88,4 @@ class Matching:
 
 def reaches(volumes: np.ndarray, limit: float | np.ndarray) -> np.ndarray:
     """Headers round the spacing, which must not take a volume under a limit that it equals."""
-    return volumes >= limit * (1 - _HEADER_ROUNDING)
+    return volumes >= limit * (1 - HEADER_ROUNDING)

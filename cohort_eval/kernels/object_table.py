@@ -7,7 +7,7 @@ class times the size of the volume, plus the flat index of its first voxel. 0 is
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -15,9 +15,8 @@ from . import boxes
 from .boxes import Box
 from .components import SHARERS, seam_voxels
 from .counts import distinct_rows
-from .jit import kernel
+from .runs import Runs, roots
 
-_AXES_CROSSED = {6: 1, 18: 2, 26: 3}  # at most, by a step to a neighbour
 _NO_SEAMS = np.empty((0, 3), np.int64)
 
 
@@ -31,7 +30,7 @@ class ObjectTable:
 
     @classmethod
     def of_instances(cls, ids: Sequence[np.ndarray], box: Box) -> Self:
-        runs = _Runs.of(ids, box)
+        runs = Runs.of(ids, box)
         return cls(*_measured(runs.values, runs.first, runs.lengths))
 
     @classmethod
@@ -39,11 +38,11 @@ class ObjectTable:
         cls, classes: Sequence[np.ndarray], covers: Box, core: Box, shape: Sequence[int], connectivity: int
     ) -> Self:
         """`classes` cover all the foreground of `components.overlapping(core, shape)`, and no more."""
-        runs = _Runs.of(classes, covers)
+        runs = Runs.of(classes, covers)
         flat, keys, seams = np.ravel_multi_index(tuple(runs.first), shape), [], []
         for array, codes in zip(classes, runs.values, strict=True):
-            roots = _roots(runs, codes, shape, connectivity)
-            keys.append(np.where(codes, codes * math.prod(shape) + flat[roots], 0))
+            firsts = flat[_roots(runs, codes, shape, connectivity)]
+            keys.append(np.where(codes, codes * math.prod(shape) + firsts, 0))
             shared = seam_voxels(array, covers, core, shape)
             shared[:, 1] = keys[-1][np.searchsorted(flat, shared[:, 0], "right") - 1]
             seams.append(shared)
@@ -79,26 +78,6 @@ class ObjectTable:
             return rows[slice(*np.searchsorted(rows[:, 0], ends))]
 
         return type(self)([part(rows) for rows in self.objects], part(self.overlaps))
-
-
-class _Runs(NamedTuple):
-    """Stretches of a row in which neither side changes, and one is not background. In raster order."""
-
-    first: np.ndarray  # indices in the volume, by axis and run
-    lengths: np.ndarray
-    values: list[np.ndarray]  # by side
-
-    @classmethod
-    def of(cls, arrays: Sequence[np.ndarray], box: Box) -> Self:
-        y, x = map(np.ravel, arrays)
-        changes = np.ones(len(y) + 1, bool)
-        changes[1:-1] = (y[1:] != y[:-1]) | (x[1:] != x[:-1])
-        changes[:: max(1, arrays[0].shape[2])] = True
-        edges = np.flatnonzero(changes)
-        kept = np.flatnonzero(np.logical_or(y[edges[:-1]], x[edges[:-1]]))
-        starts = edges[kept]
-        first = np.array(np.unravel_index(starts, arrays[0].shape)) + np.array(boxes.starts(box))[:, None]
-        return cls(first, edges[kept + 1] - starts, [side[starts].astype(np.int64) for side in (y, x)])
 
 
 def _measured(
@@ -142,44 +121,7 @@ def _joined(seams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return keys, keys[np.unique(component, return_index=True)[1]][component]
 
 
-def _roots(runs: _Runs, codes: np.ndarray, shape: Sequence[int], connectivity: int) -> np.ndarray:
-    """For each run, the first run of its component."""
-    # With a spare row in each plane and a spare voxel in each row, no step wraps around an edge.
+def _roots(runs: Runs, codes: np.ndarray, shape: Sequence[int], connectivity: int) -> np.ndarray:
     plane, row = (shape[1] + 1) * (shape[2] + 1), shape[2] + 1
     starts = runs.first[0] * plane + runs.first[1] * row + runs.first[2]
-    stops, parents = starts + runs.lengths, np.arange(len(codes))
-    for planes, rows in ((0, 0), (0, -1), (-1, -1), (-1, 0), (-1, 1)):
-        if (spare := _AXES_CROSSED[connectivity] - abs(planes) - abs(rows)) >= 0:
-            _unite(starts, stops, codes, planes * plane + rows * row, min(spare, 1), parents)
-    return parents
-
-
-@kernel
-def _unite(
-    starts: np.ndarray, stops: np.ndarray, codes: np.ndarray, step: int, slack: int, parents: np.ndarray
-) -> None:
-    """Join each run to the earlier ones of its class that it meets when moved by `step` and grown by `slack`.
-
-    Afterwards every parent is a root.
-    """
-
-    def root(run: int) -> int:
-        while parents[run] != run:
-            parents[run] = parents[parents[run]]
-            run = parents[run]
-        return run
-
-    earliest = 0
-    for run in range(len(starts)):
-        if not codes[run]:
-            continue
-        while stops[earliest] <= starts[run] + step - slack:
-            earliest += 1
-        for other in range(earliest, run):
-            if starts[other] >= stops[run] + step + slack:
-                break
-            if codes[other] == codes[run]:
-                a, b = root(run), root(other)
-                parents[max(a, b)] = min(a, b)
-    for run in range(len(starts)):
-        parents[run] = parents[parents[run]]
+    return roots(starts, starts + runs.lengths, codes, plane, row, connectivity)
