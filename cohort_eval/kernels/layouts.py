@@ -108,8 +108,10 @@ def sampled(
     most = np.uint64(chances.max())
     for i in range(codes.shape[0]):
         for j in range(codes.shape[1]):
-            row, row_key = codes[i, j], keys[0, i] * keys[1, j]
-            for k in range(codes.shape[2]):
+            row, row_key, held = codes[i, j], keys[0, i] * keys[1, j], False
+            for k in range(len(row)):
+                held |= row[k] != 0
+            for k in range(len(row) * held):
                 draw = row_key * keys[2, k]
                 if draw <= most:
                     label = labels[row[k]]
