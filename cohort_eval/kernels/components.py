@@ -54,23 +54,11 @@ class Components:
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        firsts = np.cumsum([0] + [len(part.open) for part in parts])
         pieces = np.concatenate([part.open for part in parts])
-        seams = np.concatenate([p.seams + np.array([0, n, 0]) for p, n in zip(parts, firsts, strict=False)])
-        voxel, piece, share = seams[np.argsort(seams[:, 0], kind="stable")].T
-        again = np.flatnonzero(voxel[1:] == voxel[:-1])
-        links = coo_array((np.ones(len(again)), (piece[again], piece[again + 1])), shape=(len(pieces),) * 2)
-        found, component = connected_components(links, directed=False)
-
+        found, component, seams = join([part.seams for part in parts], [len(part.open) for part in parts])
         joined = np.zeros((found, 3), np.int64)
         np.add.at(joined, component, pieces)
         joined[component, 0] = pieces[:, 0]
-        distinct = np.flatnonzero(np.diff(voxel, prepend=-1))
-        shares = np.add.reduceat(share, distinct)
-        seams = np.column_stack([voxel[distinct], component[piece[distinct]], shares])[shares < SHARERS]
         count, marked_size = np.sum([(part.count, part.marked_size) for part in parts], axis=0)
         return cls(count, marked_size, joined, seams)._closed()
 
@@ -84,6 +72,26 @@ class Components:
         np.add.at(marked_size, code, size * (marked > 0))
         seams[:, 1] = (np.cumsum(still_open) - 1)[seams[:, 1]]
         return type(self)(count, marked_size, self.open[still_open], seams)
+
+
+def join(seams: Sequence[np.ndarray], counts: Sequence[int]) -> tuple[int, np.ndarray, np.ndarray]:
+    """Link the pieces that share a voxel. Each part's seams number its own `count` pieces from 0.
+
+    Returns the number of components, that of each piece, and the seams on which some block is still missing.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    firsts = np.cumsum([0, *counts])
+    shared = np.concatenate([part + np.array([0, n, 0]) for part, n in zip(seams, firsts, strict=False)])
+    voxel, piece, share = shared[np.argsort(shared[:, 0], kind="stable")].T
+    again = np.flatnonzero(voxel[1:] == voxel[:-1])
+    links = coo_array((np.ones(len(again)), (piece[again], piece[again + 1])), shape=(firsts[-1],) * 2)
+    found, component = connected_components(links, directed=False)
+    distinct = np.flatnonzero(np.diff(voxel, prepend=-1))
+    shares = np.add.reduceat(share, distinct)
+    left = np.column_stack([voxel[distinct], component[piece[distinct]], shares])[shares < SHARERS]
+    return found, component, left
 
 
 def seam_voxels(ids: np.ndarray, covers: Box, core: Box, shape: Sequence[int]) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from . import boxes
 from .boxes import Box
-from .components import SHARERS, seam_voxels
+from .components import join, seam_voxels
 from .jit import kernel
 
 # A component is a row: its class, the flat index of its first voxel, and the ends of its box.
@@ -30,9 +30,7 @@ class Crossing(NamedTuple):
     """The components that reach a seam between blocks."""
 
     rows: np.ndarray
-    seams: (
-        np.ndarray
-    )  # a row per voxel that unmerged blocks share: flat index, component, eighths accounted for
+    seams: np.ndarray  # as those of `Components`
 
     @classmethod
     def of(
@@ -45,22 +43,12 @@ class Crossing(NamedTuple):
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        firsts = np.cumsum([0] + [len(part.rows) for part in parts])
         pieces = np.concatenate([part.rows for part in parts])
-        seams = np.concatenate([p.seams + np.array([0, n, 0]) for p, n in zip(parts, firsts, strict=False)])
-        voxels, once, voxel = np.unique(seams[:, 0], return_index=True, return_inverse=True)
-        piece = seams[:, 1]
-        links = coo_array((np.ones(len(piece)), (piece, piece[once][voxel])), shape=(len(pieces),) * 2)
-        found, component = connected_components(links, directed=False)
-
+        found, component, seams = join([part.seams for part in parts], [len(part.rows) for part in parts])
         rows = np.full((found, 8), np.iinfo(np.int64).max)
         np.minimum.at(rows, component, pieces)
         np.maximum.at(rows[:, HIGH], component, pieces[:, HIGH])
-        shares = np.bincount(voxel, seams[:, 2]).astype(np.int64)
-        return cls(rows, np.column_stack([voxels, component[piece[once]], shares])[shares < SHARERS])
+        return cls(rows, seams)
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 
 from . import boxes
 from .boxes import Box
-from .components import SHARERS, seam_voxels
+from .components import join, seam_voxels
 from .counts import distinct_rows
 from .runs import Runs, roots
 
@@ -61,13 +61,15 @@ class ObjectTable:
             pieces = np.concatenate([part.objects[side] for part in parts])
             shared = np.concatenate([part.seams[side] for part in parts])
             if len(shared):
-                old, new = _joined(shared)
-                for keys in (pieces[:, 0], overlaps[:, side], shared[:, 1]):
+                old, shared[:, 1] = np.unique(shared[:, 1], return_inverse=True)
+                _, component, shared = join([shared], [len(old)])
+                least = old[np.unique(component, return_index=True)[1]]
+                shared[:, 1] = least[shared[:, 1]]
+                for keys in (pieces[:, 0], overlaps[:, side]):
                     at = np.searchsorted(old, keys).clip(max=len(old) - 1)
-                    np.copyto(keys, new[at], where=old[at] == keys)
-                shared = _summed(shared, 2)
+                    np.copyto(keys, least[component[at]], where=old[at] == keys)
             objects.append(_summed(pieces, 1))
-            seams.append(shared[shared[:, 2] < SHARERS])
+            seams.append(shared)
         return cls(objects, _summed(overlaps, 2), seams)
 
     def of_class(self, code: int, shape: Sequence[int]) -> Self:
@@ -106,19 +108,6 @@ def _summed(rows: np.ndarray, key_columns: int) -> np.ndarray:
     for i, column in enumerate(rows.T):
         column[: len(firsts)] = column[firsts] if i < key_columns else np.add.reduceat(column, firsts)
     return rows[: len(firsts)]
-
-
-def _joined(seams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The keys on seams, ascending, and for each the least key that shared voxels link it to."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    voxel, key, _ = seams[np.argsort(seams[:, 0], kind="stable")].T
-    keys, piece = np.unique(key, return_inverse=True)
-    again = np.flatnonzero(voxel[1:] == voxel[:-1])
-    links = coo_array((np.ones(len(again)), (piece[again], piece[again + 1])), shape=(len(keys),) * 2)
-    component = connected_components(links, directed=False)[1]
-    return keys, keys[np.unique(component, return_index=True)[1]][component]
 
 
 def _roots(runs: Runs, codes: np.ndarray, shape: Sequence[int], connectivity: int) -> np.ndarray:
