@@ -46,6 +46,14 @@ class View:
         chosen = {name: getattr(self, name) for name in ("metric", "label", "scoring", "region", "site")}
         return self.audit.scores.select(**chosen | changes)
 
+    def label_among(self, labels: pd.Series, lacking: str) -> str:
+        """The chosen label if it is one of these. Otherwise the first of them, with a note."""
+        if (labels == self.label).any():
+            return self.label
+        chosen, first = words.label_name(self.label), labels.iloc[0]
+        widgets.note(f"{chosen} has no {lacking}, so this is {words.label_name(first)}.", "caution")
+        return first
+
     def detail(self, name: str) -> pd.DataFrame:
         table = self.audit.detail(name, self.region or "whole")
         return table if self.site is None else table[table["site"] == self.site]
@@ -82,8 +90,11 @@ def choose(title: str, key: str, options: Sequence[str], **settings: Any) -> Any
     return st.selectbox(title, options, key=key, bind="query-params", persist_state="session", **settings)
 
 
-def point_at(audit: Audit, case: int, label: str) -> dict[str, str]:
+def point_at(audit: Audit, case: int, label: str, marked: str | None) -> dict[str, str]:
     """Set the filters to a case before they are drawn. Returns what the Case page's URL must add."""
     keys = {key: audit.scores.cases.at[case, key] for key in audit.results.keys}
-    st.session_state.update(keys | ({"label": label} if label else {}))
-    return {key: value for key, value in keys.items() if key != "method"}
+    keys["object"] = marked
+    st.session_state.update(
+        keys | ({"label": label} if label else {}) | ({"scoring": "strict"} if marked else {})
+    )
+    return {key: value for key, value in keys.items() if key != "method" and value is not None}

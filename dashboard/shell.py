@@ -12,7 +12,7 @@ from cohort_eval.errors import CohortEvalError
 from cohort_eval.views import markup
 from cohort_eval.views.overview import title
 
-from . import case, gallery, instances, methods, overview, probabilities, raters, sites, widgets
+from . import case, detection, gallery, instances, methods, overview, probabilities, raters, sites, widgets
 from .filters import View, choose_filters, point_at
 from .loading import FOLDER_VARIABLE, load
 
@@ -53,7 +53,9 @@ def main() -> None:
     }
     current = st.navigation(list(pages.values()), expanded=True)
     if target := st.session_state.pop(widgets.TARGET, None):
-        st.switch_page(pages[_CASE], query_params=point_at(audit, *target))
+        query = point_at(audit, *target)
+        if current.title != _CASE.title:
+            st.switch_page(pages[_CASE], query_params=query)
     heeded = next(page.filters for page in pages if page.title == current.title)
     st.session_state["view"] = choose_filters(audit, heeded.split())
     current.run()
@@ -79,9 +81,12 @@ def _pages(audit: Audit) -> list[Page]:
         Page("Methods", "methods", methods.show, everything): scored,
         Page("Worst cases", "worst", gallery.show, everything): scored,
         _CASE: True,
-        Page("Probabilities", "probabilities", probabilities.show, "label region site"): audit.has(
+        Page("Detection", "detection", detection.show, "label region method site"): scored
+        and audit.has("detections"),
+        Page("Probabilities", "probabilities", probabilities.show, "label region method site"): audit.has(
             "histograms"
-        ),
+        )
+        or audit.has("calibration_bins"),
         Page("Raters", "raters", raters.show, "label site"): audit.has("agreement"),
         Page("Instances", "instances", instances.show, "region method site"): scored
         and audit.results.study.get("instances"),

@@ -10,7 +10,7 @@ import streamlit as st
 from cohort_eval.results.text import frame_to_csv
 from cohort_eval.views import charts, markup
 
-TARGET = "target"  # in the session state: the case to open, and its label
+TARGET = "target"  # in the session state: the case to open, its label, and an object in it
 
 
 def heading(text: str, explanation: str = "") -> None:
@@ -32,9 +32,9 @@ def tabs(sections: dict[str, Callable[[], None]]) -> None:
                 show()
 
 
-def open_case(case: int, label: str = "") -> None:
+def open_case(case: int, label: str = "", marked: str | None = None) -> None:
     if case >= 0:
-        st.session_state[TARGET] = int(case), label
+        st.session_state[TARGET] = int(case), label, marked
 
 
 def open_button(key: str, case: int, label: str = "") -> None:
@@ -57,9 +57,16 @@ def chart(figure: charts.Figure, key: str) -> None:
 
 
 def table(
-    shown: pd.DataFrame, name: str, exact: pd.DataFrame | None = None, labels: Sequence[str] | None = None
+    shown: pd.DataFrame,
+    name: str,
+    exact: pd.DataFrame | None = None,
+    labels: Sequence[str] | None = None,
+    objects: Sequence[str | None] = (),
 ) -> None:
-    """A table, which downloads as `exact` if given. With `labels`, a click opens a row's case: its index."""
+    """A table, which downloads as `exact` if given.
+
+    With `labels`, a click opens a row's case, which is its index; with `objects` too, at that object.
+    """
     left = st.column_config.Column(alignment="left")
     layout: dict[str, Any] = {
         "hide_index": True,
@@ -68,7 +75,8 @@ def table(
     }
     with st.container(gap=None):
         if labels is not None:
-            clicked = partial(_open_row, name, list(zip(shown.index, labels, strict=True)))
+            targets = zip(shown.index, labels, objects or [None] * len(shown), strict=True)
+            clicked = partial(_open_row, name, list(targets))
             layout |= {"key": name, "on_select": clicked, "selection_mode": "single-cell"}
         st.dataframe(shown.reset_index(drop=True), **layout)
         content = partial(frame_to_csv, shown if exact is None else exact)
@@ -90,6 +98,6 @@ def _open_point(key: str) -> None:
             open_case(case)
 
 
-def _open_row(key: str, targets: list[tuple[int, str]]) -> None:
+def _open_row(key: str, targets: list[tuple[int, str, str | None]]) -> None:
     for row, _ in st.session_state[key]["selection"]["cells"][:1]:
         open_case(*targets[row])

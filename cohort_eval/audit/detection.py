@@ -12,7 +12,7 @@ import pandas as pd
 from ..results.model import Results
 from ..study.settings.gates import AuditSettings
 from .bootstrap import Bootstrap
-from .scores import ScoreMatrix, in_voxels_among_mm, positions
+from .scores import ScoreMatrix, drops_small_objects, in_voxels_among_mm, positions
 from .statistics import divide
 from .summary import columns_of, stack
 
@@ -31,9 +31,8 @@ def pooled_detection(
 
     The numbers rest on `scans`. The cases that they leave out are counted beside it, by reason.
     """
-    uses_volume = bool((results.study.get("objects") or {}).get("min_volume_mm3"))
     parts = []
-    for pool in _pools(results, scores, settings, by, uses_volume):
+    for pool in _pools(results, scores, settings, by, drops_small_objects(results)):
         true, predicted = pool.total("reference_objects"), pool.total("prediction_objects")
         for criterion, found in _CRITERIA.items():
             tp, right = pool.total(f"reference_{found}"), pool.total(f"prediction_{found}")

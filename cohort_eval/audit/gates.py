@@ -14,7 +14,7 @@ from ..study.settings.gates import AuditSettings, Gate
 from . import words
 from .bootstrap import FEWEST_SUBJECTS, Bootstrap
 from .differences import by_scan, by_subject, direction, misses_more, paired
-from .scores import ScoreMatrix
+from .scores import ScoreMatrix, uses_spacing
 from .statistics import count, divide, mean, quantiles
 
 _COLUMNS = ["gate", "method", "group", "label", "metric", "value", "failed", "passed", "reason"]
@@ -131,7 +131,7 @@ def _obstacle(gate: Gate, results: Results, scores: ScoreMatrix) -> str:
         return f"there is no method to compare with {gate.against}"
     if gate.per is not None and gate.per not in results.covariates:
         return f"the study has no column '{gate.per}'.{did_you_mean(gate.per, results.covariates)}"
-    if METRICS[gate.metric].uses_spacing and words.physical_unit(results) == words.MIXED:
+    if uses_spacing(results, gate.metric) and words.physical_unit(results) == words.MIXED:
         return "some cases are measured in mm and some in voxels"
     return ""
 

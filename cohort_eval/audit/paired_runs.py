@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..families.registry import METRICS
 from ..names import ALL, WHOLE, Spellings
 from ..results.absent import with_absent_labels
 from ..results.differences import CASE, ROUNDING, RunPair
@@ -13,12 +12,12 @@ from ..results.model import Results
 from ..results.outcome import AXES, CASE_COLUMNS
 from ..results.tables import unit_of
 from .methods import compare
-from .scores import ScoreMatrix
+from .scores import ScoreMatrix, uses_spacing
 from .statistics import quantiles
 from .tables import AuditTables
 
 _SIDES = ("new", "old")  # in this order, so that a difference is new minus old
-_DETAILS = ("sizes", "not_outlined", "reference_names", "regions", "confusion")
+_DETAILS = ("sizes", "not_outlined", "reference_names", "regions", "confusion", "detections")
 _LABEL_SETTINGS = ("labels", "labels_as_found", "groups", "instances")
 
 
@@ -93,7 +92,7 @@ def _comparable_metrics(runs: RunPair, paired: pd.DataFrame) -> list[str]:
         name
         for name in runs.shared_metrics
         if unit_of(runs.old, name) == unit_of(runs.new, name)
-        and not (in_other_units and METRICS[name].uses_spacing)
+        and not (in_other_units and any(uses_spacing(run, name) for run in (runs.old, runs.new)))
     ]
 
 

@@ -28,7 +28,7 @@ class ScoreMatrix:
     series: pd.DataFrame
     values: np.ndarray  # NaN where there is no number
     missed: np.ndarray  # no number because the case was not scored, or one volume lacks the label
-    absent: np.ndarray  # no number because neither volume has the label
+    absent: np.ndarray  # no number because neither volume has the label, or there is no object to find
     not_outlined: np.ndarray  # no number because the reference has no outline of the label
     # The reference has the label and the prediction has none of it. That is a miss even if it has a number.
     empty: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), bool))
@@ -51,27 +51,28 @@ class ScoreMatrix:
         cells = positions(cases, table, results.keys), positions(strata, table, STRATUM)
         values = np.full((len(cases), len(strata), len(names)), np.nan)
         values[cells] = table[names].to_numpy(float)
-        scored = np.zeros(values.shape[:2], bool)
+        scored = np.zeros((len(cases), len(strata), 1), bool)
         scored[cells] = True
 
         blank = np.isnan(values)
-        held = _held(results, cases, strata)
-        sides = held.sum(axis=2)
+        by_objects = np.array([METRICS[name].by_objects for name in names], bool)
+        in_reference, in_prediction = _held(results, cases, strata, by_objects)
+        one_sided, is_fuzzy = in_reference ^ in_prediction, (strata["scoring"] == "fuzzy").to_numpy()[:, None]
         # A map can hold a label that its hard labels lack.
-        empty = scored & ~held[..., 1] & (sides == 1) & (strata["scoring"] != "fuzzy").to_numpy()
+        empty = scored & in_reference & ~in_prediction & ~is_fuzzy
         if (lacking := in_voxels_among_mm(cases)).any():
-            in_mm = np.array([METRICS[name].uses_spacing for name in names], bool)
+            in_mm = np.array([uses_spacing(results, name) for name in names], bool)
             is_score = np.array([METRICS[name].better == "higher" for name in names], bool)
             # A miss is one in any unit: an infinite distance, or a score of 0.
-            is_miss = np.isinf(values) | ((sides == 1)[..., None] & is_score & (values == 0))
+            is_miss = np.isinf(values) | (one_sided & is_score & (values == 0))
             values[lacking[:, None, None] & in_mm & ~is_miss] = np.nan
-        failed = (cases["status"] != "ok").to_numpy()[:, None]
+        failed = (cases["status"] != "ok").to_numpy()[:, None, None]
         # A method without probability maps does not miss the fuzzy scoring: it never entered.
-        entered = _any_in_group(scored, cases["method"]) | (strata["scoring"] != "fuzzy").to_numpy()
-        missed = blank & ((failed & entered) | (scored & (sides == 1)))[..., None]
+        entered = _any_in_group(scored[..., 0], cases["method"])[..., None] | ~is_fuzzy
+        # Without an object to find there is no recall to lose. False ones count in the scores with a value.
+        absent = blank & scored & ~in_reference & (by_objects | ~in_prediction)
         is_due = np.array([METRICS[name].empty_is_miss for name in names], bool)
-        missed |= blank & is_due & (scored & (sides == 2))[..., None]
-        absent = blank & (scored & (sides == 0))[..., None]
+        missed = blank & ~absent & ((failed & entered) | (scored & (one_sided | is_due)))
         not_outlined = blank & _not_outlined(results, cases, strata)[..., None]
 
         kinds = strata["scoring"].astype(str) + (strata["label"] == "all").astype(str)
@@ -80,10 +81,11 @@ class ScoreMatrix:
         # Plain objects: small tables are cut and read thousands of times, and Arrow's text is slow at that.
         series = series.astype(object).reset_index(drop=True)
         cases = cases.astype({name: object for name in cases if pd.api.types.is_string_dtype(cases[name])})
-        values, missed, absent, not_outlined = (
-            cube[:, stratum, metric] for cube in (values, missed, absent, not_outlined)
+        values, missed, absent, not_outlined, empty = (
+            np.broadcast_to(cube, blank.shape)[:, stratum, metric]
+            for cube in (values, missed, absent, not_outlined, empty)
         )
-        empty, members = empty[:, stratum] & (missed | ~np.isnan(values)), results.study.get("groups") or {}
+        empty, members = empty & (missed | ~np.isnan(values)), results.study.get("groups") or {}
         return cls(cases, series, values, missed, absent, not_outlined, empty, members)
 
     def select(self, **wanted: Any) -> "ScoreMatrix":
@@ -226,6 +228,15 @@ def in_voxels_among_mm(cases: pd.DataFrame) -> np.ndarray:
     return ((cases["unit"] == "voxel") & (cases["unit"] == "mm").any()).to_numpy(bool)
 
 
+def drops_small_objects(results: Results) -> bool:
+    return bool((results.study.get("objects") or {}).get("min_volume_mm3"))
+
+
+def uses_spacing(results: Results, metric: str) -> bool:
+    """Whether the voxel size can change a metric's values in this study."""
+    return METRICS[metric].uses_spacing or (METRICS[metric].by_objects and drops_small_objects(results))
+
+
 def positions(index: pd.DataFrame, table: pd.DataFrame, keys: list[str]) -> np.ndarray:
     """For each row of `table`, the position in `index` of the row with the same keys, or -1."""
     codes = np.zeros(len(index) + len(table), np.int64)
@@ -262,19 +273,28 @@ def _not_outlined(results: Results, cases: pd.DataFrame, strata: pd.DataFrame) -
     return found[:, positions(labels, strata, ["label"])]
 
 
-def _held(results: Results, cases: pd.DataFrame, strata: pd.DataFrame) -> np.ndarray:
-    """Whether the reference, and the prediction, hold each label.
+def _held(results: Results, cases: pd.DataFrame, strata: pd.DataFrame, by_objects: np.ndarray) -> np.ndarray:
+    """Whether the reference, and the prediction, hold each label: by case, stratum and metric, if it matters.
 
     Where sizes are unknown, only the prediction does: a blank is then a miss, and no prediction is empty.
     """
+
+    def holding(table: pd.DataFrame, amount: str) -> np.ndarray:
+        table, keys = _of_cases(results, table, cases), ["region", "label"]
+        places = pd.concat([strata[keys], strata[keys].assign(label="all"), table[keys]]).drop_duplicates()
+        found = np.zeros((2, len(cases), len(places), 1), bool)
+        case = positions(cases, table, results.keys)
+        own, overall = (positions(places, rows, keys) for rows in (table, table.assign(label="all")))
+        for side, name in zip(found, ("reference", "prediction"), strict=True):
+            has = table[f"{name}_{amount}"].to_numpy() > 0
+            side[case[has], own[has]] = side[case[has], overall[has]] = True
+        return found[:, :, positions(places, strata, keys)]
+
     sizes = results.details.get("sizes")
     if sizes is None or sizes.empty or strata.empty:
-        return np.tile([False, True], (len(cases), len(strata), 1))
-    sizes = _of_cases(results, sizes, cases)
-    keys, volumes = ["region", "label"], ["reference_volume", "prediction_volume"]
-    places = pd.concat([strata[keys], strata[keys].assign(label="all"), sizes[keys]]).drop_duplicates()
-    found = np.zeros((len(cases), len(places), 2), bool)
-    case, held = positions(cases, sizes, results.keys), sizes[volumes].to_numpy() > 0
-    found[case, positions(places, sizes, keys)] = held
-    np.logical_or.at(found, (case, positions(places, sizes.assign(label="all"), keys)), held)
-    return found[:, positions(places, strata, keys)]
+        held = np.tile(np.reshape([False, True], (2, 1, 1, 1)), (len(cases), len(strata), 1))
+    else:
+        held = holding(sizes, "volume")
+    if by_objects.any() and len(strata):
+        return np.where(by_objects, holding(results.details["detections"], "objects"), held)
+    return held

@@ -39,6 +39,7 @@ class Metric(NamedTuple):
     needs: tuple[type[Tally[Any]], ...]
     uses_spacing: bool  # so that cases in voxels cannot be pooled with cases in mm
     empty_is_miss: bool  # even where both volumes hold the label
+    by_objects: bool  # a volume holds the label if it has an object of it, and not just a voxel
     unit: str
     low: float
     high: float
@@ -76,6 +77,7 @@ class Metrics:
         needs: tuple[type[Tally[Any]], ...] = (),
         uses_spacing: bool = False,
         empty_is_miss: bool = False,
+        by_objects: bool = False,
     ) -> Callable[[Formula], Formula]:
         """Set `uses_spacing` if the voxel size can change the value. A unit of mm or mm³ implies it."""
 
@@ -91,6 +93,7 @@ class Metrics:
                 needs,
                 uses_spacing or scale.unit.startswith("mm"),
                 empty_is_miss,
+                by_objects,
                 *scale,
             )
             return formula

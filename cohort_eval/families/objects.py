@@ -19,8 +19,7 @@ from .metric import SCORE, VOLUME, Metrics, Scale
 from .tallied import Row, Tallied, Target
 
 _METRICS = Metrics("objects")
-# With `min_volume_mm3`, the voxel size decides which objects there are.
-metric = partial(_METRICS, uses_spacing=True)
+metric = partial(_METRICS, by_objects=True)
 
 _COUNT = Scale("objects", 0, math.inf, "neither", when_absent=0)
 _RIGHT, _WRONG = _COUNT._replace(better="higher"), _COUNT._replace(better="lower")
@@ -28,7 +27,7 @@ _WRONG_VOLUME = VOLUME._replace(better="lower")
 _STARDIST, _PANOPTICA = "as in StarDist", "as in panoptica"
 _WMH, _AUTOPET = "as in the WMH challenge", "as in autoPET"
 _MOST_LISTED = 1000  # reference objects, and unmatched predictions, of one structure in one region
-_SIZE_CLASSES = np.array([0, 10, 100, 1000, 10_000])  # where each starts, in mm³
+SIZE_CLASSES = np.array([0, 10, 100, 1000, 10_000])  # where each starts, in mm³
 
 
 class ObjectOptions(Options):
@@ -194,12 +193,12 @@ def _detections(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]
     for target, m in _matchings(tallied, request):
         counts = []
         for side in (m.y, m.x):
-            classes = reaches(side.voxels[:, None] * m.voxel_volume, _SIZE_CLASSES[1:]).sum(axis=1)
+            classes = reaches(side.voxels[:, None] * m.voxel_volume, SIZE_CLASSES[1:]).sum(axis=1)
             for counted in (classes, classes[side.among(m.matches)], classes[side.is_hit]):
-                counts.append(np.bincount(counted, minlength=len(_SIZE_CLASSES)))
+                counts.append(np.bincount(counted, minlength=len(SIZE_CLASSES)))
         for i, row in enumerate(np.transpose(counts)):
             if row.any():
-                yield target.region, target.name, _SIZE_CLASSES[i], *row
+                yield target.region, target.name, SIZE_CLASSES[i], *row
 
 
 def _notes(tallied: Tallied, request: Request) -> Iterator[str]:

@@ -54,12 +54,21 @@ def _scoring(audit: Audit) -> list[str]:
     return sentences
 
 
+def _without_objects(audit: Audit) -> list[str]:
+    sentence = (
+        "A scan whose reference has no object is left out of the object scores that it leaves undefined, "
+        "such as recall; its false positives count in the others and in pooled detection."
+    )
+    return [sentence] if audit.scores.trait("by_objects").any() else []
+
+
 def _statistics(audit: Audit) -> list[str]:
     settings, cases = audit.settings, audit.scores.cases
     sentences = [
         "A case that is missing or failed, and a label with no value because one volume lacks it, count as "
         "worst in medians, quartiles and ranks. Means and SDs are over finite values and stand beside the "
         "number of failures. A label in neither volume is left out.",
+        *_without_objects(audit),
         *_penalty(audit),
         "Intervals are 95% percentile bootstrap intervals, widened for small samples, from "
         f"{settings.resamples:,} resamples of subjects{' within sites' if audit.site else ''} "

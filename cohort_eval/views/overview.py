@@ -7,7 +7,7 @@ from ..audit import words
 from ..audit.diagnoses import KINDS, undiagnosed
 from ..audit.gates import describe, gates_of, unseen_labels
 from ..audit.model import Audit
-from ..audit.scores import ScoreMatrix
+from ..audit.scores import ScoreMatrix, uses_spacing
 from ..audit.sites import adjustment_cautions
 from ..audit.summary import entrants, medians
 from ..families.registry import METRICS
@@ -75,7 +75,7 @@ def cautions(audit: Audit) -> list[str]:
         notes.append("No case was scored.")
     if words.physical_unit(results) == words.MIXED:
         n = int((scored["unit"] == "voxel").sum())
-        scores = [m for m in results.metric_names if METRICS[m].uses_spacing and not words.unit(results, m)]
+        scores = [m for m in results.metric_names if uses_spacing(results, m) and not words.unit(results, m)]
         notes.append(
             f"The voxel size is unknown for {words.plural(n, 'case')}, so summaries of "
             f"{words.joined(['distances', 'volumes', *scores])} leave them out. Give the study a spacing."

@@ -14,7 +14,7 @@ from ..audit.scores import STRATUM, ScoreMatrix, positions
 from ..audit.statistics import quantiles
 from ..names import WHOLE
 from ..results.tables import titled_details
-from . import charts, figures, markup, overview, soft_figures, tables, verdict
+from . import charts, detection, figures, markup, overview, soft_figures, tables, verdict
 from .conventions import conventions
 from .exhibits import exhibit
 from .reliability import reliability_diagram
@@ -142,16 +142,26 @@ def _volumes(audit: Audit) -> Iterator[Block]:
 
 
 def _detection(audit: Audit) -> Iterator[Block]:
-    pooled, by_size = (
-        t[(t["group"] == "") & (t["region"] == WHOLE)] for t in (audit.detection, audit.recall_by_size)
-    )
+    pooled, by_size = (t[t["region"] == WHOLE] for t in (audit.detection, audit.recall_by_size))
+    if pooled.empty:
+        return
+    keys, is_overall = ["method", "label", "criterion"], pooled["group"] == ""
     note = "With 95% intervals. A match reaches the IoU threshold, and a hit shares a voxel."
-    if len(pooled):
-        yield Block("Objects pooled over scans", tables.detection(pooled, "tp", "fp", "fn"), note)
+    yield Block("Objects pooled over scans", tables.detection(pooled[is_overall], *keys), note)
+    if pooled["group"].nunique() > 2:
+        by_site = pooled[~is_overall].rename(columns={"group": "site"})
+        for criterion, rows in by_site.groupby("criterion", sort=False):
+            yield Block(f"At each site, by {criterion}", tables.detection(rows, "method", "label", "site"))
+    by_size, unit = by_size[by_size["group"] == ""], detection.size_unit(audit.results)
+    drawn = by_size[by_size["label"].isin(by_size["label"].unique()[: _MOST_LABELS // 2])]
+    for i, ((label, criterion), rows) in enumerate(drawn.groupby(["label", "criterion"], sort=False)):
+        figure = detection.recall_figure(rows, unit, _colours(audit))
+        figure["layout"]["height"] = 290
+        yield Block(
+            f"Recall of {words.label_name(label)}, by {criterion}", figure, "" if i else detection.RECALL
+        )
     if len(by_size):
-        unit = words.physical_unit(audit.results, "mm³").partition(";")[0]
-        note = f"Each class starts at volume_from, in {unit}."
-        yield Block("Recall by size", tables.detection(by_size, "volume_from", "objects", "found"), note)
+        yield Block("Recall by size", detection.recall_table(by_size, unit, *keys))
 
 
 def _reliability(audit: Audit) -> Iterator[Block]:

@@ -4,6 +4,7 @@ import base64
 import io
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 Box = tuple[slice, slice, slice]
 Extent = tuple[tuple[int, int], ...]
+Point = tuple[float, ...]  # in a view's indices
 
 AGREED, EXTRA, LOST, CONFUSED, FORGIVEN = 1, 2, 3, 4, 5
 _COLOURS = ["#000000", "#009e73", "#e66100", "#2b5cff", "#d35fb7", "#f0e442"]
@@ -39,6 +41,7 @@ class Picture(NamedTuple):
     aspect: float  # true width over height
     letters: str  # where top, right, bottom and left point; empty if unknown
     caption: str
+    mark: tuple[float, float] | None = None  # from the left and from the top, as shares of the picture
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,25 +90,56 @@ class Overlay:
         return best[1]
 
     def picture(
-        self, axis: int, cursor: tuple[int, ...], extent: Extent | None, layer: str = "errors"
+        self,
+        axis: int,
+        cursor: tuple[int, ...],
+        extent: Extent | None,
+        layer: str = "errors",
+        mark: Point | None = None,
     ) -> Picture:
+        """`mark` shows only in the slice that holds it."""
         sides = list(extent) if extent else _window(cursor, self.view.shape)
         sides[axis] = cursor[axis], cursor[axis] + 1
         pixels = self._paint(_box(*sides), layer).squeeze(axis)
         down, across = (other for other in range(3) if other != axis)
-        letters = ""
+        letters, shares = (
+            "",
+            [(i + 0.5 - low) / (high - low) for i, (low, high) in zip(mark or cursor, sides, strict=True)],
+        )
         if codes := self.view.axis_codes:
             # Superior or else anterior is up; the subject's right or else anterior is on the right.
             if "SIAPRL".index(codes[across]) < "SIAPRL".index(codes[down]):
                 pixels, down, across = pixels.swapaxes(0, 1), across, down
             top, right = "S" if codes[down] in "SI" else "A", "R" if codes[across] in "RL" else "A"
-            pixels = pixels[:: -1 if codes[down] == top else 1, :: 1 if codes[across] == right else -1]
+            for side, (own, is_reversed) in enumerate(
+                [(down, codes[down] == top), (across, codes[across] != right)]
+            ):
+                if is_reversed:
+                    pixels, shares[own] = np.flip(pixels, side), 1 - shares[own]
             letters = top + right + _OPPOSITE[top] + _OPPOSITE[right]
         aspect = pixels.shape[1] * self.view.spacing[across] / (pixels.shape[0] * self.view.spacing[down])
         file = io.BytesIO()
         Image.fromarray(pixels).save(file, "PNG", compress_level=1)
         source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
-        return Picture(source, aspect, letters, f"{self.plane_name(axis)}, slice {cursor[axis]}")
+        is_marked = (
+            mark
+            and self.voxel_at(mark)[axis] == cursor[axis]
+            and all(0 <= shares[i] <= 1 for i in (across, down))
+        )
+        caption = f"{self.plane_name(axis)}, slice {cursor[axis]}"
+        return Picture(
+            source, aspect, letters, caption, (shares[across], shares[down]) if is_marked else None
+        )
+
+    def point_at(self, position: Sequence[float]) -> Point:
+        """The way back from a centroid in the table of objects."""
+        from ..tallies.objects import index_to_position
+
+        affine = index_to_position(self.view._case.space)
+        return tuple(np.linalg.solve(affine[:3, :3], np.subtract(position, affine[:3, 3])).tolist())
+
+    def voxel_at(self, point: Point) -> tuple[int, ...]:
+        return tuple(min(max(round(i), 0), size - 1) for i, size in zip(point, self.view.shape, strict=True))
 
     def classify(self, reference: np.ndarray, prediction: np.ndarray) -> np.ndarray:
         """The kind of each voxel under strict scoring."""

@@ -61,8 +61,9 @@ def sites(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
     )
 
 
-def detection(table: pd.DataFrame, *counts: str) -> pd.DataFrame:
+def detection(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
     """Of pooled detection or of recall by size, with the cases that the numbers leave out."""
+    counts = [name for name in ("tp", "fp", "fn", "subjects", "objects", "found") if name in table]
     left_out = [name for name in ("unscored", "not_outlined", "no_spacing") if table[name].any()]
 
     def rate(value: float, low: float, high: float) -> str:
@@ -73,7 +74,7 @@ def detection(table: pd.DataFrame, *counts: str) -> pd.DataFrame:
         for name in ("precision", "recall", "f1", "fp_per_scan")
         if name in table
     }
-    return table[["method", "label", "criterion", "scans", *left_out, *counts]].assign(**rates)
+    return table[[*keys, "scans", *left_out, *counts]].assign(**rates)
 
 
 def volumes(table: pd.DataFrame, unit: str, *keys: str) -> pd.DataFrame:

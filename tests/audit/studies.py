@@ -95,6 +95,29 @@ def instances(folder):
     return _evaluate(folder, rows, instances=True)
 
 
+def lesions(folder):
+    """Two sites, a region and healthy subjects. Only in s1 is the largest lesion missed, by METHOD."""
+    large, small = box(SHAPE, (2, 7), (14, 19), (3, 6)), box(SHAPE, (14, 17), (3, 4), (11, 14))
+    false, wm = box(SHAPE, (9, 11), (8, 10), (15, 16)), box(SHAPE, (17, 20), (18, 21), (0, 3), value=2)
+
+    def write(name, array):
+        return save(folder / f"{name}.nii.gz", array, spacing=(1, 1, 2)).name
+
+    rows, top = [], write("top", box(SHAPE, (0, 12), (0, 22), (0, 18)))
+    for i in range(8):
+        truth = wm + (large + small) * (i < 6)
+        scan = {"subject": f"s{i}", "site": SITE if i % 2 else "NA", "reference": write(f"y{i}", truth)}
+        guesses = {"a": truth * (1 - small * (i < 2)), METHOD: truth * (1 - large * (i == 1)) + false}
+        guesses["a"][15:17, 3] *= i != 2  # hit, but no match
+        for j, (method, guess) in enumerate(guesses.items()):
+            soft = {"probability_spot": write(f"p{i}{j}", np.where(guess == 1, 0.75, 0.25))}
+            rows.append(
+                scan | soft | {"method": method, "prediction": write(f"x{i}{j}", guess), "mask_top": top}
+            )
+    settings = {"labels": {"wm": 2, "spot": 1}, "regions": {"top": {"include": "mask_top"}}}
+    return _evaluate(folder, rows, metrics=["dice", "objects", "calibration"], **settings)
+
+
 def unscored(folder):
     reference = save(folder / "reference.nii.gz", _labels()).name
     return _evaluate(folder, [{"subject": "lost", "reference": reference, "prediction": "nowhere.nii.gz"}])

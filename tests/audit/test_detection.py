@@ -12,6 +12,7 @@ from cohort_eval.audit.detection import pooled_detection, recall_by_size
 from cohort_eval.audit.model import Audit
 from cohort_eval.audit.scores import ScoreMatrix
 from cohort_eval.study.settings.gates import AuditSettings
+from cohort_eval.views.overview import cautions
 
 from ..helpers import assert_matches, box, save
 
@@ -150,3 +151,53 @@ def test_the_audit_writes_detection_and_counts_a_case_without_a_match_as_a_miss(
     assert not audit.scores.select(metric="added_path_length").distances().any()
     report = (tmp_path / "out/report.html").read_text()
     assert "Recall by size" in report and "Reliability" in report
+    assert "Recall of label 1, by hit" in report
+
+
+RECALLS = ["object_recall", "lesion_recall", "seg_score", "matched_dice", "segmentation_quality"]
+OUTCOMES = {
+    "found": ("1110", "1110"),
+    "healthy": ("0000", "0000"),
+    "invented": ("0000", "0111"),
+    "lost": ("1110", "0000"),
+    "speck": ("1000", "0000"),
+    "dust": ("0000", "0001"),
+    "shrunk": ("1110", "1000"),
+}
+
+
+@pytest.mark.filterwarnings("ignore::cohort_eval.errors.InputWarning")
+@pytest.mark.parametrize("instances", [False, True])
+def test_a_score_with_nothing_to_find_is_no_miss(tmp_path, instances):
+    cases = [(name, "1", "north", *sides) for name, sides in OUTCOMES.items()]
+    metrics = ["objects"] if instances else ["objects", "sensitivity"]
+    gates = [{"metric": "lesion_recall", "statistic": "mean", "at_least": 0.3}]
+    settings = {"metrics": metrics, "objects": {"min_volume_mm3": 5}, "instances": instances, "gates": gates}
+    results, scores, _ = cohort(tmp_path, cases, **settings)
+
+    def subjects(metric, kind):
+        own = scores.select(metric=metric, scoring="strict")
+        return set(own.cases["subject"][getattr(own, kind)[:, 0]])
+
+    for name in RECALLS:
+        assert subjects(name, "absent") == {"healthy", "invented", "speck", "dust"}
+    assert subjects("object_recall", "missed") == subjects("object_f1", "missed") == set()
+    assert subjects("matched_dice", "missed") == subjects("object_precision", "missed") == {"lost", "shrunk"}
+    assert subjects("object_fp", "empty") == {"lost", "shrunk"}
+    assert subjects("object_f1", "absent") == {"healthy", "speck", "dust"}
+    assert only(Audit(results).summary, metric="object_f1", group="")["mean"] == 1 / 4
+    assert Audit(results).gates[["value", "cases"]].to_numpy().tolist() == [[1 / 3, 3]]
+    if not instances:
+        assert subjects("sensitivity", "missed") == {"invented", "dust"}
+
+
+@pytest.mark.filterwarnings("ignore::cohort_eval.errors.InputWarning")
+@pytest.mark.parametrize("smallest", [0, 1])
+def test_object_scores_need_a_spacing_only_to_drop_small_objects(tmp_path, smallest):
+    np.save(bare := tmp_path / "bare.npy", volume("101"))
+    settings = {"objects": {"min_volume_mm3": smallest}, "gates": [{"metric": "object_f1", "at_least": 0}]}
+    results, *_ = cohort(tmp_path, [CASES[0], ("z", "1", "north", bare, bare)], metrics="objects", **settings)
+    audit = Audit(results)
+    assert only(audit.summary, metric="object_f1", group="")["n"] == 2 - smallest
+    assert only(audit.summary, metric="false_positive_volume", group="")["n"] == 1
+    assert audit.gates_failed == any("object_f1" in note for note in cautions(audit)) == bool(smallest)

@@ -34,7 +34,7 @@ def test_metrics_that_change_with_the_spacing_say_so():
         for other in others
         if not np.allclose(first[name], other[name], rtol=1e-9, atol=0, equal_nan=True)
     }
-    assert changed == {name for name, metric in METRICS.items() if metric.uses_spacing}
+    assert changed == {name for name, metric in METRICS.items() if metric.uses_spacing or metric.by_objects}
 
 
 def test_scores_in_voxels_are_not_pooled_with_those_in_mm(tmp_path):

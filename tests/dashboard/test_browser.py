@@ -1,17 +1,21 @@
 """The dashboard as it ships, in a real browser."""
 
+import io
 import os
 import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from urllib.parse import urlencode
 
 import psutil
 import pytest
+from PIL import Image, ImageColor
 from playwright.sync_api import expect
 
 from ..audit import studies
+from ..helpers import COMMAND
 from .browser import CHROMIUM, browsing, serving, settle
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -105,6 +109,32 @@ def test_from_the_overview_by_clicks_to_a_cases_overlay(page, installed, tmp_pat
     # Python compiles what it imports, so this is the wheel's code that ran.
     assert list(installed.glob("cohort_eval_dashboard/__pycache__/case.*"))
     assert list(installed.glob("cohort_eval/views/__pycache__/slices.*"))
+
+
+def test_a_missed_lesion_opens_at_its_centroid(page, tmp_path_factory):
+    def click_row(table, row):
+        table.hover(position={"x": 30, "y": 20 + 32 * row})
+        table.click(position={"x": 40, "y": 20 + 32 * row}, delay=100)
+
+    with serving(COMMAND, studies.built(studies.lesions, tmp_path_factory).folder) as (url, _):
+        query = urlencode({"method": studies.METHOD, "label": "spot", "region": "top"})
+        page.goto(f"{url}/detection?{query}")
+        settle(page, ".js-plotly-plot .point")
+        click_row(page.locator(".stDataFrame").nth(1), 1)
+        settle(page, ".mark")
+        expect(page).to_have_url(re.compile(r"/case\?(?=.*subject=s1)(?=.*region=top)(?=.*object=missed-1)"))
+        page.reload()
+        settle(page, ".mark")
+        expect(page.locator("figcaption")).to_have_text(
+            ["axial, slice 4", "coronal, slice 16", "sagittal, slice 4"]
+        )
+        for mark in page.locator(".mark").all():
+            ring = Image.open(io.BytesIO(mark.screenshot())).convert("RGB")
+            assert ring.getpixel((ring.width // 2, ring.height // 2)) == ImageColor.getrgb("#2b5cff")
+
+        click_row(page.locator(".stDataFrame").first, 2)
+        expect(page.locator("figcaption").first).to_have_text("axial, slice 15")
+        expect(page).to_have_url(re.compile("object=spurious-"))
 
 
 def test_the_report_draws_offline(page, tmp_path_factory):

@@ -23,11 +23,12 @@ def start(monkeypatch, tmp_path_factory):
     # Streamlit leaves the app as __main__, which the workers of a later test would then import.
     monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])
 
-    def started(study, **query):
+    def started(study, page="", **query):
         folder = study if isinstance(study, Path) else studies.built(study, tmp_path_factory).folder
         monkeypatch.setenv(FOLDER_VARIABLE, str(folder))
         app = AppTest.from_file(str(APP), default_timeout=120)
         app.query_params.update(query)
+        app._page_hash = page
         return checked(app.run())
 
     return started
@@ -70,6 +71,7 @@ def charts(app):
         (studies.rich, [*BASIC, "Probabilities", "Raters"]),
         (studies.single, BASIC),
         (studies.instances, [*BASIC, "Instances"]),
+        (studies.lesions, [*BASIC, "Detection", "Probabilities"]),
         (studies.unscored, ["Overview", "Case"]),
     ],
 )
@@ -138,6 +140,49 @@ def test_slices_move_and_methods_stand_side_by_side(start):
         for layer in ("image", "reference", "prediction")
     }
     assert len(drawn) == 3
+
+
+def test_detection_follows_the_filters(start):
+    app = visit(start(studies.lesions, label="spot"), "Detection")
+    pooled, listed, _ = (table.value for table in app.dataframe)
+    assert pooled["site"].tolist()[::2] == ["whole cohort", studies.SITE, "NA"]
+    assert pooled[["scans", "tp", "fp", "fn"]].to_numpy().tolist()[:2] == [[8, 9, 1, 3], [8, 11, 8, 1]]
+    assert listed["status"].tolist() == ["missed"] * 3 + ["spurious"]
+    bars, points = charts(app)[0]["data"][:2]
+    assert points["y"] == [0.5, 1] and bars["y"][0] < 0.5 < bars["y"][1]
+
+    checked(app.selectbox(key="criterion").select("hit").run())
+    assert app.dataframe[1].value["subject"].tolist() == ["s0", "s1"]
+    app.selectbox(key="method").select(studies.METHOD)
+    checked(app.selectbox(key="site").select(studies.SITE).run())
+    assert app.dataframe[0].value["fp_per_scan"].tolist() == ["0", "1.00"]  # a healthy scan's too
+    assert app.dataframe[1].value["volume (mm³)"].tolist() == ["150", *["8.00"] * 4]
+    checked(app.selectbox(key="list").select("missed").run())
+    assert len(app.dataframe[1].value) == 1 and "These are" not in text(app)
+    checked(app.selectbox(key="region").select("top").run())
+    assert app.dataframe[0].value["tp"].tolist() == [3, 2]
+    checked(app.selectbox(key="label").select("wm").run())
+    assert "No reference here has an object" in text(app) and "There are none" in text(app)
+
+
+def test_a_link_opens_a_case_at_an_object(start):
+    link = {"subject": "s1", "method": studies.METHOD, "label": "spot", "object": "missed-1"}
+    app = start(studies.lesions, pages(start(studies.lesions))["Case"], **link)
+    assert [slider.value for slider in app.slider] == [4, 16, 4]
+    assert text(app).count('class="mark"') == 3 and "missed object 1, of 150 mm³" in text(app)
+    assert app.dataframe[0].value["status"].tolist() == ["missed", "spurious", "matched", "matched"]
+    assert text(checked(app.toggle(key="beside").set_value(True).run())).count('class="mark"') == 6
+    assert text(checked(app.slider[0].set_value(9).run())).count('class="mark"') == 4
+    checked(app.selectbox(key="object").select("spurious-2").run())
+    assert app.slider[0].value == 15
+    assert 'class="mark"' not in text(checked(app.selectbox(key="subject").select("s3").run()))
+
+
+def test_reliability_is_pooled_by_method_and_by_site(start):
+    app = visit(start(studies.lesions, label="spot", method=studies.METHOD), "Probabilities")
+    methods, sites = ([t["y"][-1] for t in chart["data"] if "name" in t] for chart in charts(app))
+    assert methods == pytest.approx([1, (6 * 84 - 75) / (6 * 84 - 75 + 8 * 4)])
+    assert sites == pytest.approx([(3 * 84 - 75) / (3 * 84 - 75 + 4 * 4), 3 * 84 / (3 * 84 + 4 * 4)])
 
 
 def test_without_stores_a_case_still_has_its_numbers(start, tmp_path, tmp_path_factory):

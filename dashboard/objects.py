@@ -1,0 +1,82 @@
+"""Lists of objects, in which a click opens the case at that object."""
+
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+from cohort_eval.audit import words
+from cohort_eval.views import tables
+from cohort_eval.views.detection import size_unit
+
+from . import widgets
+from .filters import View
+
+_KEY = "object"
+
+
+def largest_first(objects: pd.DataFrame) -> pd.DataFrame:
+    return objects.sort_values("volume", ascending=False, kind="stable")
+
+
+def table(view: View, objects: pd.DataFrame, name: str, keys: list[str], most: int | None = None) -> None:
+    """The download has every row, and the centroids."""
+    exact = objects.set_index("case").drop(columns=[] if view.audit.site else ["site"])
+    rows = exact.iloc[:most]
+    shown = tables.rounded(rows[[*keys, "status", "id", "volume", "partner", "iou"]])
+    if words.physical_unit(view.audit.results) == words.MIXED:
+        shown["volume"] += [f" {_unit(view, case)}" for case in rows.index]
+    else:
+        shown = shown.rename(columns={"volume": f"volume ({size_unit(view.audit.results)})"})
+    widgets.table(shown, name, exact, rows["label"].tolist(), _names(rows))
+
+
+def show_case(view: View, case: int) -> None:
+    if len(objects := _of_case(view, case)):
+        widgets.heading("Objects", "The missed and the spurious come first. Click one to see it above.")
+        table(view, objects, "objects", ["label"])
+
+
+def choose_object(view: View, case: int) -> dict[str, Any] | None:
+    objects = _of_case(view, case)
+    objects = objects[objects["label"] == view.label]
+    if not (names := _names(objects)):
+        return None
+    kept: dict[str, Any] = {"key": _KEY, "bind": "query-params", "persist_state": "session"}
+    name = st.selectbox("Object", names, index=None, placeholder="None marked", width=220, **kept)
+    return objects.iloc[names.index(name)].to_dict() if name in names else None
+
+
+def unmark() -> None:
+    """In another scan the same name would be another object."""
+    st.session_state[_KEY] = None
+
+
+def centroid(marked: dict[str, Any]) -> tuple[float, ...]:
+    return tuple(marked[f"centroid_{axis}"] for axis in "xyz")
+
+
+def describe(view: View, marked: dict[str, Any]) -> str:
+    other = "reference object" if marked["status"] == "spurious" else "prediction"
+    overlap = (
+        f"Its IoU with {other} {marked['partner']} is {words.number(marked['iou'])}."
+        if marked["iou"]
+        else f"It overlaps no {other}."
+    )
+    size = f"{words.number(marked['volume'])} {_unit(view, marked['case'])}"
+    return f"The ring marks the centroid of {marked['status']} object {marked['id']}, of {size}. {overlap}"
+
+
+def _of_case(view: View, case: int) -> pd.DataFrame:
+    objects = view.detail("objects")
+    objects = largest_first(objects[objects["case"] == case])
+    return objects.sort_values("status", key=lambda status: status == "matched", kind="stable")
+
+
+def _names(objects: pd.DataFrame) -> list[str]:
+    """As a URL has them. Each side has its own ids, so the status tells them apart."""
+    return [f"{status}-{name}" for status, name in zip(objects["status"], objects["id"], strict=True)]
+
+
+def _unit(view: View, case: int) -> str:
+    return "voxels" if view.audit.scores.cases.at[case, "unit"] == "voxel" else "mm³"
