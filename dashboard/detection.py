@@ -5,8 +5,6 @@ import streamlit as st
 
 from cohort_eval.audit import words
 from cohort_eval.audit.summary import name_groups
-from cohort_eval.families.objects import ObjectOptions
-from cohort_eval.results.tables import request_of
 from cohort_eval.views import detection, tables
 
 from . import objects, widgets
@@ -48,7 +46,7 @@ def show(view: View) -> None:
 
 
 def _pooled(view: View, pooled: pd.DataFrame, label: str, criterion: str) -> None:
-    iou = request_of(view.audit.results, "objects").options(ObjectOptions).iou
+    iou = view.audit.results.study["objects"]["iou"]
     rule = (
         f"A match is one to one, at an IoU of {iou:g} or more."
         if criterion == "match"

@@ -18,9 +18,9 @@ from .sites import adjusted_for, groupings, site_effects
 from .summary import summarise
 
 _LEADING = ["dice", "hd95", "assd", "surface_dice", "relative_volume_difference"]
-_LEADING += ["vi", "rand_f_score", "vi_split", "vi_merge", "adjusted_rand_index", "jaccard", "auc"]
-_LEADING += ["area_hd95", "area_surface_dice", "panoptic_quality", "object_f1", "lesion_f1", "lesion_recall"]
-_LEADING += ["lesion_precision", "cl_dice", "added_path_length", "ece"]
+_LEADING += ["vi", "rand_f_score", "panoptic_quality", "object_f1", "vi_split", "vi_merge"]
+_LEADING += ["adjusted_rand_index", "jaccard", "auc", "area_hd95", "area_surface_dice", "lesion_f1"]
+_LEADING += ["lesion_recall", "lesion_precision", "cl_dice", "added_path_length", "ece"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from pydantic import Field, NonNegativeFloat
 from ..kernels.matching import Matching, Objects, reaches
 from ..kernels.object_table import ObjectTable
 from ..kernels.ratio import ratio
+from ..kernels.size_classes import SIZE_CLASSES
 from ..options import Options
 from ..tallies.objects import ComponentObjects, InstanceObjects, index_to_position
 from ..tallies.tally import Tally
@@ -27,7 +28,6 @@ _WRONG_VOLUME = VOLUME._replace(better="lower")
 _STARDIST, _PANOPTICA = "as in StarDist", "as in panoptica"
 _WMH, _AUTOPET = "as in the WMH challenge", "as in autoPET"
 _MOST_LISTED = 1000  # reference objects, and unmatched predictions, of one structure in one region
-SIZE_CLASSES = np.array([0, 10, 100, 1000, 10_000])  # where each starts, in mm³
 
 
 class ObjectOptions(Options):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..audit import words
-from ..families.objects import SIZE_CLASSES
+from ..kernels.size_classes import SIZE_CLASSES
 from ..results.model import Results
 from . import tables
 from .charts import Figure, axis, figure, marks, named_axis, segments

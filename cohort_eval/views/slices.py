@@ -102,34 +102,27 @@ class Overlay:
         sides[axis] = cursor[axis], cursor[axis] + 1
         pixels = self._paint(_box(*sides), layer).squeeze(axis)
         down, across = (other for other in range(3) if other != axis)
-        letters, shares = (
-            "",
-            [(i + 0.5 - low) / (high - low) for i, (low, high) in zip(mark or cursor, sides, strict=True)],
-        )
+        shares = [
+            (i + 0.5 - low) / (high - low) for i, (low, high) in zip(mark or cursor, sides, strict=True)
+        ]
+        is_marked = mark and self.voxel_at(mark)[axis] == cursor[axis]
+        letters = ""
         if codes := self.view.axis_codes:
             # Superior or else anterior is up; the subject's right or else anterior is on the right.
             if "SIAPRL".index(codes[across]) < "SIAPRL".index(codes[down]):
                 pixels, down, across = pixels.swapaxes(0, 1), across, down
             top, right = "S" if codes[down] in "SI" else "A", "R" if codes[across] in "RL" else "A"
-            for side, (own, is_reversed) in enumerate(
-                [(down, codes[down] == top), (across, codes[across] != right)]
-            ):
-                if is_reversed:
-                    pixels, shares[own] = np.flip(pixels, side), 1 - shares[own]
+            if codes[down] == top:
+                pixels, shares[down] = pixels[::-1], 1 - shares[down]
+            if codes[across] != right:
+                pixels, shares[across] = pixels[:, ::-1], 1 - shares[across]
             letters = top + right + _OPPOSITE[top] + _OPPOSITE[right]
         aspect = pixels.shape[1] * self.view.spacing[across] / (pixels.shape[0] * self.view.spacing[down])
         file = io.BytesIO()
         Image.fromarray(pixels).save(file, "PNG", compress_level=1)
         source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
-        is_marked = (
-            mark
-            and self.voxel_at(mark)[axis] == cursor[axis]
-            and all(0 <= shares[i] <= 1 for i in (across, down))
-        )
-        caption = f"{self.plane_name(axis)}, slice {cursor[axis]}"
-        return Picture(
-            source, aspect, letters, caption, (shares[across], shares[down]) if is_marked else None
-        )
+        place = (shares[across], shares[down]) if is_marked else None
+        return Picture(source, aspect, letters, f"{self.plane_name(axis)}, slice {cursor[axis]}", place)
 
     def point_at(self, position: Sequence[float]) -> Point:
         """The way back from a centroid in the table of objects."""

@@ -118,6 +118,18 @@ def lesions(folder):
     return _evaluate(folder, rows, metrics=["dice", "objects", "calibration"], **settings)
 
 
+def cells(folder):
+    """Instances in two sessions, of which one has no spacing. Each loses the id 7."""
+    truth = box(SHAPE, (2, 5), value=7) + box(SHAPE, (9, 14), value=3)
+    for name, ids in {"y": truth, "x": truth * (truth == 3)}.items():
+        np.save(folder / f"{name}.npy", ids)
+        save(folder / f"{name}.nii", ids, spacing=(1, 1, 2))
+    rows = [
+        {"subject": "s", "session": e, "reference": f"y.{e}", "prediction": f"x.{e}"} for e in ("nii", "npy")
+    ]
+    return _evaluate(folder, rows, instances=True, metrics=["objects"])
+
+
 def unscored(folder):
     reference = save(folder / "reference.nii.gz", _labels()).name
     return _evaluate(folder, [{"subject": "lost", "reference": reference, "prediction": "nowhere.nii.gz"}])

@@ -10,7 +10,9 @@ from cohort_eval import evaluate
 from cohort_eval.audit.bootstrap import Bootstrap
 from cohort_eval.audit.detection import pooled_detection, recall_by_size
 from cohort_eval.audit.model import Audit
+from cohort_eval.audit.paired_runs import paired_changes
 from cohort_eval.audit.scores import ScoreMatrix
+from cohort_eval.results.differences import RunPair
 from cohort_eval.study.settings.gates import AuditSettings
 from cohort_eval.views.overview import cautions
 
@@ -189,6 +191,15 @@ def test_a_score_with_nothing_to_find_is_no_miss(tmp_path, instances):
     assert Audit(results).gates[["value", "cases"]].to_numpy().tolist() == [[1 / 3, 3]]
     if not instances:
         assert subjects("sensitivity", "missed") == {"invented", "dust"}
+
+
+def test_a_new_false_positive_is_no_regression_of_recall(tmp_path):
+    chosen = {"metrics": "lesion_recall,lesion_f1"}
+    old, new = (
+        cohort(tmp_path / x, [CASES[0], ("b", "1", "north", "000", x)], **chosen)[0] for x in ("000", "010")
+    )
+    _, worse = paired_changes(RunPair(old, new), old.cases["method"][0])
+    assert worse[["subject", "metric"]].to_numpy().tolist() == [["b", "lesion_f1"]]
 
 
 @pytest.mark.filterwarnings("ignore::cohort_eval.errors.InputWarning")

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import sys
 from itertools import chain
@@ -72,6 +73,7 @@ def charts(app):
         (studies.single, BASIC),
         (studies.instances, [*BASIC, "Instances"]),
         (studies.lesions, [*BASIC, "Detection", "Probabilities"]),
+        (studies.cells, [*BASIC, "Detection", "Instances"]),
         (studies.unscored, ["Overview", "Case"]),
     ],
 )
@@ -80,7 +82,7 @@ def test_every_page_shows_something(start, study, expected):
     assert list(pages(app)) == expected
     for title in expected:
         for shown in chain([visit(app, title)], tabs_of(app)):
-            assert shown.dataframe or charts(shown) or "Missing: " in text(shown), title
+            assert shown.dataframe or charts(shown) or re.search("Missing: |Add vi_split", text(shown)), title
             assert '<img src="/leak' not in text(app) + json.dumps(charts(app)).replace('\\"', '"')
 
 
@@ -176,6 +178,14 @@ def test_a_link_opens_a_case_at_an_object(start):
     checked(app.selectbox(key="object").select("spurious-2").run())
     assert app.slider[0].value == 15
     assert 'class="mark"' not in text(checked(app.selectbox(key="subject").select("s3").run()))
+
+
+def test_volumes_in_voxels_are_told_from_those_in_mm(start):
+    listed = visit(start(studies.cells), "Detection").dataframe[1].value
+    assert listed[["session", "id", "volume"]].to_numpy().tolist() == [
+        ["nii", "7", "54.0 mm³"],
+        ["npy", "7", "27.0 voxels"],
+    ]
 
 
 def test_reliability_is_pooled_by_method_and_by_site(start):
