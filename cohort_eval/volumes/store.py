@@ -3,7 +3,8 @@
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -11,11 +12,13 @@ from typing import Any
 import numpy as np
 import zarr
 from zarr.abc.store import Store
-from zarr.codecs import BloscCodec, Crc32cCodec, TransposeCodec, ZstdCodec
-from zarr.storage import LocalStore, StorePath, WrapperStore
+from zarr.storage import LocalStore, WrapperStore
 
 from .. import storage
 from ..errors import DamagedStore, InputError
+from ..kernels import boxes
+from ..kernels.boxes import Box
+from .chunk_layout import ChunkLayout
 from .grid import Grid
 from .remote_store import RemoteStore
 from .values import ValueSummary
@@ -25,6 +28,7 @@ FORMAT = 2
 ATTRIBUTE = "cohort_eval"
 _EDGE = 128
 _SLAB_BYTES = 2**28
+_CHUNKS_AT_ONCE = 8
 
 
 class _EveryChunk(WrapperStore):
@@ -74,41 +78,29 @@ class StoreWriter:
     """Writes slabs along the slowest axis. The store opens only once `finish` has described it."""
 
     def __init__(self, location: str, grid: Grid, frames: int, dtype: np.dtype) -> None:
-        self._transposed = grid.transposed
-        self._framed = frames > 1
-        chunks = _chunks(grid.shape, dtype.itemsize)
-        self.depth = chunks[0]
-        shape, chunks = ((frames, *grid.shape), (1, *chunks)) if self._framed else (grid.shape, chunks)
-        step = -1 if grid.transposed else 1
-        # The array shows the axes as the source's usual reader does. Its chunks keep the source's byte order.
-        layout: Any = zarr.create_array(
-            {},
-            shape=shape[::step],
-            chunks=chunks[::step],
-            dtype=dtype,
-            filters=[TransposeCodec(order=tuple(range(len(shape)))[::-1])] if grid.transposed else None,
-            compressors=[
-                ZstdCodec(level=1) if dtype.itemsize == 1 else BloscCodec(cname="zstd", clevel=1),
-                Crc32cCodec(),
-            ],
-            chunk_key_encoding={"name": "default", "separator": "."},
-        ).metadata
-        # Opened this way, nothing is deleted and no metadata is written yet: half a store is no array.
-        config: Any = {"write_empty_chunks": True, "order": "F" if grid.transposed else "C"}
-        # The zarrs pipeline would drop empty chunks all the same, but it leaves a wrapped store to zarr.
-        store = WrapperStore(backend(location, read_only=False))
-        self._array = zarr.Array(zarr.AsyncArray(layout, StorePath(store), config))
+        self._location, self._framed = location, frames > 1
+        self._chunks = _chunks(grid.shape, dtype.itemsize)
+        self._is_slow = storage.is_remote(location) or grid.size > ORDINARY  # enough to be worth threads
+        self.depth = self._chunks[0]
+        shape, chunks = (
+            ((frames, *grid.shape), (1, *self._chunks)) if self._framed else (grid.shape, self._chunks)
+        )
+        self._layout = ChunkLayout(shape, chunks, dtype, grid.transposed)
 
     def write(self, frame: int, start: int, slab: np.ndarray) -> None:
-        index = (frame,) * self._framed + (slice(start, start + len(slab)), slice(None), slice(None))
-        if self._transposed:
-            self._array[index[::-1]] = slab.T
-        else:
-            self._array[index] = slab
+        """`start` is a multiple of `depth`."""
+
+        def put(box: Box) -> None:
+            index = np.add(boxes.starts(box), (start, 0, 0)) // self._chunks
+            key = self._layout.key([frame] * self._framed + index.tolist())
+            storage.write_bytes(storage.join(self._location, key), self._layout.encoded(slab[box]))
+
+        with ThreadPoolExecutor(_CHUNKS_AT_ONCE) if self._is_slow else nullcontext() as threads:
+            list((threads.map if threads else map)(put, boxes.blocks(slab.shape, self._chunks)))
 
     def finish(self, volume: Volume) -> None:
         assert volume.summary is not None
-        self._array.attrs[ATTRIBUTE] = {
+        description = {
             "format": FORMAT,
             "kind": volume.kind,
             "grid": volume.grid.to_json(),
@@ -120,6 +112,8 @@ class StoreWriter:
             "lacking": list(volume.lacking),
             "overlaps": list(map(list, volume.overlaps)),
         }
+        metadata = self._layout.metadata({ATTRIBUTE: description})
+        storage.write_bytes(storage.join(self._location, "zarr.json"), metadata)
 
 
 @contextmanager

@@ -75,6 +75,20 @@ def test_a_store_is_plain_zarr_with_geometry_and_a_version(converted):
     assert array.nchunks_initialized == array.nchunks > 1
 
 
+@pytest.mark.parametrize("dtype", ["u1", "i1", ">i2", "u8", "f4", "f8"])
+def test_zarr_reads_back_every_type_order_and_frame(tmp_path, size, dtype):
+    frames = np.stack([LABELS, 0 * LABELS, LABELS[::-1]], axis=-1).astype(dtype)
+    frames[:, :, 70:] = 0  # whole chunks of it
+    np.save(tmp_path / "rows.npy", frames[..., 0].copy())
+    for source, array in {
+        tmp_path / "rows.npy": frames[..., 0],
+        save(tmp_path / "f.nii", frames): frames,
+    }.items():
+        convert.convert(cache.open_any(source), "probability", f"{source}.zarr", 10)
+        stored = zarr.open_array(f"{source}.zarr")
+        assert stored.dtype == np.dtype(dtype).newbyteorder("=") and np.array_equal(stored[:], array)
+
+
 def test_a_store_scores_like_its_source(converted):
     other = nib.Nifti1Image(np.roll(LABELS, 1, 0), AFFINE)
     pd.testing.assert_frame_equal(*(compare(given, other, chunk_size=90).metrics for given in converted))
