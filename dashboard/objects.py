@@ -79,4 +79,4 @@ def _names(objects: pd.DataFrame) -> list[str]:
 
 
 def _unit(view: View, case: int) -> str:
-    return "voxels" if view.audit.scores.cases.at[case, "unit"] == "voxel" else "mm³"
+    return "voxels" if view.audit.scores.cases.at[case, "unit"] == "voxel" else size_unit(view.audit.results)

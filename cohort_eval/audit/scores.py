@@ -70,8 +70,10 @@ class ScoreMatrix:
         # A method without probability maps does not miss the fuzzy scoring: it never entered.
         entered = _any_in_group(scored[..., 0], cases["method"])[..., None] | ~is_fuzzy
         # Without an object to find there is no recall to lose. False ones count in the scores with a value.
-        absent = blank & scored & ~in_reference & (by_objects | ~in_prediction)
-        is_due = np.array([METRICS[name].empty_is_miss for name in names], bool)
+        is_due, is_excused = (
+            np.array([METRICS[name].empty_is_miss is rule for name in names], bool) for rule in (True, False)
+        )
+        absent = blank & scored & (is_excused | (~in_reference & (by_objects | ~in_prediction)))
         missed = blank & ~absent & ((failed & entered) | (scored & (one_sided | is_due)))
         not_outlined = blank & _not_outlined(results, cases, strata)[..., None]
 

@@ -19,7 +19,8 @@ from .summary import summarise
 
 _LEADING = ["dice", "hd95", "assd", "surface_dice", "relative_volume_difference"]
 _LEADING += ["vi", "rand_f_score", "panoptic_quality", "object_f1", "vi_split", "vi_merge"]
-_LEADING += ["adjusted_rand_index", "jaccard", "auc", "area_hd95", "area_surface_dice", "lesion_f1"]
+_LEADING += ["adjusted_rand_index", "jaccard", "auc", "area_hd95", "area_surface_dice"]
+_LEADING += ["lesionwise_dice", "lesionwise_hd95", "lesion_f1"]
 _LEADING += ["lesion_recall", "lesion_precision", "cl_dice", "added_path_length", "ece"]
 
 

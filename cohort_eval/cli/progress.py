@@ -35,7 +35,7 @@ class Progress:
         if self._bar:
             self._bar.start()
         else:
-            say(f"Scoring {self._total} cases.")
+            say(f"Scoring {self._total} case{'s' * (self._total != 1)}.")
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:

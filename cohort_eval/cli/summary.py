@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from ..errors import StudyError, did_you_mean
+from ..names import WHOLE
 from .output import print_line, print_table, say
 
 if TYPE_CHECKING:
@@ -68,6 +69,9 @@ def _print_audit(audit: "Audit", by: str | None) -> None:
     if paragraph := overview.overall_verdict(audit):
         _print(verdict.table(audit), "Each pair of methods: method minus other")
         print_line(paragraph + "\n")
+    if len(found := audit.detection):
+        found = found[(found["group"] == "") & (found["region"] == WHOLE)]
+        _print(tables.detection(found, "method", "label", "criterion"), "Objects, pooled over scans")
     if audit.has("histograms"):
         _print(tables.rounded(overview.thresholds(audit)), "Best thresholds for the cohort")
     findings = audit.findings

@@ -3,7 +3,7 @@
 from ..names import plain_name
 from . import registry
 
-# Where tools mean different things by a name, it stands for each.
+# Where a name has several meanings, it stands for each.
 ALIASES = {
     "dsc": ["dice"],
     "iou": ["jaccard"],
@@ -19,6 +19,7 @@ ALIASES = {
     "sq": ["segmentation_quality"],
     "rq": ["object_f1"],
     "aji": ["aggregated_jaccard"],
+    "betti": ["betti_0_error", "betti_1_error", "betti_2_error"],
     "apl": ["added_path_length"],
 }
 

@@ -38,8 +38,9 @@ class Metric(NamedTuple):
     per_label: bool  # otherwise it is of the whole segmentation, under the label `all`
     needs: tuple[type[Tally[Any]], ...]
     uses_spacing: bool  # so that cases in voxels cannot be pooled with cases in mm
-    empty_is_miss: bool  # even where both volumes hold the label
+    empty_is_miss: bool | None  # in a scored case; None if that depends on which volumes hold the label
     by_objects: bool  # a volume holds the label if it has an object of it, and not just a voxel
+    takes_instances: bool  # if its family does
     unit: str
     low: float
     high: float
@@ -76,8 +77,9 @@ class Metrics:
         scorings: tuple[str, ...] | None = None,
         needs: tuple[type[Tally[Any]], ...] = (),
         uses_spacing: bool = False,
-        empty_is_miss: bool = False,
+        empty_is_miss: bool | None = None,
         by_objects: bool = False,
+        takes_instances: bool = True,
     ) -> Callable[[Formula], Formula]:
         """Set `uses_spacing` if the voxel size can change the value. A unit of mm or mm³ implies it."""
 
@@ -94,6 +96,7 @@ class Metrics:
                 uses_spacing or scale.unit.startswith("mm"),
                 empty_is_miss,
                 by_objects,
+                takes_instances,
                 *scale,
             )
             return formula

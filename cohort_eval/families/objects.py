@@ -8,15 +8,17 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
+from ..kernels.lesions import LesionScores
 from ..kernels.matching import Matching, Objects, reaches
 from ..kernels.object_table import ObjectTable
 from ..kernels.ratio import ratio
 from ..kernels.size_classes import SIZE_CLASSES
 from ..options import Options
+from ..tallies.lesions import LesionWise
 from ..tallies.objects import ComponentObjects, InstanceObjects, index_to_position
 from ..tallies.tally import Tally
 from .family import Family, Request, Table
-from .metric import SCORE, VOLUME, Metrics, Scale
+from .metric import DISTANCE, SCORE, VOLUME, Metrics, Scale
 from .tallied import Row, Tallied, Target
 
 _METRICS = Metrics("objects")
@@ -36,6 +38,9 @@ class ObjectOptions(Options):
     connectivity: Literal[6, 18, 26] = 26
     min_volume_mm3: NonNegativeFloat = 0.0
     iou: float = Field(default=0.5, gt=0, le=1)
+    dilation: int = Field(default=3, ge=0, le=100)
+    lesion_volume_mm3: NonNegativeFloat = 50.0
+    penalty_mm: NonNegativeFloat = 374.0
 
 
 @metric(_COUNT, "Objects in the reference.")
@@ -144,9 +149,38 @@ def false_negative_volume(m: Matching) -> float:
     return m.y.voxels[~m.y.is_hit].sum() * m.voxel_volume
 
 
-def _tallies(request: Request) -> list[Tally[ObjectTable]]:
+_lesion_wise = partial(
+    _METRICS,
+    citation="as in BraTS 2023",
+    needs=(LesionWise,),
+    uses_spacing=True,
+    empty_is_miss=False,  # there was no lesion to find, and none was invented
+    takes_instances=False,
+)
+
+
+@_lesion_wise(SCORE, "The mean Dice over lesions, with 0 for each one missed and each false component.")
+def lesionwise_dice(lesions: LesionScores) -> float:
+    return ratio(math.fsum(lesions.dice), len(lesions.dice))
+
+
+@_lesion_wise(DISTANCE, "The mean area_hd95 over lesions, with a penalty for each missed or false one.")
+def lesionwise_hd95(lesions: LesionScores) -> float:
+    return ratio(math.fsum(lesions.hd95), len(lesions.hd95))
+
+
+def _object_tally(request: Request) -> Tally[ObjectTable]:
     connectivity = request.options(ObjectOptions).connectivity
-    return [InstanceObjects() if request.instances else ComponentObjects(connectivity)]
+    return InstanceObjects() if request.instances else ComponentObjects(connectivity)
+
+
+def _lesion_tally(request: Request) -> LesionWise:
+    options = request.options(ObjectOptions)
+    return LesionWise(options.dilation, options.lesion_volume_mm3, "lesionwise_hd95" in request.metrics)
+
+
+def _tallies(request: Request) -> list[Tally[Any]]:
+    return [_object_tally(request), *request.needed(_lesion_tally(request))]
 
 
 def _matchings(tallied: Tallied, request: Request) -> Iterator[tuple[Target, Matching]]:
@@ -155,13 +189,19 @@ def _matchings(tallied: Tallied, request: Request) -> Iterator[tuple[Target, Mat
 
 
 def _matching(target: Target, code: int, tallied: Tallied, request: Request) -> Matching:
-    (tally,), case, options = _tallies(request), tallied.case, request.options(ObjectOptions)
+    tally, case, options = _object_tally(request), tallied.case, request.options(ObjectOptions)
     table = target[tally] if request.instances else target[tally].of_class(code, case.space.shape)
     return Matching(table, case.voxel_volume, options.min_volume_mm3, options.iou, not request.instances)
 
 
 def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
-    return (target.row(matching) for target, matching in _matchings(tallied, request))
+    penalty = request.options(ObjectOptions).penalty_mm
+    for target, matching in _matchings(tallied, request):
+        yield target.row(matching)._replace(needs=())
+        for tally in request.needed(_lesion_tally(request)):
+            yield target.row(target[tally].scores.of_class(target.code, penalty))._replace(
+                needs=(LesionWise,)
+            )
 
 
 def _objects(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
@@ -227,6 +267,13 @@ def _conventions(request: Request, distances: str) -> Iterator[str]:
         f"one at an IoU of {options.iou:g} or more, with the most pairs first and then the largest summed "
         "IoU; for the lesion scores and the false volumes, one shared voxel is a hit."
     )
+    if request.needed(_lesion_tally(request)):
+        cubed = "voxels" if distances == "voxels" else "mm³"
+        yield (
+            f"The lesion-wise scores follow BraTS 2023, with {options.dilation} dilation(s), lesions above "
+            f"{options.lesion_volume_mm3:g} {cubed}, and {options.penalty_mm:g} {distances} for each missed "
+            "lesion or false component. With nothing to average they are empty, where BraTS gives 1 and 0."
+        )
 
 
 FAMILY = Family(

@@ -68,4 +68,8 @@ def select(asked: Iterable[str] | None, *, soft: bool, instances: bool) -> list[
         fits = (family.takes_instances or not instances) and (soft or not family.needs_maps)
         if fits and (family.is_default if asked is None else ALL in words):
             words.add(family.name)
-    return [name for name, metric in METRICS.items() if name in words or metric.family in words]
+    return [
+        name
+        for name, metric in METRICS.items()
+        if name in words or (metric.family in words and (metric.takes_instances or not instances))
+    ]

@@ -55,7 +55,9 @@ class FamilyResult:
 
 
 def _cells(row: Row, metrics: list[Metric]) -> dict[str, float]:
-    applying = [metric for metric in metrics if row.scoring in metric.scorings]
+    applying = [
+        metric for metric in metrics if row.scoring in metric.scorings and row.needs in (None, metric.needs)
+    ]
     if isinstance(row.record, Cells):
         return {metric.name: row.record[metric.name] for metric in applying if metric.name in row.record}
     return {

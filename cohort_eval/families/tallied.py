@@ -29,6 +29,7 @@ class Row(NamedTuple):
     label: str
     record: Any
     is_present: bool = True  # a label in neither volume keeps its counts and volumes, and has no other value
+    needs: tuple[type[Tally[Any]], ...] | None = None  # the record is only for the metrics with these needs
 
 
 class Tallied:

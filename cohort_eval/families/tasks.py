@@ -11,12 +11,14 @@ RECOMMENDED = {
         "area_surface_dice": "The share of the surface that needs no editing. Set a tolerance per organ.",
         "area_hd95": "How far the worst part strays, weighted by area, so that thick slices do not skew it.",
         "added_path_length": "How much contour must be drawn again, slice by slice.",
+        "cl_dice": "Only for vessels, airways and other tubes, whose thin branches Dice overlooks.",
     },
     "lesions": {
         "lesion_recall": "Each lesion counts once, where Dice sees only the largest.",
         "lesion_precision": "False alarms, which recall does not see.",
         "false_positive_volume": "It also has a value for a subject with no lesion.",
         "matched_dice": "How well the lesions that were found are outlined.",
+        "lesionwise_dice": "Detection and outline in one number, by which BraTS 2023 ranked.",
         "dice": "The overlap of the whole burden.",
     },
     "instances": {

@@ -11,10 +11,9 @@ import numpy as np
 
 from . import boxes
 from .boxes import Box
-from .distance_histogram import AreaDistances
-from .distances import Points, lower_to_nearest
+from .distances import Points
 from .jit import kernel
-from .surfel_areas import areas_of_kinds, kinds_of_configurations
+from .surfel_areas import kinds_of_configurations
 
 
 def corners_of(voxels: Box, axes: Sequence[int]) -> Box:
@@ -39,31 +38,6 @@ def surfels(classes: np.ndarray, covered: Box, wanted: Box, axes: Sequence[int],
     shape, origin = np.array(window.shape), np.array(boxes.starts(wanted))
     _sort_by_class(index, per_cell, codes, configurations, shape, origin, offsets.copy(), at, ordered)
     return Points(at, offsets, kinds_of_configurations(len(axes))[ordered])
-
-
-def area_hd95_of_masks(reference: np.ndarray, prediction: np.ndarray, spacing: Sequence[float]) -> float:
-    """Of two small masks of one shape, with a step per axis. Every axis counts, even at length one.
-
-    It is infinite if one mask is empty, and NaN if both are.
-    """
-    if reference.shape != prediction.shape or len(spacing) != reference.ndim:
-        raise ValueError("the masks need one shape, and the spacing a step for each of its axes")
-    if not (reference.any() and prediction.any()):
-        return math.inf if reference.any() or prediction.any() else math.nan
-    axes, shape = range(3 - reference.ndim, 3), (1, 1, *reference.shape)[-3:]
-    whole, steps = boxes.whole(shape), np.array([1, 1, *spacing][-3:], float)
-    sides = [
-        surfels((mask != 0).reshape(shape).view(np.uint8), whole, corners_of(whole, axes), axes, 2)
-        for mask in (reference, prediction)
-    ]
-
-    def directed(own: Points, other: Points) -> float:
-        squared = np.full(len(own), np.inf)
-        lower_to_nearest(squared, own, other, steps)
-        order = np.argsort(squared)
-        return AreaDistances(squared[order], areas_of_kinds(steps[axes])[own.kinds][order]).percentile(0.95)
-
-    return max(directed(*sides), directed(*sides[::-1]))
 
 
 def _mixed_cells(window: np.ndarray, axes: Sequence[int], cell: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ class InstanceObjects(Tally[ObjectTable]):
         return ObjectTable.merge(
             [
                 ObjectTable.of_instances([block.part(ids, slab) for ids in block.codes], slab)
-                for slab in _slabs(block)
+                for slab in slabs_of(block)
             ]
         )
 
@@ -41,7 +41,7 @@ class ComponentObjects(Tally[ObjectTable]):
 
     def chunk(self, block: Block) -> ObjectTable:
         shape, parts = block.case.space.shape, []
-        for slab in _slabs(block):
+        for slab in slabs_of(block):
             covers = boxes.intersection(overlapping(slab, shape), block.crop)
             classes = [block.part(codes, covers) for codes in block.codes]
             parts.append(ObjectTable.of_components(classes, covers, slab, shape, self.connectivity))
@@ -51,8 +51,11 @@ class ComponentObjects(Tally[ObjectTable]):
         return ObjectTable.merge(parts)
 
 
-def _slabs(block: Block) -> Iterator[Box]:
+def slabs_of(block: Block) -> Iterator[Box]:
     """Equally thick in every block, so that the seams of neighbours line up."""
+    if len(block.case.blocks) == 1 and sum(map(np.count_nonzero, block.codes)) <= _SLAB:
+        yield block.core
+        return
     _, height, width = boxes.shape_of(block.case.blocks[0])
     for slab in boxes.blocks(boxes.shape_of(block.core), (max(1, _SLAB // (height * width)), height, width)):
         yield boxes.shifted(slab, boxes.starts(block.core))

@@ -17,7 +17,7 @@ class SurfelDistances(NearestDistances):
     """Its lattice is the corners. A block owns each voxel's first one, and the last at the volume's end."""
 
     def lattice(self, space: Space) -> tuple[int, ...]:
-        return boxes.shape_of(corners_of(boxes.whole(space.shape), _axes(space)))
+        return boxes.shape_of(corners_of(boxes.whole(space.shape), surfel_axes(space)))
 
     def queries(self, block: Block) -> Sides[Points]:
         seen, owned = self.seen_targets(block), owned_box(block, self.lattice(block.case.space))
@@ -27,12 +27,14 @@ class SurfelDistances(NearestDistances):
         return block.once(_seen_surfels, self)
 
     def targets(self, block: Block, side: int, box: Box) -> Points:
-        return surfels(block.codes[side], block.crop, box, _axes(block.case.space), block.layer.class_count)
+        return surfels(
+            block.codes[side], block.crop, box, surfel_axes(block.case.space), block.layer.class_count
+        )
 
 
 def surfel_areas(space: Space) -> np.ndarray:
     """By kind."""
-    return areas_of_kinds(space.spacing[_axes(space)])
+    return areas_of_kinds(space.spacing[surfel_axes(space)])
 
 
 def _seen_surfels(block: Block, tally: SurfelDistances) -> Sides[Points]:
@@ -40,6 +42,6 @@ def _seen_surfels(block: Block, tally: SurfelDistances) -> Sides[Points]:
     return Sides(tally.targets(block, 0, seen), tally.targets(block, 1, seen))
 
 
-def _axes(space: Space) -> list[int]:
+def surfel_axes(space: Space) -> list[int]:
     """A lone voxel is a line with two ends."""
     return space.axes or [2]

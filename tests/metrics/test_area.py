@@ -15,7 +15,6 @@ from hypothesis import strategies as st
 from cohort_eval import compare, evaluate
 from cohort_eval.families.registry import METRICS
 from cohort_eval.kernels.surfel_areas import areas_of_kinds, kinds_of_configurations
-from cohort_eval.kernels.surfels import area_hd95_of_masks
 from cohort_eval.tallies import decoding, distances
 
 from ..engine.test_blocks import cases
@@ -53,7 +52,6 @@ def expected(y, x, spacing, tolerance=1.0):
 def test_worked_values(part, spacing, values, chunk_size):
     found = row(compare(Y[part], X[part], spacing=spacing, metrics="area", chunk_size=chunk_size))
     assert [found[name] for name in NAMES if name != "area_assd"] == pytest.approx(values, abs=5e-7)
-    assert area_hd95_of_masks(Y[part], X[part], spacing) == pytest.approx(values[2], abs=5e-7)
 
 
 @pytest.mark.parametrize("spacing", [(1, 1, 1), (0.7, 1.1, 2.9), (5, 0.3, 1), (1, 1), (0.4, 1.7)])
@@ -93,7 +91,6 @@ def test_labels_groups_and_regions_equal_the_peer_in_any_blocks(case, tolerance,
             if y.any() and x.any():
                 wanted = expected(y, x, spacing, tolerance)
                 assert_matches(row(results, name, region=region), wanted)
-                assert area_hd95_of_masks(y, x, spacing) == pytest.approx(wanted["area_hd95"], rel=1e-12)
 
 
 @pytest.mark.parametrize("most_kept", [0, 20_000])
@@ -159,8 +156,6 @@ def test_empty_masks(chunk_size):
     assert list(row(results, "a")[NAMES]) == [area, 0, *missed]
     assert list(row(results, "b")[NAMES]) == [0, area, *missed]
     assert list(row(results, "c")[NAMES]) == pytest.approx([0, 0, *[math.nan] * 4], nan_ok=True)
-    assert area_hd95_of_masks(Y, 0 * Y, (1, 1, 1)) == area_hd95_of_masks(0 * Y, Y, (1, 1, 1)) == math.inf
-    assert math.isnan(area_hd95_of_masks(0 * Y, 0 * Y, (1, 1, 1)))
 
 
 def test_a_line_has_two_ends():
@@ -176,7 +171,6 @@ def test_exactly_95_per_cent_of_the_area_is_enough():
     x[1, 70] = 1  # the twentieth of twenty equal specks
     for step in (0.3, 0.7, 1, 1.1):
         assert row(compare(y, x, spacing=step, metrics="area"))["area_hd95"] == 0
-        assert area_hd95_of_masks(y, x, (step, step)) == 0
 
 
 def test_a_rounded_spacing_stays_within_the_tolerance():

@@ -50,6 +50,7 @@ LAYOUTS = {
         "freesurfer synthseg",
     ),
     "brats": (["training/a/a-seg.nii.gz", "predictions/legacy/a.nii.gz"], "legacy"),
+    "brats2023": (["training/a/a-seg.nii.gz", "predictions/m/a.nii.gz"], "m"),
     "isles22": (["derivatives/sub-a/ses-0001/sub-a_ses-0001_msk.nii.gz", "predictions/m/a.nii.gz"], "m"),
     "radiotherapy": (["clinical/a/Brainstem.nrrd", "automatic/m/a/Brainstem.nrrd"], "m"),
     "ibsr": (["IBSR/a/a_segTRI_ana.nii.gz", "stem/a.nii.gz", "predictions/fast/a.nii.gz"], "fast"),

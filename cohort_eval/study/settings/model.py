@@ -288,6 +288,8 @@ class Settings(Sources):
         for name in self.metrics or []:
             if name != ALL and not registry.family_of(name).takes_instances:
                 yield f"with instances: true only {' and '.join(apt)} metrics apply, not '{name}'"
+            elif name in registry.METRICS and not registry.METRICS[name].takes_instances:
+                yield f"with instances: true there is no '{name}', which is of masks. Use panoptic_quality"
 
 
 @cache

@@ -1,0 +1,73 @@
+"""Lesion-wise scores.
+
+A block scores the lesions that no other block could change. The rest, with their partners, are carried as
+spans of voxels and scored together in a second round, by the same code.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import boxes
+from ..kernels.boxes import Box
+from ..kernels.distance_histogram import HEADER_ROUNDING
+from ..kernels.lesions import Lesions, LesionScores
+from ..kernels.runs import Runs
+from ..kernels.spans import Lattice, Spans
+from .aligned import AlignedCase
+from .block import Block
+from .layers import Sides, by_side
+from .objects import slabs_of
+from .surfels import surfel_axes
+from .tally import FollowUp, Tally
+
+
+class ScoredLesions(NamedTuple):
+    scores: LesionScores
+    unsettled: Sides[Spans]
+
+
+@dataclass(frozen=True)
+class LesionWise(Tally[ScoredLesions]):
+    dilation: int
+    volume: float  # lesions count above it
+    measures_distances: bool
+
+    def chunk(self, block: Block, carried: Sides[Spans] | None = None) -> ScoredLesions:
+        space = block.case.space
+        lattice = Lattice(space.shape, self.dilation + 1, surfel_axes(space))
+        spans = carried or _joined([_spans(block, slab, lattice) for slab in slabs_of(block)])
+        lesions = Lesions(*spans, lattice, self.dilation)
+        unsettled = Sides(*lesions.unsettled(boxes.whole(space.shape) if carried else block.core))
+        above = self.volume * (1 + HEADER_ROUNDING) / block.case.voxel_volume
+        return ScoredLesions(
+            lesions.scores(unsettled, above, space.spacing if self.measures_distances else None),
+            by_side(
+                lambda side, kept: side.spans.take(kept[side.piece]), Sides(lesions.y, lesions.x), unsettled
+            ),
+        )
+
+    def combine(self, parts: Sequence[ScoredLesions]) -> ScoredLesions:
+        scores, unsettled = zip(*parts, strict=True)
+        return ScoredLesions(LesionScores.merge(scores), _joined(unsettled))
+
+    def follow_up(self, merged: ScoredLesions, case: AlignedCase) -> FollowUp | None:
+        if not any(len(side.starts) for side in merged.unsettled):
+            return None
+
+        def finish(rest: ScoredLesions) -> ScoredLesions:
+            return rest._replace(scores=LesionScores.merge([merged.scores, rest.scores]))
+
+        return FollowUp(self, [0], finish, {0: merged.unsettled})
+
+
+def _spans(block: Block, slab: Box, lattice: Lattice) -> Sides[Spans]:
+    runs = Runs.of([block.part(codes, slab) for codes in block.codes], boxes.intersection(slab, block.crop))
+    scored = (np.where(codes == block.layer.ignored, 0, codes) for codes in runs.values)
+    return Sides(*(Spans.of(runs, codes, lattice) for codes in scored))
+
+
+def _joined(parts: Sequence[Sides[Spans]]) -> Sides[Spans]:
+    return by_side(lambda *side: Spans.union(side), *parts)
