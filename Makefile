@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-floors test-slurm lint benchmark
+.PHONY: demo test test-floors test-slurm lint benchmark benchmark-families
 
 demo: $(VENV)/.has-demo
 	$(BIN)/cohort-eval demo
@@ -27,6 +27,14 @@ lint: $(VENV)/.has-dev
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks.peers $(ARGS)
+
+benchmark-families: $(VENV)/.has-dev $(VENV)-exacta/.ready $(VENV)-panoptica/.ready
+	$(BIN)/python -m benchmarks.families --exacta $(VENV)-exacta/bin/python --panoptica $(VENV)-panoptica/bin/python $(ARGS)
+
+$(VENV)-%/.ready: benchmarks/requirements/%.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --requirement $<
+	@touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,6 +1,6 @@
-"""A peer's whole process: `python -m benchmarks.peer mikan|medpy MANIFEST LABELS OUT.json`.
+"""A peer's whole process: `python -m benchmarks.peer NAME MANIFEST LABELS OUT.json`.
 
-Pairs go to a process per core, which is faster for both peers than taking them one after another.
+Pairs go to a process per core, which is faster for the peers than taking them one after another.
 """
 
 import csv
@@ -9,6 +9,8 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+
+from . import family_peers
 
 
 def mikan(labels, row):
@@ -43,7 +45,9 @@ def medpy(labels, row):
 if __name__ == "__main__":
     name, manifest, labels, out = sys.argv[1:]
     rows = list(csv.DictReader(Path(manifest).read_text().splitlines()))
-    score = partial({"mikan": mikan, "medpy": medpy}[name], json.loads(labels))
+    score = partial(
+        {"mikan": mikan, "medpy": medpy}.get(name) or getattr(family_peers, name), json.loads(labels)
+    )
     if len(rows) == 1:
         scores = [score(rows[0])]
     else:

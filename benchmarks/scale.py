@@ -81,6 +81,14 @@ def million_segments(folder):
         at_most=2,
     )
 
+    options = "--metrics", "objects", "--set", "instances=true", "--set", "objects.iou=0.1"
+    seconds, driver, worker = watched_run(study, folder / "objects", *options, *LIMITED)
+    row = open_results(folder / "objects").metrics.iloc[0]
+    np.testing.assert_allclose([row["object_tp"], row["panoptic_quality"]], [10**6, 27 / 223], rtol=1e-9)
+    report(
+        "Their objects, peak GB of a worker", f"{seconds:.0f} s, driver {driver:.2f} GB", worker, at_most=2
+    )
+
 
 def many_cases(folder):
     rng, rows = np.random.default_rng(0), []

@@ -76,6 +76,34 @@ def parcellation(image, pair):
     return {"reference": like(image, labels), "prediction": like(image, warped)}
 
 
+def lesions(image, pair):
+    """The given mask, or 150 simulated lesions in a pair's reference, against a perturbed copy.
+
+    That has lost some lesions, gained some specks, and has most of the others grown along one axis.
+    """
+    rng = np.random.default_rng(0)
+    if image is None:
+        seeds = np.ones(pair["reference"].shape, bool)
+        seeds[tuple(rng.permutation(np.argwhere(voxels(pair["reference"])))[:150].T)] = False
+        radii = 3 + ndimage.zoom(rng.normal(0, 1, (40, 40, 40)), np.divide(seeds.shape, 40), order=1)
+        image = like(pair["reference"], (ndimage.distance_transform_edt(seeds) < radii).view(np.uint8))
+    mask = voxels(image) > 0
+    ids, count = ndimage.label(mask, np.ones((3, 3, 3)))
+    fate = np.append(0, rng.choice(3, count, p=(0.15, 0.15, 0.7)))[ids]
+    found = (fate > 0) | np.roll(fate == 2, 1, 0) & (rng.random(mask.shape) < 0.9)
+    specks = np.zeros_like(mask)
+    specks[tuple(rng.permutation(np.argwhere(np.roll(mask, 12, 1)))[: count // 8].T)] = True
+    sides = {"reference": mask, "prediction": found | ndimage.binary_dilation(specks)}
+    return {side: like(image, array.view(np.uint8)) for side, array in sides.items()}
+
+
+def soft_prediction(pair):
+    """A pair's first label, with its prediction blurred into a simulated probability map."""
+    blurred = ndimage.gaussian_filter((voxels(pair["prediction"]) == 1).astype(np.float32), 1)
+    reference = like(pair["reference"], (voxels(pair["reference"]) == 1).view(np.uint8))
+    return {"reference": reference, "probability_1": like(reference, blurred.clip(1e-4, 1 - 1e-4))}
+
+
 def _simulated_image(reference):
     labels = voxels(reference)
     noise = np.random.default_rng(0).normal(0, 30, labels.shape)

@@ -12,6 +12,8 @@ ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 OURS = {"cohort_eval", "cohort_eval_dashboard", "benchmarks", "tests"}
 USERS_EXTRAS = PROJECT["optional-dependencies"].keys() - {"dev", "benchmark"}
+# These peers have environments of their own. PyTorch comes with exacta.
+APART = {"torch", *(path.stem for path in (ROOT / "benchmarks/requirements").iterdir())}
 PROVIDERS = {"mikan": ["mikan-rs"]} | dict(packages_distributions())  # only `make benchmark` installs that
 
 
@@ -38,6 +40,7 @@ def third_party_imports(path):
 )
 def test_every_import_is_declared(folder, extras):
     declared = {canonicalize_name(wanted.name) for wanted in requirements(extras)}
+    declared |= APART if folder == "benchmarks" else set()
     imported = {name: path for path in (ROOT / folder).rglob("*.py") for name in third_party_imports(path)}
     assert imported
     assert not {
