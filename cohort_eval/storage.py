@@ -19,9 +19,12 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 from .errors import RunError, StudyError
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 
 _CANNOT_WRITE = {
     *(errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS),
@@ -129,11 +132,20 @@ def objects_under(url: str) -> dict[str, ObjectInfo]:
     return {name.removeprefix(path): ObjectInfo(info["size"], info.get("ETag")) for name, info in found}
 
 
-def open_binary(location: str) -> BinaryIO:
+def files_under(folder: str) -> Iterator[str]:
+    """The paths of the files anywhere below a folder, relative to it."""
+    if is_remote(folder):
+        yield from (rest[1:] for rest in objects_under(folder) if not rest.endswith("/"))
+        return
+    for place, _, names in os.walk(folder, followlinks=True):
+        yield from (Path(place, name).relative_to(folder).as_posix() for name in names)
+
+
+def open_binary(location: str, *, read_ahead: bool = True) -> BinaryIO:
     if not is_remote(location):
         return open(location, "rb")
     fs, path = _filesystem(location)
-    return fs.open(path, "rb")
+    return fs.open(path, "rb") if read_ahead else fs.open(path, "rb", cache_type="none")
 
 
 def read_bytes(location: str) -> bytes:
@@ -186,7 +198,7 @@ def remove(location: str) -> None:
     """Delete a file or a folder, if it is there."""
     if is_remote(location):
         fs, path = _filesystem(location)
-        _for_each(objects_under(location), lambda rest: _if_there(fs.rm_file, path + rest))
+        for_each(objects_under(location), lambda rest: _if_there(fs.rm_file, path + rest), location)
     elif os.path.isdir(location) and not os.path.islink(location):
         _if_there(shutil.rmtree, location)
     else:
@@ -197,7 +209,7 @@ def copy_objects(source: str, target: str, *, last: str) -> None:
     """Copy a folder within one object store. The file named `last` arrives after all the others."""
     (fs, old), (_, new) = _filesystem(source), _filesystem(target)
     for batch in (objects_under(source).keys() - {f"/{last}"}, [f"/{last}"]):
-        _for_each(batch, lambda rest: fs.cp_file(old + rest, new + rest))
+        for_each(batch, lambda rest: fs.cp_file(old + rest, new + rest), source)
 
 
 def _if_there(delete: Callable[[str], object], path: str) -> None:
@@ -205,9 +217,12 @@ def _if_there(delete: Callable[[str], object], path: str) -> None:
         delete(path)
 
 
-def _for_each(names: Iterable[str], request: Callable[[str], object]) -> None:
+def for_each(items: Iterable[Item], request: Callable[[Item], Answer], location: str) -> list[Answer]:
+    """Several at a time if the location is remote, where most of a request is waiting."""
+    if not is_remote(location):
+        return list(map(request, items))
     with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as threads:
-        list(threads.map(request, names))
+        return list(threads.map(request, items))
 
 
 @contextmanager

@@ -25,8 +25,8 @@ def upload():
     """Copies a folder to fsspec's in-memory file system and returns its URL."""
     memory, root = fsspec.filesystem("memory"), f"/{uuid.uuid4().hex}"
 
-    def copy(folder):
-        for path in folder.rglob("*"):
+    def copy(folder, part=""):
+        for path in (folder / part).rglob("*"):
             if path.is_file():
                 memory.pipe_file(f"{root}/{path.relative_to(folder)}", path.read_bytes())
         return f"memory:/{root}"

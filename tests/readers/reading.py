@@ -50,3 +50,13 @@ def edit(path, old, new):
     content = path.read_bytes()
     assert old in content
     path.write_bytes(content.replace(old, new, 1))
+
+
+def agree(results):
+    """Whether there are labels, and both sides have each at the same voxels."""
+    dice = results.metrics.query("scoring == 'strict' and label != 'all'")["dice"]
+    return len(dice) > 0 and bool((dice == 1).all())
+
+
+def message(results):
+    return " ".join(results.cases["message"])

@@ -89,7 +89,8 @@ def test_listed_files_are_enough(form, tmp_path):
 def test_only_the_main_file_is_a_volume(form, tmp_path):
     saved(form, tmp_path)
     stems = [volume_stem(path.name) for path in tmp_path.iterdir()]
-    assert list(filter(None, stems)) == [form.name.split(".")[0]]
+    is_listed = form.name != "slices" and not form.name.endswith(".npz")  # these count only if named
+    assert list(filter(None, stems)) == [form.name.split(".")[0]] * is_listed
 
 
 @every_form
@@ -172,14 +173,22 @@ def test_things_that_are_not_volumes(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "library", "module"),
-    [("gzip.h5", "h5py", "hdf5"), ("two.mnc", "h5py", "hdf5"), ("imagej.tif", "tifffile", "tiff")],
+    [
+        ("gzip.h5", "h5py", "hdf5"),
+        ("two.mnc", "h5py", "hdf5"),
+        ("imagej.tif", "tifffile", "tiff"),
+        ("gzip.n5", "tensorstore", "n5"),
+        ("raw.precomputed", "tensorstore", "precomputed"),
+    ],
 )
 def test_missing_extra(name, library, module, tmp_path, monkeypatch):
     path, _ = saved(FORMS[names(FORMS).index(name)], tmp_path)
     monkeypatch.setitem(sys.modules, library, None)
-    monkeypatch.delitem(sys.modules, f"cohort_eval.volumes.readers.{module}", raising=False)
-    monkeypatch.delattr(f"cohort_eval.volumes.readers.{module}", raising=False)
-    assert "pip install '.[formats]'" in refusal(path)
+    for importer in (module, "chunked"):
+        monkeypatch.delitem(sys.modules, f"cohort_eval.volumes.readers.{importer}", raising=False)
+        monkeypatch.delattr(f"cohort_eval.volumes.readers.{importer}", raising=False)
+    extra = "connectomics" if library == "tensorstore" else "formats"
+    assert f"pip install '.[{extra}]'" in refusal(path)
 
 
 def test_full_disk_is_not_blamed_on_the_file(tmp_path, monkeypatch):
@@ -204,4 +213,6 @@ def test_an_outage_is_not_blamed_on_the_file(tmp_path, monkeypatch):
 def test_importing_loads_no_library():
     code = "import sys, cohort_eval.volumes.readers; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert {"nibabel", "zarr", "h5py", "PIL", "nrrd", "tifffile", "dask"}.isdisjoint(loaded.split())
+    assert {"nibabel", "zarr", "h5py", "PIL", "nrrd", "tifffile", "dask", "tensorstore"}.isdisjoint(
+        loaded.split()
+    )

@@ -96,7 +96,11 @@ def test_refused(obj, cause):
         memory_source(obj, "prediction")
 
 
-LOADABLE = [form for form in FORMS if form.name.split(".")[1] in ("nii", "hdr", "mgh", "mgz", "mnc")]
+LOADABLE = [
+    form
+    for form in FORMS
+    if form.name.removesuffix(".gz").split(".")[-1] in ("nii", "hdr", "mgh", "mgz", "mnc")
+]
 LOADABLE = [form for form in LOADABLE if form.name != "two.mnc.gz"]
 
 

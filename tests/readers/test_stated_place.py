@@ -15,7 +15,7 @@ from cohort_eval.volumes import identity
 
 from .. import oracle
 from ..helpers import assert_matches, blobs, box, cli, row
-from .reading import opened, voxels
+from .reading import message, opened, voxels
 
 STEPS = np.array([40e-6, 4e-6, 8e-6])  # mm
 Y, X = (blobs(np.random.default_rng(seed), (10, 10, 10), 1) for seed in (0, 1))
@@ -74,10 +74,6 @@ def labelled(_, array, start=None):
 
 
 WRITERS = [ome, em_hdf5, em_zarr, imagej, opened_ome, ome_in_memory, labelled]
-
-
-def message(results):
-    return results.cases["message"][0]
 
 
 def expected(y, x):

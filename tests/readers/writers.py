@@ -10,7 +10,9 @@ import nibabel as nib
 import nrrd
 import numpy as np
 import SimpleITK as sitk
+import tensorstore
 import tifffile
+import z5py
 import zarr
 from PIL import Image
 from scipy.io import netcdf_file
@@ -127,6 +129,56 @@ def ome_zarr(path, array, affine, version=3, names="zyx", unit="micrometer", **p
     group.attrs.update({"ome": metadata} if version == 3 else metadata)
 
 
+def precomputed(path, array, affine, offset=(0, 0, 0), chunks=(8, 8, 8), **scale):
+    """`array` is x, y, z, and perhaps channels."""
+    array = np.asarray(array if array.ndim == 4 else array[..., None])
+    array = array.astype(np.uint32) if array.dtype == np.int16 else array
+    stated = {"size": array.shape[:3], "resolution": (spacing_of(affine) * 1e6).tolist(), "encoding": "raw"}
+    spec = {
+        "driver": "neuroglancer_precomputed",
+        "kvstore": {"driver": "file", "path": str(path)},
+        "multiscale_metadata": {
+            "type": "image",
+            "data_type": array.dtype.name,
+            "num_channels": array.shape[3],
+        },
+        "scale_metadata": stated | {"voxel_offset": offset, "chunk_size": chunks} | scale,
+    }
+    tensorstore.open(spec, create=True).result().write(array).result()
+
+
+def sharding(**changes):
+    bits = {"preshift_bits": 0, "minishard_bits": 1, "shard_bits": 1}
+    return {"@type": "neuroglancer_uint64_sharded_v1", "hash": "murmurhash3_x86_128"} | bits | changes
+
+
+def as_cloudvolume(path, array, affine, ending=".gz", **options):
+    precomputed(path, array, affine, **options)
+    for chunk in list(path.glob("*/*")):
+        content = chunk.read_bytes()
+        chunk.unlink()
+        chunk.with_name(chunk.name + ending).write_bytes(gzip.compress(content))
+
+
+def n5(path, array, affine=None, key="volumes/labels", chunks=(8, 8, 8), compression="gzip", **stated):
+    """`array` is z, y, x."""
+    file = z5py.File(str(path), "a", use_zarr_format=False)
+    dataset = file.create_dataset(
+        key, data=np.ascontiguousarray(array), chunks=chunks, compression=compression
+    )
+    if affine is not None:
+        stated["pixelResolution"] = {"unit": "mm", "dimensions": spacing_of(affine)[::-1].tolist()}
+    for name, value in stated.items():
+        dataset.attrs[name] = value
+
+
+def slices(path, array, _=None, name="z{}.png"):
+    path.mkdir(parents=True)
+    for number, plane in enumerate(array):
+        Image.fromarray(np.ascontiguousarray(plane, np.uint8)).save(path / name.format(number))
+    return path
+
+
 class Form(NamedTuple):
     name: str
     write: Callable
@@ -172,6 +224,15 @@ FORMS = [
     Form("gzip.h5", hdf5, "spacing"),
     Form("c.npy", lambda path, array, _: np.save(path, np.ascontiguousarray(array)), "nothing"),
     Form("fortran.npy", lambda path, array, _: np.save(path, np.asfortranarray(array, ">i4")), "nothing"),
+    Form("plain.npz", lambda path, array, _: np.savez(path, array), "nothing"),
+    Form("deflate.npz", lambda path, a, _: np.savez_compressed(path, seg=np.asfortranarray(a)), "nothing"),
+    Form("slices", partial(slices, name="{}.png"), "nothing"),
+    Form("raw.precomputed", precomputed, "spacing"),
+    Form("cseg.precomputed", partial(precomputed, encoding="compressed_segmentation"), "spacing"),
+    Form("gz.precomputed", as_cloudvolume, "spacing"),
+    Form("sharded.precomputed", partial(precomputed, sharding=sharding()), "spacing"),
+    Form("gzip.n5", n5, "spacing"),
+    Form("raw.n5", partial(n5, compression="raw"), "spacing"),
     Form("two.zarr", partial(plain_zarr, zarr_format=2, compressors={"id": "blosc"}), "nothing"),
     Form("three.zarr", plain_zarr, "nothing"),
     Form("sharded.zarr", partial(plain_zarr, shards=(16, 16, 16)), "nothing"),

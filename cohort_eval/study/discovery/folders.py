@@ -3,11 +3,12 @@
 from ... import storage
 from ...errors import StudyError, listed
 from ...volumes.readers import volume_stem
+from ...volumes.readers.formats import is_store
 from ..problems import Problems
 from ..rows import Found, Row
 from ..settings.sources import Folders
 from ..tables.table import name_from
-from .listing import holds_volumes, is_companion, names_in, require_folder
+from .listing import archives_in, holds_volumes, is_companion, names_in, require_folder
 
 
 class Folder(dict[str, str]):
@@ -21,6 +22,8 @@ class Folder(dict[str, str]):
         with problems.noting():
             require_folder(path, key)
             self.add(path, problems, masks)
+            if masks and not (self or self.subfolders):  # beside volumes, archives are their companions
+                self.update({name_from(stem): file for stem, file in archives_in(path).items()})
             self.readable = True
 
     def add(self, folder: str, problems: Problems, masks: bool = False) -> None:
@@ -53,8 +56,8 @@ def folder_rows(folders: Folders, problems: Problems) -> Found:
 
 def _may_hold_masks(location: str) -> bool:
     try:
-        return holds_volumes(location)
-    except StudyError:  # an unreadable subject should fail, not vanish
+        return holds_volumes(location) or is_store(location)
+    except (StudyError, PermissionError):  # an unreadable subject should fail, not vanish
         return True
 
 

@@ -28,6 +28,12 @@ def holds_volumes(folder: str) -> bool:
     return any(map(volume_stem, names_in(folder)))
 
 
+def archives_in(folder: str) -> dict[str, str]:
+    """The .npz files, by their names without the suffix."""
+    names = (name for name in names_in(folder) if name.lower().endswith(".npz"))
+    return {name[: -len(".npz")]: storage.join(folder, name) for name in names}
+
+
 def require_folder(folder: str, key: str) -> None:
     with reading(folder):
         if storage.exists(folder) and not storage.is_folder(folder):

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from ... import storage
-from ...errors import StudyError
+from ...errors import StudyError, listed
+from ...names import BACKGROUND
+from ...volumes.readers import volume_stem
 from ..problems import Problems
-from ..rows import Found
+from ..rows import Found, Row
 from ..settings.sources import Nnunet
 from .folders import Folder, add_images, pair
-from .listing import holds_volumes, names_in, read_json, require_folder
+from .listing import archives_in, holds_volumes, names_in, read_json, require_folder
 
 _SPLITS = {"labelsTr": "imagesTr", "labelsTs": "imagesTs"}
 _VALIDATION = ("validation", "validation_raw")  # in nnU-Net 2 and 1
@@ -17,7 +19,9 @@ _VALIDATION = ("validation", "validation_raw")  # in nnU-Net 2 and 1
 
 def nnunet_rows(source: Nnunet, study: Mapping[str, Any], problems: Problems) -> Found:
     require_folder(source.dataset, "nnunet.dataset")
-    implied = _settings(storage.join(source.dataset, "dataset.json"))
+    description = storage.join(source.dataset, "dataset.json")
+    entries = _entries(read_json(description).get("labels"), description)
+    implied = _settings(entries, source.probabilities)
     if study.get("labels") or study.get("instances"):
         implied = {key: value for key, value in implied.items() if key == "ignore_label"}
     predictions = {
@@ -29,6 +33,8 @@ def nnunet_rows(source: Nnunet, study: Mapping[str, Any], problems: Problems) ->
     else:
         references = _predicted_split(source.dataset, predictions, problems)
     rows = pair(references, predictions, problems)
+    if source.probabilities:
+        _add_probabilities(rows, problems)
     images = _SPLITS.get(references.path.rpartition("/")[2])
     if images in names_in(source.dataset):
         add_images(
@@ -48,6 +54,23 @@ def _predictions(path: str, key: str, problems: Problems) -> Folder:
     return files
 
 
+def _add_probabilities(rows: list[Row], problems: Problems) -> None:
+    predicted = [(row, file) for row in rows if (file := row.volumes.get("prediction"))]
+    archives = {folder: archives_in(folder) for folder in {storage.parent(file) for _, file in predicted}}
+    lacking = []
+    for row, file in predicted:
+        folder, _, name = file.rpartition("/")
+        if archive := archives[folder].get(volume_stem(name) or name):
+            row.volumes["probability"] = archive
+        else:
+            lacking.append(file)
+    if lacking:
+        (problems.error if len(lacking) == len(predicted) else problems.warn)(
+            f"nnunet.probabilities: no .npz lies beside {listed(lacking, 3)}. Predict with "
+            "--save_probabilities, or validate with --npz."
+        )
+
+
 def _predicted_split(dataset: str, predictions: dict[str, Folder], problems: Problems) -> Folder:
     present = [name for name in _SPLITS if name in names_in(dataset)]
     splits = [Folder(storage.join(dataset, name), "nnunet.dataset", problems) for name in present]
@@ -62,11 +85,10 @@ def _predicted_split(dataset: str, predictions: dict[str, Folder], problems: Pro
     return (predicted or splits)[0]
 
 
-def _settings(location: str) -> dict[str, Any]:
+def _settings(entries: dict[str, list[int]], with_frames: bool) -> dict[str, Any]:
     """An entry with one value is a label; a region, which has several, is a group."""
-    entries = _entries(read_json(location).get("labels"), location)
-    implied: dict[str, Any] = {"ignore_label": entries.pop("ignore")[0]} if "ignore" in entries else {}
-    entries = {name: values for name, values in entries.items() if values != [0]}
+    implied: dict[str, Any] = {"ignore_label": entries["ignore"][0]} if "ignore" in entries else {}
+    entries = {name: values for name, values in entries.items() if values != [0] and name != "ignore"}
     names = {values[0]: name for name, values in reversed(entries.items()) if len(values) == 1}
     names = {
         value: names.get(value, str(value)) for value in sorted({v for vs in entries.values() for v in vs})
@@ -74,6 +96,10 @@ def _settings(location: str) -> dict[str, Any]:
     groups = {
         name: [names[v] for v in values] for name, values in entries.items() if name not in names.values()
     }
+    if with_frames:  # a sigmoid for each entry if any is a region, and else a softmax
+        has_regions = any(len(values) > 1 for values in entries.values())
+        frames = list(entries) if has_regions else [BACKGROUND, *names.values()]
+        implied["probability"] = {"frames": frames, "exclusive": not has_regions}
     return implied | {"labels": {name: [value] for value, name in names.items()} or None, "groups": groups}
 
 

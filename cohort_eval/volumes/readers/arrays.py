@@ -13,6 +13,8 @@ from .faults import explained
 from .geometry import Geometry, check_shape, too_many_axes
 from .voxels import PIECE_BYTES, native_dtype
 
+_SMALLEST_CHUNK = 32**3  # smaller ones are all overhead
+_LONGEST_EDGE = 256  # with longer ones, each block of work decodes far more than it uses
 _SLAB_BYTES = 1 << 28  # beyond this, decoding chunks more than once is better than holding a layer of them
 
 
@@ -106,6 +108,12 @@ class Blocks:
     def _stored(self, lengths: Sequence[int]) -> tuple[int, ...]:
         shown = (*map(int, self.axes.pick(lengths)), 1, 1)[:3]
         return shown[::-1] if self.transposed else shown
+
+
+def suits_blocks(blocks: Blocks) -> bool:
+    """Whether its chunks let it be read in place."""
+    edges = list(map(min, blocks.chunks or blocks.shape, blocks.shape))
+    return max(edges) <= _LONGEST_EDGE and math.prod(edges) >= min(_SMALLEST_CHUNK, math.prod(blocks.shape))
 
 
 def is_fortran_ordered(array: np.ndarray, axes: Axes) -> bool:

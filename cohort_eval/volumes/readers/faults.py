@@ -11,7 +11,7 @@ from ...errors import CohortEvalError, InputError, MissingInput
 Piece = TypeVar("Piece")
 
 AGAIN = "Copy or export it again."
-_OPTIONAL_LIBRARIES = {"h5py", "imagecodecs", "tifffile"}
+_EXTRAS = {"h5py": "formats", "imagecodecs": "formats", "tifffile": "formats", "tensorstore": "connectomics"}
 
 
 class Refusal(Exception):
@@ -33,10 +33,10 @@ def explained(name: str, title: str) -> Iterator[None]:
     except Exception as error:  # libraries meet damage with every kind of exception
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise
-        if isinstance(error, ImportError) and error.name in _OPTIONAL_LIBRARIES:
+        if isinstance(error, ImportError) and (extra := _EXTRAS.get(error.name or "")):
             raise InputError(
                 f"{name}: reading this {title} file needs {error.name}. "
-                "Install the 'formats' extra: in cohort-eval's source folder, pip install '.[formats]'"
+                f"Install the '{extra}' extra: in cohort-eval's source folder, pip install '.[{extra}]'"
             ) from error
         if _is_outage(error):
             # The type alone, because a client's own words may quote its endpoint or keys.

@@ -16,6 +16,10 @@ class Format(NamedTuple):
 
 
 ZARR = Format("zarr", "zarr_arrays", (".ome.zarr", ".zarr"), selects=True)
+N5 = Format("N5", "n5", (".n5",), selects=True)
+PRECOMPUTED = Format("precomputed", "precomputed", (".precomputed",), selects=True)
+# Not among the formats that a listing finds, since nnU-Net puts one beside each label map.
+ARCHIVE = Format("NumPy archive", "npz", (".npz",), selects=True)
 PAIR = Format("Analyze or NIfTI pair", "analyze", (".hdr", ".hdr.gz"))
 FORMATS = (
     Format("NIfTI", "nifti", (".nii", ".nii.gz")),
@@ -25,10 +29,12 @@ FORMATS = (
     Format("NRRD", "nrrd", (".seg.nrrd", ".seg.nhdr", ".nrrd", ".nhdr"), selects=True),
     Format("MetaImage", "metaimage", (".mha", ".mhd")),
     Format("TIFF", "tiff", (".ome.tif", ".ome.tiff", ".tif", ".tiff"), selects=True),
-    Format("PNG", "png", (".png",)),
+    Format("PNG", "png", (".png",), selects=True),
     Format("HDF5", "hdf5", (".h5", ".hdf5", ".hdf"), selects=True),
     Format("NumPy", "npy", (".npy",)),
     ZARR,
+    N5,
+    PRECOMPUTED,
 )
 
 
@@ -44,7 +50,30 @@ def _by_suffix(name: str) -> tuple[Format, str] | None:
 
 
 def is_store(folder: str) -> bool:
-    return any(storage.exists(storage.join(folder, name)) for name in ("zarr.json", ".zarray", ".zgroup"))
+    return _store_format(folder) is not None
+
+
+def _store_format(folder: str) -> Format | None:
+    def has(name: str) -> bool:
+        return storage.exists(storage.join(folder, name))
+
+    if any(map(has, ("zarr.json", ".zarray", ".zgroup"))):
+        return ZARR
+    if folder.lower().endswith(N5.suffixes):
+        return N5
+    for kind, name in ((N5, "attributes.json"), (PRECOMPUTED, "info")):
+        # Files of such common names may also lie among masks.
+        if has(name) and _is_json(storage.join(folder, name)):
+            return None if any(map(volume_stem, storage.list_folder(folder))) else kind
+    return None
+
+
+def _is_json(location: str) -> bool:
+    """Or what is left of it."""
+    if storage.is_folder(location):
+        return False
+    with storage.open_binary(location) as file:
+        return file.read(64).lstrip(b"\xef\xbb\xbf \t\r\n")[:1] in (b"{", b"")
 
 
 def format_of(path: str) -> Format:
@@ -56,12 +85,12 @@ def format_of(path: str) -> Format:
             )
         raise MissingInput(f"{path}: no such file. Check the path.")
     if storage.is_folder(path):
-        if not is_store(path):
-            raise Refusal(
-                "a folder without zarr metadata or mask files. Name a volume file; convert DICOM or a folder "
-                "of slices to one file first."
-            )
-        return ZARR
+        if kind := _store_format(path):
+            return kind
+        raise Refusal(
+            "a folder without zarr metadata, N5's attributes.json or a precomputed 'info', and without masks "
+            "or slices in a known format. Name a volume's file, or the top folder of its store."
+        )
     if not storage.is_remote(path) and not os.path.isfile(path):
         raise Refusal("not a regular file. Save the volume to a file first.")
     with storage.open_binary(path) as file:
@@ -72,9 +101,11 @@ def format_of(path: str) -> Format:
         raise Refusal("a Git LFS pointer, not the volume itself. Run 'git lfs pull'.")
     if path.lower().endswith((".img", ".img.gz")):
         return PAIR
+    if path.lower().endswith(ARCHIVE.suffixes):
+        return ARCHIVE
     if found := _by_suffix(path):
         return found[0]
     if path.lower().endswith((".raw", ".zraw", ".raw.gz")):
         raise Refusal("bare voxels without a header. Name the .mhd or .nhdr file that describes them.")
-    usual = ", ".join(min(kind.suffixes, key=len) for kind in FORMATS)
+    usual = ", ".join(min(kind.suffixes, key=len) for kind in (*FORMATS, ARCHIVE))
     raise Refusal(f"not a known volume format. Convert it to one of: {usual}.")

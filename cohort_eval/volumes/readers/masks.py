@@ -1,31 +1,33 @@
 """A segmentation with a file per structure: a folder, or a pattern with `{label}`."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from ... import storage
 from ...errors import listed
 from ...kernels import boxes
 from ..lattice import union_of
+from ..mask_files import PLACEHOLDER
 from ..source import Patch, Source
 from ..values import placed_pieces
+from . import slices
 from .faults import Refusal
 
 
 def read(pattern: str, files: Mapping[str, str], open_file: Callable[[str], Source]) -> Source:
     """`files` go by their structure's name. Masks that are cropped to their own boxes are put in place."""
-    masks = [open_file(location) for location in files.values()]
+    masks = storage.for_each(files.values(), open_file, pattern)
+    by_name = dict(zip(files, masks, strict=True))
+    sidecars = (pattern, *(file for mask in masks for file in mask.sidecars))
     if several := next((mask for mask in masks if mask.frames > 1 or mask.patches), None):
         raise Refusal(
             f"{several.name} has several frames or layers, so it is not one mask. Move it elsewhere."
         )
-    if len(files) > 1 and all(1 in m.grid.shape for m in masks) and _differ_by_number(files):
-        raise Refusal(
-            "its files look like numbered slices, not like a mask per structure. Convert them to one volume; "
-            "or, if each is a subject, use run --reference DIR --prediction DIR."
-        )
+    if pattern.endswith(f"/{PLACEHOLDER}") and slices.are_slices(by_name):
+        stack = slices.read(pattern, by_name)
+        return replace(stack, notes=(*stack.notes, *_notes(by_name)), sidecars=sidecars)
     grid, placements = union_of([(mask.name, mask.grid) for mask in masks])
     is_cropped = any(mask.grid.size != grid.size or mask.grid.is_cropped for mask in masks)
     dtype = np.result_type(*{mask.dtype for mask in masks})
@@ -48,16 +50,12 @@ def read(pattern: str, files: Mapping[str, str], open_file: Callable[[str], Sour
         pieces,
         frames=len(masks),
         files=tuple(file for mask in masks for file in mask.files),
-        notes=_notes(dict(zip(files, masks, strict=True))),
+        notes=_notes(by_name),
         label_names=dict(enumerate(files, 1)),
-        sidecars=(pattern, *(file for mask in masks for file in mask.sidecars)),
+        sidecars=sidecars,
         named_by="files",
         patches=patches,
     )
-
-
-def _differ_by_number(names: Mapping[str, str]) -> bool:
-    return len({re.sub(r"\d+", "0", name) for name in names}) == 1
 
 
 def _patches(mask: Source, to_index: np.ndarray, value: int) -> Iterator[Patch]:

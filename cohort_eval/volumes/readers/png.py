@@ -1,15 +1,18 @@
-"""Two-dimensional PNG: grey values or palette indices."""
+"""Two-dimensional PNG: grey values, palette indices or flat colours."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from PIL.PngImagePlugin import PngImageFile
 
 from ... import storage
 from ..source import Source
+from .colours import by_colour, no_colours, packed
 from .faults import Refusal, without_warning
 from .geometry import Geometry
 from .palettes import with_palette
+from .pictures import Choice
 from .streams import GREATEST_RATIO, file_size, no_room, read_start
 from .voxels import without_colour
 
@@ -17,7 +20,10 @@ _BIT_DEPTH_AT = 24
 _STRETCH = {2: 85, 4: 17}  # Pillow stretches grey of so few bits to 0..255
 
 
-def read(path: str) -> Source:
+def read(path: str, selector: str | None) -> Source:
+    choice = Choice.of(selector)
+    if choice.image is not None:
+        raise Refusal(f"a PNG file has no parts to select. Remove '{choice.image}' after '::'.")
     # Opened without Image.open, whose pixel limit would override the study's.
     with storage.open_binary(path) as file, without_warning("Invalid APNG"):
         image = PngImageFile(file)
@@ -26,7 +32,7 @@ def read(path: str) -> Source:
         raise Refusal("it is an animated PNG. Save the stack as TIFF.")
     if bits == 16 and len(image.getbands()) > 1:
         raise Refusal("it has several channels of 16 bits, which cannot be read exactly. Save it as grey.")
-    grid = Geometry().grid((image.height, image.width))
+    grid = choice.named(Geometry().grid((image.height, image.width)))
     if grid.size * bits > 8 * GREATEST_RATIO["zlib"] * (size := file_size(path)):
         raise no_room(grid.size, size)
     dtype = np.dtype(np.uint16 if bits == 16 else np.uint8)
@@ -37,6 +43,11 @@ def read(path: str) -> Source:
         yield (pixels // stretch if stretch > 1 else pixels).reshape(grid.shape)
 
     source = Source(path, grid, dtype, pieces, files=(path,))
+    if choice.background is not None and bits == 16:
+        raise no_colours()
+    if choice.background is not None or image.mode in ("RGB", "RGBA"):
+        rgba = replace(source, pieces=lambda: iter([packed(_decoded(path, "RGBA")).reshape(grid.shape)]))
+        return by_colour(rgba, choice.background) or source
     if image.mode != "P" or image.palette is None:
         return source
     colours = np.frombuffer(bytes(image.palette.palette), np.uint8).reshape(-1, 3)
@@ -44,8 +55,13 @@ def read(path: str) -> Source:
 
 
 def _pixels(path: str) -> np.ndarray:
+    pixels = _decoded(path)
+    return without_colour(pixels) if pixels.ndim == 3 else pixels
+
+
+def _decoded(path: str, mode: str | None = None) -> np.ndarray:
     with storage.open_binary(path) as file, without_warning("Invalid APNG"):
         PngImageFile(file).verify()  # decoding alone skips the checksums
         file.seek(0)
-        pixels = np.asarray(PngImageFile(file))
-    return without_colour(pixels) if pixels.ndim == 3 else pixels
+        image = PngImageFile(file)
+        return np.asarray(image.convert(mode) if mode else image)

@@ -6,7 +6,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -21,7 +21,7 @@ from .voxels import PIECE_BYTES, native_dtype
 
 Codec = Literal["raw", "gzip", "zlib", "bzip2"]
 
-_DAMAGE: Any = (igzip.BadGzipFile, igzip_lib.IsalError)
+DAMAGE: Any = (igzip.BadGzipFile, igzip_lib.IsalError)
 # The most that each codec can expand its input; deflate's limit is 1032.
 GREATEST_RATIO = {"raw": 1, "gzip": 1040, "zlib": 1040, "bzip2": 50_000_000}
 
@@ -54,7 +54,7 @@ def decoded(path: str, codec: Codec, start: int = 0) -> Iterator[Any]:
                 yield stream
             except EOFError as error:
                 raise Refusal(f"the file is truncated: its {codec} data end early. {AGAIN}") from error
-            except _DAMAGE as error:
+            except DAMAGE as error:
                 raise Refusal(f"its {codec} data are damaged ({error}). {AGAIN}") from error
 
 
@@ -83,7 +83,7 @@ class Run:
 
     def source(self, grid: Grid, frames: int, files: tuple[str, ...], notes: tuple[str, ...] = ()) -> Source:
         dtype = native_dtype(self.dtype)
-        self._check_room(grid.size * frames)
+        self.check_room(grid.size * frames)
         return Source(
             name=self.path,
             grid=grid,
@@ -94,12 +94,15 @@ class Run:
             notes=notes,
         )
 
+    def stream(self) -> AbstractContextManager[Any]:
+        return decoded(self.path, self.codec, self.start)
+
     def planes(self, shape: tuple[int, ...], frames: int = 1) -> Iterator[np.ndarray]:
         """Views of one reused buffer, a few planes of the slowest axis at a time."""
         plane_bytes = math.prod(shape[1:]) * self.dtype.itemsize
         step = min(shape[0], max(1, PIECE_BYTES // plane_bytes))
         buffer = np.empty(step * plane_bytes, np.uint8)
-        with decoded(self.path, self.codec, self.start) as stream:
+        with self.stream() as stream:
             _skip(stream, self.offset)
             for frame, first in itertools.product(range(frames), range(0, shape[0], step)):
                 part = buffer[: min(step, shape[0] - first) * plane_bytes]
@@ -128,7 +131,7 @@ class Run:
         with np.errstate(all="ignore"):
             return stored.astype(np.float64) * self.slope + self.intercept
 
-    def _check_room(self, voxels: int) -> None:
+    def check_room(self, voxels: int) -> None:
         size = file_size(self.path)
         room = (size - self.start) * GREATEST_RATIO[self.codec]
         if self.offset < 0 or self.offset + voxels * self.dtype.itemsize > room:
@@ -139,7 +142,7 @@ class TailRun(Run):
     """Voxels that end a compressed stream. Only a pass through it tells where they begin."""
 
     def planes(self, shape: tuple[int, ...], frames: int = 1) -> Iterator[np.ndarray]:
-        with decoded(self.path, self.codec, self.start) as stream:
+        with self.stream() as stream:
             spare = _skip(stream, math.inf) - frames * math.prod(shape) * self.dtype.itemsize
         yield from Run.planes(replace(self, offset=max(spare, 0)), shape, frames)
 

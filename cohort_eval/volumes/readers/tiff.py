@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,34 +17,46 @@ from ... import storage
 from ..source import Source
 from . import calibration
 from .arrays import Axes, Blocks, array_source, reopening
+from .colours import by_colour, no_colours, packed
 from .faults import AGAIN, Refusal
 from .palettes import with_palette
+from .pictures import Choice
 from .streams import no_room
 from .voxels import without_colour
 
+_COLOURED = (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
 _complaints: ContextVar[list[str] | None] = ContextVar("complaints", default=None)
 
 
 def read(path: str, selector: str | None) -> Source:
+    choice = Choice.of(selector)
+    is_rgb = False
+
     @contextmanager
-    def opened() -> Iterator[Source]:
+    def opened(in_colour: bool) -> Iterator[Source]:
+        nonlocal is_rgb
         with storage.open_binary(path) as file:
             with _refusing_complaints():
                 # Other files of an OME set stay closed, so their planes count as missing.
                 tiff = tifffile.TiffFile(file, _multifile=False)
                 _check_page_chain(tiff)
-                series = _chosen_series(tiff, path, selector)
-                stack = _Stack(tiff, series)
+                series = _chosen_series(tiff, path, choice.image)
+                stack = _Stack(tiff, series, in_colour)
+                is_rgb = stack.is_rgb
                 axes = _axes(stack)
                 shape, letters = axes.pick(stack.shape), axes.pick(stack.letters)
                 where = calibration.geometry(tiff, series.number, shape, letters)
             where, sidecars = calibration.with_sidecar(where, shape, path)
             files = (path, *filter(storage.exists, sidecars))
             source = replace(array_source(Blocks(stack, axes, path, "TIFF"), where, files), sidecars=sidecars)
-            colours = _colours(series.first.keyframe)
+            source = replace(source, grid=choice.named(source.grid))
+            colours = None if in_colour else _colours(series.first.keyframe)
             yield source if colours is None else with_palette(source, colours, stack.first_plane)
 
-    return reopening(opened)
+    source = reopening(partial(opened, False))
+    if is_rgb or choice.background is not None:
+        return by_colour(reopening(partial(opened, True)), choice.background) or source
+    return source
 
 
 class _Series(NamedTuple):
@@ -80,19 +93,27 @@ def _colours(page: Any) -> np.ndarray | None:
     return page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
 
 
+def _shown_colours(page: Any) -> np.ndarray:
+    """The colour of each value, be that an index or a grey."""
+    if (colours := _colours(page)) is not None:
+        return colours
+    greys = np.linspace(0, 255, 2**page.bitspersample).round()
+    return np.stack([greys[::-1] if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE else greys] * 3, -1)
+
+
 def _colour_axis(tiff: Any, series: _Series) -> int | None:
     # tifffile saves a stack of three or four planes as colours, and reads it back as a stack.
     if "S" not in series.letters or (tiff.is_shaped and not series.letters.endswith("S")):
         return None
     page = series.first.keyframe
-    has_colour = page.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
+    has_colour = page.photometric in _COLOURED
     return series.letters.index("S") if has_colour or any(page.extrasamples) else None
 
 
 class _Stack:
-    """A series of pages as an array, with colour samples reduced to their grey."""
+    """A series of pages as an array, with colour samples reduced to their grey, or packed if `in_colour`."""
 
-    def __init__(self, tiff: Any, series: _Series) -> None:
+    def __init__(self, tiff: Any, series: _Series, in_colour: bool) -> None:
         self._file, self._key, self._pages = tiff.filehandle, series.first.keyframe, series.pages
         self._full_shape = shape = series.shape
         self._count = math.prod(shape) // self._key.size
@@ -107,6 +128,14 @@ class _Stack:
         self._stored_dtype = series.first.dtype.newbyteorder(tiff.byteorder)
         self._is_signed = calibration.is_signed(tiff)
         self.dtype = np.dtype(np.int16) if self._is_signed else self._stored_dtype
+        is_bytes = self.dtype.kind in "bu" and self.dtype.itemsize == 1
+        samples = 1 if self._colour is None else shape[self._colour]
+        self.is_rgb = is_bytes and samples in (3, 4) and self._key.photometric in _COLOURED
+        self._in_colour = in_colour
+        if in_colour:
+            if not (self.is_rgb or (is_bytes and samples == 1)):
+                raise no_colours()
+            self.dtype = np.dtype(np.uint32)
         self.shape = tuple(shape[axis] for axis in kept)
         self.letters = "".join(series.letters[axis] for axis in kept)
         self.chunks = tuple(1 if axis < self._outer else shape[axis] for axis in kept)
@@ -117,7 +146,10 @@ class _Stack:
         with _refusing_complaints():
             block = np.stack([self._page(int(n)) for n in np.ravel(numbers)]).reshape(*numbers.shape, *inner)
         if self._colour is not None:
-            block = without_colour(np.moveaxis(block, self._colour - len(self._full_shape), -1))
+            block = np.moveaxis(block, self._colour - len(self._full_shape), -1)
+            block = packed(block) if self._in_colour else without_colour(block)
+        elif self._in_colour:
+            block = packed(_shown_colours(self._key))[block.astype(np.uint8)]
         block = block[(slice(None),) * numbers.ndim + index[self._outer :]]
         return (block ^ 0x8000).astype(np.int16) if self._is_signed else block
 

@@ -1,7 +1,6 @@
 """Zarr 2 and 3 arrays, alone or in groups, and OME-Zarr images and labels."""
 
 import json
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -15,12 +14,10 @@ from ...errors import did_you_mean, listed
 from ..source import Source
 from ..store import backend
 from . import attributes, ome
-from .arrays import Blocks, Layout, array_source
+from .arrays import Blocks, Layout, array_source, suits_blocks
 from .faults import Refusal, without_warning
 from .zarr_chunks import with_checked_chunks
 
-_SMALLEST_CHUNK = 32**3  # smaller ones are all overhead
-_LONGEST_EDGE = 256  # with longer ones, each block of work decodes far more than it uses
 _DEEPEST = 4  # levels of groups searched for arrays
 _METADATA = ("zarr.json", ".zgroup", ".zattrs")
 
@@ -66,12 +63,7 @@ def _source(array: Any, name: str, layout: Layout | None, files: tuple[str, ...]
     axes, where = layout or attributes.layout(array.attrs, array.shape, names)
     blocks = Blocks(with_checked_chunks(array), axes, name, "zarr")
     source = array_source(blocks, where, files)
-    return replace(source, in_place=blocks) if source.frames == 1 and _suits_blocks(blocks) else source
-
-
-def _suits_blocks(blocks: Blocks) -> bool:
-    edges = list(map(min, blocks.chunks or blocks.shape, blocks.shape))
-    return max(edges) <= _LONGEST_EDGE and math.prod(edges) >= min(_SMALLEST_CHUNK, math.prod(blocks.shape))
+    return replace(source, in_place=blocks) if source.frames == 1 and suits_blocks(blocks) else source
 
 
 def _array_in(path: str, selector: str | None) -> str:

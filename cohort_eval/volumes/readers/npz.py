@@ -1,0 +1,64 @@
+"""An array in a NumPy archive, streamed from it."""
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from ... import storage
+from ...errors import did_you_mean, listed
+from ..source import Source
+from . import nnunet_maps, npy
+from .arrays import Axes
+from .faults import AGAIN, Refusal
+from .streams import GREATEST_RATIO, Run, file_size, no_room
+
+
+def read(path: str, selector: str | None) -> Source:
+    with _archive(path) as archive:
+        keys = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+        key = _chosen(keys, path, selector)
+        entry = archive.getinfo(f"{key}.npy")
+        with archive.open(entry) as stream:
+            header = npy.read_header(stream)
+    member = _Member(path, "raw", header.dtype, entry=entry)
+    if key in nnunet_maps.KEYS and len(header.shape) == 4:
+        return nnunet_maps.placed(npy.source_of(header, member, Axes((1, 2, 3), 0)), header.shape, key)
+    return npy.source_of(header, member, Axes.guessed(header.shape))
+
+
+def _chosen(keys: list[str], path: str, selector: str | None) -> str:
+    if not keys:
+        raise Refusal("the archive holds no array. Check that it is the right file.")
+    if selector is None and len(keys) > 1:
+        raise Refusal(f"it holds several arrays ({listed(keys)}). Name one, as in {path}::{keys[0]}")
+    if selector is not None and selector not in keys:
+        hint = did_you_mean(selector, keys) or f" Choose one of {listed(keys)}."
+        raise Refusal(f"it has no array '{selector}'.{hint}")
+    return selector or keys[0]
+
+
+@contextmanager
+def _archive(path: str) -> Iterator[zipfile.ZipFile]:
+    try:
+        with storage.open_binary(path) as file, zipfile.ZipFile(file) as archive:
+            yield archive
+    except (zipfile.BadZipFile, EOFError) as error:
+        raise Refusal(f"it is truncated or damaged, or no archive of NumPy ({error}). {AGAIN}") from error
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Member(Run):
+    entry: zipfile.ZipInfo
+
+    @contextmanager
+    def stream(self) -> Iterator[Any]:
+        with _archive(self.path) as archive, archive.open(self.entry.filename) as stream:
+            yield stream
+
+    def check_room(self, voxels: int) -> None:
+        size = min(self.entry.compress_size, file_size(self.path))
+        ratio = GREATEST_RATIO["zlib" if self.entry.compress_type <= zipfile.ZIP_DEFLATED else "bzip2"]
+        if self.offset + voxels * self.dtype.itemsize > min(self.entry.file_size, size * ratio):
+            raise no_room(voxels, size)
