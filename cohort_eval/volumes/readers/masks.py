@@ -26,8 +26,7 @@ def read(pattern: str, files: Mapping[str, str], open_file: Callable[[str], Sour
             f"{several.name} has several frames or layers, so it is not one mask. Move it elsewhere."
         )
     if pattern.endswith(f"/{PLACEHOLDER}") and slices.are_slices(by_name):
-        stack = slices.read(pattern, by_name)
-        return replace(stack, notes=(*stack.notes, *_notes(by_name)), sidecars=sidecars)
+        return replace(slices.read(pattern, by_name), sidecars=sidecars)
     grid, placements = union_of([(mask.name, mask.grid) for mask in masks])
     is_cropped = any(mask.grid.size != grid.size or mask.grid.is_cropped for mask in masks)
     dtype = np.result_type(*{mask.dtype for mask in masks})

@@ -51,7 +51,7 @@ def read(folder: str, files: Mapping[str, Source]) -> Source:
         dtype,
         pieces,
         files=tuple(part for file in slices for part in file.files),
-        notes=tuple(notes),
+        notes=(*notes, *dict.fromkeys(note for file in slices for note in file.notes)),
         label_names=dict(sorted(pair for file in slices for pair in file.label_names.items())),
     )
 
