@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError, listed
 from ..kernels import boxes
+from ..volumes import axis_orders
 from ..volumes.align import Space
 from ..volumes.grid import Grid
 from ..volumes.lattice import NOISE, Fit, by_index, by_place, step_ratios
@@ -26,6 +27,8 @@ def refusal(volume: Header, reference: Header, space: Space) -> InputError:
     )
     if space.pairs_by_index:
         return InputError(f"{problem} pair_by: index needs equal shapes. Export both on one grid.")
+    if len(axis_orders.readings(grid, target)) > 1:
+        return InputError(f"{problem} {axis_orders.AMBIGUOUS}")
     offer = ""
     if by_index(grid, target):
         offer = " The shapes are equal: if a header is wrong and the voxels correspond, set pair_by: index."
@@ -125,7 +128,9 @@ def palette_notes(volumes: list[Header]) -> Iterator[str]:
 def _notes_without_orientation(name: str, fit: Fit, space: Space) -> Iterator[str]:
     grid, target = fit.grid, space.reference
     either = f"{name}: only one of it and {space.name}"
-    if "orientation" in (grid.known, target.known):
+    if assumed := axis_orders.assumption(grid, target):
+        yield f"{name}: against {space.name}, {assumed}"
+    elif "orientation" in (grid.known, target.known):
         yield (
             f"{either} has an orientation, so they were matched by index. "
             "Make sure that their axes are in the same order."

@@ -8,6 +8,7 @@ from ..errors import listed
 from ..names import ALL, BACKGROUND, Spellings, in_order
 from ..study.settings.model import LabelValues
 from ..tallies.layers import IGNORED
+from ..volumes.readers.colours import colour_name
 from ..volumes.source import Source
 from ..volumes.volume import Volume
 from .settings import CaseSettings
@@ -213,6 +214,7 @@ def _names_in(values: list[int | str]) -> list[str]:
 def _as_found(volume: Source | Volume, settings: CaseSettings, other: Naming | None) -> Naming:
     """Labels go by the names of the reference's structures, or by its numbers."""
     own, by_number = structure_names(volume), {value: str(value) for value in _values(volume)}
+    by_number |= {value: name for value, name in own.items() if name == colour_name(value) and value > 255}
     lead = other.volume if other else volume
     go_by_name = bool(structure_names(lead)) and (lead.named_by != "table" or settings.labels_as_found)
     if other is None:

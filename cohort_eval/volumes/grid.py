@@ -36,6 +36,7 @@ class Grid:
     is_cropped: bool = False  # by design of its format: all beyond it is background
     axes: tuple[Axis, ...] = (Axis(),) * 3
     palette: tuple[str, ...] = ()  # of a picture: the colour of each index, as #rrggbb
+    any_order: bool = False  # programs show its axes in several orders, so the other volume's format decides
 
     @classmethod
     def of(
@@ -175,6 +176,7 @@ class Grid:
             "is_cropped": self.is_cropped,
             "axes": [list(axis) for axis in grid.axes],
             "palette": list(self.palette),
+            **({"any_order": True} if self.any_order else {}),
         }
 
     @classmethod
@@ -187,5 +189,6 @@ class Grid:
             stored.get("is_cropped", False),
             tuple(Axis(*axis) for axis in stored.get("axes", [()] * 3)),
             tuple(stored.get("palette", ())),
+            stored.get("any_order", False),
         )
         return grid.reversed() if stored["transposed"] else grid

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..kernels import boxes
 from ..kernels.boxes import Box
+from . import axis_orders
 from .grid import Grid
 
 TOLERANCE = 0.1  # of a voxel, anywhere in the volume
@@ -79,6 +80,8 @@ def by_place(grid: Grid, target: Grid) -> Fit | None:
     """By all that the two state. None if that leaves open where the grid lies."""
     if grid.known == target.known == "orientation":
         return Fit(grid, np.linalg.solve(target.affine, grid.affine))
+    if len(axis_orders.readings(grid, target)) > 1:
+        return None
     pairs = paired_axes(grid, target)
     same_shape = list(grid.shape) == [target.shape[axis] for axis in pairs]
     placed = grid.has_origin and target.has_origin
@@ -126,6 +129,8 @@ def union_of(grids: Sequence[tuple[str, Grid]]) -> tuple[Grid, list[np.ndarray]]
 
 def paired_axes(grid: Grid, target: Grid) -> list[int]:
     """The target's axis for each of the grid's, where one lacks an orientation: by name, else by order."""
+    if readings := axis_orders.readings(grid, target):
+        return readings[0]
     own, theirs = ([axis.name for axis in g.axes] for g in (grid, target))
     in_order = _in_shown_order(grid, target)
     if all(own + theirs) and (in_order is None or set(grid.axis_names) == set(target.axis_names)):

@@ -35,6 +35,7 @@ class Nnunet(Model):
     dataset: Location
     predictions: Predictions
     reference: Location | None = None
+    probabilities: bool = False  # also score the .npz beside each prediction
 
 
 class Sources(Model):
