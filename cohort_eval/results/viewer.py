@@ -21,6 +21,7 @@ from ..tallies.block import LayerBlock
 from ..tallies.contingency import pvee_errors
 from ..tallies.decoding import DecodedBox
 from ..tallies.layers import Layer, Segmentation
+from ..volumes.align import Space
 from ..volumes.cache import in_place
 from ..volumes.store import is_store, open_store
 from ..volumes.values import Kind
@@ -52,6 +53,10 @@ class CaseView:
             for side in case.segmentations
         )
         return self if case.partition and is_union else replace(self, _layer=structure.layer)
+
+    @property
+    def space(self) -> Space:
+        return self._case.space
 
     @property
     def shape(self) -> tuple[int, ...]:

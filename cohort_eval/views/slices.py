@@ -128,7 +128,7 @@ class Overlay:
         """The way back from a centroid in the table of objects."""
         from ..tallies.objects import index_to_position
 
-        affine = index_to_position(self.view._case.space)
+        affine = index_to_position(self.view.space)
         return tuple(np.linalg.solve(affine[:3, :3], np.subtract(position, affine[:3, 3])).tolist())
 
     def voxel_at(self, point: Point) -> tuple[int, ...]:
