@@ -21,17 +21,3 @@ def command(folder: str) -> None:
         say("Simulating a cohort. On purpose, one case each is damaged, missing, flipped and leaked.")
         study = write_cohort(Path(out, "simulated"))
     run(load_study(study), out)
-    say(f"\nThe report on the simulated cohort is {Path(folder, 'report.html')}")
-    say(f"Open the dashboard with: {_program()} dashboard {shlex.quote(folder)}")
-
-
-def _program() -> str:
-    """How to call this very installation, which may not be on the PATH."""
-    import os
-    import shutil
-    import sys
-
-    script = Path(sys.executable).with_name("cohort-eval")
-    if shutil.which("cohort-eval") == str(script) or not script.exists():
-        return "cohort-eval"
-    return shlex.quote(os.path.relpath(script) if script.is_relative_to(Path.cwd()) else str(script))

@@ -1,12 +1,11 @@
 """cohort-eval diff"""
 
-import textwrap
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from . import options
-from .output import NARROW, print_line, print_narrow_table, print_table, say
+from .output import NARROW, print_line, print_table, say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,20 +99,21 @@ def _print_paired(changes: "Changes", method: str, metric: str, rows: "pd.DataFr
     ).sort_values(["has_no_new_miss", "gain", "balance"], kind="stable")
     is_cut = len(order) > _WORST_LABELS + _BEST_LABELS
     shown = order.iloc[[*range(_WORST_LABELS), *range(-_BEST_LABELS, 0)]] if is_cut else order
-    outcome = ["outcome"] if "outcome" in rows else []
-    print_narrow_table(
-        ["label", "change", "95% interval", "won/lost", "failed", *outcome],
+    print_table(
+        ["label", "change", "95% interval", "won/lost", "failed", "outcome"],
         [
             [
                 row["label"],
-                _signed(row["difference"]),
+                words.signed(row["difference"]),
                 words.span(row["difference_low"], row["difference_high"]),
                 f"{row['wins']}/{row['losses']}",
                 f"{row['old_failed']} -> {row['new_failed']}",
-                *(row[name] for name in outcome),
+                row["outcome"],
             ]
             for row in shown.to_dict("records")
         ],
+        prose=["label"],
+        width=NARROW,
     )
     if len(shown) < len(rows):
         counts = {
@@ -123,8 +123,7 @@ def _print_paired(changes: "Changes", method: str, metric: str, rows: "pd.DataFr
             "unchanged": len(rows) - len(order),
         }
         tally = ", ".join(f"{name} {n}" for name, n in counts.items() if n)
-        outcomes = rows["outcome"].value_counts().items() if outcome else ()
-        verdicts = ", ".join(f"{name} {n}" for name, n in outcomes)
+        verdicts = ", ".join(f"{name} {n}" for name, n in rows["outcome"].value_counts().items())
         _print_wrapped(
             f"{'Worst and best of' if is_cut else 'Of'} {len(rows)} labels: {tally or 'no median moved'}."
             + (f" Outcomes: {verdicts}." if verdicts else "")
@@ -145,7 +144,7 @@ def _print_regressions(changes: "Changes", metric: str, rows: "pd.DataFrame") ->
         f"Largest regressions in {words.metric_title(changes.runs.new, metric)}, "
         f"of {words.plural(len(rows), 'case')} with a label that got worse"
     )
-    print_narrow_table(
+    print_table(
         ["scan", *method, "label", "old", "new", "changed"],
         [
             [
@@ -156,7 +155,8 @@ def _print_regressions(changes: "Changes", metric: str, rows: "pd.DataFrame") ->
             ]
             for row in worst.to_dict("records")
         ],
-        wrapped=("scan", "method", "label", "changed"),
+        prose=("scan", "method", "label", "changed"),
+        width=NARROW,
     )
 
 
@@ -173,12 +173,6 @@ def _direction(metric: str) -> str:
     return "of absolute values, so lower is better" if better == "zero" else f"{better} is better"
 
 
-def _signed(value: float) -> str:
-    from ..audit import words
-
-    return "+" * (value > 0) + words.number(value)
-
-
 def _brief(value: str) -> str:
     return f"{value[:_LONGEST_VALUE]}..." if len(value) > _LONGEST_VALUE else value or "none"
 
@@ -193,4 +187,4 @@ def _print_list(title: str, lines: list[str]) -> None:
 
 
 def _print_wrapped(text: str, indent: str = "") -> None:
-    print_line(textwrap.fill(text, NARROW, initial_indent=indent, subsequent_indent=2 * indent))
+    print_line(indent + text, 2 * indent, NARROW)

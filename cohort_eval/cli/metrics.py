@@ -2,7 +2,7 @@ import click
 
 from ..families.tasks import RECOMMENDED
 from . import options
-from .output import print_line, print_narrow_table, print_table
+from .output import NARROW, print_line, print_table
 
 
 @click.command()
@@ -22,12 +22,12 @@ def command(task: str | None, format: str) -> None:
         return
     for family in dict.fromkeys(row[1] for row in rows):
         shown = [(row[0], *row[2:6]) for row in rows if row[1] == family]
-        print_table([columns[0], *columns[2:6]], shown, title=family)
+        print_table([columns[0], *columns[2:6]], shown, title=family, prose=["detects"])
 
 
 def _recommend(reasons: dict[str, str], format: str) -> None:
     if format != "table":
         print_table(["name", "why"], reasons.items(), format)
         return
-    print_narrow_table(["name", "why"], [list(row) for row in reasons.items()], wrapped=["why"])
-    print_line(f"\nTo compute them: --metrics {','.join(reasons)}")
+    print_table(["name", "why"], reasons.items(), prose=["why"], width=NARROW)
+    print_line(f"To compute them: --metrics {','.join(reasons)}")

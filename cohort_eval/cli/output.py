@@ -2,8 +2,10 @@
 
 import math
 import re
+import shutil
 import sys
-from collections.abc import Iterable, Sequence
+import textwrap
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from ..results.text import to_csv, to_json
@@ -21,54 +23,48 @@ def excluded_besides(count: int) -> str:
     return f" {count} more {'is' if count == 1 else 'are'} excluded." if count else ""
 
 
-def print_line(result: str) -> None:
-    print(_printable(result))
+def screen_width() -> int:
+    """A log or a pipe has no edge, unless COLUMNS gives it one."""
+    return shutil.get_terminal_size((80 if sys.stdout.isatty() else 10_000, 24)).columns
+
+
+def print_line(result: str, hanging: str = "", width: int | None = None) -> None:
+    """Wrapped between words only, so that numbers and paths stay whole."""
+    wrapper = textwrap.TextWrapper(
+        width or screen_width(), subsequent_indent=hanging, break_long_words=False, break_on_hyphens=False
+    )
+    print(*map(wrapper.fill, _printable(result).split("\n")), sep="\n")
 
 
 def print_table(
-    columns: Sequence[str], rows: Iterable[Sequence[Any]], format: str = "table", title: str | None = None
+    columns: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    format: str = "table",
+    title: str | None = None,
+    *,
+    keys: int = 1,
+    prose: Collection[str] = (),
+    width: int | None = None,
 ) -> None:
+    """The first `keys` columns name a row. Those in `prose` may be wrapped."""
     if format != "table":
         sys.stdout.write((to_csv if format == "csv" else to_json)(columns, rows))
         return
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    from .columns import Column, lines
 
     rows = list(rows)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for i, name in enumerate(columns):
-        is_text = any(isinstance(row[i], str) for row in rows)
-        table.add_column(Text(_printable(name)), justify="left" if is_text else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(_shown(value)) for value in row))  # Text, or brackets would be markup
-    console = Console(highlight=False, width=None if sys.stdout.isatty() else 10_000)
+    shown = [
+        Column(_shown(name), [_shown(row[i]) for row in rows], not any(isinstance(row[i], str) for row in rows))
+        for i, name in enumerate(columns)
+    ]
     if title:
-        console.print(Text(_printable(title), "bold"))
-    console.print(table)
-    console.print()
-
-
-def print_narrow_table(
-    columns: Sequence[str], rows: list[list[str]], wrapped: Sequence[str] = ("label",)
-) -> None:
-    """Within 80 columns, in a log too. Only the `wrapped` columns give way, so no number is broken."""
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table = Table(box=None, pad_edge=False)
-    for name in columns:
-        table.add_column(name, no_wrap=name not in wrapped, overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(_printable(cell)) for cell in row))
-    Console(highlight=False, width=NARROW).print(table)
+        print_line(title, width=width)
+    print(*lines(shown, width or screen_width(), keys, prose), sep="\n")
 
 
 def _shown(value: Any) -> str:
     if not isinstance(value, float):
-        return "" if value is None else _printable(str(value))
+        return "" if value is None else _printable(str(value)).replace("\n", r"\n")
     if math.isnan(value):
         return ""
     return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.4g}"

@@ -1,5 +1,10 @@
+import os
 import re
+import shlex
+import shutil
+import sys
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -7,12 +12,15 @@ import click
 from .. import storage
 from ..engine import forkserver
 from . import options
-from .output import print_table, say
+from .output import print_line, say
 from .progress import Progress
 
 if TYPE_CHECKING:
+    from ..audit.model import Audit
     from ..results.model import Results
     from ..study.cases import Study
+
+_MOST_FINDINGS = 5
 
 
 def _shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -64,20 +72,55 @@ def run(study: "Study", out: str, force: bool = False, shard: tuple[int, int] | 
 
 
 def conclude(results: "Results", partial: bool = False) -> int:
-    """Write the audit, print the short table, and return the exit status. Gates judge whole cohorts only."""
-    from ..views.files import write_audit
-    from ..views.overview import gate_verdicts, headline
+    """Write the audit, print it in short, and return the exit status. Only a whole cohort is judged."""
+    from ..views.files import REPORT, write_audit
+    from ..views.overview import gate_verdicts
 
-    audit, table = write_audit(results), headline(results)
-    print_table(list(table.columns), table.itertuples(index=False, name=None), title=results.study["title"])
-    if not partial:
-        for gate in gate_verdicts(audit).itertuples():
-            say(f"Gate {gate.result}: {gate.gate}. Misses: {gate.misses}.")
-    if gates_failed := audit.gates_failed and not partial:
-        for message in audit.findings.loc[audit.findings["kind"] == "gate", "message"]:
-            say(message)
-    say(
-        f"Results are in {results.folder}"
-        + (". Join the shards with `cohort-eval merge`." if partial else "")
-    )
-    return 3 if gates_failed else int(not results.cases["status"].isin(["ok", "excluded"]).all())
+    audit, folder = write_audit(results), str(results.folder)
+    _print_medians(audit)
+    status = int(not results.cases["status"].isin(["ok", "excluded"]).all())
+    if partial:
+        say(f"Results are in {folder}. Join the shards with `cohort-eval merge`.")
+        return status
+    _print_verdict(audit)
+    for gate in gate_verdicts(audit).itertuples():
+        say(f"Gate {gate.result}: {gate.gate}. Misses: {gate.misses}.")
+    for message in audit.findings.loc[audit.findings["kind"] == "gate", "message"] if audit.gates_failed else ():
+        say(message)
+    say(f"Results are in {folder}\nThe report is {storage.join(folder, REPORT)}")
+    say(f"Open the dashboard with: {_program()} dashboard {shlex.quote(folder)}")
+    return 3 if audit.gates_failed else status
+
+
+def _print_medians(audit: "Audit") -> None:
+    from ..views.overview import headline, title
+    from .digest import print_frame, worst_labels
+
+    table, cut = headline(audit.results), ""
+    if audit.metrics:
+        table, cut = worst_labels(audit, table, (audit.judged_metrics or audit.metrics)[0])
+    # A scored case can miss a label, so these are not the failed cases that were counted above.
+    table = table.rename(columns=lambda name: "misses" if name == "failed" else name.removeprefix("median "))
+    print_frame(table, f"{title(audit.results)}: medians", keys=2)
+    notes = ["A miss is a case that was not scored, or has the label on one side only."]
+    notes = notes * bool((table["misses"] != "0").any()) + [f"{cut} summary.csv has them all."] * bool(cut)
+    if notes:
+        print_line(" ".join(notes) + "\n")
+
+
+def _print_verdict(audit: "Audit") -> None:
+    from ..views.overview import overall_verdict
+    from .digest import print_findings
+
+    if paragraph := overall_verdict(audit):
+        print_line(paragraph + "\n")
+    print_findings(audit, _MOST_FINDINGS)
+    print(flush=True)
+
+
+def _program() -> str:
+    """How to call this very installation, which may not be on the PATH."""
+    script = Path(sys.executable).with_name("cohort-eval")
+    if shutil.which("cohort-eval") == str(script) or not script.exists():
+        return "cohort-eval"
+    return shlex.quote(os.path.relpath(script) if script.is_relative_to(Path.cwd()) else str(script))

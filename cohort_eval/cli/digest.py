@@ -1,0 +1,40 @@
+"""The parts of an audit that `run` and `summary` print."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from ..audit import words
+from ..audit.model import Audit
+from ..audit.statistics import quantiles
+from .output import print_line, print_table
+
+_MOST_LABELS = 12
+
+
+def print_frame(table: pd.DataFrame, title: str | None = None, keys: int = 1, prose: Collection[str] = ()) -> None:
+    print_table(list(table.columns), table.itertuples(index=False, name=None), title=title, keys=keys, prose=prose)
+
+
+def worst_labels(audit: Audit, table: pd.DataFrame, metric: str) -> tuple[pd.DataFrame, str]:
+    """The table's rows for as many labels as can be taken in, and a sentence if some are left out."""
+    if (count := table["label"].nunique()) <= _MOST_LABELS:
+        return table, ""
+    scores, medians = audit.plain([metric]), []
+    for _, own in scores.groups("method"):
+        medians.append(quantiles(own.merit(), [0.5])[0])
+    worst = np.argsort(np.fmin.reduce(medians), kind="stable")[: _MOST_LABELS // 2]
+    rank = {label: i for i, label in enumerate(scores.series["label"].to_numpy()[worst])}
+    rows = table[table["label"].isin(rank)]
+    order = np.lexsort([rows["label"].map(rank), pd.factorize(rows["method"])[0]])
+    return rows.iloc[order], f"These are the {len(rank)} of {count} labels with the worst median {metric}."
+
+
+def print_findings(audit: Audit, most: int) -> None:
+    findings = audit.findings
+    print_line("Findings, worst first" if len(findings) else "No findings.")
+    for finding in findings.head(most).itertuples():
+        print_line(f"- {finding.kind}: {finding.message}", hanging="  ")
+    if len(findings) > most:
+        print_line(f"findings.csv has {words.plural(len(findings) - most, 'other')}.")

@@ -1,0 +1,138 @@
+"""The table of a paper: a row per metric and label, a column per method, in LaTeX, Markdown or CSV."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ..audit import words
+from ..audit.model import Audit
+from ..audit.scores import ScoreMatrix
+from ..audit.summary import summarise
+from ..results.method_names import shown_names
+from ..results.text import to_csv
+
+_LONGEST_FLOAT = 40  # rows of a LaTeX table that fit on a page
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "²": r"\textsuperscript{2}",
+    "³": r"\textsuperscript{3}",
+    # After the \\ that ends a row, these would be read as its options.
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+class PaperTable(NamedTuple):
+    caption: str
+    header: list[str]
+    rows: list[list[str]]  # a metric, a label, and a cell for each method
+
+
+def paper_table(audit: Audit, scores: ScoreMatrix, statistic: str, caption: str = "") -> PaperTable:
+    """`statistic` is median or mean. `caption` says how the scores were selected."""
+    summary, names = summarise(scores, audit.settings), shown_names(audit.results)
+    names = {method: name for method, name in names.items() if method in set(summary["method"])}
+    expected = scores.cases["method"].value_counts()
+    cells = {
+        (row["metric"], row["label"], row["method"]): _cell(row, statistic, expected.max())
+        for row in summary.to_dict("records")
+    }
+    rows = [
+        [words.metric_title(audit.results, metric), label, *(cells.get((metric, label, m), "–") for m in names)]
+        for metric in (name for name in audit.metrics if name in set(summary["metric"]))
+        for label in summary.loc[summary["metric"] == metric, "label"].unique()
+    ]
+    sentences = [_extent(audit, statistic), caption, _misses(audit, summary, statistic)]
+    return PaperTable(" ".join(filter(None, sentences)), ["metric", "label", *names.values()], rows)
+
+
+def _cell(row: dict[Any, Any], statistic: str, cases: int) -> str:
+    value, low, high = (row[statistic + part] for part in ("", "_low", "_high"))
+    counts = [f"n = {counted}"] if (counted := row["n"] + row["failed"]) < cases else []
+    counts += [f"{row[kind]} {kind}" for kind in ("failed", "empty") if row[kind]]
+    return ", ".join([words.number(value) + ("" if pd.isna(low) else f" ({words.span(low, high)})"), *counts])
+
+
+def _extent(audit: Audit, statistic: str) -> str:
+    cases = audit.scores.cases
+    scans = len(cases.drop_duplicates(audit.results.keys[:-1]))
+    extent = words.plural(cases["subject"].nunique(), "subject")
+    extent = f"{words.plural(scans, 'scan')} of {extent}" if scans > cases["subject"].nunique() else extent
+    extent += f" at {words.plural(cases['site'].nunique(), 'site')}" if audit.site else ""
+    left_out = len(audit.results.cases.drop_duplicates(audit.results.keys[:-1])) - scans
+    return (
+        f"{statistic.capitalize()}s over {extent}{f', after excluding {left_out}' * bool(left_out)}, with "
+        "95% bootstrap intervals where there are enough subjects. n is given where fewer scans count."
+    )
+
+
+def _misses(audit: Audit, summary: pd.DataFrame, statistic: str) -> str:
+    sentences = []
+    if summary["failed"].any():
+        rule = "count as worst" if statistic == "median" else "are left out"
+        if statistic == "mean" and (penalty := audit.settings.penalty_mm) is not None:
+            rule += f", but count as {penalty:g} in distances"
+        sentences.append(f"Failed cases were not scored or have no finite value; they {rule}.")
+    if summary["empty"].any():
+        sentences.append("Empty predictions count with their values.")
+    return " ".join(sentences)
+
+
+def latex(table: PaperTable) -> str:
+    """It needs the package booktabs, and longtable if it says so."""
+
+    def row(cells: Sequence[str]) -> str:
+        return " & ".join(cells) + r" \\"
+
+    layout, caption = "ll" + "l" * (len(table.header) - 2), rf"\caption{{{_latex(table.caption)}}}"
+    lines = [r"\toprule", row(list(map(_latex, table.header)))]
+    is_long, previous = len(table.rows) > _LONGEST_FLOAT, None
+    lines += [r"\endhead"] * is_long
+    for metric, label, *cells in table.rows:
+        lines += [r"\midrule"] * (metric != previous)
+        lines.append(row([_latex(metric) * (metric != previous), _latex(label), *map(_latex_numbers, cells)]))
+        previous = metric
+    lines.append(r"\bottomrule")
+    if is_long:
+        start = [r"% \usepackage{booktabs,longtable}", rf"\begin{{longtable}}{{{layout}}}", caption + r" \\"]
+        return "\n".join([*start, *lines[:2], r"\endfirsthead", *lines, r"\end{longtable}", ""])
+    start = [r"% \usepackage{booktabs}", r"\begin{table}", r"\centering", caption]
+    return "\n".join([*start, rf"\begin{{tabular}}{{{layout}}}", *lines, r"\end{tabular}", r"\end{table}", ""])
+
+
+def _latex(text: str) -> str:
+    escaped = "".join(_LATEX.get(character, character) for character in _one_line(text))
+    return re.sub(r"([-`'!?,])(?=[-`',])", r"\1{}", escaped)  # no ligatures
+
+
+def _latex_numbers(cell: str) -> str:
+    return re.sub(r"(?<!e)-", "$-$", cell).replace("–", "--").replace("inf", r"$\infty$").replace("$$", "")
+
+
+def markdown(table: PaperTable) -> str:
+    rows = [list(map(_markdown, table.header)), ["---"] * len(table.header)]
+    rows += [[_markdown(metric), _markdown(label), *cells] for metric, label, *cells in table.rows]
+    return "\n".join([*(f"| {' | '.join(row)} |" for row in rows), "", _markdown(table.caption), ""])
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"[\\`*_\[\]<>|&~$^#@!]", r"\\\g<0>", _one_line(text))
+
+
+def _one_line(text: str) -> str:
+    return re.sub(r"[\x00-\x20\x7f-\x9f]+", " ", text)
+
+
+def csv(table: PaperTable) -> str:
+    return to_csv(table.header, table.rows)
+
+
+FORMATS: dict[str, Callable[[PaperTable], str]] = {"markdown": markdown, "latex": latex, "csv": csv}
