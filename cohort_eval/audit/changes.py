@@ -105,7 +105,7 @@ class Changes:
         """The changed settings and versions that can change a number."""
         settings, versions = (table["name"].tolist() for table in (self.runs.settings, self.runs.versions))
         return [
-            *(name for name in settings if name.split(".")[0].split("[")[0] not in NEUTRAL),
+            *(name for name in settings if not _is_neutral(name)),
             *(name for name in versions if name == "computation" or name.endswith(" family")),
         ]
 
@@ -183,6 +183,12 @@ class Changes:
                 f"The voxel size of {words.plural(n, 'scan')} is known in one run only, so distances and "
                 "volumes are not compared there. Give both studies a spacing."
             )
+
+
+def _is_neutral(setting: str) -> bool:
+    section, *inner = setting.split(".")
+    is_title = section == "methods" and inner[-1] == "title" and "labels" not in inner[1:]
+    return is_title or section.split("[")[0] in NEUTRAL
 
 
 def _scans(cases: pd.DataFrame) -> int:

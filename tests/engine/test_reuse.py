@@ -34,6 +34,7 @@ CHANGES = {
     "labels": ({"a": [1, 3], "b": [2]}, EVERY),
     "groups": ({"g": ["a", "b"]}, EVERY),
     "methods.prediction.labels": ({"a": [2], "b": [1]}, EVERY),
+    "methods.prediction.title": ("A network", set()),
     "regions.r.include": ("n", EVERY),
     "regions.r.exclude": ("n", EVERY, {"regions": {"r": {"include": None, "exclude": "m"}}}),
     "regions.r.values": ([2], EVERY),

@@ -107,8 +107,9 @@ class AuditSettings(Model):
     margins: dict[str, NonNegativeFloat] = Field(default_factory=dict)  # the least differences that matter
     penalty_mm: PositiveFloat | None = None  # what a missed distance counts as in a mean
     adjust: list[str] = Field(default_factory=list)  # covariates that sites are also tested after
+    method_order: list[str] = Field(default_factory=list)  # the methods to show first
 
-    @field_validator("metrics", "adjust", mode="before")
+    @field_validator("metrics", "adjust", "method_order", mode="before")
     @classmethod
     def _as_list(cls, names: object) -> object:
         return [name.strip() for name in names.split(",")] if isinstance(names, str) else names

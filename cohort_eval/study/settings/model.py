@@ -15,6 +15,7 @@ from pydantic import (
     PlainValidator,
     PositiveFloat,
     PositiveInt,
+    StringConstraints,
     create_model,
     field_validator,
     model_validator,
@@ -75,6 +76,7 @@ LabelMap = Annotated[
 
 class Method(Model):
     labels: LabelMap | None = None
+    title: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] | None = None
 
 
 class Region(Model):
@@ -182,7 +184,7 @@ class Settings(Sources):
         return [request for request in requests if request.is_due]
 
     def scoring(self) -> dict[str, Any]:
-        """The settings that can change a number."""
+        """The settings that can change a number, and the methods' titles, which a merge carries along."""
         return self.model_dump(mode="json", exclude=NEUTRAL)
 
     @model_validator(mode="before")

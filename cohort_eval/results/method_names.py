@@ -1,0 +1,18 @@
+"""The order and the names under which methods are shown. Stored tables keep the methods' own names."""
+
+from collections import Counter
+
+from .tables import ResultTables
+
+
+def shown_names(results: ResultTables) -> dict[str, str]:
+    """Every method, in the order to show, with its display name. No two get the same."""
+    methods, study = results.cases["method"].unique().tolist(), results.study
+    first = [name for name in (study.get("audit") or {}).get("method_order") or [] if name in methods]
+    settings = study.get("methods") or {}
+    names = {name: (settings.get(name) or {}).get("title") or name for name in [*first, *methods]}
+    uses = Counter(names.values())  # merged runs may each have used one title
+    return {
+        name: title if uses[title] == 1 or title == name else f"{title} ({name})"
+        for name, title in names.items()
+    }
