@@ -23,7 +23,7 @@ from . import inputs
 from .consensus import Assessment, Consensus
 from .inputs import Headers
 from .maps import most_probable, named_maps
-from .naming import labels_of
+from .naming import labels_of, lists_outlines
 from .pairing import Paired, pair
 from .placing import dropped_voxels
 from .raters import ballots
@@ -104,7 +104,7 @@ class CaseBuilder:
         raters = [volume for role, volume in self.volumes.items() if role.startswith("rater_")]
         source = replace(
             self._source("rater_", names, layers),
-            named_by="files" if all(rater.named_by == "files" for rater in raters) else "segments",
+            named_by="files" if all(map(lists_outlines, raters)) else "segments",
             lacking=tuple(range(len(labels) + 1, len(names) + 1)),
         )
         self._store("reference", "rater_", source)

@@ -11,13 +11,14 @@ from ..study.cases import Case
 from ..tallies.aligned import blocks_of
 from ..volumes import identity
 from ..volumes.align import Space
-from ..volumes.cache import StoreCache, digest_of, open_any
+from ..volumes.cache import StoreCache, digest_of, facts_of, header_of, open_any
 from ..volumes.convert import check_size
-from ..volumes.source import Source
+from ..volumes.source import Scan, Source, Unplaced
 from ..volumes.threshold import Threshold, thresholded
 from ..volumes.values import Kind, ValueSummary
 from ..volumes.volume import Volume
 from .image import NEEDED, ImageSource, ImageUse, LeftOut, SeveralFrames, use_of
+from .lending import link_notes, placed
 from .placing import place
 from .settings import CaseSettings
 
@@ -48,12 +49,13 @@ class Headers:
         sources: dict[str, Source] = {}
         problems: list[InputError] = [MissingInput(case.missing)] if case.missing else []
         left_out = None
-        for role, given in _needed(case, settings).items():
+        opened = placed({role: _open(given, role) for role, given in _needed(case, settings).items()})
+        for role, found in opened.items():
             try:
-                sources[role] = _open(given, role, settings)
+                sources[role] = _checked(found, role, settings)
             except InputError as error:
                 if role == "image" and image.excuses(error):
-                    left_out = LeftOut.of(given, error)
+                    left_out = LeftOut.of(case.image, error)
                 else:
                     problems.append(error)
         space, notes, misplaced = place(sources, settings)
@@ -71,7 +73,7 @@ class Headers:
             return None, problems or [MissingInput(f"{case.name}: has no reference. Give one, or raters.")]
         notes += [f"{source.name}: {note}" for source in sources.values() for note in source.notes]
         notes += [left_out.note] if left_out else []
-        notes += _unnamed_frames(sources, settings)
+        notes += [*_unnamed_frames(sources, settings), *link_notes(sources)]
         return cls(sources, space, notes, left_out), problems
 
     @property
@@ -99,10 +101,18 @@ def _needed(case: Case, settings: CaseSettings) -> dict[str, Any]:
     return {role: given for role, given in inputs.items() if role in masks or not role.startswith("mask_")}
 
 
-def _open(given: Any, role: str, settings: CaseSettings) -> Source:
+def _open(given: Any, role: str) -> Source | Unplaced | InputError:
     if given is None:
-        raise MissingInput(f"{role}: a region needs this mask, but none is given.")
-    source = open_any(given, role)
+        return MissingInput(f"{role}: a region needs this mask, but none is given.")
+    try:
+        return header_of(given, role)
+    except InputError as error:
+        return error
+
+
+def _checked(source: Source | InputError, role: str, settings: CaseSettings) -> Source:
+    if isinstance(source, InputError):
+        raise source
     check_size(source, settings.limits.voxels)
     if role.startswith(_TRUTHS) and source.lacking and len(source.lacking) == len(source.label_names):
         raise InputError(f"{source.name}: {source.notes[-1][0].lower()}{source.notes[-1][1:]}")
@@ -125,7 +135,7 @@ def kind_of(role: str, settings: CaseSettings) -> Kind:
 def digests(sources: dict[str, Source], pool: Pool) -> dict[str, str]:
     """Of the sources that are files."""
     files = {
-        role: (source.files, source.name, list(source.label_names.values()) * (source.named_by == "files"))
+        role: (source.files, source.name, facts_of(source))
         for role, source in sources.items()
         if source.files
     }
@@ -146,7 +156,7 @@ def load(
         (
             use_of(source),
             stores,
-            _Opened(given[role], role, source),
+            _Opened(given[role], role, source.placed_on, source),
             kind_of(role, settings),
             known.get(role),
             _threshold(role, settings),
@@ -185,10 +195,11 @@ class _Opened:
 
     given: Any
     role: str
+    scan: Scan | None
     source: Source | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Opened, (self.given, self.role)
+        return _Opened, (self.given, self.role, self.scan)
 
 
 def _attempt(use: ImageUse, *arguments: Any) -> Volume | str:
@@ -198,10 +209,16 @@ def _attempt(use: ImageUse, *arguments: Any) -> Volume | str:
 def _load(
     stores: StoreCache, opened: _Opened, kind: Kind, digest: str | None, threshold: Threshold | None
 ) -> Volume:
-    source = opened.source or open_any(opened.given, opened.role)
+    source = opened.source or open_any(opened.given, opened.role, opened.scan)
     if threshold:
-        source, digest = thresholded(source, threshold), digest and identity.digest_of(digest, threshold)
+        source, digest = _hard(source, threshold), digest and identity.digest_of(digest, threshold)
     return stores.load(source, kind, digest)
+
+
+def _hard(source: Source, threshold: Threshold) -> Source:
+    if source.is_soft:  # like a folder of soft masks
+        return replace(thresholded(replace(source, named_by="files"), threshold), named_by=source.named_by)
+    return source if source.named_by in ("seg", "rtstruct") else thresholded(source, threshold)
 
 
 def _summarised(volume: Volume, most_labels: int, pool: Pool) -> Volume:

@@ -16,7 +16,7 @@ from ..tallies.layers import code_type
 from ..volumes.align import View
 from ..volumes.values import probability_scale
 from ..volumes.volume import Volume
-from .naming import Naming, labels_of, name_prediction, name_reference
+from .naming import Naming, has_numbers, labels_of, name_prediction, name_reference
 from .settings import CaseSettings
 
 _MOST_EXCLUSIVE = 1.25  # interpolation can carry the sum of a softmax somewhat past 1
@@ -54,9 +54,10 @@ def named_maps(views: Mapping[str, View], truths: list[Volume], settings: CaseSe
         scale, more = probability_scale(volume.summary, volume.name, settings.probability.scale, floats)
         names = [label]
         if label == FRAMES:
+            is_named = volume.named_by == "seg" and floats and not settings.probability.frames
             names, how = (
                 _file_names(volume, truths, settings)
-                if volume.named_by == "files"
+                if is_named or volume.named_by == "files"
                 else _frame_names(volume, scale, truths, settings)
             )
             more += how
@@ -90,13 +91,13 @@ def most_probable(maps: dict[str, Membership], refuse_as: str | None, box: Box) 
 
 
 def _file_names(volume: Volume, truths: list[Volume], settings: CaseSettings) -> tuple[list[str], list[str]]:
-    """A folder's maps are matched like its masks would be."""
+    """The maps of a folder or a SEG are matched like its masks would be."""
     naming: Naming = name_reference(volume, settings)
     if truths:
         naming = name_prediction(volume, settings, name_reference(truths[0], settings))
     found = {
         value: BACKGROUND if plain_name(name) == BACKGROUND else naming.names.get(value)
-        for value, name in volume.label_names.items()
+        for value, name in sorted(volume.label_names.items())
     }
     claimed = [name for name in found.values() if name]
     if twice := [name for name in claimed if claimed.count(name) > 1]:
@@ -150,4 +151,4 @@ def _labels_by_value(truths: list[Volume], settings: CaseSettings) -> tuple[list
         return list(settings.labels), len(lowest) == 1 or lowest == sorted(v for v in lowest if v is not None)
     named = [(truth, name_reference(truth, settings).names) for truth in truths if truth.kind == "labels"]
     found = {value: names[value] for truth, names in named for value in truth.values if names.get(value)}
-    return [found[value] for value in sorted(found)], all(truth.named_by != "files" for truth in truths)
+    return [found[value] for value in sorted(found)], all(map(has_numbers, truths))

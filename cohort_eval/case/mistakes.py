@@ -11,7 +11,7 @@ from ..study.settings.model import LabelValues
 from ..volumes.threshold import check_not_soft, may_be_soft
 from ..volumes.values import check_not_an_image
 from ..volumes.volume import ORDINARY, Volume
-from .naming import Naming, structure_names
+from .naming import Naming, lends_numbers, lists_outlines, structure_names
 from .settings import CaseSettings
 
 _MOST_HIDDEN_FRAMES = 32
@@ -52,14 +52,21 @@ def on_pairing(
 ) -> list[str]:
     """A note on each volume that has labels, but none of the first one's: a mask of 255 beside one of 1."""
     folder = next(
-        (v for v in volumes if v.named_by == "files" and not all(map(is_value_name, v.label_names.values()))),
+        (
+            v
+            for v in volumes
+            if lists_outlines(v)
+            and not lends_numbers(v)
+            and not all(map(is_value_name, v.label_names.values()))
+        ),
         None,
     )
     bare = next((v for v in volumes if not v.label_names and any(v.values)), None)
     if folder and bare and not labels:
         raise InputError(
-            f"{bare.name}: names none of its structures, so they cannot be matched with the files of "
-            f"{folder.name}. Give their values under 'labels', as in "
+            f"{bare.name}: names none of its structures, so they cannot be matched with the "
+            f"{'files' if folder.named_by == 'files' else 'names'} of {folder.name}. "
+            f"Give their values under 'labels', as in "
             f"{next(iter(folder.label_names.values()))}: 1."
         )
     found = [
@@ -81,7 +88,7 @@ def on_names(sides: Sequence[Naming], settings: CaseSettings) -> list[str]:
     names = [structure_names(side.volume) for side in sides]
     if not settings.labels:
         known = {plain_name(name) for own in names for name in own.values()}
-        is_numbered = sides[0].volume.named_by != "files"
+        is_numbered = sides[0].volume.named_by in ("segments", "table")
         unknown = [
             name
             for name in dict.fromkeys(settings.mentioned_labels)

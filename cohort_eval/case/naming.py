@@ -30,9 +30,9 @@ class Naming:
         return {self.names[value] for value in own if value in self.names}
 
     def has_outlined(self, label: str) -> bool:
-        """False if it has a file per structure and none for this one, or lacks what a selector asks of it."""
+        """False if it lists its outlines and has none of this one, or lacks what a selector asks of it."""
         values = {value for value, own in self.names.items() if own == label}
-        return not values.issubset(self.volume.lacking) if values else self.volume.named_by != "files"
+        return not values.issubset(self.volume.lacking) if values else not lists_outlines(self.volume)
 
 
 def name_reference(volume: Source | Volume, settings: CaseSettings, first: Naming | None = None) -> Naming:
@@ -46,7 +46,7 @@ def name_reference(volume: Source | Volume, settings: CaseSettings, first: Namin
 def name_beside(reference: Source | Volume, prediction: Source | Volume, settings: CaseSettings) -> Naming:
     """For a reference. Its files have no numbers, but can take the labels of a prediction that has both."""
     lends = settings.labels and not settings.method_labels and has_numbers(prediction)
-    if lends and reference.named_by == "files" and not _is_derived(reference):
+    if lends and not has_numbers(reference) and not _is_derived(reference):
         return name_reference(reference, settings, _name(prediction, settings.labels, settings, None))
     return name_reference(reference, settings)
 
@@ -92,8 +92,18 @@ def structure_names(volume: Source | Volume) -> Names:
 
 
 def has_numbers(volume: Source | Volume) -> bool:
-    """Whether its values mean anything. Those of a folder only count its files."""
-    return volume.named_by != "files" and not _is_derived(volume)
+    """Whether its values mean anything. Those of a folder or of DICOM only count its structures."""
+    return volume.named_by in ("segments", "table") and not _is_derived(volume)
+
+
+def lists_outlines(volume: Source | Volume) -> bool:
+    """Whether a structure that it does not name was not outlined, as opposed to not being there."""
+    return volume.named_by in ("files", "rtstruct")
+
+
+def lends_numbers(volume: Source | Volume) -> bool:
+    """Whether its numbers will do where there are no labels and the other side names nothing."""
+    return volume.named_by == "seg" or (volume.named_by == "rtstruct" and len(volume.label_names) == 1)
 
 
 def _is_derived(volume: Source | Volume) -> bool:
@@ -221,6 +231,14 @@ def _as_found(volume: Source | Volume, settings: CaseSettings, other: Naming | N
     labels = {value: name if go_by_name else str(value) for value, name in theirs.items()}
     values = Spellings({name: value for value, name in theirs.items()})
     shared = {value: values[name] for value, name in own.items() if name in values}
+    named, bare = (volume, lead) if own else (lead, volume)
+    if lends_numbers(named) and has_numbers(bare) and not bare.label_names:
+        pairs = listed(f"'{name}' {value}" for value, name in named.label_names.items())
+        note = (
+            f"{named.name}: is matched with {bare.name} by number ({pairs}), though DICOM's numbers may "
+            "differ between patients. Give the other's values under 'labels', by these names."
+        )
+        return Naming(volume, by_number | labels, [note] * (len(named.label_names) > 1))
     if not (has_numbers(volume) and has_numbers(lead)):
         return Naming(volume, by_number | own | {v: labels[at] for v, at in shared.items()}, [])
     if not shared:

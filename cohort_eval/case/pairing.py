@@ -14,6 +14,7 @@ from .naming import (
     Naming,
     has_numbers,
     labels_of,
+    lists_outlines,
     name_beside,
     name_prediction,
     name_reference,
@@ -109,7 +110,7 @@ def _named(
 
 def _not_outlined(reference: Naming, labels: Iterable[str], groups: Mapping[str, Sequence[str]]) -> list[str]:
     """Nothing is known of these, so a prediction of them is neither right nor wrong."""
-    if not (reference.volume.lacking or reference.volume.named_by == "files"):
+    if not (reference.volume.lacking or lists_outlines(reference.volume)):
         return []
     unknown = [label for label in labels if not reference.has_outlined(label)]
     own = {group for group in groups if group in reference.held and reference.has_outlined(group)}
@@ -143,6 +144,8 @@ def _in_space(
         if region.values and not has_numbers(mask := masks[region.mask].volume):
             raise InputError(
                 f"{mask.name}: has files, not values to pick from. Give regions.{name} one of its files."
+                if mask.named_by == "files"
+                else f"{mask.name}: its structures go by name. Pick with ::name, not regions.{name}.values."
             )
     return AlignedCase(
         space,

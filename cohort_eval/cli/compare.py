@@ -15,7 +15,9 @@ _MOST_COLUMNS = 8
 @click.command()
 @click.argument("reference")
 @click.argument("prediction")
-@click.option("--image", metavar="FILE", help="An intensity image, for the spatial family.")
+@click.option(
+    "--image", metavar="FILE", help="The scan: a grid for RTSTRUCT, and intensities for the spatial family."
+)
 @click.option("--mask", "masks", multiple=True, metavar="NAME=FILE", help="A volume that a region uses.")
 @click.option(
     "--probability", metavar="LABEL", help="PREDICTION is this label's map; 'all': a frame per label."

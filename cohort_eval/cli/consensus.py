@@ -15,6 +15,7 @@ from .output import print_table, say
 )
 @click.option("--mrf", type=click.FloatRange(0), metavar="ETA", help="Smooth by a minimum cut; 2.5 is usual.")
 @click.option("--method", type=click.Choice(["staple", "majority"]), help="Default: staple.")
+@options.grid_image
 @options.output_format
 @options.assignments
 @options.chunk_size
@@ -25,6 +26,7 @@ def command(
     posterior: str | None,
     mrf: float | None,
     method: str | None,
+    image: str | None,
     format: str,
     **given: Any,
 ) -> None:
@@ -38,7 +40,11 @@ def command(
     settings = load_settings(merge(options.overrides(**given), {"consensus": chosen}))
     files = [storage.resolve(rater) for rater in raters]
     rows, notes = write_consensus(
-        files, settings, storage.resolve(out), posterior and storage.resolve(posterior)
+        files,
+        settings,
+        storage.resolve(out),
+        posterior and storage.resolve(posterior),
+        image and storage.resolve(image),
     )
     for note in notes:
         say(f"Warning: {note}")

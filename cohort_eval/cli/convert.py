@@ -9,8 +9,9 @@ from .output import say
 @click.command()
 @click.argument("source")
 @click.argument("store", metavar="STORE.zarr")
+@options.grid_image
 @options.assignments
-def command(source: str, store: str, assignments: tuple[str, ...]) -> None:
+def command(source: str, store: str, image: str | None, assignments: tuple[str, ...]) -> None:
     """Convert a volume to a chunked, checksummed zarr store, keeping its values and its geometry."""
     from dataclasses import replace
 
@@ -18,6 +19,7 @@ def command(source: str, store: str, assignments: tuple[str, ...]) -> None:
     from ..volumes.align import with_spacing
     from ..volumes.cache import open_any
     from ..volumes.convert import check_size, convert
+    from ..volumes.source import Scan
 
     settings, location = load_settings(options.overrides(assignments)), storage.resolve(store)
     if not location.lower().endswith(".zarr"):
@@ -26,7 +28,10 @@ def command(source: str, store: str, assignments: tuple[str, ...]) -> None:
         )
     if storage.exists(location):
         raise StudyError(f"{store}: already exists. Remove it, or choose another name.")
-    header = open_any(storage.resolve(source))
+    scan = Scan.of(open_any(storage.resolve(image))) if image else None
+    if scan and scan.grid.known != "orientation":
+        raise StudyError(f"{image}: has no orientation, so nothing can be placed on it. Give the series.")
+    header = open_any(storage.resolve(source), scan=scan)
     check_size(header, settings.limits.voxels)
     header = replace(header, grid=with_spacing(source, header.grid, settings.spacing))
     with storage.write_errors_explained(store):

@@ -14,6 +14,7 @@ output_format = click.option(
 assignments = click.option(
     "--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Any study setting, as dotted.key=value."
 )
+grid_image = click.option("--image", metavar="SERIES", help="The scan whose grid an RTSTRUCT is filled on.")
 chunk_size = click.option("--chunk-size", type=click.IntRange(1), help="Edge of a block of work, in voxels.")
 workers = click.option("--workers", type=click.IntRange(1), help="Default: the CPUs that this job was given.")
 

@@ -24,14 +24,14 @@ from .job import scratch_stores
 
 
 def write_consensus(
-    files: list[str], settings: Settings, out: str, posterior: str | None
+    files: list[str], settings: Settings, out: str, posterior: str | None, image: str | None = None
 ) -> tuple[list[tuple[str, str, float, float]], list[str]]:
     """Returns each rater's sensitivity and specificity by label, and notes for the user."""
-    _check_targets(files, [out, *filter(None, [posterior])])
+    _check_targets([*files, *filter(None, [image])], [out, *filter(None, [posterior])])
     raters = [name_of(file, "") for file in files]
     if len(set(raters)) < len(raters):
         raters = [f"{i} {file}" if files.count(file) > 1 else file for i, file in enumerate(files, 1)]
-    with assessed(dict(zip(raters, files, strict=True)), settings) as (assessment, notes):
+    with assessed(dict(zip(raters, files, strict=True)), settings, image) as (assessment, notes):
         consensus, space = assessment.consensus, assessment.consensus.raters.space
         values = [0, *consensus.raters.values, settings.ignore_label or 0]
         table = np.array(values, narrowest(min(values), max(values)))
@@ -51,11 +51,14 @@ def write_consensus(
 
 
 @contextmanager
-def assessed(raters: dict[str, Any], settings: Settings) -> Iterator[tuple[Assessment, list[str]]]:
+def assessed(
+    raters: dict[str, Any], settings: Settings, image: str | None = None
+) -> Iterator[tuple[Assessment, list[str]]]:
     """The raters' consensus, which can be read while the context lasts, and notes for the user."""
-    case = Case("consensus", raters=raters)
+    case = Case("consensus", raters=raters, image=image)
     own, pool = CaseSettings.of(settings, case.method), Pool.threads(settings.cluster.workers)
     headers = Headers.of(case, own)
+    headers.sources.pop("image", None)  # it has lent its grid
     with scratch_stores(settings) as stores:
         digests = inputs.digests(headers.sources, pool) if stores.keep else {}
         built = CaseBuilder(case, own, headers, digests, stores, pool)

@@ -17,13 +17,13 @@ from .settings.model import NAME_IT, Settings
 _OUTPUT_COLUMNS = ("region", "scoring", "label", "status", "message", "unit")
 
 
-def check_rows(rows: list[Row], problems: Problems) -> None:
+def check_rows(rows: list[Row], settings: Settings, problems: Problems) -> None:
     _look_alikes(rows, "site", site_key, problems)
     _look_alikes(rows, "method", columns.squeeze, problems)
     _look_alikes(rows, "session", _id_key, problems)
     _look_alikes(rows, "subject", _id_key, problems)
     _unplaced(rows, problems)
-    _reused_files(rows, problems)
+    _reused_files(rows, settings, problems)
     for name in dict.fromkeys(name for row in rows for name in row.covariates):
         if is_result_column(name):
             problems.error(
@@ -139,15 +139,17 @@ def _unplaced(rows: list[Row], problems: Problems) -> None:
         problems.warn(f"{places(unplaced)}: no site is given, though other subjects have one. Fill it in.")
 
 
-def _reused_files(rows: list[Row], problems: Problems) -> None:
-    """A cell dragged down a spreadsheet scores one file for many rows."""
+def _reused_files(rows: list[Row], settings: Settings, problems: Problems) -> None:
+    """A cell dragged down a spreadsheet scores one file for many rows. Labels may pick different parts."""
     predicted = [row for row in rows if "prediction" in row.volumes]
-    shared = [same for same in grouped(predicted, lambda row: row.volumes["prediction"]).values() if same[1:]]
+    uses = grouped(predicted, lambda row: (row.volumes["prediction"], str(settings.labels_of(row.method))))
+    shared = [same for same in uses.values() if same[1:]]
     for same in shared[:10]:
         problems.warn(
             f"{places(same)}: {same[0].volumes['prediction']} is the prediction of {len(same)} cases. "
             "Unless that is meant, correct the paths."
         )
+    predicted = [row for row in predicted if settings.labels_of(row.method) == settings.labels]
     if perfect := [row for row in predicted if row.volumes["prediction"] == row.volumes.get("reference")]:
         problems.warn(
             f"{places(perfect)}: the prediction is the reference itself. Unless that is meant, correct it."

@@ -64,7 +64,7 @@ def inspect_study(source: Source, overrides: Mapping[str, Any] | None = None) ->
 
     # Nothing about the files of an excluded scan may matter, so its rows lose them.
     rows = [replace(row, volumes={}) if row.scan in excluded else row for row in found.rows]
-    check_rows(rows, problems)
+    check_rows(rows, settings, problems)
     study = Study(settings, assemble(rows, settings, excluded, problems))
     if found.rows and complete:
         of_settings = Problems(warnings=problems.warnings)
@@ -118,6 +118,7 @@ def merge(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, An
 def _value(text: str, keys: list[str]) -> Any:
     # YAML would misread `title=Study #2: pilot` and `patterns.image={subject}.nii`.
     is_text = keys == ["title"] or (keys[0] == "patterns" and len(keys) > 1 and ": " not in text)
+    is_text |= keys[0] == "dicom" and text.startswith("*")
     return text if is_text else parse_yaml(text, f"--set {'.'.join(keys)}")
 
 
@@ -137,7 +138,10 @@ def _read(source: Source) -> tuple[dict[str, Any], str]:
 
 
 def _prepare(mapping: Mapping[str, Any], base: str) -> dict[str, Any]:
-    return locate_tables(locate_paths(_plain(mapping), base), base)
+    study = _plain(mapping)
+    if isinstance(study.get("dicom"), str | os.PathLike):  # so that overrides can add to it
+        study["dicom"] = {"folder": study["dicom"]}
+    return locate_tables(locate_paths(study, base), base)
 
 
 def _plain(value: Any) -> Any:
@@ -189,6 +193,10 @@ def _discover(sources: Sources, study: Mapping[str, Any], problems: Problems) ->
         return bids_rows(sources.bids, study, problems)
     if sources.nnunet:
         return nnunet_rows(sources.nnunet, study, problems)
+    if sources.dicom:
+        from .discovery.dicom import dicom_rows  # loads pydicom
+
+        return dicom_rows(sources.dicom, study, sources.table_encoding, problems)
     raise StudyError(
         f"The study has no cases. Give one of the keys {', '.join(KINDS)}, or --reference and --prediction."
     )

@@ -59,6 +59,7 @@ _PATH_KEYS = {
     **dict.fromkeys(("manifest", "covariates", "exclude", "volumes", "folders", "nnunet"), locate),
     "patterns": locate_pattern,
     "bids": dict.fromkeys(("reference", "predictions", "dataset"), locate),
+    "dicom": dict.fromkeys(("folder", "subjects"), locate),
     "cluster": {"scheduler_file": locate, "tls": locate},
 }
 

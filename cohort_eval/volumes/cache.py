@@ -14,8 +14,8 @@ from ..errors import DamagedStore, InputError
 from ..kernels import boxes
 from . import identity
 from .convert import check_size, convert, fits_in_memory
-from .readers import open_source
-from .source import Patch, Source
+from .readers import open_header
+from .source import Patch, Scan, Source, Unplaced
 from .structures import has_structures
 from .values import Kind, ValueSummary
 from .volume import Volume
@@ -24,15 +24,19 @@ from .volume import Volume
 CONVERSION = 2
 
 
-def open_any(given: Any, role: str = "array") -> Source:
-    """The header of a file, of one of our stores, or of something in memory."""
+def open_any(given: Any, role: str = "array", scan: Scan | None = None) -> Source:
+    """The header of a file, of one of our stores, or of something in memory. Contours lie on `scan`."""
+    return header_of(given, role).on(scan)
+
+
+def header_of(given: Any, role: str) -> Source | Unplaced:
     if not isinstance(given, str | os.PathLike):
         from .readers.memory import memory_source
 
         return memory_source(given, role)
     location = os.fspath(given)
     if "cohort_eval" not in storage.json_attributes(location):
-        return open_source(location)
+        return open_header(location)
     from .store import open_store
 
     volume = open_store(location)
@@ -68,12 +72,19 @@ def _patches(volume: Volume) -> Iterator[Patch]:
         done += len(slab)
 
 
-def digest_of(files: tuple[str, ...], location: str, structures: list[str]) -> str:
-    """Names a source's content: its files', the structures that they are named after, and its selector."""
+def digest_of(files: tuple[str, ...], location: str, facts: list[Any]) -> str:
+    """Names a source's content: its files', its `facts_of`, and its selector."""
     digest = identity.content_digest(files)
-    digest = identity.digest_of(digest, structures) if structures else digest
+    digest = identity.digest_of(digest, facts) if facts else digest
     selector = storage.split_selector(location)[1]
     return identity.digest_of(digest, selector) if selector else digest
+
+
+def facts_of(source: Source) -> list[Any]:
+    """What decides its store beside the bytes of its files: their names, or a grid that was lent."""
+    if source.placed_on or source.link.is_series:
+        return [source.grid.to_json(), source.notes]
+    return list(source.label_names.values()) * (source.named_by == "files")
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,8 @@ def fits_in_memory(source: Source | Volume, kind: Kind | None = None) -> bool:
 def convert(source: Source, kind: Kind, location: str | None, most_labels: int) -> Volume:
     """Without a location no store is written, and the volume is in memory whatever its size."""
     overlaps: Overlaps = ()
-    if kind != "probability" and has_structures(source) and (source.patches or kind != "raw"):
+    keeps_frames = kind == "probability" or (kind == "raw" and (source.is_soft or not source.patches))
+    if has_structures(source) and not keeps_frames:
         source, overlaps = as_label_maps(source)
     volume = replace(Volume.of(source, kind), overlaps=overlaps)
 

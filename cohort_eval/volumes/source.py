@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from .grid import Grid
 
 # Where a volume's label names come from. Those of a table pair the two sides, but name no rows unasked.
-NamedBy = Literal["segments", "table", "files"]
+# The numbers of files, and those in DICOM's SEG and RTSTRUCT, differ from one patient to the next.
+NamedBy = Literal["segments", "table", "files", "seg", "rtstruct"]
 
 
 class Patch(NamedTuple):
@@ -18,6 +19,33 @@ class Patch(NamedTuple):
     start: tuple[int, ...]
     voxels: np.ndarray  # the structures' values; or, with `value`, a part of that one's mask
     value: int | None = None
+
+
+class Link(NamedTuple):
+    """The UIDs that tie a DICOM object to its scan. They are compared, and never shown or stored."""
+
+    series: frozenset[str] = frozenset()
+    frames: frozenset[str] = frozenset()  # of reference
+    is_series: bool = False  # it is the scan itself
+
+
+class Scan(NamedTuple):
+    """A volume that lends its grid."""
+
+    name: str
+    grid: Grid
+    link: Link
+
+    @classmethod
+    def of(cls, source: "Source") -> Self:
+        return cls(source.name, source.grid, source.link)
+
+
+class Unplaced(NamedTuple):
+    """A header whose grid may depend on the other volumes of its case."""
+
+    on: Callable[[Scan | None], "Source"]  # without a scan it does what it can alone
+    turn: int  # those that know more of their own grid go first, and may lend it
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,3 +73,10 @@ class Source:
     lacking: tuple[int, ...] = ()  # the values of structures that a selector names and the file does not have
     # Where one label map may not hold its structures: all of them, in any order. Labels are read from these.
     patches: Callable[[], Iterator[Patch]] | None = None
+    is_soft: bool = False  # its format says that each frame is a structure's probability map
+    link: Link = field(default_factory=Link)
+    placed_on: Scan | None = None  # its content then depends on its grid, not on its files alone
+
+    def on(self, _: Scan | None) -> Self:
+        """Unlike an `Unplaced`, it has its grid already."""
+        return self

@@ -67,6 +67,11 @@ def _labelled(patch: Patch, marks: dict[int, int], source: Source) -> Patch:
     """A mask's part, with the structure's value. `marks` has the value that each mask marks voxels with."""
     assert patch.value is not None
     name = source.label_names.get(patch.value) if source.patches else None
+    if source.is_soft and (patch.voxels % 1).any():
+        raise InputError(
+            f"{source.name}: '{name}' holds fractions, so it is a map and not a mask. {MAP_REMEDY} "
+            f"{THRESHOLD_REMEDY}"
+        )
     voxels = whole_numbers(patch.voxels, f"{source.name} ('{name}')" if name else source.name)
     inside = voxels != 0
     if not inside.any():  # all rounded to 0

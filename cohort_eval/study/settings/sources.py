@@ -1,14 +1,14 @@
 """Settings that say where the cases come from."""
 
 import codecs
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ...options import Model
 
 DEFAULT_METHOD = "prediction"
-KINDS = ("manifest", "folders", "patterns", "bids", "nnunet")
+KINDS = ("manifest", "folders", "patterns", "bids", "nnunet", "dicom")
 
 
 def _by_method(value: Any) -> Any:
@@ -37,12 +37,52 @@ class Nnunet(Model):
     reference: Location | None = None
 
 
+Patterns = Annotated[
+    list[str],
+    BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
+    Field(min_length=1),
+]
+
+
+class DicomChoice(Model):
+    """Picks the objects that meet all that it gives. Patterns alone are for the series description."""
+
+    description: Patterns | None = None
+    file: Patterns | None = None
+    modality: Literal["SEG", "RTSTRUCT"] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _described(cls, given: Any) -> Any:
+        return {"description": given} if isinstance(given, str | int | list) else given
+
+
+class Dicom(Model):
+    folder: Location | Annotated[dict[Location, Location], Field(min_length=1)]  # or one for each site
+    reference: DicomChoice | None = None
+    raters: dict[Location, DicomChoice] = Field(default_factory=dict)
+    predictions: dict[Location, DicomChoice] = Field(default_factory=dict)
+    subjects: Location | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _folder_alone(cls, given: Any) -> Any:
+        return {"folder": given} if isinstance(given, str) else given
+
+    @field_validator("predictions", mode="before")
+    @classmethod
+    def _one_method(cls, given: Any) -> Any:
+        is_choice = not isinstance(given, dict) or (given and given.keys() <= DicomChoice.model_fields.keys())
+        return {DEFAULT_METHOD: given} if is_choice else given
+
+
 class Sources(Model):
     manifest: Location | None = None
     folders: Folders | None = None
     patterns: dict[str, Location | dict[Location, Location]] | None = None
     bids: Bids | None = None
     nnunet: Nnunet | None = None
+    dicom: Dicom | None = None
     covariates: Location | None = None
     exclude: Location | None = None
     table_encoding: str | None = None

@@ -8,32 +8,62 @@ from typing import TYPE_CHECKING
 from ... import storage
 from ...errors import MissingInput
 from .. import mask_files
+from . import formats
+from .dicom.detection import dicom_stem, is_dicom
 from .faults import Refusal, explained, explained_pieces
-from .formats import format_of, is_store, volume_stem
+from .formats import Format, format_of, is_store
 
 if TYPE_CHECKING:
-    from ..source import Source
+    from ..source import Scan, Source, Unplaced
+
+_DICOM = Format("DICOM", "dicom.objects", (), selects=True)
+
+
+def volume_stem(name: str) -> str | None:
+    """A file name without its volume suffix; None for other files."""
+    return formats.volume_stem(name) or dicom_stem(name)
 
 
 def open_source(location: str) -> "Source":
     """Read the header of a file or URL, which may end in `::selector`."""
+    return open_header(location).on(None)
+
+
+def open_header(location: str) -> "Source | Unplaced":
+    """The same for a volume of a case, whose others may have to lend it a grid."""
+    from ..source import Unplaced
+
     path, selector = storage.split_selector(location)
     path = path.rstrip("/") or path
     with explained(location, "a volume"):
-        if files := _mask_files(path):
+        if is_dicom(path, selector):
+            kind = _DICOM
+        elif files := _mask_files(path):
             from . import masks
 
             pattern = path if mask_files.is_pattern(path) else storage.join(path, mask_files.PLACEHOLDER)
             ending = "" if selector is None else f"::{selector}"
             return replace(masks.read(pattern, files, lambda file: open_source(file + ending)), name=location)
-        kind = format_of(path)
+        else:
+            kind = format_of(path)
     with explained(location, kind.title):
         if selector is not None and not kind.selects:
             raise Refusal(f"a {kind.title} file has no parts to select. Remove '::{selector}'.")
         reader = import_module(f"{__name__}.{kind.module}")
         source = reader.read(path, selector or None) if kind.selects else reader.read(path)
-    pieces = partial(explained_pieces, source.pieces, location, kind.title)
-    patches = source.patches and partial(explained_pieces, source.patches, location, kind.title)
+    if isinstance(source, Unplaced):
+        return source._replace(on=partial(_placed, source, location, kind.title))
+    return _explaining(source, location, kind.title)
+
+
+def _placed(unplaced: "Unplaced", location: str, title: str, scan: "Scan | None") -> "Source":
+    with explained(location, title):
+        return _explaining(replace(unplaced.on(scan), placed_on=scan), location, title)
+
+
+def _explaining(source: "Source", location: str, title: str) -> "Source":
+    pieces = partial(explained_pieces, source.pieces, location, title)
+    patches = source.patches and partial(explained_pieces, source.patches, location, title)
     return replace(source, name=location, pieces=pieces, patches=patches)
 
 
@@ -48,7 +78,7 @@ def _mask_files(path: str) -> dict[str, str]:
     files: dict[str, str] = {}
     for text, file in found.items():
         # A `{label}` that ends the path takes in the suffix, and whatever else lies there.
-        name = volume_stem(text) if not is_pattern or path.endswith(mask_files.PLACEHOLDER) else text
+        name = formats.volume_stem(text) if not is_pattern or path.endswith(mask_files.PLACEHOLDER) else text
         # Bytes that the locale cannot decode arrive as surrogates, which no table can hold.
         name = name and name.encode(errors="surrogateescape").decode(errors="replace")
         if name and (other := files.setdefault(name, file)) != file:

@@ -1,0 +1,161 @@
+"""Rows from DICOM exports in any layout. Objects are paired by the series that they refer to."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from ...errors import StudyError, listed
+from ...volumes.identity import digest_of
+from ...volumes.readers.dicom.instances import Instance
+from ..cases import column_name
+from ..problems import Problems
+from ..rows import Found, Row
+from ..settings.sources import Dicom, DicomChoice
+from ..settings.validation import peek
+from .dicom_export import Export
+from .dicom_subjects import Subjects
+
+_HOW = "Each takes a pattern for the series description, such as 'Clinical*', or {file: 'manual/*'}."
+
+
+def dicom_rows(dicom: Dicom, study: Mapping[str, Any], encoding: str | None, problems: Problems) -> Found:
+    """Descriptions may hold a patient's name, so messages name files instead."""
+    folders: dict[Any, str] = {None: dicom.folder} if isinstance(dicom.folder, str) else dicom.folder
+    exports = [Export(folder, site, problems) for site, folder in folders.items()]
+    truths = {"reference": dicom.reference} if dicom.reference else {}
+    truths |= {column_name("rater", name): choice for name, choice in dicom.raters.items()}
+    if not (truths and dicom.predictions):
+        raise StudyError(
+            f"dicom: the export holds {_held(exports)}. Say which is which: give dicom.folder, "
+            f"dicom.reference and dicom.predictions.NAME. {_HOW}"
+        )
+    subjects = Subjects(dicom.subjects, encoding, problems)
+    keys = {column: f"dicom.{column.replace('rater_', 'raters.', 1)}" for column in truths}
+    scans: list[tuple[str, list[Row]]] = []
+    unmet = dict.fromkeys([*keys.values(), *(f"dicom.predictions.{name}" for name in dicom.predictions)])
+    for export in exports:
+        true = {column: _matches(export, choice, keys[column], problems) for column, choice in truths.items()}
+        predicted = {
+            name: _matches(export, choice, f"dicom.predictions.{name}", problems)
+            for name, choice in dicom.predictions.items()
+        }
+        met = [keys[c] for c in true if true[c]] + [
+            f"dicom.predictions.{m}" for m in predicted if predicted[m]
+        ]
+        unmet = {key: None for key in unmet if key not in met}
+        own = _scans(export, true, predicted, subjects, problems)
+        _check_shared([row for _, rows in own for row in rows], study, problems)
+        scans += own
+    for key in unmet:
+        problems.error(f"{key}: fits no SEG or RTSTRUCT. The export holds {_held(exports)}. {_HOW}")
+    _name_sessions(scans)
+    return Found([row for _, rows in scans for row in rows])
+
+
+def _matches(export: Export, choice: DicomChoice, key: str, problems: Problems) -> dict[str, Instance]:
+    """By the series that each refers to."""
+    found: dict[str, list[Instance]] = {}
+    for one in export.objects:
+        if (
+            choice.modality in (None, one.kind)
+            and _fits(one.description, choice.description)
+            and (_fits(export.relative(one), choice.file) or _fits(one.path.rpartition("/")[2], choice.file))
+        ):
+            with problems.noting():
+                found.setdefault(export.series_of(one), []).append(one)
+    for several in (objects for objects in found.values() if len(objects) > 1):
+        problems.error(
+            f"{key}: fits several objects of one scan: {listed(one.path for one in several)}. Narrow it by "
+            "description, file or modality, or move the others away."
+        )
+    return {series: objects[0] for series, objects in found.items()}
+
+
+def _fits(text: str, patterns: list[str] | None) -> bool:
+    """Only `*` is special, and letter case does not matter."""
+    return patterns is None or any(
+        re.fullmatch(".*".join(map(re.escape, pattern.split("*"))), text, re.IGNORECASE | re.DOTALL)
+        for pattern in patterns
+    )
+
+
+def _scans(
+    export: Export,
+    true: dict[str, dict[str, Instance]],
+    predicted: dict[str, dict[str, Instance]],
+    subjects: Subjects,
+    problems: Problems,
+) -> list[tuple[str, list[Row]]]:
+    """The references and raters decide which series are expected."""
+    expected = {series: one for found in reversed(true.values()) for series, one in found.items()}
+    scans, strangers = [], []
+    for series, first in expected.items():
+        volumes = {column: found[series].path for column, found in true.items() if series in found}
+        if image := export.location_of(series):
+            volumes["image"] = image
+        objects = [found[series] for found in (*true.values(), *predicted.values()) if series in found]
+        strangers += [one.path for one in objects if one.patient != first.patient]
+        with problems.noting():
+            subject, session, site = subjects.of(first, series, export.site)
+            rows = [
+                Row(first.path, None, subject, method, session, site, dict(volumes)) for method in predicted
+            ]
+            for row in rows:
+                if one := predicted[row.method].get(series):
+                    row.volumes["prediction"] = one.path
+                else:
+                    row.missing = f"{export.folder} has no prediction for the series of {first.path}."
+            scans.append((series, rows))
+    unscored = {
+        one.path: None for found in predicted.values() for s, one in found.items() if s not in expected
+    }
+    imageless = [one.path for series, one in expected.items() if series not in export.series]
+    for paths, warning in (
+        (unscored, "not scored, for lack of a reference on the same series"),
+        (imageless, "lacks the series that these refer to, so their cases have no image"),
+        (strangers, "these have another patient id than the reference of their series, whose id is used"),
+    ):
+        if paths:
+            problems.warn(f"{export.folder}: {warning}: {listed(paths)}.")
+    if not expected:
+        problems.warn(f"{export.folder}: holds no reference, so none of its scans is scored.")
+    return scans
+
+
+def _check_shared(rows: list[Row], study: Mapping[str, Any], problems: Problems) -> None:
+    """One object may serve twice only if names tell the structures apart."""
+    uses = Counter(
+        row.volumes.get("prediction") for row in rows if not peek(study, "methods", row.method, "labels")
+    )
+    for row in rows:
+        truths = [path for column, path in row.volumes.items() if column not in ("prediction", "image")]
+        if len(set(truths)) < len(truths):
+            problems.error(
+                f"dicom.raters: several of them, or the reference too, fit {Counter(truths).most_common()[0][0]}. Narrow the patterns."
+            )
+        path = row.volumes.get("prediction")
+        if path and not peek(study, "methods", row.method, "labels") and (uses[path] > 1 or path in truths):
+            problems.error(
+                f"dicom.predictions.{row.method}: fits {path}, which is also the reference or another "
+                f"method's. Narrow the patterns, or name its own structures under methods.{row.method}.labels."
+            )
+
+
+def _name_sessions(scans: list[tuple[str, list[Row]]]) -> None:
+    """A digest tells nothing of the scan, unlike its date, and stays the same when others are added."""
+    unnamed = Counter(rows[0].subject for _, rows in scans if not rows[0].session)
+    if max(unnamed.values(), default=0) > 1:
+        for series, rows in scans:
+            for row in rows:
+                row.session = row.session or f"scan-{digest_of(series)[:8]}"
+
+
+def _held(exports: list[Export]) -> str:
+    objects = [one for export in exports for one in export.objects]
+    counts = Counter(one.kind for one in objects)
+    examples = {(one.kind, one.description): one.path for one in reversed(objects)}
+    held = (
+        f"{counts['SEG']} SEG, {counts['RTSTRUCT']} RTSTRUCT and {sum(len(e.series) for e in exports)} series"
+    )
+    return held + (f"; a file of each description: {listed(sorted(examples.values()))}" if examples else "")

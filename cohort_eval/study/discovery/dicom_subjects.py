@@ -1,0 +1,76 @@
+"""What a DICOM patient is called in the results: the patient id, or what a table puts in its place."""
+
+from typing import NamedTuple
+
+from ...errors import StudyError, listed
+from ...volumes.readers.dicom.instances import Instance
+from ..columns import IDENTITY, squeeze
+from ..problems import Problems
+from ..tables.table import name_from, read_table
+
+_KEYS = ("patientid", "seriesuid")
+
+
+class Identity(NamedTuple):
+    subject: str
+    session: str | None
+    site: str | None
+
+
+class Subjects:
+    """With a table, no message shows a patient id."""
+
+    def __init__(self, location: str | None, encoding: str | None, problems: Problems) -> None:
+        self._location = location
+        self._rows: dict[str, list[tuple[int, dict[str, str]]]] = {}
+        self._sites: dict[str, str | None] = {}
+        if location is None:
+            return
+        try:
+            table = read_table(location, encoding, problems)
+        except StudyError as error:  # without a header, its first row is a patient's
+            raise StudyError(str(error).partition(" Its first row is")[0]) from None
+        if "patientid" not in map(squeeze, table.columns):
+            raise StudyError(f"{location}: needs both the columns 'patient_id' and 'subject'. Add them.")
+        if unused := [name for name in table.columns if squeeze(name) not in (*_KEYS, *IDENTITY)]:
+            problems.warn(f"{location}: {listed(unused)} are not read. Covariates go under 'covariates'.")
+        for number, cells in table.rows:
+            own = {squeeze(name): name_from(cell) for name, cell in cells.items()}
+            self._rows.setdefault(own.get("patientid", ""), []).append((number, own))
+
+    def of(self, instance: Instance, series: str, site: str | None) -> Identity:
+        patient = name_from(instance.patient)
+        found = (
+            self._looked_up(instance, patient, series, site)
+            if self._location
+            else Identity(patient, None, site)
+        )
+        if not found.subject:
+            raise StudyError(f"{instance.path}: has no patient id. Name its subject in a manifest.")
+        # Each site's archive counts its own patients.
+        if not self._location and (other := self._sites.setdefault(patient, site)) != site:
+            raise StudyError(
+                f"{instance.path}: its patient id is also used at the site '{other}'. Tell them apart, or "
+                "join them, in a table under dicom.subjects with the columns patient_id, site and subject."
+            )
+        return found
+
+    def _looked_up(self, instance: Instance, patient: str, series: str, site: str | None) -> Identity:
+        rows = [
+            (number, row)
+            for number, row in self._rows.get(patient, ())
+            if row.get("seriesuid", series) == series and (site is None or row.get("site", site) == site)
+        ]
+        rows = [(number, row) for number, row in rows if "seriesuid" in row] or rows
+        found = {Identity(row["subject"], row.get("session"), row.get("site", site)) for _, row in rows}
+        if not found:
+            raise StudyError(
+                f"{self._location}: has no row for the patient of {instance.path}. Add one, spelt as in that "
+                "file, leading zeros included."
+            )
+        if len(found) > 1:
+            raise StudyError(
+                f"{self._location}, rows {listed(number for number, _ in rows)}: all fit {instance.path}, "
+                "but differ. Keep one, give a folder per site, or add the column series_uid."
+            )
+        return found.pop()

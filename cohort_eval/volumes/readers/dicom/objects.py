@@ -1,0 +1,54 @@
+"""Which reader a DICOM file or folder goes to."""
+
+import os
+from dataclasses import replace
+
+from .... import storage
+from ....errors import listed
+from ...source import Source, Unplaced
+from ..faults import AGAIN, Refusal
+from . import rtstruct, seg, series
+from .datasets import TRUNCATED, title_of
+from .instances import Instance, instance_at, instances_in
+
+_SEGMENTATIONS = {"SEG": seg.read, "RTSTRUCT": rtstruct.read}
+
+
+def read(path: str, selector: str | None) -> Source | Unplaced:
+    if storage.is_folder(path):
+        return _folder(path, selector)
+    instance = instance_at(path)
+    if instance is None or instance.kind == "damaged":
+        raise Refusal(TRUNCATED)
+    if instance.kind in _SEGMENTATIONS:
+        return _SEGMENTATIONS[instance.kind](instance, selector)
+    if instance.kind == "other":
+        raise Refusal(
+            f"it is DICOM of a kind that is not read ({title_of(instance.sop_class)}). Give a SEG, an "
+            "RTSTRUCT or the folder of a series."
+        )
+    if selector:
+        raise Refusal(f"a slice has no parts to select. Remove '::{selector}'.")
+    return replace(series.read([instance]), sidecars=())
+
+
+def _folder(folder: str, selector: str | None) -> Source | Unplaced:
+    is_nested = selector is not None and "/" in selector and storage.exists(storage.join(folder, selector))
+    instances = instances_in(folder, nested=is_nested)
+    damaged = _names([one for one in instances if one.kind == "damaged"])
+    has_images = any(one.kind == "image" for one in instances)
+    if damaged and not (selector and has_images):
+        raise Refusal(f"it holds truncated or damaged files: {damaged}. {AGAIN}")
+    if has_images:
+        source = series.read(series.chosen(folder, instances, selector))
+        note = f"Its folder holds truncated or damaged files, which may be slices of it: {damaged}."
+        return replace(source, notes=source.notes + (note,) * bool(damaged))
+    found = [one for one in instances if one.kind in _SEGMENTATIONS]
+    if len(found) != 1:
+        held = f"several segmentations ({_names(found)})" if found else "no segmentation"
+        raise Refusal(f"it holds no series of images, and {held}. Name one file, or the folder of a series.")
+    return _SEGMENTATIONS[found[0].kind](found[0], selector)
+
+
+def _names(instances: list[Instance]) -> str:
+    return listed(os.path.basename(one.path) for one in instances)

@@ -1,0 +1,116 @@
+"""From the positions of slices or frames to a grid."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...grid import Grid
+from ...lattice import NOISE, TOLERANCE
+from ..faults import AGAIN, Refusal
+from ..geometry import LPS_TO_RAS, Geometry
+
+MOST_VOXELS = 2**33  # structures are painted in memory
+
+
+class Plane(NamedTuple):
+    """In LPS millimetres."""
+
+    across: tuple[float, ...]  # from one column to the next
+    down: tuple[float, ...]
+    position: tuple[float, ...]
+
+    @classmethod
+    def of(cls, orientation: np.ndarray, spacing: np.ndarray, position: np.ndarray) -> Self | None:
+        if (len(orientation), len(spacing), len(position)) != (6, 2, 3):
+            return None
+        # PixelSpacing starts with the distance between rows.
+        vectors = orientation[:3] * spacing[1], orientation[3:] * spacing[0], position
+        return cls(*(tuple(vector.tolist()) for vector in vectors))
+
+
+class Stacked(NamedTuple):
+    grid: Grid
+    slices: np.ndarray  # of each plane
+    notes: tuple[str, ...] = ()
+
+
+class Stack:
+    """Parallel planes of one shape, in any order, of which several may lie in one place."""
+
+    def __init__(self, planes: Sequence[Plane], shape: tuple[int, int], stated_step: float) -> None:
+        """They are stacked along their normal, unless the stated step is negative."""
+        across, down, self.positions = np.array(planes).transpose(1, 0, 2)
+        self.shape, self.axes = shape, np.column_stack([across[0], down[0]])
+        normal, pixel = np.cross(across[0], down[0]), np.linalg.norm(self.axes, axis=0).min()
+        if not np.linalg.norm(normal) > 0:
+            raise Refusal(f"its pixels have no size or no orientation. {AGAIN}")
+        if max(np.ptp(across, axis=0).max(), np.ptp(down, axis=0).max()) * max(shape) > TOLERANCE * pixel:
+            raise Refusal(
+                "its slices differ in orientation or pixel size, as when a localiser is among them. Export "
+                "the parallel slices alone."
+            )
+        self.normal = normal / np.linalg.norm(normal) * (-1 if stated_step < 0 else 1)
+        heights = self.positions @ self.normal
+        self._order = np.argsort(heights, kind="stable")
+        self._rises = np.diff(heights[self._order])
+        self.gaps = self._rises[self._rises > TOLERANCE / 2 * pixel]
+
+    @property
+    def least_gap(self) -> float:
+        """Without the rounding of single positions; 0 if all lie in one plane."""
+        return float(self.gaps[self.gaps < 1.2 * self.gaps.min()].mean()) if len(self.gaps) else 0.0
+
+    def at_step(self, step: float) -> Stacked | None:
+        """None unless every plane lies on a slice. A tilted gantry gives a sheared grid."""
+        slices = np.zeros(len(self._order), np.int64)
+        slices[self._order[1:]] = np.cumsum(np.rint(self._rises / step))
+        (first, last), count = self.positions[self._order[[0, -1]]], int(slices.max()) + 1
+        upright = step * self.normal
+        tilted = (last - first) / (count - 1) if count > 1 else upright
+        for vector, allowed in ((upright, NOISE / 10), (tilted, TOLERANCE)):
+            affine = np.vstack([np.column_stack([self.axes, vector, first]), [0, 0, 0, 1]])
+            grid = Geometry(LPS_TO_RAS @ affine).grid((*self.shape[::-1], count), transposed=True)
+            drift = self._drift(grid, slices)
+            if drift < allowed and abs(vector @ self.normal - step) * (count - 1) < 2 * TOLERANCE * step:
+                note = f"Its slices lie up to {drift:.2g} of a voxel from even steps, which was ignored."
+                return Stacked(grid, slices, (note,) * (drift > NOISE))
+        return None
+
+    def within(self, grid: Grid) -> Stacked | None:
+        """If the planes are whole slices of that grid."""
+        slices = np.rint(self._indices(grid)[:, 0]).astype(np.int64)
+        turn = np.linalg.solve(grid.affine[:3, :3], LPS_TO_RAS[:3, :3] @ self.axes)
+        is_parallel = np.abs(turn - np.eye(3)[:, [2, 1]]).max() * max(self.shape) < TOLERANCE
+        is_inside = grid.shape[1:] == self.shape and slices.min() >= 0 and slices.max() < grid.shape[0]
+        return (
+            Stacked(grid, slices)
+            if is_parallel and is_inside and self._drift(grid, slices) < TOLERANCE
+            else None
+        )
+
+    def step_of(self, grid: Grid) -> float:
+        return float(np.abs(self.normal @ (LPS_TO_RAS @ grid.affine)[:3, :3]).max())
+
+    def describe_gaps(self) -> str:
+        return f"from {self.gaps.min():.4g} to {self.gaps.max():.4g} mm"
+
+    def _indices(self, grid: Grid) -> np.ndarray:
+        return indices_in(grid, self.positions)
+
+    def _drift(self, grid: Grid, slices: np.ndarray) -> float:
+        return float(np.abs(self._indices(grid) - slices[:, None] * [1, 0, 0]).max())
+
+
+def indices_in(grid: Grid, points: np.ndarray) -> np.ndarray:
+    """The storage indices of points in LPS, a row for each."""
+    affine = LPS_TO_RAS @ grid.affine
+    return (points - affine[:3, 3]) @ np.linalg.inv(affine[:3, :3]).T
+
+
+def check_extent(grid: Grid) -> None:
+    if grid.size > MOST_VOXELS:
+        raise Refusal(
+            f"its structures span {grid.size:,} voxels, over the limit of {MOST_VOXELS:,}, so a position in "
+            f"it is probably damaged. {AGAIN}"
+        )

@@ -1,0 +1,222 @@
+"""RTSTRUCT: contours in the patient's space, filled on the lattice of a scan."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from pydicom.dataset import Dataset
+
+from .... import storage
+from ....errors import listed
+from ....kernels import boxes, polygons
+from ....kernels.boxes import Box
+from ...lattice import TOLERANCE
+from ...source import Patch, Scan, Source, Unplaced
+from ..faults import AGAIN, Refusal
+from . import series
+from .datasets import TRUNCATED, discreetly, items, number, numbers, parsed, text
+from .instances import Instance
+from .planes import check_extent, indices_in
+from .structures import Selection
+
+MOST_CONTOURS = 250_000
+MOST_CROSSINGS = 2**24  # of one structure's contours with rows of pixels
+_CONTOUR_TAG = b"\x06\x30\x50\x00"
+_CLOSED = ("CLOSED_PLANAR", "CLOSEDPLANAR_XOR")
+_GIVE_SERIES = "Give the series that it was drawn on as the image (--image, or the column 'image')"
+
+
+class _Outline(NamedTuple):
+    name: str
+    value: int
+    points: np.ndarray  # of all its contours, a row each
+    sizes: np.ndarray
+
+
+def read(instance: Instance, selector: str | None) -> Unplaced:
+    content = storage.read_bytes(instance.path)
+    _check_count(content.count(_CONTOUR_TAG))  # before the slow parsing
+    with discreetly():
+        return Unplaced(_StructureSet(instance, parsed(content), selector).on, turn=2)
+
+
+def _check_count(contours: int) -> None:
+    if contours > MOST_CONTOURS:
+        raise Refusal(
+            f"it has {contours:,} contours, over the limit of {MOST_CONTOURS:,}. Export fewer structures."
+        )
+
+
+class _StructureSet:
+    def __init__(self, instance: Instance, dataset: Dataset, selector: str | None) -> None:
+        described = items(dataset, "StructureSetROISequence")
+        rois = {int(number(roi, "ROINumber")): roi for roi in described}
+        if "ROIContourSequence" not in dataset:
+            raise Refusal(TRUNCATED)
+        contours: dict[int, list[Dataset]] = {own: [] for own in rois}
+        for item in items(dataset, "ROIContourSequence"):
+            contours.setdefault(int(number(item, "ReferencedROINumber")), []).extend(
+                items(item, "ContourSequence")
+            )
+        if not len(described) == len(rois) == len(contours):
+            raise Refusal(f"its list of structures does not fit its contours. {AGAIN}")
+        _check_count(sum(map(len, contours.values())))
+
+        kinds = {own: [text(one, "ContourGeometricType") for one in contours[own]] for own in rois}
+        # Markers, such as the isocentre, are no structures.
+        kept = dict(enumerate((own for own in rois if set(kinds[own]) != {"POINT"}), 1))
+        names = {position: text(rois[own], "ROIName") or str(own) for position, own in kept.items()}
+        self.instance, self.selection = instance, Selection.of(names, selector, "rtstruct")
+        self.outlines: list[_Outline] = []
+        empty, unclosed, frames = [], [], set()
+        for position, value in self.selection.values.items():
+            own, name = kept[position], names[position]
+            closed = [
+                _points(one) for one, kind in zip(contours[own], kinds[own], strict=True) if kind in _CLOSED
+            ]
+            unclosed += [f"'{name}'"] * (len(closed) < len(contours[own]))
+            empty += [f"'{name}'"] * (not closed)
+            if closed:
+                frames.add(text(rois[own], "ReferencedFrameOfReferenceUID"))
+                self.outlines.append(
+                    _Outline(name, value, np.concatenate(closed), np.array(list(map(len, closed))))
+                )
+        if len(frames - {""}) > 1:
+            raise Refusal(
+                "its structures lie in several frames of reference. Pick those of one, as in ::name,name."
+            )
+        self.notes = _on(unclosed, "Points and open contours of {} enclose nothing, and are left out.")
+        self.notes += _on(empty, "It lists {} without a closed contour, which counts as an empty mask.")
+
+    def on(self, scan: Scan | None) -> Source:
+        if scan:
+            return self._filled(scan)
+        slices = series.beside(self.instance.path, self.instance.link.series)
+        if slices is None:
+            raise Refusal(
+                f"an RTSTRUCT holds contours, and there is no grid to fill them on. {_GIVE_SERIES}, or put "
+                "that series in the same folder."
+            )
+        try:
+            image = series.read(slices)
+        except Refusal as refusal:
+            raise Refusal(f"its series in {storage.parent(slices[0].path)} is no grid: {refusal}") from None
+        source = self._filled(Scan.of(image))
+        return replace(source, files=source.files + image.files, sidecars=image.sidecars)
+
+    def _filled(self, scan: Scan) -> Source:
+        indices = [indices_in(scan.grid, outline.points) for outline in self.outlines]
+        axis = _slice_axis(self.outlines, indices)
+        order = [axis, *(other for other in range(3) if other != axis)]
+        placed = [
+            _on_slices(outline, own[:, order], scan)
+            for outline, own in zip(self.outlines, indices, strict=True)
+        ]
+        reaches = [polygons.box_around(outline.points) for outline in placed]
+        whole = boxes.whole([scan.grid.shape[own] for own in order])
+        extent, notes = _extent(placed, reaches, whole, scan)
+        notes += self._on_skipped_slices(placed, scan)
+        back = np.argsort(order)
+        grid = scan.grid.over(tuple(extent[own] for own in back))
+        check_extent(grid := replace(grid, is_cropped=grid.is_cropped or extent != whole))
+        fillings = [
+            _fill(own, boxes.intersection(reach, extent)) for own, reach in zip(placed, reaches, strict=True)
+        ]
+        notes += _on(
+            [f"'{own.name}'" for own, filling in zip(placed, fillings, strict=True) if filling.cancels],
+            "Contours of {} cross or repeat each other, and what lies within two counts as outside.",
+        )
+
+        def patches() -> Iterator[Patch]:
+            for outline, filling in zip(placed, fillings, strict=True):
+                value = self.selection.dtype.type(outline.value)
+                for start, mask in filling.slabs():
+                    first = np.subtract(start, boxes.starts(extent))[back]
+                    yield Patch(tuple(first.tolist()), mask.transpose(back) * value)
+
+        return self.selection.source(self.instance, grid, patches, self.notes + notes)
+
+    def _on_skipped_slices(self, outlines: list[_Outline], scan: Scan) -> tuple[str, ...]:
+        """On a finer grid than it was drawn on, a structure would be filled in stripes."""
+
+        def skips(parts: list[_Outline]) -> bool:
+            steps = np.diff(np.unique(np.concatenate([own.points[:, 0] for own in parts])))
+            return len(steps) > 1 and steps.min() > 1
+
+        is_own = scan.link.is_series and scan.link.series & self.instance.link.series
+        if outlines and skips(outlines) and not is_own:
+            raise Refusal(
+                f"its contours lie on no two neighbouring slices of {scan.name}, so it seems to be drawn on "
+                f"thicker ones. {_GIVE_SERIES}."
+            )
+        return _on(
+            [f"'{own.name}'" for own in outlines if skips([own])],
+            "Contours of {} lie on no two neighbouring slices, and nothing is filled in between them.",
+        )
+
+
+def _points(contour: Dataset) -> np.ndarray:
+    values = numbers(contour, "ContourData")
+    if not len(values) or len(values) != 3 * number(contour, "NumberOfContourPoints", len(values) // 3):
+        raise Refusal(f"a contour has another number of points than it claims. {AGAIN}")
+    if np.abs(values).max() > 1e6:
+        raise Refusal(f"a contour lies over a kilometre away. {AGAIN}")
+    return values.reshape(-1, 3)
+
+
+def _slice_axis(outlines: list[_Outline], indices: list[np.ndarray]) -> int:
+    """The one along which the contours are flat."""
+    spread = np.zeros(3)
+    for outline, own in zip(outlines, indices, strict=True):
+        firsts = np.cumsum(outline.sizes) - outline.sizes
+        spread += (np.maximum.reduceat(own, firsts) - np.minimum.reduceat(own, firsts)).sum(axis=0)
+    return int(spread.round(3).argmin())
+
+
+def _on_slices(outline: _Outline, points: np.ndarray, scan: Scan) -> _Outline:
+    firsts = np.cumsum(outline.sizes) - outline.sizes
+    slices = np.repeat(np.rint(points[firsts, 0]), outline.sizes)
+    if (offset := np.abs(points[:, 0] - slices).max()) > TOLERANCE:
+        raise Refusal(
+            f"contours of '{outline.name}' lie off the slices of {scan.name}, by up to {offset:.2g} of a "
+            f"step, and are never interpolated. {_GIVE_SERIES}, or pick other structures with ::name,name."
+        )
+    return outline._replace(points=polygons.snapped(np.column_stack([slices, points[:, 1:]])))
+
+
+def _extent(
+    outlines: list[_Outline], reaches: list[Box], whole: Box, scan: Scan
+) -> tuple[Box, tuple[str, ...]]:
+    """A series is the whole scan. Any other volume may be a part of it, so the grid grows as needed."""
+    solid = [(own.name, reach) for own, reach in zip(outlines, reaches, strict=True) if boxes.size_of(reach)]
+    extent = boxes.hull([whole, *(reach for _, reach in solid)])
+    if scan.grid.is_cropped or extent == whole:
+        return extent, ()
+    if not any(boxes.size_of(boxes.intersection(reach, whole)) for _, reach in solid):
+        raise Refusal(f"its contours all lie outside {scan.name}. {_GIVE_SERIES}.")
+    beyond = [f"'{name}'" for name, reach in solid if boxes.intersection(reach, whole) != reach]
+    if not scan.link.is_series:
+        return extent, _on(
+            beyond, "Contours of {} reach beyond the volume that lent its grid, and count there too."
+        )
+    if extent[0] != whole[0]:
+        raise Refusal(
+            f"contours of {listed(beyond)} lie beyond the {whole[0].stop} slices of {scan.name}, so slices "
+            "are missing or it is another scan. Give the folder of the whole series as the image."
+        )
+    return whole, _on(beyond, "Contours of {} reach beyond the series' field of view, and are cut there.")
+
+
+def _fill(outline: _Outline, box: Box) -> polygons.Filling:
+    try:
+        return polygons.Filling.of(outline.points, outline.sizes, box, MOST_CROSSINGS)
+    except polygons.TooIntricate as crossings:
+        raise Refusal(
+            f"the contours of '{outline.name}' cross {crossings.args[0]:,} rows of pixels, over the limit of "
+            f"{MOST_CROSSINGS:,}. Pick other structures with ::name,name."
+        ) from None
+
+
+def _on(names: list[str], note: str) -> tuple[str, ...]:
+    return (note.format(listed(names)),) if names else ()
