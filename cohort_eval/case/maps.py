@@ -16,7 +16,7 @@ from ..tallies.layers import code_type
 from ..volumes.align import View
 from ..volumes.values import probability_scale
 from ..volumes.volume import Volume
-from .naming import Naming, has_numbers, labels_of, name_prediction, name_reference
+from .naming import NUMBERED, Naming, labels_of, name_prediction, name_reference
 from .settings import CaseSettings
 
 _MOST_EXCLUSIVE = 1.25  # interpolation can carry the sum of a softmax somewhat past 1
@@ -151,4 +151,4 @@ def _labels_by_value(truths: list[Volume], settings: CaseSettings) -> tuple[list
         return list(settings.labels), len(lowest) == 1 or lowest == sorted(v for v in lowest if v is not None)
     named = [(truth, name_reference(truth, settings).names) for truth in truths if truth.kind == "labels"]
     found = {value: names[value] for truth, names in named for value in truth.values if names.get(value)}
-    return [found[value] for value in sorted(found)], all(map(has_numbers, truths))
+    return [found[value] for value in sorted(found)], all(truth.named_by in NUMBERED for truth in truths)

@@ -11,7 +11,7 @@ from ..study.settings.model import LabelValues
 from ..volumes.threshold import check_not_soft, may_be_soft
 from ..volumes.values import check_not_an_image
 from ..volumes.volume import ORDINARY, Volume
-from .naming import Naming, lends_numbers, lists_outlines, structure_names
+from .naming import NUMBERED, Naming, lends_numbers, lists_outlines, structure_names
 from .settings import CaseSettings
 
 _MOST_HIDDEN_FRAMES = 32
@@ -88,7 +88,7 @@ def on_names(sides: Sequence[Naming], settings: CaseSettings) -> list[str]:
     names = [structure_names(side.volume) for side in sides]
     if not settings.labels:
         known = {plain_name(name) for own in names for name in own.values()}
-        is_numbered = sides[0].volume.named_by in ("segments", "table")
+        is_numbered = sides[0].volume.named_by in NUMBERED
         unknown = [
             name
             for name in dict.fromkeys(settings.mentioned_labels)

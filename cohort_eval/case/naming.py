@@ -13,6 +13,7 @@ from ..volumes.volume import Volume
 from .settings import CaseSettings
 
 Names = dict[int, str]
+NUMBERED = ("segments", "table")  # files that give a structure one number in every scan
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +94,7 @@ def structure_names(volume: Source | Volume) -> Names:
 
 def has_numbers(volume: Source | Volume) -> bool:
     """Whether its values mean anything. Those of a folder or of DICOM only count its structures."""
-    return volume.named_by in ("segments", "table") and not _is_derived(volume)
+    return volume.named_by in NUMBERED and not _is_derived(volume)
 
 
 def lists_outlines(volume: Source | Volume) -> bool:

@@ -29,7 +29,7 @@ from .settings import CaseSettings
 class ReferenceName(NamedTuple):
     label: str
     name: str  # of a structure that the reference gives this label
-    named_by: str
+    named_by: str  # an RTSTRUCT counts as "files"
     value: int  # if the pairing or the label's name rests on it, and else 0
 
 
@@ -76,8 +76,9 @@ def pair(
             f"{sides.reference.name}: has no outline of {listed(sorted(predicted))}, so these are not scored."
         )
     is_bare = has_numbers(sides.prediction) and not (sides.prediction.label_names or settings.method_labels)
+    named_by = "files" if lists_outlines(lead.volume) else lead.volume.named_by
     names = [
-        ReferenceName(label, name, lead.volume.named_by, value * (is_bare or label == str(value)))
+        ReferenceName(label, name, named_by, value * (is_bare or label == str(value)))
         for value, name in structure_names(lead.volume).items()
         if (label := lead.names.get(value)) and label in case.structures
     ]

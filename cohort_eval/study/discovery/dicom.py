@@ -9,6 +9,7 @@ from ...errors import StudyError, listed
 from ...volumes.identity import digest_of
 from ...volumes.readers.dicom.instances import Instance
 from ..cases import column_name
+from ..columns import is_truth
 from ..problems import Problems
 from ..rows import Found, Row
 from ..settings.sources import Dicom, DicomChoice
@@ -44,9 +45,9 @@ def dicom_rows(dicom: Dicom, study: Mapping[str, Any], encoding: str | None, pro
             f"dicom.predictions.{m}" for m in predicted if predicted[m]
         ]
         unmet = {key: None for key in unmet if key not in met}
-        own = _scans(export, true, predicted, subjects, problems)
-        _check_shared([row for _, rows in own for row in rows], study, problems)
-        scans += own
+        scans += _scans(export, true, predicted, subjects, problems)
+    for _, rows in scans:
+        _check_shared(rows, study, problems)
     for key in unmet:
         problems.error(f"{key}: fits no SEG or RTSTRUCT. The export holds {_held(exports)}. {_HOW}")
     _name_sessions(scans)
@@ -124,21 +125,17 @@ def _scans(
 
 
 def _check_shared(rows: list[Row], study: Mapping[str, Any], problems: Problems) -> None:
-    """One object may serve twice only if names tell the structures apart."""
-    uses = Counter(
-        row.volumes.get("prediction") for row in rows if not peek(study, "methods", row.method, "labels")
-    )
-    for row in rows:
-        truths = [path for column, path in row.volumes.items() if column not in ("prediction", "image")]
-        if len(set(truths)) < len(truths):
-            problems.error(
-                f"dicom.raters: several of them, or the reference too, fit {Counter(truths).most_common()[0][0]}. Narrow the patterns."
-            )
-        path = row.volumes.get("prediction")
-        if path and not peek(study, "methods", row.method, "labels") and (uses[path] > 1 or path in truths):
+    """One object may serve twice only if a method's own labels tell its structures apart."""
+    truths = {path: None for column, path in rows[0].volumes.items() if is_truth(column)}
+    if len(truths) < sum(map(is_truth, rows[0].volumes)):
+        problems.error(f"dicom.raters: one object fits twice, among {listed(truths)}. Narrow the patterns.")
+    plain = [row for row in rows if not row.missing and not peek(study, "methods", row.method, "labels")]
+    uses = Counter([*truths, *(row.volumes["prediction"] for row in plain)])
+    for row in plain:
+        if uses[path := row.volumes["prediction"]] > 1:
             problems.error(
                 f"dicom.predictions.{row.method}: fits {path}, which is also the reference or another "
-                f"method's. Narrow the patterns, or name its own structures under methods.{row.method}.labels."
+                f"method's. Narrow the patterns, or name its structures under methods.{row.method}.labels."
             )
 
 

@@ -39,38 +39,35 @@ class Subjects:
             self._rows.setdefault(own.get("patientid", ""), []).append((number, own))
 
     def of(self, instance: Instance, series: str, site: str | None) -> Identity:
-        patient = name_from(instance.patient)
-        found = (
-            self._looked_up(instance, patient, series, site)
-            if self._location
-            else Identity(patient, None, site)
-        )
-        if not found.subject:
+        if not (patient := name_from(instance.patient)):
             raise StudyError(f"{instance.path}: has no patient id. Name its subject in a manifest.")
+        row = self._row(instance.path, patient, series, site) if self._location else {"subject": patient}
         # Each site's archive counts its own patients.
-        if not self._location and (other := self._sites.setdefault(patient, site)) != site:
+        if (
+            not row.keys() & {"site", "seriesuid"}
+            and (other := self._sites.setdefault(patient, site)) != site
+        ):
             raise StudyError(
                 f"{instance.path}: its patient id is also used at the site '{other}'. Tell them apart, or "
                 "join them, in a table under dicom.subjects with the columns patient_id, site and subject."
             )
-        return found
+        return Identity(row["subject"], row.get("session"), row.get("site", site))
 
-    def _looked_up(self, instance: Instance, patient: str, series: str, site: str | None) -> Identity:
-        rows = [
-            (number, row)
+    def _row(self, path: str, patient: str, series: str, site: str | None) -> dict[str, str]:
+        rows = {
+            number: row
             for number, row in self._rows.get(patient, ())
             if row.get("seriesuid", series) == series and (site is None or row.get("site", site) == site)
-        ]
-        rows = [(number, row) for number, row in rows if "seriesuid" in row] or rows
-        found = {Identity(row["subject"], row.get("session"), row.get("site", site)) for _, row in rows}
-        if not found:
+        }
+        rows = {number: row for number, row in rows.items() if "seriesuid" in row} or rows
+        if not rows:
             raise StudyError(
-                f"{self._location}: has no row for the patient of {instance.path}. Add one, spelt as in that "
-                "file, leading zeros included."
+                f"{self._location}: has no row for the patient of {path}. Add one, spelt as in that file, "
+                "leading zeros included."
             )
-        if len(found) > 1:
+        if len({tuple(map(row.get, Identity._fields)) for row in rows.values()}) > 1:
             raise StudyError(
-                f"{self._location}, rows {listed(number for number, _ in rows)}: all fit {instance.path}, "
-                "but differ. Keep one, give a folder per site, or add the column series_uid."
+                f"{self._location}, rows {listed(rows)}: all fit {path}, but differ. Keep one, give a folder "
+                "per site, or add the column series_uid."
             )
-        return found.pop()
+        return rows[min(rows)]

@@ -14,7 +14,7 @@ from pydicom.dataelem import RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.multival import MultiValue
 from pydicom.pixels import get_decoder
-from pydicom.uid import UID, ImplicitVRLittleEndian, RLELossless
+from pydicom.uid import UID, ImplicitVRLittleEndian, JPEGExtended12Bit, RLELossless
 
 from ....errors import CohortEvalError
 from ..faults import AGAIN, Refusal, _is_outage
@@ -126,8 +126,15 @@ def frames_of(dataset: Dataset, indices: Sequence[int]) -> Iterator[np.ndarray]:
             if is_packed:
                 frame = _unpacked(content, index, shape)
             else:
-                frame = get_decoder(syntax).as_array(dataset, index=index, raw=True)[0].reshape(shape)
+                frame = _decoded(dataset, index, syntax).reshape(shape)
         yield frame
+
+
+def _decoded(dataset: Dataset, index: int, syntax: UID) -> np.ndarray:
+    decoder = get_decoder(syntax)
+    # GDCM may end the process on a damaged frame, so it gets only what the others cannot read.
+    others = [name for name in decoder.available_plugins if name != "gdcm" and syntax != JPEGExtended12Bit]
+    return decoder.as_array(dataset, index=index, raw=True, decoding_plugin=min(others, default=""))[0]
 
 
 def _unpacked(content: bytes, index: int, shape: tuple[int, int]) -> np.ndarray:

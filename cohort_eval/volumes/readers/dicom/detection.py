@@ -1,11 +1,13 @@
 """Telling DICOM files and folders from others, without pydicom and with few reads."""
 
 import os
+from typing import BinaryIO
 
 from .... import storage
 from ..formats import is_store, volume_stem
 
-SUFFIXES = (".dcm", ".dicom", ".ima")
+_SUFFIXES = (".dcm", ".dicom", ".ima")
+START = 512  # the bytes that tell
 _PREAMBLE = 128
 _FIRST_GROUPS = (b"\x02\x00", b"\x08\x00")  # where old programs write no preamble
 _MOST_LOOKS = 8
@@ -13,12 +15,14 @@ _MOST_LOOKS = 8
 
 def dicom_stem(name: str) -> str | None:
     stem, suffix = os.path.splitext(name)
-    return stem if suffix.lower() in SUFFIXES else None
+    return stem if suffix.lower() in _SUFFIXES else None
 
 
 def is_dicom(path: str, selector: str | None) -> bool:
+    if volume_stem(path):
+        return False
     if not storage.is_folder(path):
-        return not volume_stem(path) and _is_dicom_file(path)
+        return _is_dicom_file(path)
     if selector and _is_dicom_file(storage.join(path, selector)):
         return True
     names = [name for name in storage.list_folder(path) if not name.startswith(".")]
@@ -30,7 +34,7 @@ def is_dicom(path: str, selector: str | None) -> bool:
 
 
 def is_marked(path: str, start: bytes) -> bool:
-    """By a file's first 132 bytes or more. One that was cut within its preamble counts too."""
+    """A file that was cut within its preamble counts too."""
     if start[_PREAMBLE : _PREAMBLE + 4] == b"DICM":
         return True
     if len(start) < _PREAMBLE + 4 and not any(start[:_PREAMBLE]):
@@ -40,9 +44,12 @@ def is_marked(path: str, start: bytes) -> bool:
     return is_bare and (bool(dicom_stem(path)) or b"1.2.840.10008." in start)
 
 
-def start_of(path: str) -> bytes:
-    with storage.open_binary(path) as file:
-        return file.read(512)
+def open_start(path: str) -> BinaryIO:
+    """For reading the header alone. An object store would otherwise send the whole file."""
+    file = storage.open_binary(path)
+    if storage.is_remote(path) and hasattr(file, "cache"):
+        file.cache.blocksize = 2**15
+    return file
 
 
 def _is_dicom_file(path: str) -> bool:
@@ -51,4 +58,7 @@ def _is_dicom_file(path: str) -> bool:
         if storage.is_remote(path)
         else os.path.isfile(path)
     )
-    return is_file and bool(start := start_of(path)) and is_marked(path, start)
+    if not is_file:
+        return False
+    with open_start(path) as file:
+        return bool(start := file.read(START)) and is_marked(path, start)

@@ -15,7 +15,7 @@ from .... import storage
 from ...source import Link
 from ..faults import Refusal
 from .datasets import TRUNCATED, UNDEFINED_LENGTH, discreetly, items, number, numbers, syntax_of, text
-from .detection import is_marked
+from .detection import START, is_marked, open_start
 from .planes import Plane
 
 Kind = Literal["image", "SEG", "RTSTRUCT", "other", "damaged"]
@@ -83,7 +83,7 @@ def _local_files(folder: str, nested: bool, seen: set[str]) -> Iterator[str]:
     seen.add(os.path.realpath(folder))
     for name in storage.list_folder(folder):
         path = storage.join(folder, name)
-        if name.startswith("."):
+        if name.startswith(".") or name.endswith(".zarr"):
             continue
         if os.path.isfile(path):
             yield path
@@ -101,8 +101,8 @@ def _stamp(path: str) -> Any:
 
 @lru_cache(2**16)  # every method of every scan in a folder looks through the same files
 def _instance(path: str, _: Any) -> Instance | None:
-    with storage.open_binary(path) as file:
-        if not is_marked(path, file.read(512)):
+    with open_start(path) as file:
+        if not is_marked(path, file.read(START)):
             return None
         file.seek(0)
         with suppress(Refusal), discreetly():
@@ -123,7 +123,7 @@ def _read(path: str, file: BinaryIO) -> Instance:
     is_image = "Image Storage" in sop_class.name or (_PIXELS in lengths and not sop_class.keyword)
     kind = _KINDS.get(sop_class, "image" if is_image else "other")
     if kind == "other":
-        is_known = sop_class.type == "SOP Class" or (sop_class.is_private and "SeriesInstanceUID" in dataset)
+        is_known = sop_class.type == "SOP Class" or "SeriesInstanceUID" in dataset
         return Instance(path, "other" if is_known else "damaged", sop_class)
     if not lengths:
         raise Refusal(TRUNCATED)

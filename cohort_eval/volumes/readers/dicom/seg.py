@@ -28,7 +28,7 @@ def read(instance: Instance, selector: str | None) -> Unplaced:
         )
     with discreetly():
         seg = _Seg(instance, parsed(storage.read_bytes(instance.path)), selector)
-    return Unplaced(seg.on, turn=0 if seg.is_step_certain else 1)
+    return Unplaced(seg.on, turn=0 if seg.has_neighbours else 1)
 
 
 class _Seg:
@@ -104,8 +104,8 @@ class _Seg:
         }, stored
 
     @property
-    def is_step_certain(self) -> bool:
-        """Whether some frames are neighbours. Otherwise empty slices may lie between them."""
+    def has_neighbours(self) -> bool:
+        """Whether some frames seem to be on neighbouring slices. Otherwise empty ones may lie between."""
         return 0 < self.stack.least_gap < 1.9 * (self.stated or self.thickness)
 
     def on(self, scan: Scan | None) -> Source:
@@ -128,26 +128,15 @@ class _Seg:
 
     def _stacked(self, scan: Scan | None) -> Stacked:
         stack, gap = self.stack, self.stack.least_gap
-        if scan:
-            step, is_own = stack.step_of(scan.grid), bool(scan.link.series & self.instance.link.series)
-            is_free = not self.is_step_certain
-            if (
-                is_own
-                and scan.link.is_series
-                and (is_free or _alike(step, gap))
-                and (whole := stack.within(scan.grid))
-            ):
-                return whole
-            is_likely = is_own if self.stated else is_own or not gap or _alike(step, self.thickness)
-            if is_free and is_likely and (lent := stack.at_step(step)):
-                return lent
+        if scan and (lent := self._at_step_of(scan)):
+            return lent
         # A few frames far apart are more likely islands than thin slices with wide gaps.
         guesses = (
-            (gap, self.thickness) if self.is_step_certain or len(stack.gaps) > 1 else (self.thickness, gap)
+            (gap, self.thickness) if self.has_neighbours or len(stack.gaps) > 1 else (self.thickness, gap)
         )
         for step in filter(None, (self.stated, *guesses)):
             if stacked := stack.at_step(step):
-                if self.is_step_certain or (step == self.stated and len(stack.gaps) < 2):
+                if self.has_neighbours or (step == self.stated and len(stack.gaps) < 2):
                     return stacked
                 note = (
                     f"Its frames leave the step between slices in doubt, and {step:.4g} mm was taken. Give "
@@ -158,6 +147,17 @@ class _Seg:
             raise Refusal("it has one slice and no thickness. Give its series as the image.")
         spread = f" (steps {stack.describe_gaps()})" if gap else ""
         raise Refusal(f"its frames lie on no even grid{spread}. Segment an evenly spaced series.")
+
+    def _at_step_of(self, scan: Scan) -> Stacked | None:
+        """Its own series gives it the scan's extent as well. Its frames may be thicker than that one's."""
+        stack, step = self.stack, self.stack.step_of(scan.grid)
+        if scan.link.series & self.instance.link.series:
+            is_coarser = self.stated and self.has_neighbours and not _alike(step, stack.least_gap)
+            if scan.link.is_series and not is_coarser:
+                return stack.within(scan.grid) or stack.at_step(step)
+            return None if self.has_neighbours else stack.at_step(step)
+        is_likely = not stack.least_gap or _alike(step, self.thickness)
+        return stack.at_step(step) if is_likely and not (self.stated or self.has_neighbours) else None
 
     def _patches(self, slices: np.ndarray) -> Iterator[Patch]:
         values, dtype = self.selection.values, self.selection.dtype

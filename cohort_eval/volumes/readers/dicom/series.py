@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 
 import numpy as np
 
@@ -47,9 +48,7 @@ def beside(path: str, uids: frozenset[str]) -> list[Instance] | None:
     """The one of these series that lies in a file's folder, or else in a folder within that."""
     folder = storage.parent(path) or "."
     inner = (storage.join(folder, name) for name in storage.list_folder(folder) if not name.startswith("."))
-    for count, place in enumerate((folder, *filter(storage.is_folder, inner)) if uids else ()):
-        if count > _MOST_SUBFOLDERS:
-            break
+    for place in chain([folder], islice(filter(storage.is_folder, inner), _MOST_SUBFOLDERS)) if uids else ():
         if found := [own for uid, own in by_series(instances_in(place)).items() if uid in uids]:
             return found[0] if len(found) == 1 else None
     return None

@@ -25,7 +25,9 @@ class Selection(NamedTuple):
         if not selector:
             every = list(names.values())
             twice = [f"'{name}'" for name in dict.fromkeys(every) if every.count(name) > 1]
-            notes = (f"Several structures are named {listed(twice)}, and count as one.",) if twice else ()
+            notes = (
+                (f"Several structures are named {listed(twice)}, so they are one label.",) if twice else ()
+            )
             return cls({number: number for number in names}, dict(names), named_by, notes)
         labels, lacking = _chosen([Segment(name, 0, number) for number, name in names.items()], selector)
         values = {segment.value: value for segment, value in labels.items() if segment.value}
