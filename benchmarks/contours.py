@@ -52,7 +52,8 @@ def check_values(source, folder):
     label_maps, in_boxes = list(as_label_maps(source)[0].pieces()), 0
     for value, name in source.label_names.items():
         ours = np.any([label_map == value for label_map in label_maps], axis=0)
-        theirs = np.asarray(nib.load(folder / f"{name}.nii").dataobj).T > 0
+        file = folder / f"{name}.nii"  # it writes none for a structure without contours
+        theirs = file.exists() and np.asarray(nib.load(file).dataobj).T > 0
         differing = np.count_nonzero(ours != theirs)
         print(f"{name}: {np.count_nonzero(ours):,} voxels, of which {differing} differ from plastimatch")
         if differing:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels import boxes
-from ..kernels.counts import Counts
 from .source import Patch, Source
 from .values import MAP_REMEDY, THRESHOLD_REMEDY, narrowest, placed_pieces, whole_numbers
 from .volume import Overlaps
@@ -110,4 +109,11 @@ class _Canvas:
             values *= values != held
             if not (clash := values != 0).any():
                 return
-            self.overlaps |= {(min(p), max(p)) for p in Counts.of(held[clash], values[clash]).keys.tolist()}
+            self.overlaps |= _pairs(held[clash], values[clash])
+
+
+def _pairs(first: np.ndarray, second: np.ndarray) -> set[tuple[int, int]]:
+    """Without a compiled kernel, which takes longer to load than a structure set takes to paint."""
+    starts = np.append(True, (first[1:] != first[:-1]) | (second[1:] != second[:-1]))
+    keys = np.unique(first[starts].astype(np.uint64) << 32 | second[starts])
+    return {(min(pair), max(pair)) for pair in (divmod(key, 2**32) for key in keys.tolist())}

@@ -69,8 +69,8 @@ def read(slices: Sequence[Instance]) -> Source:
     def pieces() -> Iterator[np.ndarray]:
         for one, own in ordered:
             try:
-                check_decodable(one.syntax, own.bits)
                 with discreetly():
+                    check_decodable(one.syntax, own.bits)
                     dataset = parsed(storage.read_bytes(one.path))
                 (stored,) = frames_of(dataset, [0])
             except Refusal as refusal:
