@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..errors import listed
-from ..names import ALL, BACKGROUND, Spellings, in_order
+from ..names import ALL, BACKGROUND, Spellings, in_order, is_value_name
 from ..study.settings.model import LabelValues
 from ..tallies.layers import IGNORED
 from ..volumes.source import Source
@@ -104,6 +104,8 @@ def lists_outlines(volume: Source | Volume) -> bool:
 
 def lends_numbers(volume: Source | Volume) -> bool:
     """Whether its numbers will do where there are no labels and the other side names nothing."""
+    if all(map(is_value_name, volume.label_names.values())):
+        return False  # its names are better
     return volume.named_by == "seg" or (volume.named_by == "rtstruct" and len(volume.label_names) == 1)
 
 

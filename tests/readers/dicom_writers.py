@@ -165,7 +165,7 @@ def outlined(mask):
 
 
 def masks_of(array):
-    return {f"organ {value}": array == value for value in range(1, array.max() + 1)}
+    return {str(value): array == value for value in np.unique(array) if value}
 
 
 def as_series(path, array, affine):
@@ -178,7 +178,8 @@ def as_seg(kind, path, array, affine):
 
 def as_rtstruct(path, array, affine):
     images = blank(array.shape, affine)
-    save_series(images, path.parent)
+    # Slices may have any suffix. With this one the contract's tests damage the contours, not a slice.
+    save_series(images, path.parent, path.stem + " {}.mat")
     save(rtstruct(images, affine, {name: outlined(mask) for name, mask in masks_of(array).items()}), path)
 
 

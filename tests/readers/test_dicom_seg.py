@@ -159,6 +159,12 @@ def test_against_a_volume_that_names_nothing(images, tmp_path):
     assert row(compare(contours, bare, metrics="dice", labels={"liver": 1, "tumour": 2}), "tumour").dice == 1
 
 
+def test_names_that_are_numbers_stand_for_those_values(images, tmp_path):
+    bare = helpers.save(tmp_path / "bare.nii", LIVER * 7, affine=AXIAL)
+    path = save(seg(images, {"7": LIVER, "1": TUMOUR}), tmp_path / "seg.dcm")
+    assert row(compare(bare, path, metrics="dice"), "7").dice == 1
+
+
 def test_a_file_per_structure(images, tmp_path):
     truth = save(seg(images, {"liver": LIVER, "tumour": TUMOUR}), tmp_path / "truth.dcm")
     for name, mask in (("liver", LIVER), ("tumour", TUMOUR)):

@@ -68,6 +68,23 @@ def test_convert_keeps_fractions(apart, tmp_path):
     )
 
 
+def test_folders_pair_dicom_with_other_formats(apart, tmp_path):
+    for name in ("truth", "found"):
+        helpers.save(tmp_path / f"nifti/{name}.nii", TRUTH, affine=AXIAL)
+    results = evaluate(
+        {"folders": {"reference": tmp_path / "rt", "predictions": tmp_path / "nifti"}}, metrics="dice"
+    )
+    assert [row(results, "liver", subject=name).dice for name in ("truth", "found")] == [1, DICE]
+
+
+def test_structures_of_one_name_are_one_label(apart, tmp_path):
+    made = rtstruct(apart, AXIAL, {"liver": outlined(TRUTH), "more": outlined(FOUND)})
+    made.StructureSetROISequence[1].ROIName = "liver"
+    both = save(seg(apart, {"liver": TRUTH | FOUND}), tmp_path / "both.dcm")
+    results = compare(save(made, tmp_path / "twice.dcm"), both, metrics="dice")
+    assert row(results, "liver").dice == 1 and "one label" in results.cases["message"].item()
+
+
 def test_contours_as_a_region(apart, tmp_path):
     results = compare(
         *(helpers.save(tmp_path / f"{i}.nii", mask, affine=AXIAL) for i, mask in enumerate([TRUTH, FOUND])),
