@@ -26,7 +26,7 @@ import sys
 from cohort_eval.volumes.cache import open_any
 from cohort_eval.volumes.source import Scan
 from cohort_eval.volumes.structures import as_label_maps
-as_label_maps(open_any(sys.argv[1], scan=Scan.of(open_any(sys.argv[2]))))
+as_label_maps(open_any(sys.argv[1]).on(Scan.of(open_any(sys.argv[2]))))
 """
 
 
@@ -44,7 +44,7 @@ def write_scan(structure_set, one_slice, path, margin=0):
 
 
 def opened(structure_set, scan):
-    return open_any(structure_set, scan=Scan.of(open_any(scan)))
+    return open_any(structure_set).on(Scan.of(open_any(scan)))
 
 
 def check_values(source, folder):

@@ -11,7 +11,7 @@ from ..study.cases import Case
 from ..tallies.aligned import blocks_of
 from ..volumes import identity
 from ..volumes.align import Space
-from ..volumes.cache import StoreCache, digest_of, facts_of, header_of, open_any
+from ..volumes.cache import StoreCache, digest_of, facts_of, open_any
 from ..volumes.convert import check_size
 from ..volumes.source import Scan, Source, Unplaced
 from ..volumes.threshold import Threshold, thresholded
@@ -105,7 +105,7 @@ def _open(given: Any, role: str) -> Source | Unplaced | InputError:
     if given is None:
         return MissingInput(f"{role}: a region needs this mask, but none is given.")
     try:
-        return header_of(given, role)
+        return open_any(given, role)
     except InputError as error:
         return error
 
@@ -209,7 +209,7 @@ def _attempt(use: ImageUse, *arguments: Any) -> Volume | str:
 def _load(
     stores: StoreCache, opened: _Opened, kind: Kind, digest: str | None, threshold: Threshold | None
 ) -> Volume:
-    source = opened.source or open_any(opened.given, opened.role, opened.scan)
+    source = opened.source or open_any(opened.given, opened.role).on(opened.scan)
     if threshold:
         source, digest = _hard(source, threshold), digest and identity.digest_of(digest, threshold)
     return stores.load(source, kind, digest)

@@ -28,10 +28,10 @@ def command(source: str, store: str, image: str | None, assignments: tuple[str, 
         )
     if storage.exists(location):
         raise StudyError(f"{store}: already exists. Remove it, or choose another name.")
-    scan = Scan.of(open_any(storage.resolve(image))) if image else None
+    scan = Scan.of(open_any(storage.resolve(image)).on(None)) if image else None
     if scan and scan.grid.known != "orientation":
         raise StudyError(f"{image}: has no orientation, so nothing can be placed on it. Give the series.")
-    header = open_any(storage.resolve(source), scan=scan)
+    header = open_any(storage.resolve(source)).on(scan)
     check_size(header, settings.limits.voxels)
     header = replace(header, grid=with_spacing(source, header.grid, settings.spacing))
     with storage.write_errors_explained(store):

@@ -15,7 +15,7 @@ from ..kernels import boxes
 from . import identity
 from .convert import check_size, convert, fits_in_memory
 from .readers import open_header
-from .source import Patch, Scan, Source, Unplaced
+from .source import Patch, Source, Unplaced
 from .structures import has_structures
 from .values import Kind, ValueSummary
 from .volume import Volume
@@ -24,12 +24,8 @@ from .volume import Volume
 CONVERSION = 2
 
 
-def open_any(given: Any, role: str = "array", scan: Scan | None = None) -> Source:
-    """The header of a file, of one of our stores, or of something in memory. Contours lie on `scan`."""
-    return header_of(given, role).on(scan)
-
-
-def header_of(given: Any, role: str) -> Source | Unplaced:
+def open_any(given: Any, role: str = "array") -> Source | Unplaced:
+    """The header of a file, of one of our stores, or of something in memory. Its `on` gives a Source."""
     if not isinstance(given, str | os.PathLike):
         from .readers.memory import memory_source
 
@@ -141,7 +137,7 @@ class StoreCache:
 
 def in_place(location: str, kind: Kind) -> Volume:
     """A chunked source, to be looked at where it lies. Finding its labels takes a pass over it."""
-    source = open_any(location) if location else None
+    source = open_any(location).on(None) if location else None
     if source is None or source.in_place is None:
         raise InputError("No volume store was kept for this case. Run the study with an output folder.")
     volume = _as_it_is(source, kind, source.in_place)

@@ -29,7 +29,7 @@ def counts(source):
 
 
 def on(location, image):
-    return open_any(str(location), scan=Scan.of(opened(image)))
+    return open_any(str(location)).on(Scan.of(opened(image)))
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_clinical_contours(data):
     grid = opened(data / "dicom/rtstruct/breast_one_ct_slice.dcm").grid.over(
         boxes.between([-97, 0, 0], [1, 512, 512])
     )
-    source = open_any(str(data / "dicom/rtstruct/breast.dcm"), scan=Scan("scan", grid, Link()))
+    source = open_any(str(data / "dicom/rtstruct/breast.dcm")).on(Scan("scan", grid, Link()))
     expected = {"Heart": 127_003, "Breast": 115_775, "Lt Lung": 578_732, "Tumor Bed": 3_793, "Scar": 152}
     assert counts(source).items() >= (expected | {"Areola": 0}).items()
     assert len(source.notes) == 1 and "'Areola'" in source.notes[0]
