@@ -14,6 +14,7 @@ from .naming import (
     Naming,
     has_numbers,
     labels_of,
+    lists_outlines,
     name_beside,
     name_prediction,
     name_reference,
@@ -28,7 +29,7 @@ from .settings import CaseSettings
 class ReferenceName(NamedTuple):
     label: str
     name: str  # of a structure that the reference gives this label
-    named_by: str
+    named_by: str  # an RTSTRUCT counts as "files"
     value: int  # if the pairing or the label's name rests on it, and else 0
 
 
@@ -75,8 +76,9 @@ def pair(
             f"{sides.reference.name}: has no outline of {listed(sorted(predicted))}, so these are not scored."
         )
     is_bare = has_numbers(sides.prediction) and not (sides.prediction.label_names or settings.method_labels)
+    named_by = "files" if lists_outlines(lead.volume) else lead.volume.named_by
     names = [
-        ReferenceName(label, name, lead.volume.named_by, value * (is_bare or label == str(value)))
+        ReferenceName(label, name, named_by, value * (is_bare or label == str(value)))
         for value, name in structure_names(lead.volume).items()
         if (label := lead.names.get(value)) and label in case.structures
     ]
@@ -109,7 +111,7 @@ def _named(
 
 def _not_outlined(reference: Naming, labels: Iterable[str], groups: Mapping[str, Sequence[str]]) -> list[str]:
     """Nothing is known of these, so a prediction of them is neither right nor wrong."""
-    if not (reference.volume.lacking or reference.volume.named_by == "files"):
+    if not (reference.volume.lacking or lists_outlines(reference.volume)):
         return []
     unknown = [label for label in labels if not reference.has_outlined(label)]
     own = {group for group in groups if group in reference.held and reference.has_outlined(group)}
@@ -143,6 +145,8 @@ def _in_space(
         if region.values and not has_numbers(mask := masks[region.mask].volume):
             raise InputError(
                 f"{mask.name}: has files, not values to pick from. Give regions.{name} one of its files."
+                if mask.named_by == "files"
+                else f"{mask.name}: its structures go by name. Pick with ::name, not regions.{name}.values."
             )
     return AlignedCase(
         space,
