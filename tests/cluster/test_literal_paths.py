@@ -17,7 +17,7 @@ from cohort_eval.volumes import identity
 from cohort_eval.volumes.store import backend
 
 from ..helpers import assert_same_results, cli, write_cohort
-from ..readers.writers import FORMS
+from ..readers.forms import FORMS
 
 ODD = ["run[1]", "run*", "run?", "run{1}"]
 

@@ -13,7 +13,8 @@ from cohort_eval.errors import InputError, MissingInput
 from cohort_eval.volumes.readers import volume_stem
 
 from .reading import flip_bit, opened, refusal, simulated, voxels
-from .writers import FORMS, names, spacing_of
+from .forms import FORMS
+from .writers import names, spacing_of
 
 AFFINE = np.eye(4)
 AFFINE[:3, :3] = Rotation.from_euler("xyz", [20, -35, 100], degrees=True).as_matrix() * [0.5, 1.25, -4]
@@ -89,7 +90,7 @@ def test_listed_files_are_enough(form, tmp_path):
 def test_only_the_main_file_is_a_volume(form, tmp_path):
     saved(form, tmp_path)
     stems = [volume_stem(path.name) for path in tmp_path.iterdir()]
-    is_listed = form.name != "slices" and not form.name.endswith(".npz")  # these count only if named
+    is_listed = not form.name.endswith(("slices", ".npz", ".n5", ".precomputed", ".dcm"))
     assert list(filter(None, stems)) == [form.name.split(".")[0]] * is_listed
 
 

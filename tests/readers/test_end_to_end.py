@@ -17,7 +17,8 @@ from cohort_eval.errors import InputError, InputWarning
 from ..helpers import assert_matches, row, save
 from .reading import flip_bit, simulated
 from .test_contract import AFFINE, voxel_file
-from .writers import FORMS, names, spacing_of
+from .forms import FORMS
+from .writers import names, spacing_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::cohort_eval.errors.InputWarning")
 

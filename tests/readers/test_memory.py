@@ -16,7 +16,8 @@ from cohort_eval.errors import InputError
 from cohort_eval.volumes.readers.memory import memory_source
 
 from .reading import flip_bit, opened, simulated, voxels
-from .writers import FORMS, names
+from .forms import FORMS
+from .writers import names
 
 ARRAY = simulated()
 AFFINE = np.array([[0, 0, 3.0, 5], [-1, 0, 0, 6], [0, 2, 0, 7], [0, 0, 0, 1]])

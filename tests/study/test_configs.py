@@ -13,6 +13,7 @@ from .support import touch, write
 
 ROOT = Path(__file__).parents[2]
 BIDS = "study/derivatives/{}/sub-01/anat/sub-01_{}.nii.gz"
+EXAMPLES = [path.stem for path in (ROOT / "configs").glob("*.yaml")]
 NNUNET = "Dataset001_Tumour"
 
 # The files that each example expects to discover, and the methods that it then has.
@@ -58,7 +59,7 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "configs").glob("*.yaml")))
+@pytest.mark.parametrize("name", sorted(set(EXAMPLES) - {"dicom"}))  # its own test writes an export
 def test_every_example_loads(tmp_path, name):
     files, methods = LAYOUTS[name]
     shutil.copytree(ROOT / "configs", tmp_path, dirs_exist_ok=True)
@@ -76,5 +77,5 @@ def test_the_docs_name_every_key_preset_and_example():
         section = isinstance(kind, type) and issubclass(kind, BaseModel)
         inner = kind.model_fields if section and key not in ("cluster", "audit") else ()
         keys += [f"{key}.{name}" for name in inner] or [key]
-    names = [*keys, *PRESETS, *(f"{name}.yaml" for name in LAYOUTS)]
+    names = [*keys, *PRESETS, *(f"{name}.yaml" for name in EXAMPLES)]
     assert [name for name in names if not re.search(rf"`{re.escape(name)}[`.]", page)] == []

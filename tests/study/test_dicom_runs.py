@@ -77,6 +77,24 @@ def test_folders_pair_dicom_with_other_formats(apart, tmp_path):
     assert [row(results, "liver", subject=name).dice for name in ("truth", "found")] == [1, DICE]
 
 
+def test_folders_find_series_and_files_without_a_suffix(apart, tmp_path):
+    for side, name in (("y", "truth"), ("x", "found")):
+        (tmp_path / side).mkdir()
+        (tmp_path / f"rt/{name}.dcm").rename(tmp_path / side / "a")
+    save_series(apart, tmp_path / "images/a")
+    folders = {"reference": tmp_path / "y", "predictions": tmp_path / "x", "image": tmp_path / "images"}
+    assert row(evaluate({"folders": folders}, metrics="dice"), "liver", subject="a").dice == DICE
+
+
+def test_dicom_beside_converted_files_adds_no_subject_and_no_clash(apart, tmp_path):
+    path = helpers.save(tmp_path / "rt/truth.nii", TRUTH, affine=AXIAL)
+    save_series(apart, tmp_path / "rt/source")
+    helpers.save(tmp_path / "x/truth.nii", FOUND, affine=AXIAL)
+    study = load_study({"folders": {"reference": tmp_path / "rt", "predictions": tmp_path / "x"}})
+    assert [case.reference for case in study.cases] == [str(path)]
+    assert "left out beside the other volumes: found.dcm, truth.dcm" in study.warnings[0]
+
+
 def test_structures_of_one_name_are_one_label(apart, tmp_path):
     made = rtstruct(apart, AXIAL, {"liver": outlined(TRUTH), "more": outlined(FOUND)})
     made.StructureSetROISequence[1].ROIName = "liver"

@@ -2,62 +2,88 @@
 
 from ... import storage
 from ...errors import StudyError, listed
-from ...volumes.readers import volume_stem
-from ...volumes.readers.formats import is_store
+from ...volumes.readers.dicom.detection import is_dicom
+from ...volumes.readers.formats import EVERY_FORMAT, is_store, volume_stem
 from ..problems import Problems
 from ..rows import Found, Row
 from ..settings.sources import Folders
 from ..tables.table import name_from
-from .listing import archives_in, holds_volumes, is_companion, names_in, require_folder
+from .listing import holds_volumes, is_companion, names_in, require_folder
 
 
 class Folder(dict[str, str]):
     """The volumes of a folder, by their names without the suffix."""
 
-    def __init__(self, path: str, key: str, problems: Problems, masks: bool = False) -> None:
-        """With `masks`, the subfolders that hold volumes are listed as well."""
+    def __init__(
+        self, path: str, key: str, problems: Problems, *, masks: bool = False, any_format: bool = False
+    ) -> None:
+        """With `masks`, the subfolders that hold volumes are listed as well.
+
+        With `any_format`, the formats that a listing passes over count if there is nothing else.
+        """
         self.path = path
         self.subfolders: dict[str, str] = {}
         self.readable = False
         with problems.noting():
             require_folder(path, key)
-            self.add(path, problems, masks)
-            if masks and not (self or self.subfolders):  # beside volumes, archives are their companions
-                self.update({name_from(stem): file for stem, file in archives_in(path).items()})
+            self.add(path, problems, masks, any_format)
             self.readable = True
 
-    def add(self, folder: str, problems: Problems, masks: bool = False) -> None:
-        skipped = []
+    def add(self, folder: str, problems: Problems, masks: bool = False, any_format: bool = False) -> None:
+        others = []
         for name in names_in(folder):
             location = storage.join(folder, name)
-            if not (stem := volume_stem(name)):
-                if masks and not is_companion(name) and _may_hold_masks(location):
-                    self.subfolders[name_from(name)] = location
-                elif "." in name and not is_companion(name):
-                    skipped.append(name)
-            elif (other := self.setdefault(name_from(stem), location)) != location:
-                problems.error(f"{other} and {location} are both '{stem}'. Move one of them away.")
-        if skipped:
+            if stem := volume_stem(name):
+                self._put(stem, location, problems)
+            elif masks and not is_companion(name) and _may_hold_masks(location):
+                self.subfolders[name_from(name)] = location
+            else:
+                others.append(name)
+        if any_format and not (self or self.subfolders):
+            stems = {name: _unlisted_stem(folder, name) for name in others}
+            others = [name for name, stem in stems.items() if not stem]
+            for name, stem in stems.items():
+                if stem:
+                    self._put(stem, storage.join(folder, name), problems)
+        others = [name for name in others if "." in name and not is_companion(name)]
+        if beside := [name for name in others if volume_stem(name, EVERY_FORMAT)]:
+            problems.warn(f"{folder}: left out beside the other volumes: {listed(beside)}. A manifest can mix them.")
+        if skipped := [name for name in others if name not in beside]:
             problems.warn(f"{folder}: left out, since no supported format ends that way: {listed(skipped)}.")
+
+    def _put(self, stem: str, location: str, problems: Problems) -> None:
+        if (other := self.setdefault(name_from(stem), location)) != location:
+            problems.error(f"{other} and {location} are both '{stem}'. Move one of them away.")
 
 
 def folder_rows(folders: Folders, problems: Problems) -> Found:
-    references = Folder(folders.reference, "folders.reference", problems, masks=True)
+    references = Folder(folders.reference, "folders.reference", problems, masks=True, any_format=True)
     predictions = {
-        method: Folder(path, f"folders.predictions.{method}", problems, masks=True)
+        method: Folder(path, f"folders.predictions.{method}", problems, masks=True, any_format=True)
         for method, path in folders.predictions.items()
     }
     _add_mask_folders(references, list(predictions.values()), folders.image, problems)
     rows = pair(references, predictions, problems)
     if folders.image:
-        add_images(rows, Folder(folders.image, "folders.image", problems), problems)
+        add_images(rows, Folder(folders.image, "folders.image", problems, any_format=True), problems)
     return Found(rows)
+
+
+def _unlisted_stem(folder: str, name: str) -> str | None:
+    """Stores and DICOM need no suffix."""
+    if (stem := volume_stem(name, EVERY_FORMAT)) or is_companion(name):
+        return stem
+    location = storage.join(folder, name)
+    try:
+        return name if is_dicom(location, None) or (storage.is_folder(location) and is_store(location)) else None
+    except PermissionError:  # an unreadable subject should fail, not vanish
+        return name
 
 
 def _may_hold_masks(location: str) -> bool:
     try:
-        return holds_volumes(location) or is_store(location)
-    except (StudyError, PermissionError):  # an unreadable subject should fail, not vanish
+        return holds_volumes(location)
+    except StudyError:  # an unreadable subject should fail, not vanish
         return True
 
 

@@ -8,20 +8,12 @@ from typing import TYPE_CHECKING
 from ... import storage
 from ...errors import MissingInput
 from .. import mask_files
-from . import formats
-from .dicom.detection import dicom_stem, is_dicom
+from .dicom.detection import is_dicom
 from .faults import Refusal, explained, explained_pieces
-from .formats import Format, format_of, is_store
+from .formats import DICOM, format_of, is_store, volume_stem
 
 if TYPE_CHECKING:
     from ..source import Scan, Source, Unplaced
-
-_DICOM = Format("DICOM", "dicom.objects", (), selects=True)
-
-
-def volume_stem(name: str) -> str | None:
-    """A file name without its volume suffix; None for other files."""
-    return formats.volume_stem(name) or dicom_stem(name)
 
 
 def open_source(location: str) -> "Source":
@@ -37,7 +29,7 @@ def open_header(location: str) -> "Source | Unplaced":
     path = path.rstrip("/") or path
     with explained(location, "a volume"):
         if is_dicom(path, selector):
-            kind = _DICOM
+            kind = DICOM
         elif files := _mask_files(path):
             from . import masks
 
@@ -78,7 +70,7 @@ def _mask_files(path: str) -> dict[str, str]:
     files: dict[str, str] = {}
     for text, file in found.items():
         # A `{label}` that ends the path takes in the suffix, and whatever else lies there.
-        name = formats.volume_stem(text) if not is_pattern or path.endswith(mask_files.PLACEHOLDER) else text
+        name = volume_stem(text) if not is_pattern or path.endswith(mask_files.PLACEHOLDER) else text
         # Bytes that the locale cannot decode arrive as surrogates, which no table can hold.
         name = name and name.encode(errors="surrogateescape").decode(errors="replace")
         if name and (other := files.setdefault(name, file)) != file:

@@ -38,7 +38,7 @@ def explained(name: str, title: str) -> Iterator[None]:
                 f"{name}: reading this {title} file needs {error.name}. "
                 f"Install the '{extra}' extra: in cohort-eval's source folder, pip install '.[{extra}]'"
             ) from error
-        if _is_outage(error):
+        if is_outage(error):
             # The type alone, because a client's own words may quote its endpoint or keys.
             cause = errno.errorcode.get(getattr(error, "errno", 0)) or type(error).__name__
             raise InputError(
@@ -50,7 +50,7 @@ def explained(name: str, title: str) -> Iterator[None]:
         ) from error
 
 
-def _is_outage(error: Exception) -> bool:
+def is_outage(error: Exception) -> bool:
     if isinstance(error, OSError) and error.errno in (errno.EIO, errno.ESTALE, errno.EMFILE, errno.EBUSY):
         return True
     library = type(error).__module__.partition(".")[0]

@@ -1,6 +1,7 @@
 """The formats that are read, and how a path's is told."""
 
 import os
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ... import storage
@@ -18,8 +19,7 @@ class Format(NamedTuple):
 ZARR = Format("zarr", "zarr_arrays", (".ome.zarr", ".zarr"), selects=True)
 N5 = Format("N5", "n5", (".n5",), selects=True)
 PRECOMPUTED = Format("precomputed", "precomputed", (".precomputed",), selects=True)
-# Not among the formats that a listing finds, since nnU-Net puts one beside each label map.
-ARCHIVE = Format("NumPy archive", "npz", (".npz",), selects=True)
+DICOM = Format("DICOM", "dicom.objects", (".dcm", ".dicom", ".ima"), selects=True)  # told by its content
 PAIR = Format("Analyze or NIfTI pair", "analyze", (".hdr", ".hdr.gz"))
 FORMATS = (
     Format("NIfTI", "nifti", (".nii", ".nii.gz")),
@@ -33,20 +33,21 @@ FORMATS = (
     Format("HDF5", "hdf5", (".h5", ".hdf5", ".hdf"), selects=True),
     Format("NumPy", "npy", (".npy",)),
     ZARR,
-    N5,
-    PRECOMPUTED,
 )
+# These often lie beside a volume, as its source or its probabilities, so a listing passes them over.
+UNLISTED = (Format("NumPy archive", "npz", (".npz",), selects=True), N5, PRECOMPUTED)
+EVERY_FORMAT = (*FORMATS, *UNLISTED, DICOM)
 
 
-def volume_stem(name: str) -> str | None:
+def volume_stem(name: str, among: Sequence[Format] = FORMATS) -> str | None:
     """A file name without its volume suffix; None for other files, companions such as `.img` among them."""
-    found = _by_suffix(name)
+    found = _by_suffix(name, among)
     return (name[: -len(found[1])] or None) if found else None
 
 
-def _by_suffix(name: str) -> tuple[Format, str] | None:
+def _by_suffix(name: str, among: Sequence[Format]) -> tuple[Format, str] | None:
     lower = name.lower()
-    return next(((kind, end) for kind in FORMATS for end in kind.suffixes if lower.endswith(end)), None)
+    return next(((kind, end) for kind in among for end in kind.suffixes if lower.endswith(end)), None)
 
 
 def is_store(folder: str) -> bool:
@@ -88,8 +89,8 @@ def format_of(path: str) -> Format:
         if kind := _store_format(path):
             return kind
         raise Refusal(
-            "a folder without zarr metadata, N5's attributes.json or a precomputed 'info', and without masks "
-            "or slices in a known format. Name a volume's file, or the top folder of its store."
+            "a folder without zarr metadata, N5's attributes.json or a precomputed 'info', and without masks, "
+            "slices or DICOM in a known format. Name a volume's file, or the top folder of its store."
         )
     if not storage.is_remote(path) and not os.path.isfile(path):
         raise Refusal("not a regular file. Save the volume to a file first.")
@@ -101,11 +102,9 @@ def format_of(path: str) -> Format:
         raise Refusal("a Git LFS pointer, not the volume itself. Run 'git lfs pull'.")
     if path.lower().endswith((".img", ".img.gz")):
         return PAIR
-    if path.lower().endswith(ARCHIVE.suffixes):
-        return ARCHIVE
-    if found := _by_suffix(path):
+    if found := _by_suffix(path, (*FORMATS, *UNLISTED)):
         return found[0]
     if path.lower().endswith((".raw", ".zraw", ".raw.gz")):
         raise Refusal("bare voxels without a header. Name the .mhd or .nhdr file that describes them.")
-    usual = ", ".join(min(kind.suffixes, key=len) for kind in (*FORMATS, ARCHIVE))
-    raise Refusal(f"not a known volume format. Convert it to one of: {usual}.")
+    usual = ", ".join(min(kind.suffixes, key=len) for kind in (*FORMATS, *UNLISTED))
+    raise Refusal(f"not a known volume format. Convert it to DICOM SEG, or to one of: {usual}.")

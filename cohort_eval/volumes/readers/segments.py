@@ -44,7 +44,7 @@ def apply(header: dict[str, Any], selector: str | None, source: Source, run: Run
     ):
         raise Refusal("its list of segments does not fit its voxels. Save it again from Slicer.")
 
-    labels, notes = _chosen(segments, selector) if selector else _numbered(segments)
+    labels, notes = selected(segments, selector) if selector else _numbered(segments)
     names = {label: segment.name for segment, label in labels.items()}
     dtype = np.min_scalar_type(max(names))
     needed = {segment.layer for segment in labels} - {_NOWHERE} if selector else range(source.frames)
@@ -91,7 +91,7 @@ def _listed_in(header: dict[str, Any]) -> list[Segment]:
     ]
 
 
-def _chosen(segments: list[Segment], selector: str) -> tuple[dict[Segment, int], tuple[str, ...]]:
+def selected(segments: list[Segment], selector: str) -> tuple[dict[Segment, int], tuple[str, ...]]:
     """Numbered in the order asked for, so that one selector gives the same labels in every file."""
     known = [segment.name for segment in segments]
     wanted = [selector] if selector in known else [name.strip() for name in selector.split(",")]

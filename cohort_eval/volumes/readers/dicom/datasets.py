@@ -17,7 +17,7 @@ from pydicom.pixels import get_decoder
 from pydicom.uid import UID, ImplicitVRLittleEndian, JPEGExtended12Bit, RLELossless
 
 from ....errors import CohortEvalError
-from ..faults import AGAIN, Refusal, _is_outage
+from ..faults import AGAIN, Refusal, is_outage
 
 UNDEFINED_LENGTH = 0xFFFFFFFF
 TRUNCATED = f"it is truncated or damaged. {AGAIN}"
@@ -41,7 +41,7 @@ def discreetly(fault: str = TRUNCATED) -> Iterator[None]:
     except (Refusal, CohortEvalError, MemoryError, FileNotFoundError, PermissionError):
         raise
     except Exception as error:
-        if _is_outage(error):
+        if is_outage(error):
             raise
         raise Refusal(fault) from None
     finally:

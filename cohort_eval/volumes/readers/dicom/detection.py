@@ -4,18 +4,16 @@ import os
 from typing import BinaryIO
 
 from .... import storage
-from ..formats import is_store, volume_stem
+from ..formats import DICOM, is_store, volume_stem
 
-_SUFFIXES = (".dcm", ".dicom", ".ima")
 START = 512  # the bytes that tell
 _PREAMBLE = 128
 _FIRST_GROUPS = (b"\x02\x00", b"\x08\x00")  # where old programs write no preamble
 _MOST_LOOKS = 8
 
 
-def dicom_stem(name: str) -> str | None:
-    stem, suffix = os.path.splitext(name)
-    return stem if suffix.lower() in _SUFFIXES else None
+def _dicom_stem(name: str) -> str | None:
+    return volume_stem(name, [DICOM])
 
 
 def is_dicom(path: str, selector: str | None) -> bool:
@@ -26,7 +24,7 @@ def is_dicom(path: str, selector: str | None) -> bool:
     if selector and _is_dicom_file(storage.join(path, selector)):
         return True
     names = [name for name in storage.list_folder(path) if not name.startswith(".")]
-    others = sorted((name for name in names if not volume_stem(name)), key=lambda name: not dicom_stem(name))
+    others = sorted((name for name in names if not volume_stem(name)), key=lambda name: not _dicom_stem(name))
     # A few DICOM files may lie among masks, and a few masks among slices.
     if 2 * len(others) <= len(names) or is_store(path):
         return False
@@ -39,9 +37,9 @@ def is_marked(path: str, start: bytes) -> bool:
         return True
     if len(start) < _PREAMBLE + 4 and not any(start[:_PREAMBLE]):
         suffix = os.path.splitext(path)[1][1:]
-        return bool(dicom_stem(path)) or (path[-1].isdigit() and (not suffix or suffix.isdigit()))
+        return bool(_dicom_stem(path)) or (path[-1].isdigit() and (not suffix or suffix.isdigit()))
     is_bare = start[:2] in _FIRST_GROUPS and start[3:4] == b"\x00"
-    return is_bare and (bool(dicom_stem(path)) or b"1.2.840.10008." in start)
+    return is_bare and (bool(_dicom_stem(path)) or b"1.2.840.10008." in start)
 
 
 def open_start(path: str) -> BinaryIO:

@@ -9,7 +9,7 @@ from ....errors import listed
 from ....kernels import boxes
 from ...grid import Grid
 from ...source import NamedBy, Patch, Source
-from ..segments import Segment, _chosen
+from ..segments import Segment, selected
 from .instances import Instance
 
 
@@ -29,7 +29,7 @@ class Selection(NamedTuple):
                 (f"Several structures are named {listed(twice)}, so they are one label.",) if twice else ()
             )
             return cls({number: number for number in names}, dict(names), named_by, notes)
-        labels, lacking = _chosen([Segment(name, 0, number) for number, name in names.items()], selector)
+        labels, lacking = selected([Segment(name, 0, number) for number, name in names.items()], selector)
         values = {segment.value: value for segment, value in labels.items() if segment.value}
         return cls(values, {value: segment.name for segment, value in labels.items()}, "segments", lacking)
 
