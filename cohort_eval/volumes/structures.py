@@ -8,7 +8,6 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels import boxes
-from ..kernels.counts import Counts
 from .source import Patch, Source
 from .values import MAP_REMEDY, THRESHOLD_REMEDY, narrowest, placed_pieces, whole_numbers
 from .volume import Overlaps
@@ -67,6 +66,11 @@ def _labelled(patch: Patch, marks: dict[int, int], source: Source) -> Patch:
     """A mask's part, with the structure's value. `marks` has the value that each mask marks voxels with."""
     assert patch.value is not None
     name = source.label_names.get(patch.value) if source.patches else None
+    if source.is_soft and (patch.voxels % 1).any():
+        raise InputError(
+            f"{source.name}: '{name}' holds fractions, so it is a map and not a mask. {MAP_REMEDY} "
+            f"{THRESHOLD_REMEDY}"
+        )
     voxels = whole_numbers(patch.voxels, f"{source.name} ('{name}')" if name else source.name)
     inside = voxels != 0
     if not inside.any():  # all rounded to 0
@@ -105,4 +109,11 @@ class _Canvas:
             values *= values != held
             if not (clash := values != 0).any():
                 return
-            self.overlaps |= {(min(p), max(p)) for p in Counts.of(held[clash], values[clash]).keys.tolist()}
+            self.overlaps |= _pairs(held[clash], values[clash])
+
+
+def _pairs(first: np.ndarray, second: np.ndarray) -> set[tuple[int, int]]:
+    """Without a compiled kernel, which takes longer to load than a structure set takes to paint."""
+    starts = np.append(True, (first[1:] != first[:-1]) | (second[1:] != second[:-1]))
+    keys = np.unique(first[starts].astype(np.uint64) << 32 | second[starts])
+    return {(min(pair), max(pair)) for pair in (divmod(key, 2**32) for key in keys.tolist())}
