@@ -58,13 +58,17 @@ def test_summary_shows_every_label_only_if_asked(parcels):
     assert len(whole.stdout.splitlines()) > 4 * LABELS and "6 of 156 labels" not in whole.stdout
 
 
-@pytest.mark.parametrize("command", ["summary", "summary --by site", "compare", "compare --all-labels", "merge"])
+@pytest.mark.parametrize(
+    "command", ["summary", "summary --by site", "compare", "compare --all-labels", "merge"]
+)
 def test_a_narrow_screen_breaks_and_loses_no_number(parcels, tmp_path, command):
     folder, (name, *more) = parcels[0], command.split()
     given = [folder / "y0.nii", folder / "a_method_with_a_long_name0.nii"] if name == "compare" else []
     given = given or [folder / "the results"]
     wide, narrow = (
-        invoke(name, *given, *more, *["--out", tmp_path / str(width)] * (name == "merge"), columns=width).stdout
+        invoke(
+            name, *given, *more, *["--out", tmp_path / str(width)] * (name == "merge"), columns=width
+        ).stdout
         for width in (None, 80)
     )
     assert max(map(len, narrow.splitlines())) <= 80 < max(map(len, wide.splitlines()))
@@ -73,7 +77,9 @@ def test_a_narrow_screen_breaks_and_loses_no_number(parcels, tmp_path, command):
 
 def test_compare_puts_the_worst_of_many_labels_first(parcels):
     folder = parcels[0]
-    lines = invoke("compare", folder / "y0.nii", folder / "a_method_with_a_long_name0.nii").stdout.splitlines()
+    lines = invoke(
+        "compare", folder / "y0.nii", folder / "a_method_with_a_long_name0.nii"
+    ).stdout.splitlines()
     assert len(lines) < 30 and lines[1].split()[:2] == ["label", "dice"]
     assert [line.split()[:2] for line in lines[3:6]] == [["40", "0.3333"], ["7", "0.4615"], ["156", "0.5714"]]
     assert len(open_results(folder / "the results").metrics["label"].unique()) > LABELS

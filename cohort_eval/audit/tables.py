@@ -5,7 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from ..families.registry import METRICS
+from ..families.registry import METRICS, leading
 from ..results.model import Results
 from ..results.tables import detail_columns, with_columns
 from ..study.settings.gates import AuditSettings
@@ -16,12 +16,6 @@ from .gates import check_gates
 from .scores import ScoreMatrix, in_voxels_among_mm, positions
 from .sites import adjusted_for, groupings, site_effects
 from .summary import summarise
-
-_LEADING = ["dice", "hd95", "assd", "surface_dice", "relative_volume_difference"]
-_LEADING += ["vi", "rand_f_score", "panoptic_quality", "object_f1", "vi_split", "vi_merge"]
-_LEADING += ["adjusted_rand_index", "jaccard", "auc", "area_hd95", "area_surface_dice"]
-_LEADING += ["lesionwise_dice", "lesionwise_hd95", "lesion_f1"]
-_LEADING += ["lesion_recall", "lesion_precision", "cl_dice", "added_path_length", "ece"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +40,7 @@ class AuditTables:
     def metrics(self) -> list[str]:
         """The metrics that have values, the most telling first."""
         present = self.scores.series["metric"].unique().tolist()
-        order = dict.fromkeys([*(self.settings.metrics or []), *_LEADING, *METRICS])
+        order = dict.fromkeys([*(self.settings.metrics or []), *leading(present)])
         return [name for name in order if name in present]
 
     @cached_property

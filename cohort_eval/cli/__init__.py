@@ -15,9 +15,10 @@ import click
 
 from ..errors import CohortEvalError, InputError
 from ..version import __version__
+from .examples import epilog
 
 COMMANDS = (
-    *("compare", "run", "check", "merge", "diff", "summary", "report", "dashboard"),
+    *("compare", "run", "check", "merge", "diff", "summary", "export", "report", "dashboard"),
     *("consensus", "convert", "metrics", "demo"),
 )
 
@@ -47,7 +48,7 @@ class _Commands(click.Group):
         if cmd_name not in COMMANDS:
             return None
         command = import_module(f"{__name__}.{cmd_name}").command
-        command.name = cmd_name
+        command.name, command.epilog = cmd_name, epilog(cmd_name)
         if _DEBUG not in command.params:
             command.params.append(_DEBUG)
         return command

@@ -1,15 +1,17 @@
 import math
+import operator
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..names import ALL
 from . import options
-from .output import print_table, say
+from .output import print_line, print_table, say
 
 if TYPE_CHECKING:
     from ..results.outcome import Outcome
 
-_MOST_COLUMNS = 8
+_MOST_COLUMNS, _MOST_LABELS, _LEADING = 8, 20, 5
 
 
 @click.command()
@@ -22,6 +24,7 @@ _MOST_COLUMNS = 8
 @click.option(
     "--probability", metavar="LABEL", help="PREDICTION is this label's map; 'all': a frame per label."
 )
+@click.option("--all-labels", is_flag=True, help="In the table, every metric of every label, however many.")
 @options.output_format
 @options.scoring
 def command(
@@ -30,6 +33,7 @@ def command(
     image: str | None,
     masks: tuple[str, ...],
     probability: str | None,
+    all_labels: bool,
     format: str,
     **settings: Any,
 ) -> None:
@@ -45,7 +49,8 @@ def command(
     for note in [*study.warnings, *outcome.notes]:
         say(f"Warning: {note}")
     if format == "table":
-        _print_for_reading(outcome)
+        is_short = all_labels or len({label for _, _, label in outcome.rows}) <= _MOST_LABELS
+        (_print_for_reading if is_short else _print_worst)(outcome)
         for kind, _, message in outcome.details.get("causes", ()):
             say(f"Diagnosis, {kind}: {message}")
     else:
@@ -70,5 +75,35 @@ def _print_for_reading(outcome: "Outcome") -> None:
                     if not all(map(math.isnan, values)):
                         rows.append([metric, scoring, *values])
             print_table(
-                ["metric", "scoring", *shown], rows, title=f"Region {region}, distances in {outcome.unit}"
+                ["metric", "scoring", *shown],
+                rows,
+                title=f"Region {region}, distances in {outcome.unit}",
+                keys=2,
             )
+
+
+def _print_worst(outcome: "Outcome") -> None:
+    """A row per label, for the leading metrics."""
+    from ..families.registry import METRICS, leading
+
+    metrics = [name for name in leading(outcome.metrics) if METRICS[name].per_label][:_LEADING]
+    if not metrics:
+        return _print_for_reading(outcome)
+    cells = dict(zip(outcome.rows, outcome.values.tolist(), strict=True))
+    labels = list(dict.fromkeys(label for _, _, label in cells if label != ALL))
+    sign = {"higher": float, "zero": lambda value: -abs(value)}.get(METRICS[metrics[0]].better, operator.neg)
+
+    def value(region: str, label: str, metric: str) -> float:
+        row = cells.get((region, METRICS[metric].plain_scoring, label))
+        return row[outcome.metrics.index(metric)] if row else math.nan
+
+    for region in dict.fromkeys(region for region, _, _ in cells):
+        rows = [(label, *(value(region, label, metric) for metric in metrics)) for label in labels]
+        rows.sort(key=lambda row: math.inf if math.isnan(row[1]) else sign(row[1]))
+        print_table(
+            ["label", *metrics], rows[:_MOST_LABELS], title=f"Region {region}, distances in {outcome.unit}"
+        )
+    print_line(
+        f"These are the {_MOST_LABELS} of {len(labels)} labels with the worst {metrics[0]}, under strict scoring "
+        "where there is one. --all-labels or --format csv gives everything."
+    )

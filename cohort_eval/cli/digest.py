@@ -13,8 +13,12 @@ from .output import print_line, print_table
 _MOST_LABELS = 12
 
 
-def print_frame(table: pd.DataFrame, title: str | None = None, keys: int = 1, prose: Collection[str] = ()) -> None:
-    print_table(list(table.columns), table.itertuples(index=False, name=None), title=title, keys=keys, prose=prose)
+def print_frame(
+    table: pd.DataFrame, title: str | None = None, keys: int = 1, prose: Collection[str] = ()
+) -> None:
+    print_table(
+        list(table.columns), table.itertuples(index=False, name=None), title=title, keys=keys, prose=prose
+    )
 
 
 def worst_labels(audit: Audit, table: pd.DataFrame, metric: str) -> tuple[pd.DataFrame, str]:

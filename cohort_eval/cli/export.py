@@ -16,7 +16,9 @@ from .output import say
 @click.option("--statistic", type=click.Choice(["median", "mean"]), default="median", show_default=True)
 @click.option("--region", default=WHOLE, show_default=True)
 @click.option("--scoring", type=click.Choice(["strict", "pvee", "fuzzy"]), help="By default the plain one.")
-def command(folder: str, form: str, metrics: str | None, statistic: str, region: str, scoring: str | None) -> None:
+def command(
+    folder: str, form: str, metrics: str | None, statistic: str, region: str, scoring: str | None
+) -> None:
     """Print a paper's table of methods and labels, with intervals and failures."""
     from .. import open_results
     from ..audit.model import Audit
@@ -42,7 +44,9 @@ def command(folder: str, form: str, metrics: str | None, statistic: str, region:
             f"{folder}: {listed(lacking)} has no {scoring or 'plain'} values in the region '{region}'. "
             "Choose another --scoring, --region or --metrics."
         )
-    chosen = [f"Within the region {region}."] * (region != WHOLE) + [f"The scoring is {scoring}."] * bool(scoring)
+    chosen = [f"Within the region {region}."] * (region != WHOLE) + [f"The scoring is {scoring}."] * bool(
+        scoring
+    )
     table = paper.paper_table(audit, scores, statistic, " ".join(chosen))
     sys.stdout.write(paper.FORMATS[form](table))
     for note in [table.caption] * (form == "csv") + cautions(audit):

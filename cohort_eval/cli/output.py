@@ -54,7 +54,9 @@ def print_table(
 
     rows = list(rows)
     shown = [
-        Column(_shown(name), [_shown(row[i]) for row in rows], not any(isinstance(row[i], str) for row in rows))
+        Column(
+            _shown(name), [_shown(row[i]) for row in rows], not any(isinstance(row[i], str) for row in rows)
+        )
         for i, name in enumerate(columns)
     ]
     if title:

@@ -85,7 +85,9 @@ def conclude(results: "Results", partial: bool = False) -> int:
     _print_verdict(audit)
     for gate in gate_verdicts(audit).itertuples():
         say(f"Gate {gate.result}: {gate.gate}. Misses: {gate.misses}.")
-    for message in audit.findings.loc[audit.findings["kind"] == "gate", "message"] if audit.gates_failed else ():
+    for message in (
+        audit.findings.loc[audit.findings["kind"] == "gate", "message"] if audit.gates_failed else ()
+    ):
         say(message)
     say(f"Results are in {folder}\nThe report is {storage.join(folder, REPORT)}")
     say(f"Open the dashboard with: {_program()} dashboard {shlex.quote(folder)}")

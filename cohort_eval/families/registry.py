@@ -1,6 +1,6 @@
 """Every family. The engine, settings, results, gates and views know of them only from here."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from ..names import ALL
 from ..options import Options
@@ -25,6 +25,12 @@ FAMILIES: dict[str, Family] = {}
 METRICS: dict[str, Metric] = {}  # in the order of their columns
 TABLES: dict[str, Table] = {}
 OPTIONS: dict[str, type[Options]] = {}  # by their section of the study file
+
+_LEADING = ["dice", "hd95", "assd", "surface_dice", "relative_volume_difference"]
+_LEADING += ["vi", "rand_f_score", "panoptic_quality", "object_f1", "vi_split", "vi_merge"]
+_LEADING += ["adjusted_rand_index", "jaccard", "auc", "area_hd95", "area_surface_dice"]
+_LEADING += ["lesionwise_dice", "lesionwise_hd95", "lesion_f1"]
+_LEADING += ["lesion_recall", "lesion_precision", "cl_dice", "added_path_length", "ece"]
 
 
 def register(family: Family) -> None:
@@ -73,3 +79,8 @@ def select(asked: Iterable[str] | None, *, soft: bool, instances: bool) -> list[
         for name, metric in METRICS.items()
         if name in words or (metric.family in words and (metric.takes_instances or not instances))
     ]
+
+
+def leading(names: Collection[str]) -> list[str]:
+    """These metrics, the most telling first."""
+    return [name for name in dict.fromkeys([*_LEADING, *METRICS]) if name in names]

@@ -46,7 +46,11 @@ def paper_table(audit: Audit, scores: ScoreMatrix, statistic: str, caption: str 
         for row in summary.to_dict("records")
     }
     rows = [
-        [words.metric_title(audit.results, metric), label, *(cells.get((metric, label, m), "–") for m in names)]
+        [
+            words.metric_title(audit.results, metric),
+            label,
+            *(cells.get((metric, label, m), "–") for m in names),
+        ]
         for metric in (name for name in audit.metrics if name in set(summary["metric"]))
         for label in summary.loc[summary["metric"] == metric, "label"].unique()
     ]
@@ -105,7 +109,9 @@ def latex(table: PaperTable) -> str:
         start = [r"% \usepackage{booktabs,longtable}", rf"\begin{{longtable}}{{{layout}}}", caption + r" \\"]
         return "\n".join([*start, *lines[:2], r"\endfirsthead", *lines, r"\end{longtable}", ""])
     start = [r"% \usepackage{booktabs}", r"\begin{table}", r"\centering", caption]
-    return "\n".join([*start, rf"\begin{{tabular}}{{{layout}}}", *lines, r"\end{tabular}", r"\end{table}", ""])
+    return "\n".join(
+        [*start, rf"\begin{{tabular}}{{{layout}}}", *lines, r"\end{tabular}", r"\end{table}", ""]
+    )
 
 
 def _latex(text: str) -> str:

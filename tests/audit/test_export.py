@@ -41,7 +41,9 @@ def out(tmp_path_factory):
 def test_the_cells_are_the_summarys(out, statistic):
     done = export(out, "--format", "csv", "--statistic", statistic)
     header, *rows = csv.reader(io.StringIO(done.stdout))
-    assert header == ["metric", "label", "b", f"'{ODD}"] and f"{statistic.capitalize()}s over 8" in done.stderr
+    assert (
+        header == ["metric", "label", "b", f"'{ODD}"] and f"{statistic.capitalize()}s over 8" in done.stderr
+    )
     assert [row[:2] for row in rows] == [
         [metric, label] for metric in ("dice", "hd95 (mm)") for label in ("grey_matter", "[spot]")
     ]
