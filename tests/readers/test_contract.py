@@ -12,8 +12,8 @@ from scipy.spatial.transform import Rotation
 from cohort_eval.errors import InputError, MissingInput
 from cohort_eval.volumes.readers import volume_stem
 
-from .reading import flip_bit, opened, refusal, simulated, voxels
 from .forms import FORMS
+from .reading import flip_bit, opened, refusal, simulated, voxels
 from .writers import names, spacing_of
 
 AFFINE = np.eye(4)

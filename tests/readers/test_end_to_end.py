@@ -15,9 +15,9 @@ from cohort_eval import compare
 from cohort_eval.errors import InputError, InputWarning
 
 from ..helpers import assert_matches, row, save
+from .forms import FORMS
 from .reading import flip_bit, simulated
 from .test_contract import AFFINE, voxel_file
-from .forms import FORMS
 from .writers import names, spacing_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::cohort_eval.errors.InputWarning")

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from cohort_eval.errors import InputError
 from cohort_eval.volumes.readers.memory import memory_source
 
-from .reading import flip_bit, opened, simulated, voxels
 from .forms import FORMS
+from .reading import flip_bit, opened, simulated, voxels
 from .writers import names
 
 ARRAY = simulated()

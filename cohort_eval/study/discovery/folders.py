@@ -47,7 +47,9 @@ class Folder(dict[str, str]):
                     self._put(stem, storage.join(folder, name), problems)
         others = [name for name in others if "." in name and not is_companion(name)]
         if beside := [name for name in others if volume_stem(name, EVERY_FORMAT)]:
-            problems.warn(f"{folder}: left out beside the other volumes: {listed(beside)}. A manifest can mix them.")
+            problems.warn(
+                f"{folder}: left out beside the other volumes: {listed(beside)}. A manifest can mix them."
+            )
         if skipped := [name for name in others if name not in beside]:
             problems.warn(f"{folder}: left out, since no supported format ends that way: {listed(skipped)}.")
 
@@ -75,7 +77,9 @@ def _unlisted_stem(folder: str, name: str) -> str | None:
         return stem
     location = storage.join(folder, name)
     try:
-        return name if is_dicom(location, None) or (storage.is_folder(location) and is_store(location)) else None
+        return (
+            name if is_dicom(location, None) or (storage.is_folder(location) and is_store(location)) else None
+        )
     except PermissionError:  # an unreadable subject should fail, not vanish
         return name
 
