@@ -89,8 +89,8 @@ def format_of(path: str) -> Format:
         if kind := _store_format(path):
             return kind
         raise Refusal(
-            "a folder without zarr metadata, N5's attributes.json or a precomputed 'info', and without masks, "
-            "slices or DICOM in a known format. Name a volume's file, or the top folder of its store."
+            "a folder without zarr metadata, N5's attributes.json or a precomputed 'info', and without "
+            "masks, slices or DICOM in a known format. Name a volume's file, or the top folder of its store."
         )
     if not storage.is_remote(path) and not os.path.isfile(path):
         raise Refusal("not a regular file. Save the volume to a file first.")
