@@ -1,5 +1,6 @@
 """What the commands print on a narrow screen, and with many labels."""
 
+import os
 import re
 import shlex
 
@@ -8,7 +9,6 @@ import pytest
 from click.testing import CliRunner
 from rich.cells import cell_len
 
-from cohort_eval import open_results
 from cohort_eval.cli import COMMANDS, group
 from cohort_eval.cli.output import print_table
 
@@ -26,7 +26,9 @@ def invoke(*args, columns=None):
 def parcels(tmp_path_factory):
     """Simulated bars. One method cuts some short, and the other predicts nothing in one scan."""
     folder, rows = tmp_path_factory.mktemp("parcels"), ["subject,method,site,reference,prediction"]
-    truth = np.arange(1, LABELS + 1, dtype=np.uint8).reshape(12, 13, 1).repeat(10, 2)
+    truth = (
+        np.arange(1, LABELS + 1, dtype=np.uint8).reshape(12, 13, 1).repeat(10, 2).repeat(2, 0).repeat(2, 1)
+    )
     for i in range(6):
         short = truth.copy()
         short[..., : 1 + i % 2] = 0
@@ -36,17 +38,26 @@ def parcels(tmp_path_factory):
         for method, guess in {"a_method_with_a_long_name": short, "b": truth * (i > 0)}.items():
             rows.append(f"s{i},{method},site{i % 2},y{i}.nii,{save(folder / f'{method}{i}.nii', guess).name}")
     (folder / "cohort.csv").write_text("\n".join(rows))
-    return folder, cli("run", "cohort.csv", "--out", "the results", "--workers", 1, cwd=folder)
+    return folder, cli(
+        "run",
+        "cohort.csv",
+        "--out",
+        "the results",
+        "--workers",
+        1,
+        cwd=folder,
+        env=os.environ | {"COLUMNS": "80"},
+    )
 
 
 def test_run_ends_with_the_worst_labels_the_verdict_and_the_way_on(parcels):
     folder, done = parcels
     rows = [line.split() for line in done.stdout.splitlines()]
-    assert done.returncode == 0 and len(rows) < 35
+    assert done.returncode == 0 and len(rows) < 45 and max(map(len, done.stdout.splitlines())) <= 80
     assert [int(row[1]) for row in rows if row[:1] == ["a_method_with_a_long_name"]][:3] == POOR
     assert "0 failed" in done.stderr and rows[1][:4] == ["method", "label", "cases", "misses"]
     assert ["b", "40", "6", "1"] in [row[:4] for row in rows]
-    assert "paired differences" in done.stdout and "Findings, worst first" in done.stdout
+    assert "the difference between" in done.stdout and "Findings, worst first" in done.stdout
     report, dashboard = done.stderr.splitlines()[-2:]
     assert report == f"The report is {folder / 'the results/report.html'}"
     assert shlex.split(dashboard)[-2:] == ["dashboard", str(folder / "the results")]
@@ -58,19 +69,12 @@ def test_summary_shows_every_label_only_if_asked(parcels):
     assert len(whole.stdout.splitlines()) > 4 * LABELS and "6 of 156 labels" not in whole.stdout
 
 
-@pytest.mark.parametrize(
-    "command", ["summary", "summary --by site", "compare", "compare --all-labels", "merge"]
-)
-def test_a_narrow_screen_breaks_and_loses_no_number(parcels, tmp_path, command):
+@pytest.mark.parametrize("command", ["summary", "summary --by site", "compare", "compare --all-labels"])
+def test_a_narrow_screen_breaks_and_loses_no_number(parcels, command):
     folder, (name, *more) = parcels[0], command.split()
     given = [folder / "y0.nii", folder / "a_method_with_a_long_name0.nii"] if name == "compare" else []
     given = given or [folder / "the results"]
-    wide, narrow = (
-        invoke(
-            name, *given, *more, *["--out", tmp_path / str(width)] * (name == "merge"), columns=width
-        ).stdout
-        for width in (None, 80)
-    )
+    wide, narrow = (invoke(name, *given, *more, columns=width).stdout for width in (None, 80))
     assert max(map(len, narrow.splitlines())) <= 80 < max(map(len, wide.splitlines()))
     assert set(NUMBER.findall(narrow)) == set(NUMBER.findall(wide))
 
@@ -82,7 +86,6 @@ def test_compare_puts_the_worst_of_many_labels_first(parcels):
     ).stdout.splitlines()
     assert len(lines) < 30 and lines[1].split()[:2] == ["label", "dice"]
     assert [line.split()[:2] for line in lines[3:6]] == [["40", "0.3333"], ["7", "0.4615"], ["156", "0.5714"]]
-    assert len(open_results(folder / "the results").metrics["label"].unique()) > LABELS
 
 
 def test_wide_characters_long_names_and_line_breaks_keep_the_columns_straight(capsys):

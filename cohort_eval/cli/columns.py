@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rich.cells import cell_len, chop_cells
 
-_GAP = "   "
+_GAP = "  "
 _NARROWEST = 12  # that names and prose are folded to
 
 
@@ -39,6 +39,11 @@ def lines(columns: Sequence[Column], width: int, keys: int, prose: Collection[st
         for cells in zip(*(column.cells for column in shown), strict=True):
             yield from _row(shown, own, cells)
         yield ""
+
+
+def fitting(widths: Sequence[int], width: int) -> int:
+    """How many columns, from the left."""
+    return sum(_span(widths[: count + 1]) <= width for count in range(len(widths)))
 
 
 def _span(widths: Sequence[int]) -> int:

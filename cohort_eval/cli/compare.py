@@ -1,5 +1,5 @@
 import math
-import operator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -87,23 +87,24 @@ def _print_worst(outcome: "Outcome") -> None:
     from ..families.registry import METRICS, leading
 
     metrics = [name for name in leading(outcome.metrics) if METRICS[name].per_label][:_LEADING]
-    if not metrics:
+    if not metrics or METRICS[metrics[0]].better == "neither":
         return _print_for_reading(outcome)
-    cells = dict(zip(outcome.rows, outcome.values.tolist(), strict=True))
+    cells: dict[tuple[str, ...], list[float]] = dict(zip(outcome.rows, outcome.values.tolist(), strict=True))
     labels = list(dict.fromkeys(label for _, _, label in cells if label != ALL))
-    sign = {"higher": float, "zero": lambda value: -abs(value)}.get(METRICS[metrics[0]].better, operator.neg)
 
     def value(region: str, label: str, metric: str) -> float:
         row = cells.get((region, METRICS[metric].plain_scoring, label))
         return row[outcome.metrics.index(metric)] if row else math.nan
 
+    def merit(region: str, label: str) -> float:
+        own = value(region, label, metrics[0])
+        return math.inf if math.isnan(own) else own if METRICS[metrics[0]].better == "higher" else -abs(own)
+
     for region in dict.fromkeys(region for region, _, _ in cells):
-        rows = [(label, *(value(region, label, metric) for metric in metrics)) for label in labels]
-        rows.sort(key=lambda row: math.inf if math.isnan(row[1]) else sign(row[1]))
-        print_table(
-            ["label", *metrics], rows[:_MOST_LABELS], title=f"Region {region}, distances in {outcome.unit}"
-        )
+        worst = sorted(labels, key=partial(merit, region))[:_MOST_LABELS]
+        rows = [(label, *(value(region, label, metric) for metric in metrics)) for label in worst]
+        print_table(["label", *metrics], rows, title=f"Region {region}, distances in {outcome.unit}")
     print_line(
-        f"These are the {_MOST_LABELS} of {len(labels)} labels with the worst {metrics[0]}, under strict scoring "
-        "where there is one. --all-labels or --format csv gives everything."
+        f"These are the {_MOST_LABELS} of {len(labels)} labels with the worst {metrics[0]}, without PVEE. "
+        "--all-labels or --format csv gives everything."
     )

@@ -12,7 +12,7 @@ import click
 from .. import storage
 from ..engine import forkserver
 from . import options
-from .output import print_line, say
+from .output import print_line, say, screen_width
 from .progress import Progress
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ..study.cases import Study
 
 _MOST_FINDINGS = 5
+_FEWEST_COLUMNS = 6  # of the medians: two metrics. Others are shown if they fit
 
 
 def _shard(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, int] | None:
@@ -96,13 +97,16 @@ def conclude(results: "Results", partial: bool = False) -> int:
 
 def _print_medians(audit: "Audit") -> None:
     from ..views.overview import headline, title
+    from .columns import fitting
     from .digest import print_frame, worst_labels
 
-    table, cut = headline(audit.results), ""
-    if audit.metrics:
-        table, cut = worst_labels(audit, table, (audit.judged_metrics or audit.metrics)[0])
+    if not audit.metrics:
+        return
+    table, cut = worst_labels(audit, headline(audit.results), (audit.judged_metrics or audit.metrics)[0])
     # A scored case can miss a label, so these are not the failed cases that were counted above.
     table = table.rename(columns=lambda name: "misses" if name == "failed" else name.removeprefix("median "))
+    widths = [max(map(len, [name, *table[name]])) for name in table]
+    table = table.iloc[:, : max(fitting(widths, screen_width()), _FEWEST_COLUMNS)]
     print_frame(table, f"{title(audit.results)}: medians", keys=2)
     notes = ["A miss is a case that was not scored, or has the label on one side only."]
     notes = notes * bool((table["misses"] != "0").any()) + [f"{cut} summary.csv has them all."] * bool(cut)
