@@ -53,7 +53,11 @@ def parcels(tmp_path_factory):
 def test_run_ends_with_the_worst_labels_the_verdict_and_the_way_on(parcels):
     folder, done = parcels
     rows = [line.split() for line in done.stdout.splitlines()]
-    assert done.returncode == 0 and len(rows) < 45 and max(map(len, done.stdout.splitlines())) <= 80
+    assert (
+        done.returncode == 0
+        and sum(row[:1] == ["b"] and row[1].isdigit() for row in rows) == 6
+        and max(map(len, done.stdout.splitlines())) <= 80
+    )
     assert [int(row[1]) for row in rows if row[:1] == ["a_method_with_a_long_name"]][:3] == POOR
     assert "0 failed" in done.stderr and rows[1][:4] == ["method", "label", "cases", "misses"]
     assert ["b", "40", "6", "1"] in [row[:4] for row in rows]
