@@ -6,6 +6,7 @@ import streamlit as st
 from cohort_eval.audit import words
 from cohort_eval.audit.summary import name_groups
 from cohort_eval.views import detection, tables
+from cohort_eval.views.methods import in_order, named
 
 from . import objects, widgets
 from .filters import View, choose
@@ -20,14 +21,20 @@ def show(view: View) -> None:
     if audit.detection.empty:
         widgets.note("No object metric has a value. Add reference_objects to the study's metrics.", "caution")
         return
-    label = view.label_among(audit.detection["label"], "objects of its own")
+    label = "" if view.averaged else view.label_among(audit.detection["label"], "objects of its own")
     with st.container(horizontal=True):
         criterion = choose("Found by", "criterion", list(_COUNTED), width=160)
         kind = choose("List", "list", [" and ".join(_SIDES), *_SIDES], width=220)
+    label = label or _labels(view, criterion)
     pooled, by_size = (
-        table[
-            (table["region"] == view.region) & (table["label"] == label) & (table["criterion"] == criterion)
-        ]
+        in_order(
+            table[
+                (table["region"] == view.region)
+                & (table["label"] == label)
+                & (table["criterion"] == criterion)
+            ],
+            audit.names,
+        )
         for table in (audit.detection, audit.recall_by_size)
     )
     _pooled(view, pooled if view.site is None else pooled[pooled["group"] == view.site], label, criterion)
@@ -37,12 +44,32 @@ def show(view: View) -> None:
         note = detection.RECALL if len(by_size) else "No reference here has an object of known size."
         widgets.heading(f"Recall by size{f' at {view.site}' if view.site else ''}", note)
         if len(by_size):
-            widgets.chart(detection.recall_figure(by_size, unit, view.colours), "recall")
+            widgets.chart(
+                detection.recall_figure(named(by_size, audit.names), unit, view.named_colours),
+                "recall",
+                f"Recall of {words.label_name(label)} by size",
+            )
     with right:
         _errors(view, label, criterion, kind)
     if len(by_size):
         shown = detection.recall_table(by_size.sort_values("volume_from", kind="stable"), unit, "method")
         widgets.table(shown, "recall_by_size", name_groups(by_size, audit.site))
+
+
+def _labels(view: View, criterion: str) -> str:
+    """Show each label's pooled objects, and return the worst label."""
+    table = view.audit.detection
+    wanted = {"method": view.method, "group": view.site or "", "region": view.region, "criterion": criterion}
+    rows = table[(table[list(wanted)] == pd.Series(wanted)).all(axis=1)].sort_values("f1", kind="stable")
+    if rows.empty:
+        return table["label"].iloc[0]
+    scores = rows["f1"][~rows["label"].isin(list(view.audit.scores.members))]
+    explanation = (
+        f"Their mean F1 is {words.number(scores.mean())}. The worst comes first, and is shown below."
+    )
+    widgets.heading(f"Objects of every label, {view.method_name}", explanation)
+    widgets.table(tables.detection(rows, "label"), "detection_by_label", name_groups(rows, view.audit.site))
+    return rows["label"].iloc[0]
 
 
 def _pooled(view: View, pooled: pd.DataFrame, label: str, criterion: str) -> None:
@@ -56,8 +83,8 @@ def _pooled(view: View, pooled: pd.DataFrame, label: str, criterion: str) -> Non
         f"Objects of {words.label_name(label)}, pooled over scans",
         f"{rule} False positives count in scans without an object too. In brackets: 95% intervals.",
     )
-    named = pooled.sort_values("group", kind="stable").replace({"group": {"": "whole cohort"}})
-    shown = name_groups(tables.detection(named, "group", "method"), view.audit.site)
+    rows = pooled.sort_values("group", kind="stable").replace({"group": {"": "whole cohort"}})
+    shown = name_groups(tables.detection(rows, "group", "method"), view.audit.site)
     widgets.table(shown, "detection", name_groups(pooled, view.audit.site))
 
 
@@ -74,8 +101,8 @@ def _errors(view: View, label: str, criterion: str, kind: str) -> None:
     )
     shown = min(len(wrong), _MOST_OBJECTS)
     part = f" These are {shown:,} of {total:,}." if shown < total else ""
-    advice = f"Largest first. Click one to open its case there.{part}" if total else "There are none."
-    widgets.heading(f"{kind.capitalize()} objects, {view.method}", advice)
+    advice = f"Largest first. Each opens its case at the object.{part}" if total else "There are none."
+    widgets.heading(f"{kind.capitalize()} objects, {view.method_name}", advice)
     if shown:
         keys = [key for key in view.audit.results.keys if key != "method"]
         objects.table(view, objects.largest_first(wrong), "missed_and_spurious", keys, _MOST_OBJECTS)

@@ -18,7 +18,7 @@ def show(view: View) -> None:
         )
         x, y = (view.scores(metric=metric) for metric in pair)
         titles = words.metric_title(results, pair[0]), words.metric_title(results, pair[1])
-        widgets.chart(figures.two_measures(x, y, titles, view.colours), "split-merge")
+        widgets.chart(figures.two_measures(x, y, titles, view.colours, view.audit.names), "split-merge")
     else:
         widgets.note("Add vi_split and vi_merge to the study's metrics to see splits against merges.")
     show_segments(view)
@@ -34,5 +34,5 @@ def show_segments(view: View, case: int | None = None) -> None:
     table = table[[*view.audit.results.keys, "kind", "segment", "voxels", "parts", "vi"]]
     shown = tables.rounded(table.head(_MOST_SEGMENTS)).drop(columns="method")
     shown = shown.rename(columns={"vi": words.metric_title(view.audit.results, "vi")})
-    widgets.heading(f"Segments that contribute most, {view.method}", _KINDS)
+    widgets.heading(f"Segments that contribute most, {view.method_name}", _KINDS)
     widgets.table(shown, "segments", table, shown.shape[0] * [""] if case is None else None)

@@ -3,9 +3,11 @@
 from dataclasses import replace
 from functools import lru_cache
 
+import numpy as np
 import pandas as pd
 import streamlit as st
 
+from cohort_eval.audit import words
 from cohort_eval.audit.summary import name_groups, summarise
 from cohort_eval.views import figures, markup, overview
 
@@ -13,6 +15,7 @@ from . import widgets
 from .filters import View
 
 _LEADING_FINDINGS = 6
+_OF_SITES = ("site_effect", "site_adjusted")
 
 
 def show(view: View) -> None:
@@ -28,6 +31,10 @@ def show(view: View) -> None:
     if len(audit.gates):
         widgets.heading("Acceptance gates")
         widgets.table(overview.gate_verdicts(audit), "gates", audit.gates)
+        values = st.expander("The values behind the gates", on_change="rerun")
+        if values.open:
+            with values:
+                widgets.table(overview.gate_values(audit), "gate_values", audit.gates)
     widgets.heading("Cases scored")
     widgets.table(overview.completeness(audit), "cases", audit.results.cases)
 
@@ -37,14 +44,20 @@ def _findings(view: View) -> None:
     if view.site is not None:
         findings = findings[findings["site"].isin([view.site, ""])]
     widgets.heading("Findings", "" if len(findings) else "Nothing stands out.")
+    # A site's finding has the only link to its profile, so causes found in single cases do not crowd it out.
+    of_sites = findings["kind"].isin(_OF_SITES).to_numpy()
+    leading = findings[(np.arange(len(findings)) < _LEADING_FINDINGS) | (of_sites & (of_sites.cumsum() <= 2))]
     with st.container(key="leading"):
-        for i, finding in enumerate(findings.head(_LEADING_FINDINGS).itertuples()):
+        for i, finding in enumerate(leading.itertuples()):
             text, link = st.columns([10, 1], vertical_alignment="top")
             text.html(markup.part("finding", finding.kind, finding.message))
-            if finding.Index >= 0:
-                with link:
+            with link:
+                if finding.kind in _OF_SITES:
+                    filters = {name: getattr(finding, name) for name in ("method", "label", "metric")}
+                    widgets.site_button(f"finding-{i}", finding.site, **filters)
+                elif finding.Index >= 0:
                     widgets.open_button(f"finding-{i}", finding.Index, finding.label)
-    if len(findings) > _LEADING_FINDINGS:
+    if len(findings) > len(leading):
         rest = st.expander(f"All {len(findings):,} findings", on_change="rerun")
         if rest.open:
             with rest:
@@ -52,15 +65,22 @@ def _findings(view: View) -> None:
 
 
 def _results(view: View) -> None:
-    scores, summary = view.scores(), _summary(replace(view, label="", method=""))
+    audit, scores = view.audit, view.scores()
+    summary, note = _summary(replace(view, label="", method="", averaged=False))
     by = figures.sites_if_few(scores)
-    rows = summarise(scores, view.audit.settings, by) if by else summary[summary["label"] == view.label]
+    label = words.MEAN if view.averaged else view.label
+    rows = summarise(scores, audit.settings, by) if by else summary[summary["label"] == label]
     widgets.heading(view.subject, f"{figures.DISTRIBUTION} {widgets.click_hint(len(scores.cases))}")
-    widgets.chart(figures.distribution(scores, rows, by, view.title, view.colours), "cohort")
-    widgets.heading(f"Median {view.title} by label", "With its 95% interval. Failures count as worst.")
-    widgets.table(overview.method_by_label(summary), "summary", name_groups(summary, None))
+    figure = figures.distribution(scores, rows, by, view.title, view.colours, audit.names, view.label_name)
+    widgets.chart(figure, "cohort")
+    widgets.heading(
+        f"Median {view.title} by label", f"With its 95% interval. Failures count as worst. {note}"
+    )
+    widgets.table(overview.method_by_label(summary, audit.names), "summary", name_groups(summary, None))
 
 
 @lru_cache(maxsize=16)
-def _summary(view: View) -> pd.DataFrame:
-    return summarise(view.scores(label=None), view.audit.settings)
+def _summary(view: View) -> tuple[pd.DataFrame, str]:
+    scores = view.scores(label=None)
+    summary = overview.label_summary(view.audit, scores, summarise(scores, view.audit.settings))
+    return summary, overview.label_note(view.audit, scores)

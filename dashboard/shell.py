@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,10 +10,26 @@ import streamlit as st
 
 from cohort_eval.audit.model import Audit
 from cohort_eval.errors import CohortEvalError
+from cohort_eval.families.registry import METRICS
 from cohort_eval.views import markup
 from cohort_eval.views.overview import title
 
-from . import case, detection, gallery, instances, methods, overview, probabilities, raters, sites, widgets
+from . import (
+    case,
+    changes,
+    detection,
+    gallery,
+    history,
+    instances,
+    labels,
+    methods,
+    overview,
+    probabilities,
+    profile,
+    raters,
+    sites,
+    widgets,
+)
 from .filters import View, choose_filters, point_at
 from .loading import FOLDER_VARIABLE, load
 
@@ -25,6 +42,7 @@ _STYLE = """
 [data-testid="stSidebarUserContent"] { padding-bottom: 1rem; }
 [data-testid="stSidebarUserContent"] .stVerticalBlock { gap: 0.55rem; }
 .stButton button[kind="tertiary"], .stDownloadButton button { min-height: 0; color: #0072b2; }
+:has(> .st-key-scripts) { display: none; }
 .st-key-leading { gap: 0.45rem; }
 """
 
@@ -36,12 +54,23 @@ class Page(NamedTuple):
     filters: str  # those that it heeds
 
 
-_CASE = Page("Case", "case", case.show, "label scoring region method")
+def _show_case(view: View) -> None:
+    case.show(replace(view, averaged=False))
+    if view.averaged:
+        labels.show_case(view)
+
+
+_CASE = Page("Case", "case", _show_case, "label scoring region method")
+_SITES = Page("Sites", "sites", sites.show, "metric label scoring region method")
 
 
 def main() -> None:
     st.set_page_config(page_title="cohort-eval", layout="wide", initial_sidebar_state=250)
     st.html(f"<style>{markup.style('parts.css')}{_STYLE}</style>")
+    with st.container(key="scripts"):
+        st.html(
+            f"<script>{history.SCRIPT}{markup.part('download_script')}</script>", unsafe_allow_javascript=True
+        )
     try:
         audit = load(os.environ[FOLDER_VARIABLE])
     except CohortEvalError as error:
@@ -56,8 +85,16 @@ def main() -> None:
         query = point_at(audit, *target)
         if current.title != _CASE.title:
             st.switch_page(pages[_CASE], query_params=query)
+    if target := st.session_state.pop(widgets.SITE_TARGET, None):
+        site, filters = target
+        query = {"tab": profile.TAB, profile.KEY: site}
+        plain = {"region": "whole", "scoring": METRICS[filters["metric"]].plain_scoring}
+        st.session_state.update(filters | plain | query | {"by": "site"})
+        st.switch_page(pages[_SITES], query_params=query)
+    st.session_state[widgets.NAMES] = audit.names
     heeded = next(page.filters for page in pages if page.title == current.title)
-    st.session_state["view"] = choose_filters(audit, heeded.split())
+    with st.container():  # for notes on the filters, so that the page's own parts keep their places
+        st.session_state["view"] = choose_filters(audit, heeded.split())
     current.run()
 
 
@@ -77,10 +114,11 @@ def _pages(audit: Audit) -> list[Page]:
     everything = "metric label scoring region method site"
     offered = {
         Page("Overview", "overview", overview.show, "metric label scoring region site"): True,
-        Page("Sites", "sites", sites.show, "metric label scoring region method"): scored,
+        _SITES: scored,
         Page("Methods", "methods", methods.show, everything): scored,
         Page("Worst cases", "worst", gallery.show, everything): scored,
         _CASE: True,
+        Page("Changes", "changes", changes.show, "method"): changes.earlier_folder(),
         Page("Detection", "detection", detection.show, "label region method site"): scored
         and audit.has("detections"),
         Page("Probabilities", "probabilities", probabilities.show, "label region method site"): audit.has(

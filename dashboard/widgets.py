@@ -9,11 +9,21 @@ import streamlit as st
 
 from cohort_eval.results.text import frame_to_csv
 from cohort_eval.views import charts, markup
+from cohort_eval.views.methods import named
 
-TARGET = "target"  # in the session state: the case to open, its label, and an object in it
+from .grid import sortable
+
+# In the session state:
+TARGET = "target"  # the case to open, its label, and an object in it
+SITE_TARGET = "site-target"  # the site whose profile to open, and the filters to open it with
+NAMES = "names"  # the methods' display names
+CHOSEN = "chosen-"  # before the key of a choice: its outcome, also where there was nothing to choose
+_HEADING = "heading"  # the last one drawn
+_OPEN = "\u2060"  # the name of the column of buttons: one that shows as nothing
 
 
 def heading(text: str, explanation: str = "") -> None:
+    st.session_state[_HEADING] = text
     st.html(markup.part("heading", text, 2) + (markup.part("note", explanation) if explanation else ""))
 
 
@@ -41,14 +51,20 @@ def open_button(key: str, case: int, label: str = "") -> None:
     st.button("Open case", key=key, type="tertiary", on_click=open_case, args=(case, label))
 
 
+def site_button(key: str, site: str, **filters: str) -> None:
+    target = {SITE_TARGET: (site, filters)}
+    st.button("Open site", key=key, type="tertiary", on_click=st.session_state.update, args=(target,))
+
+
 def click_hint(points: int) -> str:
     return f"Click {'a point' if points <= charts.MOST_POINTS else 'a high or low point'} to open it."
 
 
-def chart(figure: charts.Figure, key: str) -> None:
-    """A figure. A click on a case's point opens that case."""
+def chart(figure: charts.Figure, key: str, title: str = "") -> None:
+    """A figure, which downloads under the title or the last heading. A click on a point opens its case."""
+    figure = charts.titled(figure, title or st.session_state.get(_HEADING, key))
     if any("customdata" in trace for trace in figure["data"]):
-        clicked = partial(_open_point, key)
+        clicked = partial(_open_point, key, [trace.get("meta") for trace in figure["data"]])
         st.plotly_chart(
             figure, key=key, theme=None, config=charts.CONFIG, on_select=clicked, selection_mode="points"
         )
@@ -63,41 +79,43 @@ def table(
     labels: Sequence[str] | None = None,
     objects: Sequence[str | None] = (),
 ) -> None:
-    """A table, which downloads as `exact` if given.
+    """A table, which sorts by its numbers and downloads as shown, or as `exact` if given.
 
-    With `labels`, a click opens a row's case, which is its index; with `objects` too, at that object.
+    With `labels`, a button opens each row's case, which is its index; with `objects` too, at that object.
     """
-    left = st.column_config.Column(alignment="left")
-    layout: dict[str, Any] = {
-        "hide_index": True,
-        "row_height": 32,
-        "column_config": dict.fromkeys(shown, left),
-    }
+    shown = named(shown, st.session_state.get(NAMES, {}))
+    cells, config = shown.copy(), dict[str, Any]()
+    if labels is not None:
+        targets = list(zip(shown.index, labels, objects or [None] * len(shown), strict=True))
+        cells.insert(0, _OPEN, ["Open" if case >= 0 else None for case in shown.index])
+        # A selection would do, but the grid selects its first cell when a click on a header gives it focus.
+        config[_OPEN] = st.column_config.ButtonColumn(
+            width=64, pinned=True, type="tertiary", on_click=partial(_open_row, name, targets), key=name
+        )
+    grid = sortable(cells)
+    for column in shown:
+        is_bare = isinstance(grid, pd.DataFrame) and grid[column].dtype == float
+        bare = st.column_config.NumberColumn(alignment="left", format="plain")
+        config[column] = bare if is_bare else st.column_config.Column(alignment="left")
     with st.container(gap=None):
-        if labels is not None:
-            targets = zip(shown.index, labels, objects or [None] * len(shown), strict=True)
-            clicked = partial(_open_row, name, list(targets))
-            layout |= {"key": name, "on_select": clicked, "selection_mode": "single-cell"}
-        st.dataframe(shown.reset_index(drop=True), **layout)
-        content = partial(frame_to_csv, shown if exact is None else exact)
-        with st.container(horizontal_alignment="right"):
-            st.download_button(
-                "Download CSV",
-                content,
-                f"{name}.csv",
-                "text/csv",
-                f"{name}.csv",
-                on_click="ignore",
-                type="tertiary",
-            )
+        st.dataframe(grid, hide_index=True, row_height=32, column_config=config, placeholder="–")
+        with st.container(horizontal=True, horizontal_alignment="right"):
+            _download("Download CSV", shown, f"{name}.csv")
+            if exact is not None:
+                _download("Full precision", exact, f"{name}_full.csv")
 
 
-def _open_point(key: str) -> None:
+def _download(title: str, table: pd.DataFrame, file: str) -> None:
+    content = partial(frame_to_csv, table)
+    st.download_button(title, content, file, "text/csv", file, on_click="ignore", type="tertiary")
+
+
+def _open_point(key: str, labels: list[list[str] | None]) -> None:
     for point in st.session_state[key]["selection"]["points"][:1]:
         if isinstance(case := point.get("customdata"), int):
-            open_case(case)
+            own = labels[point["curve_number"]]
+            open_case(case, own[point["point_index"]] if own else "")
 
 
 def _open_row(key: str, targets: list[tuple[int, str, str | None]]) -> None:
-    for row, _ in st.session_state[key]["selection"]["cells"][:1]:
-        open_case(*targets[row])
+    open_case(*targets[st.session_state[key]["row"]])

@@ -1,7 +1,7 @@
 """What changed between two runs, and what that may be put down to."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import pandas as pd
@@ -11,8 +11,9 @@ from ..results.differences import CASE, RunPair
 from ..study import columns
 from ..study.settings.model import NEUTRAL
 from . import words
-from .paired_runs import labels_of, paired_changes
+from .paired_runs import labels_of, paired_changes, paired_verdict
 from .tables import AuditTables
+from .verdict import Verdict
 
 _COLUMNS = ["kind", *CASE, "label", "metric", "name", "old", "new", "message", "changed"]
 _COLUMNS += ["old_value", "new_value", "old_failed", "new_failed", "n", "wins", "losses"]
@@ -23,6 +24,13 @@ _COMPARISON = ["n", "wins", "losses", "difference"]
 @dataclass(frozen=True, eq=False)
 class Changes:
     runs: RunPair
+    _verdicts: dict[str, Verdict] = field(default_factory=dict, init=False, repr=False)
+
+    def verdict(self, method: str) -> Verdict:
+        """Over all labels, for a method that has rows in `paired`."""
+        if method not in self._verdicts:
+            self._verdicts[method] = paired_verdict(self.runs, method)
+        return self._verdicts[method]
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -39,12 +39,13 @@ def gates_of(results: Results) -> list[Gate]:
     return [Gate.model_validate(gate) for gate in results.study.get("gates") or []]
 
 
-def describe(gate: Gate) -> str:
+def describe(gate: Gate, names: dict[str, str] | None = None) -> str:
     """Such as 'median dice of gm at least 0.85 at every site'."""
+    method, against = (name and (names or {}).get(name, name) for name in (gate.method, gate.against))
     bounds = {"at least": gate.at_least, "at most": gate.at_most}
     limits = [f"{name} {bound:.12g}" for name, bound in bounds.items() if bound is not None]
     if gate.against is not None:
-        limits.append(f"no worse than {gate.against} by more than {gate.margin:.12g}")
+        limits.append(f"no worse than {against} by more than {gate.margin:.12g}")
     statistic = gate.statistic if limits else ""
     if gate.max_failed is not None:
         limits.append(f"missed in at most {100 * gate.max_failed:.12g}% of cases")
@@ -54,7 +55,7 @@ def describe(gate: Gate) -> str:
         f"of {words.label_name(gate.label)}" if gate.label else "",
         f"in {gate.region}" if gate.region != "whole" else "",
         " and ".join(limits),
-        f"for {gate.method}" if gate.method else "",
+        f"for {method}" if method else "",
         f"at every {gate.per}" if gate.per else "",
     ]
     return " ".join(part for part in parts if part)

@@ -15,6 +15,7 @@ from .methods import compare
 from .scores import ScoreMatrix, uses_spacing
 from .statistics import quantiles
 from .tables import AuditTables
+from .verdict import Verdict
 
 _SIDES = ("new", "old")  # in this order, so that a difference is new minus old
 _DETAILS = ("sizes", "not_outlined", "reference_names", "regions", "confusion", "detections")
@@ -39,6 +40,12 @@ def paired_changes(runs: RunPair, method: str) -> tuple[pd.DataFrame, pd.DataFra
     )
     table = table.merge(beside, on=["label", "metric"]).assign(method=method)
     return table, _regressions(old, new, sizes["old"], sizes["new"]).assign(method=method)
+
+
+def paired_verdict(runs: RunPair, method: str) -> Verdict:
+    """Of the method `new` against the method `old`."""
+    audit = AuditTables(_side_by_side(runs, method))
+    return Verdict.of(_without_rounding(audit.judged), audit.settings)
 
 
 def labels_of(results: Results) -> list[str]:

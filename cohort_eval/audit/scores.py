@@ -33,10 +33,13 @@ class ScoreMatrix:
     # The reference has the label and the prediction has none of it. That is a miss even if it has a number.
     empty: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), bool))
     members: dict[str, list[str]] = field(default_factory=dict)  # the labels of each of the study's groups
+    # The prediction has the label and the reference has none of it.
+    invented: np.ndarray = field(default_factory=lambda: np.zeros((0, 0), bool))
 
     def __post_init__(self) -> None:
-        if self.empty.shape != self.values.shape:
-            object.__setattr__(self, "empty", np.zeros(self.values.shape, bool))
+        for name in ("empty", "invented"):
+            if getattr(self, name).shape != self.values.shape:
+                object.__setattr__(self, name, np.zeros(self.values.shape, bool))
 
     @classmethod
     def of(cls, results: Results) -> "ScoreMatrix":
@@ -60,6 +63,7 @@ class ScoreMatrix:
         one_sided, is_fuzzy = in_reference ^ in_prediction, (strata["scoring"] == "fuzzy").to_numpy()[:, None]
         # A map can hold a label that its hard labels lack.
         empty = scored & in_reference & ~in_prediction & ~is_fuzzy
+        invented = scored & ~in_reference & in_prediction
         if (lacking := in_voxels_among_mm(cases)).any():
             in_mm = np.array([uses_spacing(results, name) for name in names], bool)
             is_score = np.array([METRICS[name].better == "higher" for name in names], bool)
@@ -83,12 +87,12 @@ class ScoreMatrix:
         # Plain objects: small tables are cut and read thousands of times, and Arrow's text is slow at that.
         series = series.astype(object).reset_index(drop=True)
         cases = cases.astype({name: object for name in cases if pd.api.types.is_string_dtype(cases[name])})
-        values, missed, absent, not_outlined, empty = (
+        values, missed, absent, not_outlined, empty, invented = (
             np.broadcast_to(cube, blank.shape)[:, stratum, metric]
-            for cube in (values, missed, absent, not_outlined, empty)
+            for cube in (values, missed, absent, not_outlined, empty, invented)
         )
         empty, members = empty & (missed | ~np.isnan(values)), results.study.get("groups") or {}
-        return cls(cases, series, values, missed, absent, not_outlined, empty, members)
+        return cls(cases, series, values, missed, absent, not_outlined, empty, members, invented)
 
     def select(self, **wanted: Any) -> "ScoreMatrix":
         """The part with these values, or lists of values, of series and case columns. None keeps all."""
@@ -107,8 +111,9 @@ class ScoreMatrix:
         return self._part(self.cases, series, (slice(None), keep))
 
     def _part(self, cases: pd.DataFrame, series: pd.DataFrame, cells: Any) -> "ScoreMatrix":
-        values, missed, absent, not_outlined, empty = (m[cells] for m in (*self.matrices, self.empty))
-        return ScoreMatrix(cases, series, values, missed, absent, not_outlined, empty, self.members)
+        values, missed, absent, not_outlined = (matrix[cells] for matrix in self.matrices)
+        empty, invented = self.empty[cells], self.invented[cells]
+        return ScoreMatrix(cases, series, values, missed, absent, not_outlined, empty, self.members, invented)
 
     def levels(self, column: str) -> pd.Categorical:
         """Each case's level of the method, the site or a covariate, as text in display order."""

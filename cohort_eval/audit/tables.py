@@ -6,6 +6,7 @@ from functools import cached_property
 import pandas as pd
 
 from ..families.registry import METRICS
+from ..results.method_names import shown_names
 from ..results.model import Results
 from ..results.tables import detail_columns, with_columns
 from ..study.settings.gates import AuditSettings
@@ -36,6 +37,11 @@ class AuditTables:
     @cached_property
     def scores(self) -> ScoreMatrix:
         return ScoreMatrix.of(self.results)
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """Every method, in the order to show, with the name that sentences and figures give it."""
+        return shown_names(self.results)
 
     @property
     def site(self) -> str | None:

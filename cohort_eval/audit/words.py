@@ -10,6 +10,7 @@ from ..results.model import Results
 from ..results.tables import unit_of
 
 MIXED = "mm; voxels in cases without a spacing"
+MEAN = "mean over labels"
 _DIRECTIONS = {"higher": "Higher is better.", "lower": "Lower is better.", "zero": "Zero is best."}
 
 

@@ -2,6 +2,8 @@
 
 import html
 import math
+import re
+import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..audit import words
+from ..families.registry import METRICS
 
 Figure = dict[str, Any]
 
@@ -25,7 +28,7 @@ CONFIG = {
     "displaylogo": False,
     "responsive": True,
     "modeBarButtons": [["toImage", "zoom2d", "resetScale2d"]],  # none that uploads
-    "toImageButtonOptions": {"scale": 3},
+    "toImageButtonOptions": {"format": "svg"},
 }
 
 
@@ -62,6 +65,23 @@ def axis(title: str = "", **options: Any) -> Figure:
     return {**base, "gridcolor": GRID, "zeroline": False, "ticks": "", "ticklabelstandoff": 4, **options}
 
 
+def metric_axis(title: str, metric: str, values: Any, beyond: float = math.nan) -> Figure:
+    """An axis that ends with the metric's range, or just `beyond` it. Plotly gives a lone value ±1."""
+    finite = np.append(values, beyond)
+    finite = finite[np.isfinite(finite)]
+    room = 0.07 * float((np.ptp(finite) if finite.size else 0) or 1)
+    low, high = np.fmin(METRICS[metric].low, beyond), np.fmax(METRICS[metric].high, beyond)
+    ends = {"clipmin": float(low - room), "clipmax": float(high + room)}
+    return axis(title, autorangeoptions={name: end for name, end in ends.items() if math.isfinite(end)})
+
+
+def titled(result: Figure, title: str) -> Figure:
+    """With the title and the file name that the figure downloads under. On a page it has a heading."""
+    name = re.sub(r"\W+", "-", title.lower()).strip("-")[:100] or "figure"
+    lines = [text(line) for line in textwrap.wrap(title, 80)]
+    return {**result, "layout": {**result["layout"], "meta": {"title": lines, "file": name}}}
+
+
 def named_axis(names: Sequence[str], title: str = "", downwards: bool = False) -> Figure:
     """Names at 0, 1, 2...: left to itself, Plotly would read some as numbers or dates."""
     ends = [-0.5, len(names) - 0.5]
@@ -87,15 +107,31 @@ def marks(x: Any, y: Any, hover: Iterable[str], name: str | None = None, **marke
 
 
 def points(
-    x: Any, y: Any, cases: pd.DataFrame, colour: str, name: str | None = None, **marker: Any
+    x: Any,
+    y: Any,
+    cases: pd.DataFrame,
+    colour: str,
+    name: str | None = None,
+    *,
+    says: Callable[[int], str] | None = None,
+    labels: Sequence[str] = (),
+    **marker: Any,
 ) -> Figure:
-    """A point per case. It carries the case's position in the results, for a click to open."""
+    """A point per case, for a figure that goes through `uncrowded`. Its hover `says` what it stands for.
+
+    It carries the case's position in the results, and its own label if it has one, for a click to open.
+    """
+    keys = [cases[key].tolist() for key in ("subject", "session") if key in cases]
+
+    def hover(i: int) -> str:
+        scan = text(", ".join(filter(None, (names[i] for names in keys))))
+        return f"{scan}<br>{text(says(i))}" if says else scan
+
     size = 8 if len(cases) < 100 else 5
-    keys = (cases[key].tolist() for key in ("subject", "session", "method") if key in cases)
-    hover = (", ".join(filter(None, names)) for names in zip(*keys, strict=True))
-    trace = marks(x, y, hover, name, **{"color": colour, "size": size, **marker})
     return {
-        **trace,
+        **marks(x, y, [], name, **{"color": colour, "size": size, **marker}),
+        **({"meta": list(labels)} if len(labels) else {}),
+        "hovertext": hover,
         "opacity": 0.75,
         "customdata": cases.index.tolist(),
         "unselected": {"marker": {"opacity": 1}},
@@ -109,6 +145,8 @@ def uncrowded(result: Figure) -> Figure:
     """
     traces = [trace for trace in result["data"] if "customdata" in trace]
     if (total := sum(len(trace["x"]) for trace in traces)) <= MOST_POINTS:
+        for trace in traces:
+            trace["hovertext"] = list(map(trace["hovertext"], range(len(trace["x"]))))
         return result
     everywhere = np.hstack([np.array([trace["x"], trace["y"]], float) for trace in traces])
     extent = np.nanmax(everywhere, axis=1) - np.nanmin(everywhere, axis=1)
@@ -130,7 +168,8 @@ def uncrowded(result: Figure) -> Figure:
             "layer": "between",
         }
         result["layout"].setdefault("shapes", []).append({"type": "path", "path": path, **style})
-        trace |= {key: [trace[key][i] for i in outermost] for key in ("x", "y", "hovertext", "customdata")}
+        trace |= {k: [trace[k][i] for i in outermost] for k in ("x", "y", "customdata", "meta") if k in trace}
+        trace["hovertext"] = list(map(trace["hovertext"], outermost))
         trace["marker"]["size"] = min(trace["marker"]["size"], 4)
     return result
 
@@ -150,7 +189,7 @@ def heat_map(
     form: Callable[[float], str] = words.number,
     **style: Any,
 ) -> Figure:
-    """A table as coloured cells, with their values where they fit."""
+    """A table as coloured cells, with their values where they fit. The worse end is to be the dark one."""
     cells = [[form(value) for value in row] for row in table.to_numpy(float).tolist()]
     hover = [
         [text(f"{name}, {column}: {cell}") for column, cell in zip(table.columns, row, strict=True)]
@@ -173,4 +212,6 @@ def heat_map(
     }
     x = named_axis(list(table.columns), table.columns.name or "")
     y = named_axis(list(table.index), table.index.name or "", downwards=True)
-    return figure([trace], x, y, min(60 + 36 * len(table), 900), margin={"l": 8, "r": 8, "t": 8, "b": 8})
+    row = 36 if len(table) <= 12 else 22
+    height = (60 if table.shape[1] <= 8 else 130) + row * len(table)
+    return figure([trace], x | {"side": "top"}, y, height, margin={"l": 8, "r": 8, "t": 8, "b": 8})

@@ -16,8 +16,8 @@ _EXTENTS = {
 }
 
 
-def conventions(audit: Audit) -> list[str]:
-    return [" ".join(sentences) for sentences in (_scoring(audit), _statistics(audit))]
+def conventions(audit: Audit, *, lists_reasons: bool = True) -> list[str]:
+    return [" ".join(sentences) for sentences in (_scoring(audit), _statistics(audit, lists_reasons))]
 
 
 def _scoring(audit: Audit) -> list[str]:
@@ -62,7 +62,7 @@ def _without_objects(audit: Audit) -> list[str]:
     return [sentence] if audit.scores.trait("by_objects").any() else []
 
 
-def _statistics(audit: Audit) -> list[str]:
+def _statistics(audit: Audit, lists_reasons: bool) -> list[str]:
     settings, cases = audit.settings, audit.scores.cases
     sentences = [
         "A case that is missing or failed, and a label with no value because one volume lacks it, count as "
@@ -77,7 +77,7 @@ def _statistics(audit: Audit) -> list[str]:
     if left_out := len(overview.excluded(audit)):
         sentences.append(
             f"{words.plural(left_out, 'scan')} {'was' if left_out == 1 else 'were'} excluded from every "
-            "statistic, for all methods alike, for the reasons listed."
+            f"statistic, for all methods alike{', for the reasons listed' * lists_reasons}."
         )
     if "session" in cases:
         sentences.append("A subject's sessions are resampled together and count once in tests.")

@@ -9,9 +9,9 @@ from ..audit.summary import name_groups
 from ..errors import StudyError
 from ..results.model import Results
 from ..results.text import frame_to_csv
-from .report import render
+from .report import render, render_anonymous
 
-REPORT = "report.html"
+REPORT, ANONYMOUS_REPORT = "report.html", "report-anonymous.html"
 
 
 def write_audit(results: Results) -> Audit:
@@ -25,6 +25,12 @@ def write_audit(results: Results) -> Audit:
     for name, table in tables.items():
         storage.write_bytes(storage.join(results.folder, f"{name}.csv"), frame_to_csv(table).encode())
     return audit
+
+
+def write_anonymous_report(results: Results, folder: str) -> None:
+    with threadpool_limits(1, "blas"):
+        report = render_anonymous(results)
+    storage.write_bytes(storage.join(folder, ANONYMOUS_REPORT), report.encode())
 
 
 def _tables(audit: Audit) -> dict[str, pd.DataFrame]:

@@ -6,16 +6,19 @@ import pandas as pd
 from ..audit import words
 from ..audit.diagnoses import KINDS, undiagnosed
 from ..audit.gates import describe, gates_of, unseen_labels
+from ..audit.labels import mean_over_labels, worst_first
 from ..audit.model import Audit
 from ..audit.scores import ScoreMatrix, uses_spacing
 from ..audit.sites import adjustment_cautions
-from ..audit.summary import entrants, medians
+from ..audit.summary import entrants, medians, summarise
 from ..families.registry import METRICS
 from ..results.curves import best_thresholds
 from ..results.model import Results
 from ..study.settings.gates import Gate
 from . import verdict
+from .methods import Names
 
+PAIRED_GATES = "The method minus the other. A gate holds if the interval rules out a loss beyond its margin."
 _LEADING, _MOST_WARNINGS = 5, 4
 
 
@@ -59,7 +62,7 @@ def completeness(audit: Audit) -> pd.DataFrame:
     site = cases["site"] if audit.site else pd.Series("all", cases.index)
     tally = (cases["status"] == "ok").groupby([site, cases["method"]]).agg(["sum", "size"])
     grid = (tally["sum"].astype(str) + " of " + tally["size"].astype(str)).unstack(fill_value="")
-    return _with_index(grid[cases["method"].unique()], "site")
+    return _with_index(_by_name(grid, audit.names), "site")
 
 
 def cautions(audit: Audit) -> list[str]:
@@ -92,6 +95,8 @@ def cautions(audit: Audit) -> list[str]:
         )
     if lacking := [name for name in audit.settings.metrics or [] if name not in audit.metrics]:
         notes.append(f"audit.metrics names {words.joined(lacking)}, for which there are no values.")
+    if lacking := [name for name in audit.settings.method_order if name not in audit.names]:
+        notes.append(f"audit.method_order names {words.joined(lacking)}, which no case has as its method.")
     if len(scored) and (doubt := unseen_labels(results, audit.scores)):
         notes.append(f"A label may be lacking from every table: {doubt}.")
     if (penalty := audit.settings.penalty_mm) is not None:
@@ -112,7 +117,7 @@ def overall_verdict(audit: Audit) -> str:
     return verdict.paragraph(audit)
 
 
-def method_by_label(summary: pd.DataFrame) -> pd.DataFrame:
+def method_by_label(summary: pd.DataFrame, names: Names | None = None) -> pd.DataFrame:
     """One metric's median and interval: a row per label, a column per method."""
     rows = summary[summary["group"] == ""]
     cells = [
@@ -125,7 +130,41 @@ def method_by_label(summary: pd.DataFrame) -> pd.DataFrame:
     grid: dict[str, dict[str, str]] = {}
     for method, label, cell in zip(rows["method"].tolist(), rows["label"].tolist(), cells, strict=True):
         grid.setdefault(method, {})[label] = cell
-    return _with_index(pd.DataFrame(grid).fillna(""), "label")
+    table = pd.DataFrame(grid).fillna("").reindex(rows["label"].unique())
+    return _with_index(_by_name(table, names) if names else table, "label")
+
+
+def label_summary(audit: Audit, scores: ScoreMatrix, summary: pd.DataFrame) -> pd.DataFrame:
+    """The summary of one metric's series, with the mean over labels first and then the worst labels."""
+    places = {label: place for place, label in enumerate(worst_first(scores))}
+    rows = summary[summary["group"] == ""].sort_values("label", key=lambda s: s.map(places), kind="stable")
+    if scores.counted().sum() < 2:
+        return rows
+    means = summarise(mean_over_labels(scores, audit.settings.penalty_mm), audit.settings)
+    return pd.concat([means.assign(label=words.MEAN), rows], ignore_index=True)
+
+
+def label_note(audit: Audit, scores: ScoreMatrix) -> str:
+    """What a reader of `label_summary` must know."""
+    if scores.counted().sum() < 2:
+        return ""
+    order = "The worst labels come first. " * bool(scores.trait("better")[0] != "neither")
+    return order + mean_rule(audit, scores.series["metric"].iloc[0])
+
+
+def mean_rule(audit: Audit, metric: str) -> str:
+    """What the mean over labels makes of a miss."""
+    about, penalty = METRICS[metric], audit.settings.penalty_mm
+    if about.better == "neither":
+        return "A case that misses a label has no mean over labels."
+    worst = about.low if about.better == "higher" else about.high
+    opening = f"In the mean over labels{', which is of absolute values,' * (about.better == 'zero')} a miss"
+    is_distance = audit.plain([metric]).distances().any()
+    if is_distance and penalty is not None:
+        return f"{opening} counts as {penalty:g}, the study's audit.penalty_mm."
+    if np.isfinite(worst):
+        return f"{opening} counts as {worst:g}."
+    return f"{opening} makes the case a failure{', unless audit.penalty_mm is set' if is_distance else ''}."
 
 
 def gate_verdicts(audit: Audit) -> pd.DataFrame:
@@ -134,23 +173,52 @@ def gate_verdicts(audit: Audit) -> pd.DataFrame:
     for number, gate in enumerate(gates_of(audit.results), 1):
         rows = audit.gates[audit.gates["gate"] == number]
         result = "passed" if len(rows) and rows["passed"].all() else "FAILED"
-        lines.append((describe(gate), result, _gate_misses(gate, rows[rows["cases"] > 0])))
+        lines.append(
+            (describe(gate, audit.names), result, _gate_misses(gate, audit.names, rows[rows["cases"] > 0]))
+        )
     return pd.DataFrame(lines, columns=["gate", "result", "misses"])
 
 
-def _gate_misses(gate: Gate, rows: pd.DataFrame) -> str:
+def gate_values(audit: Audit, paired_only: bool = False) -> pd.DataFrame:
+    """The numbers behind the gates, those that fail first. A paired gate's is a difference."""
+    gates = gates_of(audit.results)
+    lines = [
+        {
+            "gate": describe(gate, audit.names),
+            "method": row.method,
+            "group": row.group,
+            "label": row.label,
+            "value": words.signed(row.value) if gate.against else words.number(row.value),
+            "95% CI": words.span(row.value_low, row.value_high),
+            "result": "passed" if row.passed else "FAILED",
+            "reason": row.reason,
+        }
+        for row in audit.gates.sort_values("passed", kind="stable").itertuples()
+        if (gate := gates[row.gate - 1]).against or not paired_only
+    ]
+    table = pd.DataFrame(lines)
+    return table.loc[:, ~table.isin(["", "–"]).all()]
+
+
+def _gate_misses(gate: Gate, names: Names, rows: pd.DataFrame) -> str:
     if rows.empty:
         return "–"
     misses = rows["failed"] + rows["empty"]
     worst = (misses / rows["cases"]).idxmax()
     row, text = rows.loc[worst], "none"
     if misses[worst]:
-        place = [row["method"], words.label_name(row["label"]), row["group"] and f"{gate.per} {row['group']}"]
+        method = names.get(row["method"], row["method"])
+        place = [method, words.label_name(row["label"]), row["group"] and f"{gate.per} {row['group']}"]
         text = f"{misses[worst]:,} of {row['cases']:,} ({', '.join(filter(None, place))})"
         text = f"up to {text}" if len(rows) > 1 else text
     if theirs := rows["against_failed"].max():
-        text += f"; {gate.against} misses {'up to ' * (len(rows) > 1)}{theirs:,}"
+        text += f"; {names.get(gate.against or '')} misses {'up to ' * (len(rows) > 1)}{theirs:,}"
     return text
+
+
+def volume_merit(volumes: pd.DataFrame) -> pd.Series:
+    """Lowest for labels with empty predictions, and then for the largest bias either way."""
+    return -np.log1p(volumes["geometric_bias"].astype(float)).abs().mask(volumes["empty"] > 0, np.inf)
 
 
 def thresholds(audit: Audit) -> pd.DataFrame:
@@ -197,6 +265,11 @@ def split_and_merge(audit: Audit) -> tuple[str, str] | None:
     pairs = ((name, name.replace("split", "merge")) for name in reversed(METRICS) if name.endswith("_split"))
     present = [pair for pair in pairs if set(pair) <= set(audit.metrics)]
     return min(present, key=lambda pair: audit.metrics.index(pair[0]), default=None)
+
+
+def _by_name(grid: pd.DataFrame, names: Names) -> pd.DataFrame:
+    """A column per method, in their order and under their display names."""
+    return grid[[method for method in names if method in grid]].rename(columns=names)
 
 
 def _with_index(grid: pd.DataFrame, name: str) -> pd.DataFrame:

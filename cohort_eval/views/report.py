@@ -2,25 +2,32 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from datetime import date
 from importlib.resources import files
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..audit import words
+from ..audit.labels import mean_over_labels, worst_first
 from ..audit.model import Audit
 from ..audit.scores import STRATUM, ScoreMatrix, positions
-from ..audit.statistics import quantiles
+from ..audit.summary import summarise
 from ..names import WHOLE
+from ..results.model import Results
 from ..results.tables import titled_details
 from . import charts, detection, figures, markup, overview, soft_figures, tables, verdict
+from .anonymous import Anonymous
 from .conventions import conventions
-from .exhibits import exhibit
+from .exhibits import Exhibit, exhibit
+from .methods import in_order, named
 from .reliability import reliability_diagram
 
 _MOST_LABELS, _WORST, _MOST_ROWS = 4, 3, 20
 _TABLE_ROWS = 40  # the template cuts a table there
+_ANONYMOUS = " Subjects are numbered at random, and images, file names and reasons are withheld."
 _TEMPLATE = markup.templates().get_template("report.html")  # compiled on import, which a run does early
 
 
@@ -31,72 +38,126 @@ class Block(NamedTuple):
 
 
 def render(audit: Audit) -> str:
+    return _render(audit, is_anonymous=False)
+
+
+def render_anonymous(results: Results) -> str:
+    """With the same statistics, and without ids, paths, images or rows of single cases."""
+    anonymous = Anonymous.of(results)
+    return anonymous.finished(_render(Audit(anonymous.results), is_anonymous=True))
+
+
+def _render(audit: Audit, *, is_anonymous: bool) -> str:
     lead = audit.judged_metrics[:1]
-    worst = overview.worst_cases(audit.plain(lead), _WORST).to_dict("records")
+    worst = [] if is_anonymous else overview.worst_cases(audit.plain(lead), _WORST).to_dict("records")
     with ThreadPoolExecutor(_WORST) as pool:  # stores are read while the statistics are worked out
-        exhibits = pool.map(lambda case: exhibit(audit, case, lead[0]), worst)
+        exhibits = pool.map(lambda case: _exhibit(audit, case, lead[0]), worst)
         sections = {
-            "Acceptance gates": [Block("", overview.gate_verdicts(audit))] if len(audit.gates) else [],
-            "Results": list(_results(audit)),
+            "Acceptance gates": list(_gates(audit)),
+            "Results": list(_results(audit, is_anonymous)),
             "Which method is best": list(_methods(audit)),
             "Sites": list(_sites(audit)),
             "Causes": list(_causes(audit)),
             "Volumes": list(_volumes(audit)),
             "Detection": list(_detection(audit)),
             "Probability maps": [*_probabilities(audit), *_reliability(audit)],
-            "Details": list(_details(audit)),
-            "Excluded": list(_excluded(audit)),
+            "Details": [] if is_anonymous else list(_details(audit)),
+            "Excluded": [] if is_anonymous else list(_excluded(audit)),
         }
     return _TEMPLATE.render(
         title=overview.title(audit.results),
+        dateline=f"Written on {date.today().isoformat()}.{_ANONYMOUS * is_anonymous}",
+        names=audit.names,
+        named=named,
+        titled=charts.titled,
         counts=overview.counts(audit),
         verdict=overview.overall_verdict(audit),
         cautions=overview.cautions(audit),
         findings=audit.findings,
         sections=sections,
         worst=list(exhibits),
-        conventions=conventions(audit),
+        conventions=conventions(audit, lists_reasons=not is_anonymous),
         style=markup.style("parts.css") + markup.style("report.css"),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
         config=charts.CONFIG,
     )
 
 
+def _exhibit(audit: Audit, case: dict[str, Any], metric: str) -> Exhibit:
+    name = ", ".join(filter(None, [words.scan_name(case), case.get("site"), audit.names[case["method"]]]))
+    return exhibit(audit, case, metric)._replace(name=name)
+
+
 def _colours(audit: Audit) -> dict[str, str]:
-    return charts.colours(audit.scores.cases["method"].unique())
+    return charts.colours(audit.names)
 
 
-def _results(audit: Audit) -> Iterator[Block]:
+def _ordered(audit: Audit, table: pd.DataFrame, merit: pd.Series) -> pd.DataFrame:
+    """By method, unless the table will be cut: then its worst rows come first."""
+    table = in_order(table, audit.names)
+    return table if len(table) <= _TABLE_ROWS else table.loc[merit.sort_values(kind="stable").index]
+
+
+def _gates(audit: Audit) -> Iterator[Block]:
+    if len(audit.gates):
+        yield Block("", overview.gate_verdicts(audit))
+        if len(paired := overview.gate_values(audit, paired_only=True)):
+            yield Block("Against another method", paired, overview.PAIRED_GATES)
+
+
+def _results(audit: Audit, is_anonymous: bool) -> Iterator[Block]:
+    # The order of a figure's points, and their jitter, would tell whose they are.
+    order = np.random.default_rng().permutation(len(audit.scores.cases))
+
+    def drawn(scores: ScoreMatrix) -> ScoreMatrix:
+        return (
+            replace(scores.rows(order), cases=scores.cases.iloc[order].reset_index(drop=True))
+            if is_anonymous
+            else scores
+        )
+
     for i, metric in enumerate(audit.judged_metrics or audit.metrics[:1]):
         title, scores = words.metric_title(audit.results, metric), audit.plain([metric])
         rows = audit.summary[audit.summary["metric"] == metric]
         rows = rows[positions(scores.series, rows, STRATUM) >= 0]
-        yield Block(
-            f"Median {title}, with 95% interval", overview.method_by_label(rows), words.explanation(metric)
-        )
+        table = overview.method_by_label(overview.label_summary(audit, scores, rows), audit.names)
+        note = f"{words.explanation(metric)} {overview.label_note(audit, scores)}"
+        yield Block(f"Median {title}, with 95% interval", table, note)
         if i == 0:
-            yield from _distributions(audit, scores, rows, title)
+            yield from _distributions(audit, drawn(scores), rows, title)
     if audit.results.study.get("instances") and (pair := overview.split_and_merge(audit)):
-        x, y = (audit.plain([metric]) for metric in pair)
+        x, y = (drawn(audit.plain([metric])) for metric in pair)
         titles = words.metric_title(audit.results, pair[0]), words.metric_title(audit.results, pair[1])
-        yield Block("Splits against merges", figures.two_measures(x, y, titles, _colours(audit)))
+        yield Block("Splits against merges", figures.two_measures(x, y, titles, _colours(audit), audit.names))
 
 
 def _distributions(audit: Audit, scores: ScoreMatrix, summary: pd.DataFrame, title: str) -> Iterator[Block]:
-    """A figure per label by site, or one of all labels. With many labels, those that go worst."""
-    order = np.argsort(quantiles(scores.merit(), [0.5])[0], kind="stable")
+    """A figure per label by site, or one of all labels. With many labels, their mean and the worst."""
+    labels, style = worst_first(scores), (_colours(audit), audit.names)
     if not (by := figures.sites_if_few(scores)):
-        figure = figures.by_label(
-            scores.columns(np.sort(order[: 2 * _MOST_LABELS])), summary, title, _colours(audit)
-        )
-        yield Block(f"{title} by label", figure, figures.DISTRIBUTION)
+        shown = scores.columns(pd.Index(scores.series["label"]).get_indexer(labels[: 2 * _MOST_LABELS]))
+        name = f"{title} by label" if len(labels) <= 2 * _MOST_LABELS else f"{title} of the worst labels"
+        yield Block(name, figures.by_label(shown, summary, title, *style), figures.DISTRIBUTION)
         return
-    worst = np.sort(order[:_MOST_LABELS])
-    for i, label in enumerate(scores.series["label"].iloc[worst]):
-        rows = summary[summary["label"] == label]
-        figure = figures.distribution(scores.select(label=label), rows, by, title, _colours(audit))
+    parts = [
+        (
+            f"{title} of {words.label_name(label)}",
+            scores.select(label=label),
+            summary[summary["label"] == label],
+            "",
+        )
+        for label in labels[:_MOST_LABELS]
+    ]
+    if len(labels) > _MOST_LABELS and scores.counted().sum() > 1:
+        means = mean_over_labels(scores, audit.settings.penalty_mm)
+        parts = [
+            (f"{title}, {words.MEAN}", means, summarise(means, audit.settings, by), words.MEAN),
+            *parts[:-1],
+        ]
+    for i, (name, own, rows, label) in enumerate(parts):
+        figure = figures.distribution(own, rows, by, title, *style, label)
         figure["layout"]["height"] = 290
-        yield Block(f"{title} of {words.label_name(label)}", figure, "" if i else figures.DISTRIBUTION)
+        yield Block(name, figure, "" if i else figures.DISTRIBUTION)
 
 
 def _methods(audit: Audit) -> Iterator[Block]:
@@ -107,11 +168,14 @@ def _methods(audit: Audit) -> Iterator[Block]:
     if len(pooled):
         yield Block("Ranking", tables.ranking(pooled[pooled["group"] == ""]), verdict.RANKS)
     if pooled["group"].nunique() > 2:
-        yield Block("Mean rank at each site", figures.ranking(pooled), "1 is best.")
+        yield Block("Mean rank at each site", figures.ranking(pooled, audit.names), "1 is best.")
     metric, pairs = audit.judged_metrics[0], audit.comparisons
-    pairs = tables.comparisons(pairs[(pairs["group"] == "") & (pairs["metric"] == metric)], "label")
+    pairs = pairs[(pairs["group"] == "") & (pairs["metric"] == metric)]
+    note = "Method minus other; wins and losses count subjects."
+    note += " The largest differences come first." * (len(pairs) > _TABLE_ROWS)
+    pairs = tables.comparisons(_ordered(audit, pairs, -pairs["difference"].abs()), "label")
     title = f"Paired differences in {words.metric_title(audit.results, metric)}"
-    yield Block(title, pairs, "Method minus other; wins and losses count subjects.")
+    yield Block(title, pairs, note)
 
 
 def _sites(audit: Audit) -> Iterator[Block]:
@@ -130,7 +194,7 @@ def _sites(audit: Audit) -> Iterator[Block]:
 def _causes(audit: Audit) -> Iterator[Block]:
     if len(audit.diagnoses):
         note = "Cases with each cause. diagnoses.csv names them, with the evidence."
-        yield Block("", overview.causes(audit), note)
+        yield Block("", in_order(overview.causes(audit), audit.names), note)
 
 
 def _volumes(audit: Audit) -> Iterator[Block]:
@@ -138,6 +202,8 @@ def _volumes(audit: Audit) -> Iterator[Block]:
     if len(overall):
         unit = words.physical_unit(audit.results, "mm³")
         note = "Prediction minus reference, in the cases that were scored."
+        note += " Empty predictions come first, then the largest bias." * (len(overall) > _TABLE_ROWS)
+        overall = _ordered(audit, overall, overview.volume_merit(overall))
         yield Block("", tables.volumes(overall, unit, "method", "label"), note)
 
 
@@ -147,28 +213,42 @@ def _detection(audit: Audit) -> Iterator[Block]:
         return
     keys, is_overall = ["method", "label", "criterion"], pooled["group"] == ""
     note = "With 95% intervals. A match reaches the IoU threshold, and a hit shares a voxel."
-    yield Block("Objects pooled over scans", tables.detection(pooled[is_overall], *keys), note)
+    overall = pooled[is_overall]
+    note += " The lowest F1 comes first." * (len(overall) > _TABLE_ROWS)
+    yield Block(
+        "Objects pooled over scans", tables.detection(_ordered(audit, overall, overall["f1"]), *keys), note
+    )
     if pooled["group"].nunique() > 2:
         by_site = pooled[~is_overall].rename(columns={"group": "site"})
         for criterion, rows in by_site.groupby("criterion", sort=False):
+            rows = _ordered(audit, rows, rows["f1"])
             yield Block(f"At each site, by {criterion}", tables.detection(rows, "method", "label", "site"))
     by_size, unit = by_size[by_size["group"] == ""], detection.size_unit(audit.results)
-    drawn = by_size[by_size["label"].isin(by_size["label"].unique()[: _MOST_LABELS // 2])]
+    worst = by_size.groupby("label", sort=False)["recall"].mean().sort_values(kind="stable").index
+    drawn = in_order(by_size[by_size["label"].isin(worst[: _MOST_LABELS // 2])], audit.names)
     for i, ((label, criterion), rows) in enumerate(drawn.groupby(["label", "criterion"], sort=False)):
-        figure = detection.recall_figure(rows, unit, _colours(audit))
+        figure = detection.recall_figure(named(rows, audit.names), unit, charts.colours(audit.names.values()))
         figure["layout"]["height"] = 290
         yield Block(
             f"Recall of {words.label_name(label)}, by {criterion}", figure, "" if i else detection.RECALL
         )
     if len(by_size):
-        yield Block("Recall by size", detection.recall_table(by_size, unit, *keys))
+        yield Block(
+            "Recall by size", detection.recall_table(_ordered(audit, by_size, by_size["recall"]), unit, *keys)
+        )
+
+
+def _with_names(audit: Audit, table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of as many methods and labels as there are colours, each with a `name`."""
+    table = in_order(table, audit.names)
+    table = table.assign(name=table["method"].map(audit.names) + " · " + table["label"])
+    return table[table["name"].isin(table["name"].unique()[: len(charts.PALETTE)])]
 
 
 def _reliability(audit: Audit) -> Iterator[Block]:
     if len(bins := audit.detail("calibration_bins")):
-        named = bins.assign(name=bins["method"] + " · " + bins["label"])
-        names = named["name"].unique()[:8]
-        figure = reliability_diagram(named[named["name"].isin(names)], "name", charts.colours(names))
+        bins = _with_names(audit, bins)
+        figure = reliability_diagram(bins, "name", charts.colours(bins["name"].unique()))
         yield Block("Reliability", figure, "The voxels of all scored cases are pooled.")
 
 
@@ -176,12 +256,14 @@ def _probabilities(audit: Audit) -> Iterator[Block]:
     histograms = audit.detail("histograms")
     if histograms.empty:
         return
-    yield Block("The best threshold for the whole cohort", tables.rounded(overview.thresholds(audit)))
-    named = (
+    yield Block(
+        "The best threshold for the whole cohort",
+        tables.rounded(in_order(overview.thresholds(audit), audit.names)),
+    )
+    pooled = (
         histograms.groupby(["method", "label", "threshold"])[["background", "foreground"]].sum().reset_index()
     )
-    named["name"] = named["method"] + " · " + named["label"]
-    curves = soft_figures.pooled_curves(named[named["name"].isin(named["name"].unique()[:8])], "name")
+    curves = soft_figures.pooled_curves(_with_names(audit, pooled), "name")
     figure = soft_figures.thresholds(curves, "dice", "dice", charts.colours(curves))
     yield Block("Dice against the threshold", figure, "The voxels of all cases are pooled.")
 

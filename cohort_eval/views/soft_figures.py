@@ -1,5 +1,7 @@
 """Figures about probability maps and raters."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -66,11 +68,18 @@ def raters(table: pd.DataFrame) -> Figure:
     traces = []
     for rater, colour in charts.colours(table["rater"]).items():
         own = table[table["rater"] == rater].set_index("case")
-        traces.append(charts.points(own["specificity"], own["sensitivity"], own, colour, rater))
-    return charts.uncrowded(figure(traces, axis("specificity"), axis("sensitivity"), showlegend=True))
+        says = partial(_rating, own)
+        traces.append(charts.points(own["specificity"], own["sensitivity"], own, colour, rater, says=says))
+    x, y = (charts.metric_axis(name, name, table[name]) for name in ("specificity", "sensitivity"))
+    return charts.uncrowded(figure(traces, x, y, showlegend=True))
+
+
+def _rating(table: pd.DataFrame, i: int) -> str:
+    scores = (f"{name} {words.number(table[name].iat[i])}" for name in ("sensitivity", "specificity"))
+    return f"{table['rater'].iat[i]}, {words.label_name(table['label'].iat[i])}: {', '.join(scores)}"
 
 
 def rater_agreement(table: pd.DataFrame) -> Figure:
     both_ways = pd.concat([table, table.rename(columns={"rater": "other", "other": "rater"})])
     grid = both_ways.groupby(["rater", "other"])["dice"].median().unstack()
-    return charts.heat_map(grid.rename_axis(index=None, columns=None), "median dice")
+    return charts.heat_map(grid.rename_axis(index=None, columns=None), "median dice", reversescale=True)

@@ -91,6 +91,33 @@ def volumes(table: pd.DataFrame, unit: str, *keys: str) -> pd.DataFrame:
     )
 
 
+def changes(table: pd.DataFrame) -> pd.DataFrame:
+    return table[["label"]].assign(
+        **{
+            "old median": _each(words.number, table["old_value"]),
+            "new median": _each(words.number, table["new_value"]),
+            "change": _each(words.signed, table["difference"]),
+            "95% CI": _each(words.span, table["difference_low"], table["difference_high"]),
+            "wins": table["wins"],
+            "losses": table["losses"],
+            "misses": _each("{}, from {}".format, table["new_failed"], table["old_failed"]),
+            "outcome": table["outcome"],
+        }
+    )
+
+
+def regressions(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    def value(number: float, failed: int) -> str:
+        return words.number(number) + " (a miss)" * failed
+
+    return table[[*keys, "label"]].assign(
+        old=_each(value, table["old_value"], table["old_failed"]),
+        new=_each(value, table["new_value"], table["new_failed"]),
+        change=_each(words.signed, table["difference"]),
+        changed=table["changed"],
+    )
+
+
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
     """Any table with its fractions rounded."""
     return table.assign(**{name: _each(words.number, table[name]) for name in table.select_dtypes(float)})

@@ -37,9 +37,10 @@ def paragraph(audit: Audit) -> str:
     return _PARAGRAPHS[audit]
 
 
-def table(audit: Audit) -> pd.DataFrame:
-    verdict = of(audit)
-    order = verdict.order
+def table(audit: Audit, verdict: Verdict | None = None, order: list[str] | None = None) -> pd.DataFrame:
+    """Of the audit's verdict, unless another is given."""
+    verdict = verdict or of(audit)
+    order = order or verdict.order
     rows = [
         {
             "method": method,
@@ -60,16 +61,17 @@ def table(audit: Audit) -> pd.DataFrame:
 
 
 def _sentences(audit: Audit, verdict: Verdict) -> Iterator[str]:
-    order = verdict.order
+    order, names = verdict.order, audit.names
     pairs = sorted(verdict.pairs_of(order[0]), key=lambda pair: order.index(pair.other))
     if len(order) > 2:
-        yield f"{verdict.winner or 'No method'} is clearly the best of the {len(order)}."
+        best = names[verdict.winner] if verdict.winner else "No method"
+        yield f"{best} is clearly the best of the {len(order)}."
     for pair in pairs[:_MOST_PAIRS]:
         sizes = "; ".join(_size(audit, difference) for difference in pair.differences)
-        yield f"{_claim(pair)}: {sizes}."
+        yield f"{_claim(_named(pair, names))}: {sizes}."
     labels = audit.judged.series["label"][audit.judged.counted()]
     labels = labels[labels != "all"].nunique()
-    subject = f"{order[0]} minus {pairs[0].other if len(pairs) == 1 else 'the other'}"
+    subject = f"{names[order[0]]} minus {names[pairs[0].other] if len(pairs) == 1 else 'the other'}"
     yield (
         f"These are median paired differences, {subject}, {f'averaged over {labels} labels, ' * (labels > 1)}"
         f"with {level(verdict)} intervals."
@@ -79,8 +81,12 @@ def _sentences(audit: Audit, verdict: Verdict) -> Iterator[str]:
         yield from _other_sites(audit, verdict.winner)
     yield _failures(audit, order)
     if len(leaks := audit.diagnoses["method"][audit.diagnoses["kind"] == "leak"].value_counts()):
-        places = (f"{method} in {words.plural(n, 'case')}" for method, n in leaks.items())
+        places = (f"{names[method]} in {words.plural(n, 'case')}" for method, n in leaks.items())
         yield f"Doubt all this: the prediction is a copy of the reference for {words.joined(places)}."
+
+
+def _named(pair: Pair, names: dict[str, str]) -> Pair:
+    return Pair(names[pair.method], names[pair.other], pair.differences, [names[m] for m in pair.unreliable])
 
 
 def _claim(pair: Pair) -> str:
@@ -133,7 +139,8 @@ def _other_labels(audit: Audit, pairs: list[Pair]) -> Iterator[str]:
                 found.setdefault(outcome, []).append(f"{row.metric} of {words.label_name(row.label)}")
         if found:
             places = (f"{side} for {words.joined(names, 3)}" for side, names in sorted(found.items()))
-            yield f"On single labels against {pair.other}, {pair.method} is {', and '.join(places)}."
+            method, other = (audit.names[name] for name in both)
+            yield f"On single labels against {other}, {method} is {', and '.join(places)}."
 
 
 def _other_sites(audit: Audit, winner: str) -> Iterator[str]:
@@ -145,14 +152,15 @@ def _other_sites(audit: Audit, winner: str) -> Iterator[str]:
     )
     doubtful = set(rows["group"][lost])  # the winner leads on every label at any other site
     upsets = [
-        f"{pair.other} at {site}"
+        f"{audit.names[pair.other]} at {site}"
         for site, part in audit.judged.groups(audit.site)
         if site in doubtful
         for pair in Verdict.of(part, audit.settings).pairs_of(winner)
         if pair.outcome == "worse"
     ]
     if upsets:
-        yield f"It does not hold at every site: {winner} is worse than {words.joined(upsets, 4)}."
+        best = audit.names[winner]
+        yield f"It does not hold at every site: {best} is worse than {words.joined(upsets, 4)}."
 
 
 def _failures(audit: Audit, methods: list[str]) -> str:
@@ -163,7 +171,7 @@ def _failures(audit: Audit, methods: list[str]) -> str:
     clauses = []
     for method in methods:
         own = (scores.cases["method"] == method).to_numpy()
-        clause = f"{method} {unscored[own].sum():,} of {own.sum():,}"
+        clause = f"{audit.names[method]} {unscored[own].sum():,} of {own.sum():,}"
         clause += f" ({unscored[own].mean():.0%})" if unscored[own].mean() >= 0.01 else ""
         clauses.append(
             clause + (f", and {empty[own].sum():,} with a label left empty" * empty[own].any().item())

@@ -8,6 +8,7 @@ from pathlib import Path
 import cohort_eval_dashboard
 import pytest
 from cohort_eval_dashboard.loading import FOLDER_VARIABLE
+from streamlit.dataframe_util import convert_arrow_bytes_to_pandas_df
 from streamlit.testing.v1 import AppTest
 
 from cohort_eval.results.files import write_results
@@ -62,6 +63,12 @@ def text(app):
     return " ".join(element.proto.body for element in app.get("html"))
 
 
+def shown(grid):
+    """A table's text. Its values are the numbers that it sorts by."""
+    styled = grid.proto.arrow_data.styler.display_values
+    return convert_arrow_bytes_to_pandas_df(styled) if styled else grid.value
+
+
 def charts(app):
     return [json.loads(element.proto.spec) for element in app.get("plotly_chart")]
 
@@ -81,8 +88,8 @@ def test_every_page_shows_something(start, study, expected):
     app = start(study)
     assert list(pages(app)) == expected
     for title in expected:
-        for shown in chain([visit(app, title)], tabs_of(app)):
-            assert shown.dataframe or charts(shown) or re.search("Missing: |Add vi_split", text(shown)), title
+        for page in chain([visit(app, title)], tabs_of(app)):
+            assert page.dataframe or charts(page) or re.search("Missing: |Add vi_split", text(page)), title
             assert '<img src="/leak' not in text(app) + json.dumps(charts(app)).replace('\\"', '"')
 
 
@@ -94,13 +101,15 @@ def test_every_page_shows_something(start, study, expected):
         {"metric": "auc", "method": studies.METHOD, "site": studies.SITE},  # a method with no maps
         {"metric": "reference_volume", "label": "brain", "by": "age"},  # no value is best
         {"metric": "relative_volume_difference", "label": "nonsense", "by": "session"},
+        {"metric": "relative_volume_difference", "label": "mean over labels", "site": "NA"},
+        {"metric": "reference_volume", "label": "mean over labels", "method": studies.METHOD},
     ],
 )
 def test_every_page_copes_with_awkward_filters(start, query):
     app = start(studies.rich, **query)
     for title in list(pages(app))[1:]:
-        for shown in chain([visit(app, title)], tabs_of(app)):
-            assert shown.selectbox(key="metric").value == query["metric"]
+        for page in chain([visit(app, title)], tabs_of(app)):
+            assert page.selectbox(key="metric").value == query["metric"]
 
 
 def test_sites_shows_every_subject_and_the_audits_numbers(start, tmp_path):
@@ -109,7 +118,7 @@ def test_sites_shows_every_subject_and_the_audits_numbers(start, tmp_path):
     app = visit(start(tmp_path, method="b", label="wm"), "Sites")
     own = table.query("method == 'b' and label == 'wm'")
     assert sorted(charts(app)[0]["data"][0]["y"]) == sorted(own["dice"])
-    medians = app.dataframe[0].value.set_index("site")["median"]
+    medians = shown(app.dataframe[0]).set_index("site")["median"]
     assert medians["C"] == f"{own['dice'][own['site'] == 'C'].median():.3f}"
 
 
@@ -119,10 +128,10 @@ def test_sites_are_shown_adjusted_and_beside_their_misses(start, tmp_path):
     write_results(results_of(table, tmp_path, audit={"adjust": ["age"]}))
     for by, is_adjusted in (("age", False), ("site", True)):
         app = next(tabs_of(visit(start(tmp_path, method="b", label="wm", by=by), "Sites")))
-        shown = app.dataframe[0].value.set_index(by)
-        assert ("p (adjusted)" in shown) == ("Adjusted for age" in text(app)) == is_adjusted
-    assert shown["misses"].tolist() == ["1 against 0", "0 against 1", "0 against 1"]
-    assert shown.loc["C", "effect (adjusted)"].startswith("-0.")
+        table = shown(app.dataframe[0]).set_index(by)
+        assert ("p (adjusted)" in table) == ("Adjusted for age" in text(app)) == is_adjusted
+    assert table["misses"].tolist() == ["1 against 0", "0 against 1", "0 against 1"]
+    assert table.loc["C", "effect (adjusted)"].startswith("-0.")
 
 
 def test_a_finding_opens_its_case(start):
@@ -157,8 +166,8 @@ def test_detection_follows_the_filters(start):
     assert app.dataframe[1].value["subject"].tolist() == ["s0", "s1"]
     app.selectbox(key="method").select(studies.METHOD)
     checked(app.selectbox(key="site").select(studies.SITE).run())
-    assert app.dataframe[0].value["fp_per_scan"].tolist() == ["0", "1.00"]  # a healthy scan's too
-    assert app.dataframe[1].value["volume (mm³)"].tolist() == ["150", *["8.00"] * 4]
+    assert shown(app.dataframe[0])["fp_per_scan"].tolist() == ["0", "1.00"]  # a healthy scan's too
+    assert shown(app.dataframe[1])["volume (mm³)"].tolist() == ["150", *["8.00"] * 4]
     checked(app.selectbox(key="list").select("missed").run())
     assert len(app.dataframe[1].value) == 1 and "These are" not in text(app)
     checked(app.selectbox(key="region").select("top").run())
@@ -181,7 +190,7 @@ def test_a_link_opens_a_case_at_an_object(start):
 
 
 def test_volumes_in_voxels_are_told_from_those_in_mm(start):
-    listed = visit(start(studies.cells), "Detection").dataframe[1].value
+    listed = shown(visit(start(studies.cells), "Detection").dataframe[1])
     assert listed[["session", "id", "volume"]].to_numpy().tolist() == [
         ["nii", "7", "54.0 mm³"],
         ["npy", "7", "27.0 voxels"],

@@ -35,7 +35,9 @@ def causes(audit: AuditTables, diagnosis: Diagnosis, *kinds: str) -> Iterator[Fi
         for method, own in rows.groupby("method", sort=False):
             for part, among in _by_site(own, scored[scored["method"] == method]):
                 records = records_of(cases, part.index)
-                message = f"{method} {_CLAIMS[kind]} in {_where(records, among)}. {_example(part)}"
+                message = (
+                    f"{audit.names[method]} {_CLAIMS[kind]} in {_where(records, among)}. {_example(part)}"
+                )
                 yield about(kind, records, message, only(part["label"]))
 
 

@@ -35,15 +35,21 @@ class Difference(NamedTuple):
 
 def differences(audit: AuditTables, method: str, site: str, label: str) -> list[str]:
     """Phrases such as 'age (median 71 against 43)', only for what differs by more than chance."""
-    cases = audit.scores.cases[audit.scores.cases["method"] == method]
-    compared = (_compare(trait, cases, site) for trait in _traits(audit, cases, label))
-    found = [difference for difference in compared if difference]
     said: dict[tuple[str, str], str] = {}
-    for difference, p in zip(found, holm(np.array([d.p for d in found])), strict=True):
-        if difference.is_large and (p < ALPHA or difference.is_fixed):
-            trait = difference.trait
-            said.setdefault((trait.topic, "" if trait.topic else trait.name), difference.text)
+    for (trait, *_, text), differs in compared(audit, method, site, label):
+        if differs:
+            said.setdefault((trait.topic, "" if trait.topic else trait.name), f"{trait.name} ({text})")
     return list(said.values())
+
+
+def compared(audit: AuditTables, method: str, site: str, label: str) -> list[tuple[Difference, bool]]:
+    """Each trait that varies, and whether the site differs in it by more than chance."""
+    cases = audit.scores.cases[audit.scores.cases["method"] == method]
+    found = list(filter(None, (_compare(trait, cases, site) for trait in _traits(audit, cases, label))))
+    corrected = holm(np.array([own.p for own in found]))
+    return [
+        (own, own.is_large and (p < ALPHA or own.is_fixed)) for own, p in zip(found, corrected, strict=True)
+    ]
 
 
 def _traits(audit: AuditTables, cases: pd.DataFrame, label: str) -> Iterator[Trait]:
@@ -95,7 +101,7 @@ def _compare(trait: Trait, cases: pd.DataFrame, site: str) -> Difference | None:
     else:
         text = f"{means.columns[column]} in {here.mean():.0%} against {there.mean():.0%}"
     looks = len(p) if len(p) > 2 else 1  # two levels mirror each other
-    return Difference(trait, min(p[column] * looks, 1), is_large, is_fixed, f"{trait.name} ({text})")
+    return Difference(trait, min(p[column] * looks, 1), is_large, is_fixed, text)
 
 
 def _told_apart(a: float, b: float) -> str:

@@ -18,11 +18,11 @@ def broken_gates(audit: AuditTables) -> Iterator[Finding]:
     broken = audit.gates[~audit.gates["passed"]]
     for (number, method), rows in broken.groupby(["gate", "method"], sort=False):
         gate = gates[number - 1]
-        clauses = [_clause(gate, row) for row in _worst_first(gate, rows).to_dict("records")]
+        name, against = (audit.names.get(own, own) for own in (method, gate.against or ""))
+        clauses = [_clause(gate, row, against) for row in _worst_first(gate, rows).to_dict("records")]
         more = f"; and {len(clauses) - 3} more" if len(clauses) > 3 else ""
-        message = (
-            f"The gate '{describe(gate)}' fails{method and ' for ' + method}: it {'; '.join(clauses[:3])}"
-        )
+        message = f"The gate '{describe(gate, audit.names)}' fails{name and ' for ' + name}: it "
+        message += "; ".join(clauses[:3])
         message += more + ("" if message.endswith(("?", ".")) else ".")
         site = only(rows["group"]) if gate.per == "site" else ""
         yield Finding("gate", method, site, "", only(rows["label"]), gate.metric, message)
@@ -33,7 +33,7 @@ def _worst_first(gate: Gate, rows: pd.DataFrame) -> pd.DataFrame:
     return rows.sort_values("value", ascending=rising)
 
 
-def _clause(gate: Gate, row: dict[Any, Any]) -> str:
+def _clause(gate: Gate, row: dict[Any, Any], against: str) -> str:
     place = f" for {words.label_name(row['label'])}" if row["label"] and not gate.label else ""
     place += f" at {gate.per} {row['group']}" if row["group"] else ""
     if row["reason"]:
@@ -42,16 +42,14 @@ def _clause(gate: Gate, row: dict[Any, Any]) -> str:
         missed = f"misses {row['failed'] + row['empty']:,} of {words.plural(row['cases'], 'case')}{place}"
         if gate.max_failed is not None:
             return missed
-        return (
-            f"{missed}, where {gate.against} misses {row['against_failed']:,} (`max_failed` can allow that)"
-        )
+        return f"{missed}, where {against} misses {row['against_failed']:,} (`max_failed` can allow that)"
     misses = f", counting {row['failed']} failed as worst" if row["failed"] else ""
     misses += f", with {words.plural(row['empty'], 'empty prediction')}" if row["empty"] else ""
     if gate.against is None:
         return f"is {_beside(row['value'], gate.at_least, gate.at_most)}{place}{misses}"
     low, high = (_beside(row[end], gate.margin, -(gate.margin or 0)) for end in ("value_low", "value_high"))
     difference = f"{words.signed(row['value'])} (95% interval {low} to {high})"
-    return f"differs from {gate.against} by {difference}{place}{misses}"
+    return f"differs from {against} by {difference}{place}{misses}"
 
 
 def _beside(value: float, *bounds: float | None) -> str:

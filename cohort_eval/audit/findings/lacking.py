@@ -18,15 +18,14 @@ def unscored(audit: AuditTables) -> Iterator[Finding]:
         for method, own in cases[cases["status"] == status].groupby("method", sort=False):
             records = records_of(cases, own.index)
             if len(records) > MOST_ALIKE:
-                message = (
-                    f"The result of {method} {verb} for {who(records)}. The first: {_reason(records[0])}"
-                )
+                name = audit.names[method]
+                message = f"The result of {name} {verb} for {who(records)}. The first: {_reason(records[0])}"
                 yield about(status, records, message)
             else:  # a broken reference fails every method for one reason
                 for case in records:
                     alike.setdefault((words.scan_name(case), _reason(case)), []).append(case)
         for (_, reason), records in alike.items():
-            methods = words.joined(case["method"] for case in records)
+            methods = words.joined(audit.names[case["method"]] for case in records)
             yield about(status, records, f"The result of {methods} {verb} for {who(records[:1])}: {reason}")
 
 
@@ -50,7 +49,7 @@ def empty_predictions(audit: AuditTables, empty: pd.DataFrame) -> Iterator[Findi
         for part in [members] if len(members) > MOST_ALIKE else [[member] for member in members]:
             records, names = records_of(audit.scores.cases, part), labels[method, part[0]]
             message = (
-                f"{method} predicts no voxel of {words.joined(map(words.label_name, names))} "
+                f"{audit.names[method]} predicts no voxel of {words.joined(map(words.label_name, names))} "
                 f"in {who(records)}, where the reference has {'a median of ' if len(part) > 1 else ''}"
                 f"{words.number(lost[part].median())} {unit}."
             )

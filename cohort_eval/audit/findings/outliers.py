@@ -42,8 +42,9 @@ def outliers(audit: AuditTables, swaps: pd.DataFrame, empty: pd.DataFrame) -> It
     for (case, (column, value, usual)), *others in scans.values():
         label, metric = series[column]["label"], series[column]["metric"]
         message = (
-            f"{who([case])} is an outlier for {case['method']}: {titles[metric]} of "
+            f"{who([case])} is an outlier for {audit.names[case['method']]}: {titles[metric]} of "
             f"{words.label_name(label)} is {words.number(value)} against a median of {words.number(usual)}"
         )
-        also = f"; it also stands out with {words.joined(c['method'] for c, _ in others)}" if others else ""
+        methods = words.joined(audit.names[other["method"]] for other, _ in others)
+        also = f"; it also stands out with {methods}" if others else ""
         yield about("outlier", [case], f"{message}{also}.", label, metric)

@@ -60,7 +60,7 @@ def _finding(audit: AuditTables, rows: pd.DataFrame) -> Finding:
         .sort_values(["strength", "order", "gap"])
         .iloc[0]
     )
-    others = [other for other in rows["method"].unique() if other != method]
+    others = [audit.names[other] for other in rows["method"].unique() if other != method]
     sentences = [
         f"Site {site} does {_claim(audit, example if basis == 'gap' else lead)}: "
         f"{'unadjusted ' * (basis == 'adjusted')}median "
@@ -88,7 +88,7 @@ def _side(row: pd.Series) -> str:
 
 
 def _claim(audit: AuditTables, row: pd.Series) -> str:
-    claim = f"{_side(row)} than the rest with {row['method']}"
+    claim = f"{_side(row)} than the rest with {audit.names[row['method']]}"
     subjects = words.plural(int(row["n"]), "subject")
     if row["basis"] == "gap":
         return f"far {claim} ({subjects} against {row['rest_n']:,.0f}, with no overlap)"

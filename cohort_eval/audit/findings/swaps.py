@@ -22,7 +22,7 @@ def label_swaps(audit: AuditTables, swaps: pd.DataFrame) -> Iterator[Finding]:
     for (method, mapping), members in sorted(alike.items(), key=lambda item: -len(item[1])):
         records = records_of(cases, members)
         own = swaps[swaps["case"].isin(members)]
-        message = f"{method} seems to swap labels in {who(records)}: {advice(own)}"
+        message = f"{audit.names[method]} seems to swap labels in {who(records)}: {advice(own)}"
         is_general = len(members) == scored[method] and not own["vacates"].any()
         if is_general and (setting := _remapping(audit, method, dict(mapping))):
             message += f"; set methods.{method}.labels to {setting}"

@@ -31,7 +31,8 @@ def volume_biases(audit: AuditTables, swaps: pd.DataFrame) -> Iterator[Finding]:
             f"{words.label_name(label)} {abs(bias):.0%} too {'large' if bias > 0 else 'small'}"
             for label, bias in zip(rows["label"], rows["geometric_bias"], strict=True)
         )
-        message = f"On average{site and ' at site ' + site}, {method} makes {words.joined(sizes, 4)}."
+        where = site and f" at site {site}"
+        message = f"On average{where}, {audit.names[method]} makes {words.joined(sizes, 4)}."
         cases = audit.scores.select(method=method, site=site or None)
         if lost := int(cases.unscored().sum()):
             message += f" That leaves out {words.plural(lost, 'case')} with no score."

@@ -1,0 +1,60 @@
+"""Many labels at once: their mean in each case, and their order from worst to best."""
+
+import numpy as np
+
+from ..names import ALL
+from .scores import ScoreMatrix
+from .statistics import mean, quantiles
+
+
+def mean_over_labels(scores: ScoreMatrix, penalty: float | None = None) -> ScoreMatrix:
+    """For each region, scoring and metric, one series under the label `all`.
+
+    As in the verdict, groups are not counted beside their labels, a miss is at the bad end of the range, and
+    a signed metric counts by its size. A missed distance is the penalty, if there is one.
+    """
+    if scores.series.empty:
+        return scores
+    scores = scores.columns(scores.counted())
+    places = list(scores.series.groupby(["region", "scoring", "metric"], sort=False).indices.values())
+    means = [_averaged(scores.columns(own), penalty) for own in places]
+    values, missed, absent, not_outlined, empty = map(np.column_stack, zip(*means, strict=True))
+    series = scores.series.iloc[[own[0] for own in places]].assign(label=ALL).reset_index(drop=True)
+    return ScoreMatrix(scores.cases, series, values, missed, absent, not_outlined, empty)
+
+
+def _averaged(scores: ScoreMatrix, penalty: float | None) -> tuple[np.ndarray, ...]:
+    """One column of each of the matrices."""
+    better, low, high = (scores.trait(name)[0] for name in ("better", "low", "high"))
+    held = ~np.isnan(scores.values) | scores.missed
+    if better == "neither":
+        missed = scores.missed.any(axis=1)  # it has no bad end, and a mean of the rest would be another's
+        values = np.where(missed, np.nan, mean(scores.values, axis=1))
+    else:
+        sign, worst = (1, low) if better == "higher" else (-1, high)
+        sizes = np.abs(scores.values) if better == "zero" else scores.values
+        merit = sign * scores.penalised(np.where(scores.missed | scores.empty, worst, sizes), penalty)
+        missed = scores.unscored() & held.any(axis=1)
+        # An invented label can have a good value, such as a specificity near 1. It must not lift the mean.
+        values = sign * np.fmin(_mean(merit), _mean(np.where(scores.invented, np.nan, merit)))
+        values[missed] = np.inf if better == "zero" else np.nan  # sizes have one bad end
+        missed &= better != "zero"
+    blank = ~held.any(axis=1)
+    not_outlined = blank & scores.not_outlined.any(axis=1)
+    absent = blank & ~not_outlined & scores.absent.any(axis=1)
+    empty = ~blank & (scores.empty | scores.invented | ~held).all(axis=1) & scores.empty.any(axis=1)
+    return values, np.asarray(missed), absent, not_outlined, empty
+
+
+def worst_first(scores: ScoreMatrix) -> list[str]:
+    """The labels of one metric's series by their median over all these cases, with misses as worst."""
+    labels = scores.series["label"]
+    if labels.empty or scores.trait("better")[0] == "neither":
+        return labels.tolist()
+    return labels.iloc[np.argsort(quantiles(scores.merit(), [0.5])[0], kind="stable")].tolist()
+
+
+def _mean(merit: np.ndarray) -> np.ndarray:
+    """An infinitely good label does not make up for an infinitely bad one."""
+    lost = np.isneginf(merit).any(axis=1, keepdims=True)
+    return mean(np.where(lost, -np.inf, merit), axis=1)
