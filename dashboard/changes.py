@@ -67,7 +67,7 @@ def _labels(view: View, changes: Changes) -> None:
         widgets.heading(f"{view.method_name}, {words.MEAN}", "New minus old, judged as the verdict judges.")
         table = verdict.table(view.audit, overall, order=["new", "old"]).drop(columns=["method", "other"])
         widgets.table(table, "changes_overall")
-    rows = rows.sort_values("new_failed", key=lambda new: new <= rows["old_failed"], kind="stable")
+    rows = rows.loc[(rows["new_failed"] <= rows["old_failed"]).sort_values(kind="stable").index]
     size = ", of absolute values" * (METRICS[metric].better == "zero")
     explanation = f"The median over subjects of new minus old{size}. New misses come first, then the worst."
     widgets.heading(f"Change in {title} by label, {view.method_name}", explanation)

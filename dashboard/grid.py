@@ -1,7 +1,7 @@
 """Tables of text as Streamlit's grid must get them to sort their numbers as numbers."""
 
+import math
 import sys
-from functools import partial
 
 import pandas as pd
 from pandas.io.formats.style import Styler
@@ -19,6 +19,7 @@ def sortable(table: pd.DataFrame) -> pd.DataFrame | Styler:
     A large table shows its plain numbers as they are, without trailing zeros, and sorts names as text.
     """
     table, texts, is_large = table.reset_index(drop=True), {}, table.size > _MOST_STYLED
+    infinite = []  # their number does not tell which text they have
     for name, column in list(table.items()):
         if pd.api.types.is_numeric_dtype(column) or (is_large and name in _NAMES):
             continue
@@ -30,9 +31,11 @@ def sortable(table: pd.DataFrame) -> pd.DataFrame | Styler:
             table[name] = cells.map(numbers).astype(float)
         elif keys := sort_keys(distinct):
             table[name] = cells.map(keys).astype(float)
-            texts[name] = partial(_text, {key: text for text, key in keys.items()})
-    return table.style.format(dict.fromkeys(table, str) | texts, na_rep="–") if texts else table
-
-
-def _text(texts: dict[float, str], key: float) -> str:
-    return texts[key]
+            texts[name] = {key: text for text, key in keys.items()}.get
+            infinite += [(text, (cells == text, [name])) for text, key in keys.items() if math.isinf(key)]
+    if not texts:
+        return table
+    styled = table.style.format(dict.fromkeys(table, str) | texts, na_rep="–")
+    for text, place in infinite:
+        styled.format(lambda _, text=text: text, subset=place)
+    return styled

@@ -10,9 +10,12 @@ from typing import Self
 import pandas as pd
 
 from ..audit import words
+from ..audit.gates import gates_of
+from ..audit.tables import AuditTables
 from ..results.model import Results
 
 _WITHHELD = "the reason is withheld"
+_LEAST_SERIAL = 1000
 _PATH = re.compile(r"^[/~]|\\|://|/.*/|\.(nii|gz|nrrd|mh[ad]|dcm|np[yz]|tiff?|zarr|mg[hz]|png|[ct]sv)\b")
 
 
@@ -36,6 +39,7 @@ class Anonymous:
         for column in results.covariates:
             if not pd.api.types.is_numeric_dtype(cases[column]):
                 names[column] = _numbered(column, _telling(cases, column))
+        serials = _serial_numbers(results)
         raters = [*details["raters"]["rater"], *details["agreement"]["rater"], *details["agreement"]["other"]]
         of_raters = dict.fromkeys(("rater", "other"), _numbered("number", raters))
 
@@ -46,8 +50,8 @@ class Anonymous:
         notice = f"Withheld, as they may name subjects or files: {words.plural(len(warnings), 'warning')}."
         hidden = replace(
             results,
-            metrics=_renamed(results.metrics, names),
-            cases=_withheld(_renamed(cases, names), "message"),
+            metrics=_renamed(results.metrics, names).drop(columns=serials, errors="ignore"),
+            cases=_withheld(_renamed(cases, names), "message").drop(columns=serials),
             details=details,
             study=results.study | {"title": None},
             provenance=results.provenance | {"warnings": [notice] * bool(warnings)},
@@ -75,6 +79,18 @@ def _telling(cases: pd.DataFrame, column: str) -> list[str]:
         for value, subject in pairs.itertuples(index=False)
     )
     return sharers.index.tolist() if is_telling else []
+
+
+def _serial_numbers(results: Results) -> list[str]:
+    """Covariates that may be record numbers or dates, of which a finding could quote one as a median."""
+    used = {"site", *(gate.per for gate in gates_of(results)), *AuditTables(results).settings.adjust}
+    numbers = results.cases[[name for name in results.covariates if name not in used]].select_dtypes("number")
+    ids = pd.to_numeric(results.cases["subject"], errors="coerce")
+    return [
+        name
+        for name, own in numbers.items()
+        if (own == ids).all() or ((own.dropna() % 1 == 0).all() and own.min() >= _LEAST_SERIAL)
+    ]
 
 
 def _renamed(table: pd.DataFrame, names: dict[str, dict[str, str]]) -> pd.DataFrame:

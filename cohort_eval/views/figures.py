@@ -103,13 +103,15 @@ def site_map(scores: ScoreMatrix, by: str, title: str, most: int | None = None) 
     if better != "neither":  # by each label's worst level, which a median over all of them would hide
         merit = table if better == "higher" else -table.abs() if better == "zero" else -table
         table = table.loc[merit.min(axis=1).sort_values(kind="stable").index]
-    table = table.iloc[:most].rename(index=words.label_name)
     finite = table.replace([np.inf, -np.inf], np.nan)
-    shade = table.clip(finite.min(axis=None), finite.max(axis=None))
+    low, high = finite.min(axis=None), finite.max(axis=None)
+    table = table.iloc[:most].rename(index=words.label_name)
+    shade = table.clip(low, high)
     if better == "zero":
         scale = [[0, "#7db4e0"], [0.5, "#f7f7f7"], [1, "#f0a875"]]
         return charts.heat_map(table, f"median {title}", shade, colorscale=scale, zmid=0)
-    return charts.heat_map(table, f"median {title}", shade, reversescale=bool(better == "higher"))
+    ends: Figure = {"zmin": float(low), "zmax": float(high)} if low < high else {}  # also of labels left out
+    return charts.heat_map(table, f"median {title}", shade, reversescale=bool(better == "higher"), **ends)
 
 
 def ranking(table: pd.DataFrame, names: Names | None = None) -> Figure:
@@ -118,7 +120,7 @@ def ranking(table: pd.DataFrame, names: Names | None = None) -> Figure:
     methods = table[table["group"] == table["group"].iloc[0]].sort_values("mean_rank")["method"].tolist()
     grid = _pivot(table, "group", "method", "mean_rank")
     grid = grid[list(dict.fromkeys([*methods, *grid.columns]))]
-    return charts.heat_map(grid.rename(columns=names or {}), "mean rank")
+    return charts.heat_map(grid.rename(columns=names or {}), "mean rank", zmin=1, zmax=grid.shape[1])
 
 
 def paired_plot(scores: ScoreMatrix, first: str, second: str, title: str, names: Names, label: str) -> Figure:
@@ -192,6 +194,7 @@ def two_measures(
             name = names[method] + f" (misses in {words.plural(missed, 'case')})" * bool(missed)
             about: Figure = {"says": partial(says, method, a, b, labels[column]), "labels": labels[column]}
             traces.append(points(a, b, x.cases.iloc[row], colour, name, **about, size=6))
+        if len(row) > 1:  # or the mean's mark would hide the only point
             traces.append(line(a.mean() + a.std() * np.cos(turn), b.mean() + b.std() * np.sin(turn), colour))
             hover = [f"The mean of {name}: {words.number(a.mean())}, {words.number(b.mean())}"]
             traces.append(marks([a.mean()], [b.mean()], hover, color=colour, size=14, symbol="cross"))
@@ -213,8 +216,16 @@ def bland_altman(sizes: pd.DataFrame, agreement: pd.Series, unit: str) -> Figure
 
     traces.append(line(ends, [agreement["bias"]] * 2, INK, width=1.5))
     traces += _by_site(x, y, sizes[held].set_index("case"), says)
-    difference = axis(f"prediction − reference ({unit})", zeroline=True, zerolinecolor="#c3cad3")
-    return charts.uncrowded(figure(traces, axis(f"mean of the two volumes ({unit})"), difference))
+    difference = axis(
+        f"prediction − reference ({unit})", zeroline=True, zerolinecolor="#c3cad3", rangemode="tozero"
+    )
+    return charts.uncrowded(
+        figure(
+            traces,
+            axis(f"mean of the two volumes ({unit})", rangemode="normal" if np.ptp(x) else "tozero"),
+            difference,
+        )
+    )
 
 
 def confusion(cells: pd.DataFrame, order: list[str]) -> Figure:

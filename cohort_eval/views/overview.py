@@ -180,8 +180,13 @@ def gate_verdicts(audit: Audit) -> pd.DataFrame:
 
 
 def gate_values(audit: Audit, paired_only: bool = False) -> pd.DataFrame:
-    """The numbers behind the gates, those that fail first. A paired gate's is a difference."""
-    gates = gates_of(audit.results)
+    """The numbers behind the gates, the failed and the worst first. A paired gate's is a difference."""
+    gates, rows = gates_of(audit.results), audit.gates
+    rising = np.array([METRICS[metric].better == "higher" for metric in rows["metric"]], bool)
+    low, high = (
+        rows[end].astype(float).fillna(rows["value"].astype(float)) for end in ("value_low", "value_high")
+    )
+    rows = rows.assign(merit=low.where(rising, -high)).sort_values(["passed", "gate", "merit"], kind="stable")
     lines = [
         {
             "gate": describe(gate, audit.names),
@@ -193,7 +198,7 @@ def gate_values(audit: Audit, paired_only: bool = False) -> pd.DataFrame:
             "result": "passed" if row.passed else "FAILED",
             "reason": row.reason,
         }
-        for row in audit.gates.sort_values("passed", kind="stable").itertuples()
+        for row in rows.itertuples()
         if (gate := gates[row.gate - 1]).against or not paired_only
     ]
     table = pd.DataFrame(lines)

@@ -25,7 +25,7 @@ from .exhibits import Exhibit, exhibit
 from .methods import in_order, named
 from .reliability import reliability_diagram
 
-_MOST_LABELS, _WORST, _MOST_ROWS = 4, 3, 20
+_MOST_LABELS, _WORST, _MOST_ROWS, _GATE_ROWS = 4, 3, 20, 10
 _TABLE_ROWS = 40  # the template cuts a table there
 _ANONYMOUS = " Subjects are numbered at random, and images, file names and reasons are withheld."
 _TEMPLATE = markup.templates().get_template("report.html")  # compiled on import, which a run does early
@@ -101,8 +101,10 @@ def _ordered(audit: Audit, table: pd.DataFrame, merit: pd.Series) -> pd.DataFram
 def _gates(audit: Audit) -> Iterator[Block]:
     if len(audit.gates):
         yield Block("", overview.gate_verdicts(audit))
-        if len(paired := overview.gate_values(audit, paired_only=True)):
-            yield Block("Against another method", paired, overview.PAIRED_GATES)
+        paired = overview.gate_values(audit, paired_only=True)
+        for gate, rows in paired.groupby("gate", sort=False) if len(paired) else ():
+            cut = f" These are the worst {_GATE_ROWS} of {len(rows):,} rows." * (len(rows) > _GATE_ROWS)
+            yield Block(gate, rows.drop(columns="gate").head(_GATE_ROWS), overview.PAIRED_GATES + cut)
 
 
 def _results(audit: Audit, is_anonymous: bool) -> Iterator[Block]:

@@ -74,7 +74,9 @@ def test_of_many_labels_the_report_and_the_map_show_the_worst():
     assert re.findall(r"<tr><td>(.*?)<", medians)[:2] == ["mean over labels", "part59"]
     assert re.search(r"part\d+", volumes)[0] == "part59"
     drawn = figures.site_map(audit.plain(["dice"]).select(method="a"), "site", "dice", 5)
-    assert drawn["layout"]["yaxis"]["ticktext"][:2] == ["part58", "part59"] and len(drawn["data"][0]["z"]) == 5
+    assert (
+        drawn["layout"]["yaxis"]["ticktext"][:2] == ["part58", "part59"] and len(drawn["data"][0]["z"]) == 5
+    )
 
 
 def test_of_many_classes_the_confusion_names_the_largest_losses():

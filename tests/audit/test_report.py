@@ -3,6 +3,7 @@
 import json
 import re
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -29,32 +30,48 @@ def planted(tmp_path_factory):
     """A simulated study with `zqx` in everything that could name a person or a file."""
     folder, rows = tmp_path_factory.mktemp("zqx"), []
     (folder / "zqx-broken.nii").write_bytes(b"no image")
+    (folder / "zqx.csv").write_text("subject,reason\nzqx-5,zqx moved")
     for i in range(8):
         subject, truth = f"zqx-{i}", box(studies.SHAPE, (3, 12 + i % 7), (4, 12), (3, 9))
         reference = save(folder / f"{subject}.nii", truth).name
         far = save(folder / f"{subject}-far.nii", box(studies.SHAPE, (0, 2))).name
         guess = save(folder / f"{subject}-guess.nii", np.roll(truth, 1, 1)).name
         faults = {0: "zqx-broken.nii", 1: "zqx-nowhere.nii", 2: reference, 3: far}
-        scan = {"subject": subject, "session": f"zqx2019-0{i + 1}", "image": reference, "reference": reference}
+        scan = {
+            "subject": subject,
+            "session": f"zqx2019-0{i + 1}",
+            "image": reference,
+            "reference": reference,
+        }
         scan |= {"site": "north" if i < 4 else f"home of {subject}" if i == 4 else "south"}
         scan |= {"record": f"zqx{i}{i}", "source": f"/zqx/{i // 4}/scans", "mask_zqx": reference}
-        scan |= {"exclude": "zqx moved" * (i == 5)}
         scan |= {"rater_zqx_a": reference, "rater_zqx_b": guess, "rater_zqx_c": far}
         rows += [scan | {"method": "a", "prediction": guess}]
         rows += [scan | {"method": "b", "prediction": faults.get(i, guess)}]
-    gates = [{"metric": "dice", "at_least": 0.99, "per": per} for per in ("record", "source", "session", "site")]
+    gates = [{"metric": "dice", "at_least": 0.99, "per": per} for per in ("record", "source", "site")]
     metrics = ["dice", "hd95", "topology"]
-    return studies._evaluate(folder, rows, title="Simulated zqx-1", gates=gates, metrics=metrics)
+    return studies._evaluate(
+        folder, rows, title="Simulated zqx-1", gates=gates, metrics=metrics, exclude="zqx.csv"
+    )
 
 
 def test_an_anonymous_report_has_no_id_path_or_image(planted):
-    before = (named := f"{planted.folder}/report.html") and open(named).read()  # noqa: SIM115
+    usual = Path(planted.folder, "report.html")
+    before = usual.read_text()
     result = invoke("report", planted.folder, "--anonymous")
     assert (result.exit_code, result.stdout) == (0, f"{planted.folder}/report-anonymous.html\n")
-    with open(named) as usual, open(result.stdout.strip()) as anonymous:
-        assert usual.read() == before
-        report = without_plotly(anonymous.read())
-    for secret in ("zqx-broken", "zqx2019", "zqx moved", "rater zqx_c", "zqx00", "/zqx/0", "mask_zqx", "<img"):
+    assert usual.read_text() == before
+    report = without_plotly(Path(result.stdout.strip()).read_text())
+    for secret in (
+        "zqx-broken",
+        "zqx2019",
+        "zqx moved",
+        "rater zqx_c",
+        "zqx00",
+        "/zqx/0",
+        "mask_zqx",
+        "<img",
+    ):
         assert secret in before
     assert not re.findall(r".{0,60}(?:zqx|<img|\.nii).{0,30}", report)
     assert "subject #" in report and "could not be scored" in report and "stands apart" in report
@@ -73,6 +90,12 @@ def test_an_anonymous_report_has_the_same_numbers_and_hides_the_subjects_order()
     assert numbers[0] != numbers[1]
 
 
+def test_an_anonymous_report_quotes_no_record_number():
+    table = cohort(sites=(9, 9, 9), drop=1.2)
+    results = results_of(table.assign(age=[471100 + int(subject[1:]) for subject in table["subject"]]))
+    assert "471,122" in render(Audit(results)) and "471," not in without_plotly(render_anonymous(results))
+
+
 def test_the_report_is_dated_and_shows_methods_as_the_study_names_them():
     table = cohort(methods=["key_one", "key_two"], drop=1.2)
     table.loc[(table["subject"] == "s000") & (table["method"] == "key_two"), "status"] = "failed"
@@ -81,7 +104,7 @@ def test_the_report_is_dated_and_shows_methods_as_the_study_names_them():
     days = [date.today()]
     report = without_plotly(render(Audit(results_of(table, audit={"method_order": ["key_two"]}, **study))))
     assert any(f"Written on {day}" in report for day in [*days, date.today()])
-    assert not re.findall(r".{0,60}key_(?:one|two).{0,30}", report)
+    assert not re.findall(r".{0,60}key_(?:one|two)(?!, so there is nothing to show)", report)  # of the stores
     assert "Atlas is better than U-Net" in report and "<th>U-Net</th><th>Atlas</th>" in report
-    assert "Against another method" in report
+    assert "A gate holds if the interval" in report
     assert [trace["name"] for trace in figures_of(report)[0]["data"] if "name" in trace] == ["U-Net", "Atlas"]

@@ -26,7 +26,7 @@ def url(browser, tmp_path_factory):
 
 
 def rows_of(table):
-    """The grid is a canvas, with a copy of the visible cells for screen readers."""
+    """The grid is a canvas, with the visible cells' values for screen readers."""
     expect(table.locator("tbody tr").first).to_be_attached()
     return [row.locator("td").all_text_contents() for row in table.locator("tbody tr").all()]
 
@@ -84,13 +84,13 @@ def test_a_table_sorts_by_number_and_then_opens_the_row_that_was_clicked(page, u
     _, shown = downloaded(page, page.get_by_role("button", name="Download CSV"))
     _, exact = downloaded(page, page.get_by_role("button", name="Full precision"))
     shown, exact = ([row["hd95"] for row in csv.DictReader(text.splitlines())] for text in (shown, exact))
-    assert shown[0] == rows_of(table)[0][-1] != exact[0]
+    assert float(shown[0]) == float(rows_of(table)[0][-1]) != float(exact[0])
     assert sorted(shown) != sorted(shown, key=float)
 
     click_at(table, table.bounding_box()["width"] - 100, 0)
-    expect(table.locator("tbody tr").first.locator("td").last).to_have_text(min(shown, key=float))
+    expect(table.locator("tbody tr").first.locator("td").last).to_have_text(f"{min(map(float, shown)):g}")
     rows = rows_of(table)
-    assert [row[-1] for row in rows] == sorted(shown, key=float)[: len(rows)]
+    assert [float(row[-1]) for row in rows] == sorted(map(float, shown))[: len(rows)]
     page.wait_for_timeout(500)
     expect(page.locator("h1")).to_have_text("Worst cases")
     click_at(table, 30, 2)
