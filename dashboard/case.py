@@ -1,25 +1,19 @@
 """One scan: what the error looks like, for one method or several, with all its numbers."""
 
-from functools import lru_cache
-from typing import Any
-
+import numpy as np
 import pandas as pd
 import streamlit as st
 
 from cohort_eval.audit import words
-from cohort_eval.audit.model import Audit
-from cohort_eval.errors import InputError
 from cohort_eval.families.registry import METRICS
 from cohort_eval.results.tables import titled_details
 from cohort_eval.views import figures, markup, tables
-from cohort_eval.views.exhibits import open_overlay
-from cohort_eval.views.slices import LAYERS, Overlay, Point, Spot
 
-from . import instances, objects, probabilities, widgets
+from . import instances, objects, probabilities, viewer, widgets
 from .filters import View, choose
 
 _MOST_BESIDE = 4
-_picture = lru_cache(maxsize=64)(Overlay.picture)
+_AMOUNTS = ["fp", "fn", "reference_volume", "prediction_volume"]
 
 
 def show(view: View) -> None:
@@ -34,7 +28,7 @@ def show(view: View) -> None:
                 "Session", "session", scans["session"].unique().tolist(), width=180, on_change=objects.unmark
             )
             scans = scans[scans["session"] == session]
-        layer = choose("Show", "layer", LAYERS, width=160)
+        layer = choose("Show", "layer", viewer.LAYERS, width=170)
         beside = len(scans) > 1 and st.toggle(
             "Methods side by side", key="beside", bind="query-params", persist_state="session"
         )
@@ -53,72 +47,55 @@ def show(view: View) -> None:
         for name in audit.results.covariates
         if pd.notna(case[name]) and case[name] != ""
     )
-    widgets.heading(f"{words.scan_name(case)}, {view.method}", " · ".join(facts))
-    if case["status"] != "ok" or (isinstance(case["message"], str) and case["message"]):
-        status = "Scored, with a warning" if case["status"] == "ok" else case["status"].capitalize()
-        widgets.note(f"{status}: {case['message']}", "caution")
-    for cause in audit.diagnoses[audit.diagnoses.index == own.index[0]].itertuples():
-        st.html(markup.part("finding", cause.kind, cause.message))
+    with choices:
+        marked = objects.choose_object(view, own.index[0])
+    causes = audit.diagnoses[audit.diagnoses.index == own.index[0]]
+    with st.container():  # however many notes there are, the viewer keeps its place, and so its state
+        widgets.heading(f"{words.scan_name(case)}, {view.method}", " · ".join(facts))
+        if case["status"] != "ok" or (isinstance(case["message"], str) and case["message"]):
+            status = "Scored, with a warning" if case["status"] == "ok" else case["status"].capitalize()
+            widgets.note(f"{status}: {case['message']}", "caution")
+        for cause in causes.itertuples():
+            st.html(markup.part("finding", cause.kind, cause.message))
+        if marked:
+            widgets.note(objects.describe(view, marked), "verdict")
     scored = scans[scans["status"] == "ok"].sort_values(
         "method", key=lambda m: m != view.method, kind="stable"
     )
     shown = scored.head(_MOST_BESIDE) if beside else scored[scored["method"] == view.method]
-    with choices:
-        marked = objects.choose_object(view, own.index[0])
-    if marked:
-        widgets.note(objects.describe(view, marked), "verdict")
     if len(shown):
-        _slices(audit, shown, view.label or "all", layer, objects.centroid(marked) if marked else None)
+        viewer.show(view, shown, layer, objects.centroid(marked) if marked else None)
         if view.region not in ("whole", ""):
             widgets.note(f"The slices show the whole volume; the numbers below are for {view.region}.")
+    if case["status"] == "ok":
+        _labels(view, own.index[0], causes)
     objects.show_case(view, own.index[0])
     if len(scored):
         _numbers(view, scored, own.index[0])
 
 
-@st.fragment
-def _slices(
-    audit: Audit, cases: pd.DataFrame, label: str, layer: str, centroid: tuple[float, ...] | None
-) -> None:
-    """A fragment, so that moving a slider redraws nothing else."""
-
-    def opened(case: dict[str, Any]) -> tuple[Overlay, Spot, Point | None]:
-        overlay, spot = open_overlay(audit, case, label)
-        if centroid is None:
-            return overlay, spot, None
-        mark = overlay.point_at(centroid)
-        return overlay, spot._replace(cursor=overlay.voxel_at(mark)), mark
-
-    try:
-        overlay, spot, _ = opened(cases.iloc[0].to_dict())
-        if layer == "image" and not overlay.view.has_image:
-            widgets.note("This case has no image; the reference's outline stands in for it.")
-        cursor = list(spot.cursor)
-        columns = st.columns(3)
-        for column, axis in zip(columns, overlay.axes, strict=False):
-            if (size := overlay.view.shape[axis]) > 1:
-                key = f"slice-{cases.index[0]}-{label}-{centroid}-{axis}"
-                cursor[axis] = column.slider(
-                    overlay.plane_name(axis).capitalize(), 0, size - 1, cursor[axis], key=key
-                )
-        if layer == "errors":
-            st.html(markup.part("legend", overlay.legend()))
-        if spot.extent is None:
-            where = "at the object" if centroid else "where a sample had most error"
-            widgets.note(f"The volume is large, so it opens {where} and shows a window.")
-        for case in cases.to_dict("records"):
-            if len(cases) > 1:
-                st.html(markup.part("heading", case["method"]))
-            own, own_spot, mark = opened(case)
-            for column, axis in zip(st.columns(3), overlay.axes, strict=False):
-                at, extent, _ = (
-                    spot._replace(cursor=tuple(cursor)) if own.view.shape == overlay.view.shape else own_spot
-                )
-                if extent:  # the other two sliders do not change this slice
-                    at = (at[axis],) * 3
-                column.html(markup.part("picture", _picture(own, axis, at, extent, layer, mark)))
-    except InputError as error:
-        widgets.note(f"The slices cannot be shown. {error}", "caution")
+def _labels(view: View, case: int, causes: pd.DataFrame) -> None:
+    audit = view.audit
+    scores = audit.scores.rows(audit.scores.cases.index.get_indexer([case]))
+    scores = scores.select(region=view.region, scoring=view.scoring)
+    series = scores.series.assign(value=scores.values[0], merit=scores.merit()[0])
+    series = series[(series["label"] != "all") & ~scores.absent[0] & ~scores.not_outlined[0]]
+    present = [name for name in audit.metrics if (series["metric"] == name).any()]
+    judged = [name for name in audit.judged_metrics if name in present] or present[:2]
+    values, merits = (series.pivot(index="label", columns="metric", values=v) for v in ("value", "merit"))
+    if len(labels := merits[judged].dropna(how="all").sort_values(judged).index) < 2:
+        return
+    metrics = dict.fromkeys([*judged, *(name for name in _AMOUNTS if name in present)])
+    table = values.loc[labels, list(metrics)].reset_index().set_index(np.full(len(labels), case))
+    table = table.astype(
+        {name: int for name in ("fp", "fn") if name in table and (table[name] % 1 == 0).all()}
+    )
+    if causes["label"].isin(labels).any():
+        kinds = causes["kind"].str.replace("_", " ").groupby(causes["label"].to_numpy()).agg(", ".join)
+        table["diagnosis"] = [kinds.get(label, "") for label in labels]
+    titles = {name: words.metric_title(audit.results, name) for name in metrics}
+    widgets.heading("Labels", f"Worst first, by {titles[judged[0]]}. Click one to see it above.")
+    widgets.table(tables.rounded(table).rename(columns=titles), "case_labels", table, labels.tolist())
 
 
 def _numbers(view: View, scored: pd.DataFrame, case: int) -> None:

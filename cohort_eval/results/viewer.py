@@ -63,6 +63,11 @@ class CaseView:
         return self._case.space.shape
 
     @property
+    def order(self) -> tuple[int, ...]:
+        """The number that the reference's usual reader gives each axis."""
+        return tuple(map(int, self._case.space.order))
+
+    @property
     def spacing(self) -> tuple[float, ...]:
         return tuple(self._case.space.grid.spacing[list(self._case.space.order)].tolist())
 

@@ -4,7 +4,7 @@ import base64
 import io
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -21,19 +21,31 @@ Extent = tuple[tuple[int, int], ...]
 Point = tuple[float, ...]  # in a view's indices
 
 AGREED, EXTRA, LOST, CONFUSED, FORGIVEN = 1, 2, 3, 4, 5
-_COLOURS = ["#000000", "#009e73", "#e66100", "#2b5cff", "#d35fb7", "#f0e442"]
-_OPACITY = np.array([0, 0.4, 1, 1, 1, 0.75])
+# These differ in lightness and from blue to yellow, over any grey, so they need no telling of red from green.
+COLOURS = ["#000000", "#6aa5e0", "#c8501e", "#1e23ff", "#e1e41b", "#ffffd8"]
+OPACITY = [0, 0.4, 1, 1, 1, 1]
+WHITE, NO_IMAGE = 215, 45  # the greys of the brightest voxel, and of the reference where there is no image
 _WHOLE_VOXELS = 2**25  # a larger volume is sampled
-_BLOCK, _SAMPLED_BLOCKS, _WINDOW = 128, 12, 512
+_BLOCK, _SAMPLED_BLOCKS, WINDOW = 128, 12, 512
 _OPPOSITE = dict(zip("RLAPSI", "LRPAIS", strict=True))
 _PLANES = {"S": "axial", "I": "axial", "A": "coronal", "P": "coronal", "R": "sagittal", "L": "sagittal"}
-LAYERS = ["errors", "reference", "prediction", "image"]
 
 
 class Spot(NamedTuple):
     cursor: tuple[int, ...]  # the slice with most error along each axis
     extent: Extent | None  # of both volumes' labels; unknown if the volume was only sampled
     axis: int  # the axis whose slice shows most error
+    searched: Extent  # the whole volume, or the sampled block with most error
+
+
+class Plane(NamedTuple):
+    """How the slices across an axis lie on the screen, with the subject's right on the right."""
+
+    down: int
+    across: int
+    flip_down: bool = False
+    flip_across: bool = False
+    letters: str = ""  # where top, right, bottom and left point; empty if unknown
 
 
 class Picture(NamedTuple):
@@ -51,6 +63,7 @@ class Overlay:
     view: "CaseView"
     label: str
     study: dict[str, Any]
+    scoring: str = "strict"
 
     @property
     def axes(self) -> list[int]:
@@ -59,70 +72,60 @@ class Overlay:
         return flat[:1] or sorted(range(3), key=self.plane_name)
 
     def plane_name(self, axis: int) -> str:
-        return _PLANES[self.view.axis_codes[axis]] if self.view.axis_codes else f"axis {axis}"
+        codes = self.view.axis_codes
+        return _PLANES[codes[axis]] if codes else f"axis {self.view.order[axis]}"
+
+    def plane(self, axis: int) -> Plane:
+        """Superior or else anterior is up; the subject's right or else anterior is on the right."""
+        down, across = (other for other in range(3) if other != axis)
+        if not (codes := self.view.axis_codes):
+            return Plane(down, across)
+        down, across = sorted((down, across), key=lambda other: "SIAPRL".index(codes[other]))
+        top, right = "S" if codes[down] in "SI" else "A", "R" if codes[across] in "RL" else "A"
+        letters = top + right + _OPPOSITE[top] + _OPPOSITE[right]
+        return Plane(down, across, codes[down] == top, codes[across] != right, letters)
+
+    def kind_names(self) -> dict[int, str]:
+        if not self.view.labels:
+            return {AGREED: "agreement", EXTRA: "merged in this slice", LOST: "split off in this slice"}
+        names = {AGREED: "agreement", EXTRA: "false positive", LOST: "false negative"}
+        names |= {CONFUSED: "wrong label"} if self.label == "all" else {}
+        return names | ({FORGIVEN: "forgiven by PVEE"} if self._forgives else {})
 
     def legend(self) -> list[tuple[str, str]]:
-        if not self.view.labels:
-            names = {AGREED: "agreement", EXTRA: "merged in this slice", LOST: "split off in this slice"}
-        else:
-            names = {AGREED: "agreement", EXTRA: "false positive", LOST: "false negative"}
-            names |= {CONFUSED: "wrong label"} if self.label == "all" else {}
-            names |= {FORGIVEN: "forgiven by PVEE"} if self._forgives else {}
-        return [(name, _COLOURS[kind]) for kind, name in names.items()]
+        return [(name, COLOURS[kind]) for kind, name in self.kind_names().items()]
 
     def locate(self) -> Spot:
         shape = self.view.shape
         whole = math.prod(shape) <= _WHOLE_VOXELS
         best: tuple[int, Spot] | None = None
-        for box in [_box(*((0, size) for size in shape))] if whole else _sample(shape):
+        for sides in [tuple((0, size) for size in shape)] if whole else _sample(shape):
+            box = box_of(sides)
             reference, prediction = self.view.reference(box), self.view.prediction(box)
-            counts = self._wrong_by_slice(reference, prediction)
+            counts = _by_slice(self._wrong(box, reference, prediction))
             held = _by_slice(np.logical_or(reference, prediction))
             peaks = [
                 (wrong if wrong.any() else other).argmax() for wrong, other in zip(counts, held, strict=True)
             ]
             cursor = tuple(int(side.start + peak) for side, peak in zip(box, peaks, strict=True))
             axis = max(self.axes, key=lambda axis: counts[axis].max())
-            spot = Spot(cursor, tuple(map(_span, held)) if whole else None, axis)
+            spot = Spot(cursor, tuple(map(_span, held)) if whole else None, axis, sides)
             if best is None or counts[0].sum() > best[0]:
                 best = counts[0].sum(), spot
         assert best is not None
         return best[1]
 
-    def picture(
-        self,
-        axis: int,
-        cursor: tuple[int, ...],
-        extent: Extent | None,
-        layer: str = "errors",
-        mark: Point | None = None,
-    ) -> Picture:
-        """`mark` shows only in the slice that holds it."""
-        sides = list(extent) if extent else _window(cursor, self.view.shape)
+    def picture(self, axis: int, cursor: tuple[int, ...], extent: Extent | None) -> Picture:
+        sides = list(extent or window(cursor, self.view.shape))
         sides[axis] = cursor[axis], cursor[axis] + 1
-        pixels = self._paint(_box(*sides), layer).squeeze(axis)
-        down, across = (other for other in range(3) if other != axis)
-        shares = [
-            (i + 0.5 - low) / (high - low) for i, (low, high) in zip(mark or cursor, sides, strict=True)
-        ]
-        is_marked = mark and self.voxel_at(mark)[axis] == cursor[axis]
-        letters = ""
-        if codes := self.view.axis_codes:
-            # Superior or else anterior is up; the subject's right or else anterior is on the right.
-            if "SIAPRL".index(codes[across]) < "SIAPRL".index(codes[down]):
-                pixels, down, across = pixels.swapaxes(0, 1), across, down
-            top, right = "S" if codes[down] in "SI" else "A", "R" if codes[across] in "RL" else "A"
-            if codes[down] == top:
-                pixels, shares[down] = pixels[::-1], 1 - shares[down]
-            if codes[across] != right:
-                pixels, shares[across] = pixels[:, ::-1], 1 - shares[across]
-            letters = top + right + _OPPOSITE[top] + _OPPOSITE[right]
+        down, across, flip_down, flip_across, letters = self.plane(axis)
+        pixels = self._paint(box_of(sides), axis).transpose(axis, down, across, 3)[0]
+        pixels = pixels[:: -1 if flip_down else 1, :: -1 if flip_across else 1]
         aspect = pixels.shape[1] * self.view.spacing[across] / (pixels.shape[0] * self.view.spacing[down])
         file = io.BytesIO()
         Image.fromarray(pixels).save(file, "PNG", compress_level=1)
         source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
-        place = (shares[across], shares[down]) if is_marked else None
-        return Picture(source, aspect, letters, f"{self.plane_name(axis)}, slice {cursor[axis]}", place)
+        return Picture(source, aspect, letters, f"{self.plane_name(axis)}, slice {cursor[axis]}")
 
     def point_at(self, position: Sequence[float]) -> Point:
         """The way back from a centroid in the table of objects."""
@@ -134,22 +137,32 @@ class Overlay:
     def voxel_at(self, point: Point) -> tuple[int, ...]:
         return tuple(min(max(round(i), 0), size - 1) for i, size in zip(point, self.view.shape, strict=True))
 
+    def kinds(self, box: Box, axis: int, reference: np.ndarray, prediction: np.ndarray) -> np.ndarray:
+        """The kind of each voxel of a box under the scoring. Instances are judged by slice across `axis`."""
+        if not self.view.labels:
+            slices = (np.moveaxis(side, axis, 0) for side in (reference, prediction))
+            return np.stack(list(map(self.classify, *slices)), axis)
+        kinds = self.classify(reference, prediction)
+        if self._forgives:
+            kinds[self._forgiven(box) & (kinds > AGREED)] = FORGIVEN
+        return kinds
+
     def classify(self, reference: np.ndarray, prediction: np.ndarray) -> np.ndarray:
         """The kind of each voxel under strict scoring."""
         if not self.view.labels:
             return _instance_kinds(reference, prediction, self.study)
-        ignored = len(self.view.labels) + 1
-        truth, guess = self._holds(reference), self._holds(prediction)
-        kinds = np.select([truth & guess, guess, truth], [AGREED, EXTRA, LOST])
+        truth, guess = self.holds(reference), self.holds(prediction)
+        kinds = np.zeros(reference.shape, np.uint8)
+        kinds[truth], kinds[guess] = LOST, EXTRA
+        kinds[both := truth & guess] = AGREED
         if self.label == "all":
-            kinds[truth & guess & (reference != prediction)] = CONFUSED
-        return np.where(reference == ignored, 0, kinds)
+            kinds[both & (reference != prediction)] = CONFUSED
+        kinds[reference > len(self.view.labels)] = 0  # ignored
+        return kinds
 
-    @property
-    def _forgives(self) -> bool:
-        return bool(self.view.labels) and self.study.get("pvee", {}).get("enabled", True)
-
-    def _holds(self, classes: np.ndarray) -> np.ndarray:
+    def holds(self, classes: np.ndarray) -> np.ndarray:
+        if not self.view.labels:
+            return classes != 0
         if self.label == "all":
             return (classes > 0) & (classes <= len(self.view.labels))
         members = (
@@ -160,57 +173,67 @@ class Overlay:
         codes = [code for code, name in enumerate(self.view.labels, 1) if name in members]
         return classes == codes[0] if len(codes) == 1 else np.isin(classes, codes)
 
-    def _wrong_by_slice(self, reference: np.ndarray, prediction: np.ndarray) -> list[np.ndarray]:
+    @property
+    def _forgives(self) -> bool:
+        return bool(self.view.labels) and self.scoring == "pvee"
+
+    def _forgiven(self, box: Box) -> np.ndarray:
+        return self.view.forgiven(box, None if self.label == "all" else self.label)
+
+    def _wrong(self, box: Box, reference: np.ndarray, prediction: np.ndarray) -> np.ndarray:
         if self.view.labels:
             wrong = (
                 reference != prediction
                 if self.label == "all"
-                else self._holds(reference) ^ self._holds(prediction)
+                else self.holds(reference) ^ self.holds(prediction)
             )
-            return _by_slice(wrong & (reference <= len(self.view.labels)))
+            wrong &= reference <= len(self.view.labels)
+            return wrong & ~self._forgiven(box) if self._forgives else wrong
         # Matching instances needs sorting, so it looks at a lattice of about a million voxels.
         lattice = (slice(None, None, math.ceil((reference.size / 1e6) ** (1 / 3))),) * 3
         wrong = np.zeros(reference.shape, bool)
         wrong[lattice] = self.classify(reference[lattice], prediction[lattice]) > AGREED
-        return _by_slice(wrong)
+        return wrong
 
-    def _paint(self, box: Box, layer: str) -> np.ndarray:
+    def _paint(self, box: Box, axis: int) -> np.ndarray:
         reference = self.view.reference(box)
-        grey = _windowed(self.view.image(box)) if self.view.has_image else np.where(reference != 0, 45, 0)
-        if layer == "errors":
-            kinds = self.classify(reference, self.view.prediction(box))
-            if self._forgives:
-                forgiven = self.view.forgiven(box, None if self.label == "all" else self.label)
-                kinds[forgiven & (kinds > AGREED)] = FORGIVEN
-            colour, opacity = _rgb(_COLOURS)[kinds], _OPACITY[kinds]
-            if not self.view.labels:  # shades tell neighbouring segments apart
-                opacity = np.where(kinds == AGREED, _class_colours(reference)[..., 0] / 400, opacity)
-        else:
-            classes = self.view.prediction(box) if layer == "prediction" else reference
-            shown = self._holds(classes) if self.view.labels else classes != 0
-            colour, opacity = _class_colours(classes), shown * (0 if layer == "image" else 0.8)
+        grey = _windowed(self.view.image(box)) if self.view.has_image else NO_IMAGE * (reference != 0)
+        kinds = self.kinds(box, axis, reference, self.view.prediction(box))
+        colour, opacity = _rgb(COLOURS)[kinds], np.take(OPACITY, kinds)
+        if not self.view.labels:
+            opacity = opacity * np.where(kinds == AGREED, shades(reference), 1)
         return (grey[..., None] * (1 - opacity[..., None]) + colour * opacity[..., None]).astype(np.uint8)
 
 
-def _box(*sides: tuple[int, int]) -> Box:
+def box_of(sides: Iterable[Sequence[int]]) -> Box:
     first, second, third = (slice(int(start), int(stop)) for start, stop in sides)
     return first, second, third
 
 
-def _sample(shape: tuple[int, ...]) -> list[Box]:
+def window(cursor: tuple[int, ...], shape: tuple[int, ...]) -> Extent:
+    starts = [max(min(i - WINDOW // 2, size - WINDOW), 0) for i, size in zip(cursor, shape, strict=True)]
+    return tuple((start, min(start + WINDOW, size)) for start, size in zip(starts, shape, strict=True))
+
+
+def class_colours(classes: np.ndarray) -> np.ndarray:
+    palette = np.concatenate([_rgb(PALETTE), np.random.default_rng(0).integers(50, 256, (1013, 3))])
+    return palette[(classes.astype(np.int64) - 1) % len(palette)]
+
+
+def shades(ids: np.ndarray) -> np.ndarray:
+    """Factors of the opacity, which tell neighbouring segments apart where they agree."""
+    return 0.4 + class_colours(ids)[..., 0] / 255
+
+
+def _sample(shape: tuple[int, ...]) -> list[Extent]:
     """Some blocks, the central one and others at random."""
     blocks = [math.ceil(size / _BLOCK) for size in shape]
     drawn = np.random.default_rng(0).integers(blocks, size=(_SAMPLED_BLOCKS - 1, 3)).tolist()
     places = dict.fromkeys(map(tuple, itertools.chain([[n // 2 for n in blocks]], drawn)))
     return [
-        _box(*((i * _BLOCK, min((i + 1) * _BLOCK, size)) for i, size in zip(place, shape, strict=True)))
+        tuple((i * _BLOCK, min((i + 1) * _BLOCK, size)) for i, size in zip(place, shape, strict=True))
         for place in places
     ]
-
-
-def _window(cursor: tuple[int, ...], shape: tuple[int, ...]) -> list[tuple[int, int]]:
-    starts = [max(min(i - _WINDOW // 2, size - _WINDOW), 0) for i, size in zip(cursor, shape, strict=True)]
-    return [(start, min(start + _WINDOW, size)) for start, size in zip(starts, shape, strict=True)]
 
 
 def _by_slice(mask: np.ndarray) -> list[np.ndarray]:
@@ -226,7 +249,7 @@ def _span(counts: np.ndarray) -> tuple[int, int]:
     if not len(held):
         return 0, len(counts)
     margin = max(8, (held[-1] - held[0]) // 12)
-    return max(held[0] - margin, 0), min(held[-1] + 1 + margin, len(counts))
+    return int(max(held[0] - margin, 0)), int(min(held[-1] + 1 + margin, len(counts)))
 
 
 def _instance_kinds(reference: np.ndarray, prediction: np.ndarray, study: dict[str, Any]) -> np.ndarray:
@@ -241,7 +264,7 @@ def _instance_kinds(reference: np.ndarray, prediction: np.ndarray, study: dict[s
     for segment in np.divmod(pairs, size):
         main = order[np.unique(segment[order], return_index=True)[1]]
         minor.append(~np.isin(np.arange(len(pairs)), main))
-    kinds = np.zeros(reference.shape, int)
+    kinds = np.zeros(reference.shape, np.uint8)
     kinds[counted] = np.select(minor, [LOST, EXTRA], AGREED)[pair]
     return np.where((reference == 0) & (kinds == AGREED), 0, kinds)
 
@@ -249,13 +272,8 @@ def _instance_kinds(reference: np.ndarray, prediction: np.ndarray, study: dict[s
 def _windowed(image: np.ndarray) -> np.ndarray:
     finite = image[np.isfinite(image)].astype(float)
     low, high = np.percentile(finite, [0.5, 99.5]) if finite.size else (0, 0)
-    return 215 * np.nan_to_num((image - low) / ((high - low) or 1)).clip(0, 1)
+    return WHITE * np.nan_to_num((image - low) / ((high - low) or 1)).clip(0, 1)
 
 
 def _rgb(colours: list[str]) -> np.ndarray:
     return np.array([ImageColor.getrgb(colour) for colour in colours])
-
-
-def _class_colours(classes: np.ndarray) -> np.ndarray:
-    palette = np.concatenate([_rgb(PALETTE), np.random.default_rng(0).integers(50, 256, (1013, 3))])
-    return palette[(classes.astype(np.int64) - 1) % len(palette)]

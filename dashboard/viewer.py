@@ -1,0 +1,105 @@
+"""The interactive slices. The browser draws them, and reruns a fragment for the voxels that it lacks."""
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import pandas as pd
+import streamlit as st
+from streamlit.components.v2 import component
+
+from cohort_eval.audit import words
+from cohort_eval.errors import InputError
+from cohort_eval.views import scene as scenes
+from cohort_eval.views.exhibits import open_overlay
+from cohort_eval.views.largest_error import largest_error
+from cohort_eval.views.slices import Overlay, Spot
+
+from . import widgets
+from .filters import View
+
+LAYERS = ["errors", "both outlines", "reference", "prediction", "image"]
+
+
+def _source(*names: str) -> str:
+    return "\n".join(Path(__file__).with_name(name).read_text("utf-8") for name in names)
+
+
+# Streamlit takes one module, so the scripts share a scope.
+_SOURCES: dict[str, Any] = {
+    "html": _source("viewer.html"),
+    "css": _source("viewer.css"),
+    "js": _source("viewer_slabs.js", "viewer_paint.js", "viewer_pane.js", "viewer.js"),
+}
+_slab = lru_cache(maxsize=24)(scenes.slab)
+_largest_error = lru_cache(maxsize=64)(largest_error)
+
+
+@st.fragment
+def show(view: View, cases: pd.DataFrame, layer: str, centroid: tuple[float, ...] | None = None) -> None:
+    """One scan's scored cases. Those in one space are linked; `extent: union` can give each its own."""
+    try:
+        spaces: dict[Any, dict[str, tuple[Overlay, Spot]]] = {}
+        for case in cases.to_dict("records"):
+            overlay, spot = open_overlay(view.audit, case, view.label or "all", view.scoring)
+            space = overlay.view.shape, overlay.point_at((0, 0, 0)), overlay.point_at((1, 2, 3))
+            spaces.setdefault(space, {})[case["method"]] = overlay, spot
+        labels = tuple(view.audit.scores.series["label"].unique())
+        page = {"scan": words.scan_name(cases.iloc[0]), "layer": layer, "beside": len(cases) > 1}
+        for i, opened in enumerate(spaces.values()):
+            _linked(f"viewer-{i}", opened, page, labels, centroid)
+    except InputError as error:
+        widgets.note(f"The slices cannot be shown. {error}", "caution")
+
+
+def _linked(
+    key: str,
+    opened: dict[str, tuple[Overlay, Spot]],
+    page: dict[str, Any],
+    labels: tuple[str, ...],
+    centroid: tuple[float, ...] | None,
+) -> None:
+    overlays, spots = zip(*opened.values(), strict=True)
+    first, spot = overlays[0], spots[0]
+    mark = centroid and first.point_at(centroid)
+    start = spot._replace(cursor=first.voxel_at(mark)) if mark else spot
+    scene = scenes.describe(overlays, [start, *spots[1:]]) | page
+    scene |= {"id": _identity(overlays), "methods": list(opened), "label": first.label, "mark": mark}
+
+    wanted = (st.session_state.get(key) or {}).get("wanted") or {}
+    if wanted.get("scene") != scene["id"]:
+        wanted = {"slabs": scenes.opening(scene)}
+    reply: dict[str, Any] = {"scene": scene, "serial": wanted.get("serial"), "slabs": []}
+    for axis, sides in wanted["slabs"]:
+        methods = [_slab(overlay, axis, tuple(map(tuple, sides)), labels) for overlay in overlays]
+        reply["slabs"].append({"axis": axis, "sides": sides, "methods": methods})
+    if (rank := wanted.get("rank")) is not None:
+        reply["jump"] = _jump(first, spot, rank)
+    component("viewer", **_SOURCES)(key=key, data=reply, on_wanted_change=lambda: None)
+
+    if scene["reach"] != list(scene["shape"]) or spot.extent is None:
+        where = "at the object" if mark else "where a sample had most error"
+        widgets.note(
+            f"The volume is large, so it opens {where} and shows a window, which follows as you pan."
+        )
+    if page["layer"] == "image" and not first.view.has_image:
+        widgets.note("This case has no image; the reference's shape stands in for it.")
+    if first.scoring == "fuzzy":
+        widgets.note("The slices show the hard labels, scored strictly.")
+
+
+@lru_cache(maxsize=256)
+def _identity(overlays: tuple[Overlay, ...]) -> str:
+    """Another for other voxels, such as those of a new run, so that the browser drops what it holds."""
+    return uuid4().hex
+
+
+def _jump(overlay: Overlay, spot: Spot, rank: int) -> dict[str, Any]:
+    where = "" if spot.extent else " in the sampled block"
+    if (error := _largest_error(overlay, spot, rank)) is None:
+        return {"text": f"There is no error{where}."}
+    size = f"{error.voxels:,} voxel{'s' * (error.voxels > 1)}"
+    kind = overlay.kind_names()[error.kind]
+    text = f"Error {rank % error.among + 1:,} of {error.among:,}{where}: {kind}, {size}."
+    return {"text": text, "voxel": error.deepest}
