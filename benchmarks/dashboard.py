@@ -44,7 +44,7 @@ PAGES = [
     ("methods?tab=Pairs", CHART, True),
     ("methods?tab=Two+measures", CHART, False),
     ("worst", ".exhibit img", True),
-    ("case", ".slice img", False),
+    ("case", ".viewer figure[aria-busy='false']", False),
     ("probabilities", CHART, False),
 ]
 Row = tuple[str, float, float, str]
@@ -129,7 +129,7 @@ def time_dashboard(folder: str, repeats: int) -> Iterator[Row]:
                     times.append(seconds(partial(change, page, partial(option.click, force=True), shows)))
                 yield row(f"change the label on /{path}", times, CHANGE_LIMIT)
             if path == "case":
-                page.get_by_role("slider").first.focus()
+                page.get_by_role("slider", name="axial slice").focus()
                 start = int(page.locator("figcaption").first.inner_text().split()[-1])
                 step = partial(page.keyboard.press, "ArrowRight")
                 captions = [f"figcaption:text-is('axial, slice {start + i + 1}')" for i in range(repeats)]

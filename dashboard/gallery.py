@@ -32,7 +32,9 @@ def show(view: View) -> None:
     exact = ranked.rename(columns={"value": view.metric})
     widgets.table(tables.rounded(exact), "worst_cases", exact, ranked["label"].tolist())
     with ThreadPoolExecutor(2) as pool:
-        exhibits = pool.map(lambda case: exhibit(view.audit, case, view.metric), worst.to_dict("records"))
+        exhibits = pool.map(
+            lambda case: exhibit(view.audit, case, view.metric, view.scoring), worst.to_dict("records")
+        )
         for place, case, shown in zip(places, worst.index, exhibits, strict=False):
             with place.container(gap=None):
                 st.html(markup.part("exhibit", shown))

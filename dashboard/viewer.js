@@ -105,15 +105,16 @@ class Viewer {
     this.request();
   }
 
-  /** The view follows along any axis on which the cursor would leave it. */
+  /** The view follows a cursor that leaves it, or nears the edge of a window, unless a drag took it there. */
   moveTo(voxel) {
     const { shape, reach } = this.scene, cursor = voxel.map((index, axis) => clamp(index, 0, shape[axis] - 1));
     const centre = [...this.centre];
     for (const { axis, span } of this.panes.flatMap((pane) => pane.directions)) {
-      const room = reach[axis] < shape[axis] ? reach[axis] / 2 - SLACK : Infinity;
-      const isBeyond = Math.abs(cursor[axis] + 0.5 - centre[axis]) > Math.min(Math.abs(span) / 2 + 0.5, room);
       const isDragged = this.panes.some((pane) => pane.canvas.matches(":active") && pane.plane.axis !== axis);
-      if (isBeyond && !isDragged && cursor[axis] !== this.cursor[axis]) centre[axis] = cursor[axis] + 0.5;
+      if (isDragged || cursor[axis] === this.cursor[axis]) continue;
+      const position = cursor[axis] + 0.5, half = reach[axis] / 2, distance = Math.abs(position - centre[axis]);
+      if (reach[axis] < shape[axis] && distance > half - SLACK) centre[axis] = clamp(position, half, shape[axis] - half);
+      if (Math.abs(position - centre[axis]) > Math.abs(span) / 2) centre[axis] = position;
     }
     this.update({ cursor, centre });
   }

@@ -65,7 +65,8 @@ class CaseView:
     @property
     def order(self) -> tuple[int, ...]:
         """The number that the reference's usual reader gives each axis."""
-        return tuple(map(int, self._case.space.order))
+        space = self._case.space
+        return tuple(2 - axis if space.grid.transposed else axis for axis in space.order)
 
     @property
     def spacing(self) -> tuple[float, ...]:

@@ -104,9 +104,9 @@ class Overlay:
             reference, prediction = self.view.reference(box), self.view.prediction(box)
             counts = _by_slice(self._wrong(box, reference, prediction))
             held = _by_slice(np.logical_or(reference, prediction))
-            peaks = [
-                (wrong if wrong.any() else other).argmax() for wrong, other in zip(counts, held, strict=True)
-            ]
+            # A label without an error opens where it is largest, and an absent one where the others are.
+            own = counts if counts[0].any() else _by_slice(self.holds(reference))
+            peaks = [voxels.argmax() for voxels in (own if own[0].any() else held)]
             cursor = tuple(int(side.start + peak) for side, peak in zip(box, peaks, strict=True))
             axis = max(self.axes, key=lambda axis: counts[axis].max())
             spot = Spot(cursor, tuple(map(_span, held)) if whole else None, axis, sides)

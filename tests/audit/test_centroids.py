@@ -1,17 +1,16 @@
-"""From a centroid in the table of objects back to a voxel, and to a place in each picture."""
+"""From a centroid in the table of objects back to a voxel, and to its place in the viewer's slices."""
 
 import base64
-import io
+import zlib
 
 import nrrd
 import numpy as np
 import pytest
 import zarr
-from PIL import Image
 
 from cohort_eval import evaluate
 from cohort_eval.audit.model import Audit
-from cohort_eval.views import slices
+from cohort_eval.views import scene, slices
 from cohort_eval.views.exhibits import open_overlay
 
 from ..helpers import box, save
@@ -89,7 +88,7 @@ def test_the_mark_lies_on_the_object(tmp_path, monkeypatch, name):
     write, other, settings = STUDIES[name]
     if name == "sampled":
         monkeypatch.setattr(slices, "_WHOLE_VOXELS", 0)
-        monkeypatch.setattr(slices, "_WINDOW", 16)
+        monkeypatch.setattr(slices, "WINDOW", 16)
     y, x = (side + (side - SHARED) * 6 * (name == "instances") for side in (Y, X))
     files = write(tmp_path / "y", y), (other or write)(tmp_path / "x", x)
     (manifest := tmp_path / "m.csv").write_text("subject,reference,prediction\ns,{},{}".format(*files))
@@ -103,9 +102,11 @@ def test_the_mark_lies_on_the_object(tmp_path, monkeypatch, name):
         assert mark == pytest.approx(voxel, abs=1e-6)
         around = getattr(overlay.view, layer)(tuple(slice(max(i - 1, 0), i + 1) for i in voxel))
         assert around[-1, -1, -1] and np.count_nonzero(around) == 1
-        for axis in overlay.axes:
-            picture = overlay.picture(axis, voxel, spot.extent, layer, mark)
-            image = Image.open(io.BytesIO(base64.b64decode(picture.source.partition(",")[2])))
-            across, down = np.multiply(picture.mark, image.size).astype(int)
-            near = np.asarray(image)[down - 1 : down + 2, across - 1 : across + 2].any(axis=2)
-            assert near[1, 1] and near.sum() == 1
+        described = scene.describe([overlay], [spot._replace(cursor=voxel)])
+        for axis, sides in scene.opening(described):
+            sent = scene.slab(overlay, axis, sides, ())
+            packed, (starts, stops) = sent["voxels"][layer], np.transpose(sides)
+            classes = np.frombuffer(zlib.decompress(base64.b64decode(packed["deflated"])), packed["type"])
+            shown = np.array([own["shown"] for own in sent["classes"]])[classes].reshape(stops - starts)
+            near = shown[tuple(slice(max(i - 1, 0), i + 2) for i in voxel - starts)]
+            assert shown[tuple(voxel - starts)] and near.sum() == 1

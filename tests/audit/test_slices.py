@@ -1,19 +1,23 @@
 import base64
 import io
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
 from PIL import Image
+from skimage.color import deltaE_ciede2000, rgb2lab
 
-from cohort_eval.results.viewer import open_case
+from cohort_eval.audit.model import Audit
 from cohort_eval.views import slices
+from cohort_eval.views.exhibits import exhibit, open_overlay
+from cohort_eval.views.largest_error import largest_error
 from cohort_eval.views.slices import AGREED, CONFUSED, EXTRA, LOST, Overlay
 
-from ..helpers import box
+from ..helpers import box, row
 from . import studies
 
-NO_PVEE = {"pvee": {"enabled": False}, "groups": {"both": ["gm", "wm"]}}
+STUDY = {"groups": {"both": ["gm", "wm"]}}
 
 
 @dataclass
@@ -27,6 +31,7 @@ class Arrays:
     labels: tuple = ("gm", "wm")
     has_image: bool = False
     read: int = 0
+    order: tuple = (0, 1, 2)
 
     @property
     def shape(self):
@@ -52,7 +57,7 @@ def where(overlay, picture, name):
 def test_kinds_of_voxel_for_a_label_a_group_and_all():
     truth, guess = np.array([0, 1, 1, 0, 1, 3]), np.array([0, 1, 0, 1, 2, 1])  # 3 is ignored
     kinds = {
-        label: Overlay(Arrays(truth, guess), label, NO_PVEE).classify(truth, guess)
+        label: Overlay(Arrays(truth, guess), label, STUDY).classify(truth, guess)
         for label in ("gm", "both", "all")
     }
     assert kinds["gm"].tolist() == [0, AGREED, LOST, EXTRA, LOST, 0]
@@ -69,8 +74,13 @@ def test_instances_are_matched_whatever_their_ids():
 def test_it_opens_on_the_slices_with_most_error():
     truth = box((30, 30, 30), (2, 28))
     guess = truth - box(truth.shape, (20, 21), (5, 15), (8, 9)) - box(truth.shape, (4, 9), (7, 8), (8, 9))
-    spot = Overlay(Arrays(truth, guess), "gm", NO_PVEE).locate()
+    spot = Overlay(Arrays(truth, guess), "gm", STUDY).locate()
     assert (spot.cursor, spot.axis) == ((20, 7, 8), 2)
+
+
+def test_a_small_label_without_an_error_opens_on_itself():
+    truth = box((30, 30, 30), (2, 20)) + box((30, 30, 30), (25, 26), value=2)
+    assert Overlay(Arrays(truth, truth), "wm", STUDY).locate().cursor == (25, 25, 25)
 
 
 @pytest.mark.parametrize(("order", "codes"), [((0, 1, 2), "RAS"), ((2, 0, 1), "ILA"), ((1, 2, 0), "PSR")])
@@ -78,7 +88,7 @@ def test_anatomy_is_drawn_the_same_whatever_the_storage_order(order, codes):
     flip = [axis for axis, letter in enumerate("RAS") if letter not in codes]
     guess = box((4, 6, 8), (3, 4), (5, 6), (7, 8))  # the corner that is right, anterior and superior
     guess = np.flip(guess, flip).transpose(order)
-    overlay = Overlay(Arrays(0 * guess, guess, codes, tuple(np.array([1, 1, 3])[list(order)])), "gm", NO_PVEE)
+    overlay = Overlay(Arrays(0 * guess, guess, codes, tuple(np.array([1, 1, 3])[list(order)])), "gm", STUDY)
     spot = overlay.locate()
     pictures = [overlay.picture(axis, spot.cursor, spot.extent) for axis in overlay.axes]
     assert [picture.letters for picture in pictures] == ["ARPL", "SRIL", "SAIP"]
@@ -93,21 +103,70 @@ def test_anatomy_is_drawn_the_same_whatever_the_storage_order(order, codes):
 def test_a_huge_volume_is_sampled_and_shown_through_a_window():
     shape = (10_000,) * 3
     view = Arrays(np.broadcast_to(np.uint8(1), shape), np.broadcast_to(np.uint8(0), shape), None)
-    overlay = Overlay(view, "gm", NO_PVEE)
+    overlay = Overlay(view, "gm", STUDY)
     spot = overlay.locate()
     picture = overlay.picture(0, spot.cursor, spot.extent)
     assert pixels(picture).shape == (512, 512, 3) and picture.letters == ""
     assert view.read <= slices._WHOLE_VOXELS
 
 
-def test_the_overlay_agrees_with_the_scores(tmp_path_factory):
+@pytest.mark.parametrize("scoring", ["strict", "pvee"])
+@pytest.mark.parametrize("label", ["gm", "brain"])
+def test_the_overlay_agrees_with_the_scores(tmp_path_factory, scoring, label):
     results = studies.built(studies.rich, tmp_path_factory)
-    overlay = Overlay(open_case(results, "001", "a", "2"), "gm", results.study)
-    spot = overlay.locate()
+    case = {"subject": "001", "session": "2", "method": "a"}
+    overlay, spot = open_overlay(Audit(results), case, label, scoring)
     pictures = [overlay.picture(0, (i, 0, 0), spot.extent) for i in range(overlay.view.shape[0])]
-    scores = results.metrics.query("subject == '001' and session == '2' and method == 'a' and label == 'gm'")
-    pvee = scores.query("region == 'whole' and scoring == 'pvee'").iloc[0]
+    scores = row(results, label, scoring, **case)
     drawn = [
         sum(len(where(overlay, p, name)) for p in pictures) for name in ("false positive", "false negative")
     ]
-    assert drawn == [pvee["fp"], pvee["fn"]] and min(drawn) > 0
+    assert drawn == [scores["fp"], scores["fn"]] and min(drawn) > 0
+    count = largest_error(overlay, spot).among
+    assert sum(largest_error(overlay, spot, rank).voxels for rank in range(count)) == sum(drawn)
+
+
+def test_pictures_are_strict_unless_pvee_is_chosen(tmp_path_factory):
+    results = studies.built(studies.rich, tmp_path_factory)
+    case = {"subject": "001", "session": "1", "method": "a", "label": "gm", "value": 0.5}
+    strict, pvee = (exhibit(Audit(results), case, "dice", *scoring) for scoring in ([], ["pvee"]))
+    forgiven = list(bytes.fromhex(dict(pvee.legend)["forgiven by PVEE"][1:]))
+    assert [(pixels(shown.picture) == forgiven).all(axis=2).any() for shown in (strict, pvee)] == [
+        False,
+        True,
+    ]
+    assert "forgiven by PVEE" not in Path(results.folder, "report.html").read_text()
+
+
+def test_errors_are_ranked_by_size_and_entered_at_their_deepest():
+    shape = (30, 30, 30)
+    hollow = box(shape, (1, 12)) - box(shape, (4, 11))  # its centroid is not in it
+    lost, touching = box(shape, (20, 25)), box(shape, (25, 28), (20, 23), (20, 23))
+    overlay = Overlay(Arrays(lost, hollow + touching), "gm", STUDY)
+    errors = [largest_error(overlay, overlay.locate(), rank) for rank in range(4)]
+    assert [error[:2] for error in errors] == [(EXTRA, 988), (LOST, 125), (EXTRA, 27), (EXTRA, 988)]
+    assert hollow[tuple(errors[0].deepest)] and errors[1].deepest == [22, 22, 22]
+    perfect = Overlay(Arrays(lost, lost), "gm", STUDY)
+    assert largest_error(perfect, perfect.locate()) is None
+
+
+# On linear RGB, from Machado, Oliveira and Fernandes (2009), at full severity.
+VISIONS = {
+    "normal": np.eye(3),
+    "protanopia": [[0.1523, 1.0526, -0.2049], [0.1145, 0.7863, 0.0992], [-0.0039, -0.0481, 1.0520]],
+    "deuteranopia": [[0.3673, 0.8606, -0.2280], [0.2801, 0.6725, 0.0474], [-0.0118, 0.0429, 0.9689]],
+}
+
+
+@pytest.mark.parametrize("vision", VISIONS)
+def test_the_kinds_stay_apart_over_every_grey(vision):
+    colours = np.array([list(bytes.fromhex(colour[1:])) for colour in slices.COLOURS])
+    opacity, greys = np.array(slices.OPACITY)[:, None], np.arange(slices.WHITE + 1)[:, None, None]
+    drawn = (greys * (1 - opacity) + colours * opacity) / 255
+    linear = np.where(drawn < 0.04045, drawn / 12.92, ((drawn + 0.055) / 1.055) ** 2.4)
+    seen = (linear @ np.transpose(VISIONS[vision])).clip(0, 1)
+    lab = rgb2lab(np.where(seen < 0.0031308, 12.92 * seen, 1.055 * seen ** (1 / 2.4) - 0.055))
+    first, second = np.triu_indices(len(colours), 1)
+    apart = deltaE_ciede2000(lab[:, first], lab[:, second]).min(axis=0)  # 2 is just noticeable
+    assert apart[first > 0].min() > 15
+    assert apart[first == 0].min() > 10  # from the bare image

@@ -74,12 +74,9 @@ def test_from_the_overview_by_clicks_to_a_cases_overlay(page, installed, tmp_pat
         expect(page.locator(".xtick").first).to_have_text(f"{studies.SITE} (3)")
 
         click_centre(page, page.locator(".js-plotly-plot .scatterlayer .point").nth(9))
-        settle(page, ".slice img")
+        settle(page, ".viewer figure[aria-busy='false']")
         expect(page.locator("h2").first).to_have_text(f"003 (1), {studies.METHOD}")
-        assert (
-            page.evaluate("[...document.querySelectorAll('.slice img')].map(i => i.naturalWidth > 0)")
-            == [True] * 3
-        )
+        expect(page.locator(".viewer figure[aria-busy='false']")).to_have_count(3)
         expect(page).to_have_url(re.compile(r"/case\?(?=.*subject=003)(?=.*label=wm)"))
         expect(page).to_have_url(re.compile("method=b"))
         page.reload()
@@ -130,9 +127,9 @@ def test_a_missed_lesion_opens_at_its_centroid(page, tmp_path_factory):
         )
         for mark in page.locator(".mark").all():
             ring = Image.open(io.BytesIO(mark.screenshot())).convert("RGB")
-            assert ring.getpixel((ring.width // 2, ring.height // 2)) == ImageColor.getrgb("#2b5cff")
+            assert ring.getpixel((ring.width // 2, ring.height // 2)) == ImageColor.getrgb("#1e23ff")
 
-        click_row(page.locator(".stDataFrame").first, 2)
+        click_row(page.locator(".stDataFrame").nth(1), 2)
         expect(page.locator("figcaption").first).to_have_text("axial, slice 15")
         expect(page).to_have_url(re.compile("object=spurious-"))
 

@@ -62,6 +62,10 @@ def text(app):
     return " ".join(element.proto.body for element in app.get("html"))
 
 
+def scene(app):
+    return json.loads(app.get("bidi_component")[0].proto.json)["scene"]
+
+
 def charts(app):
     return [json.loads(element.proto.spec) for element in app.get("plotly_chart")]
 
@@ -128,20 +132,7 @@ def test_sites_are_shown_adjusted_and_beside_their_misses(start, tmp_path):
 def test_a_finding_opens_its_case(start):
     app = checked(start(studies.rich).button(key="finding-4").click().run())
     assert [app.selectbox(key=key).value for key in ("subject", "method")] == ["003", studies.METHOD]
-    assert text(app).count('<img src="data:image/png') == 3
-
-
-def test_slices_move_and_methods_stand_side_by_side(start):
-    app = visit(start(studies.rich), "Case")
-    checked(app.slider[0].set_value(1).run())
-    assert "axial, slice 1<" in text(app)
-    checked(app.toggle(key="beside").set_value(True).run())
-    assert text(app).count("axial, slice 1<") == 2
-    drawn = {
-        text(checked(app.selectbox(key="layer").select(layer).run()))
-        for layer in ("image", "reference", "prediction")
-    }
-    assert len(drawn) == 3
+    assert len(scene(app)["planes"]) == 3
 
 
 def test_detection_follows_the_filters(start):
@@ -170,14 +161,12 @@ def test_detection_follows_the_filters(start):
 def test_a_link_opens_a_case_at_an_object(start):
     link = {"subject": "s1", "method": studies.METHOD, "label": "spot", "object": "missed-1"}
     app = start(studies.lesions, pages(start(studies.lesions))["Case"], **link)
-    assert [slider.value for slider in app.slider] == [4, 16, 4]
-    assert text(app).count('class="mark"') == 3 and "missed object 1, of 150 mm³" in text(app)
-    assert app.dataframe[0].value["status"].tolist() == ["missed", "spurious", "matched", "matched"]
-    assert text(checked(app.toggle(key="beside").set_value(True).run())).count('class="mark"') == 6
-    assert text(checked(app.slider[0].set_value(9).run())).count('class="mark"') == 4
+    assert scene(app)["cursor"] == [4, 16, 4]
+    assert scene(app)["mark"] and "missed object 1, of 150 mm³" in text(app)
+    assert app.dataframe[1].value["status"].tolist() == ["missed", "spurious", "matched", "matched"]
     checked(app.selectbox(key="object").select("spurious-2").run())
-    assert app.slider[0].value == 15
-    assert 'class="mark"' not in text(checked(app.selectbox(key="subject").select("s3").run()))
+    assert scene(app)["cursor"][0] == 15
+    assert not scene(checked(app.selectbox(key="subject").select("s3").run()))["mark"]
 
 
 def test_volumes_in_voxels_are_told_from_those_in_mm(start):
@@ -200,7 +189,7 @@ def test_without_stores_a_case_still_has_its_numbers(start, tmp_path, tmp_path_f
     app = start(shutil.copytree(folder, tmp_path / "out", ignore=shutil.ignore_patterns("volumes")))
     assert "is not there" in text(visit(app, "Worst cases"))
     assert "The slices cannot be shown" in text(visit(app, "Case"))
-    assert "dice" in app.dataframe[0].value["metric"].tolist()
+    assert "dice" in app.dataframe[1].value["metric"].tolist()
 
 
 def test_a_new_run_shows_without_a_restart(start, tmp_path):
