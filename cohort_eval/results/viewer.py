@@ -63,6 +63,12 @@ class CaseView:
         return self._case.space.shape
 
     @property
+    def order(self) -> tuple[int, ...]:
+        """The number that the reference's usual reader gives each axis."""
+        space = self._case.space
+        return tuple(2 - axis if space.grid.transposed else axis for axis in space.order)
+
+    @property
     def spacing(self) -> tuple[float, ...]:
         return tuple(self._case.space.grid.spacing[list(self._case.space.order)].tolist())
 
