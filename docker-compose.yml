@@ -50,7 +50,10 @@ services:
   # need a look: those with a missing case or a failed gate.
   dashboard:
     <<: *service
-    command: cohort-eval dashboard /data/results --address 0.0.0.0 --port 8501
+    command: cohort-eval dashboard /data/results --address 0.0.0.0 --port 8501 --write-reviews
+    # Visitors may mark cases, so the port is published on loopback and only these host names are answered.
+    environment:
+      STREAMLIT_SERVER_ALLOWED_HOSTS: "${DASHBOARD_HOSTS:-localhost 127.0.0.1}"
     restart: unless-stopped
     ports:
       - "127.0.0.1:8501:8501"

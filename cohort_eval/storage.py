@@ -12,8 +12,11 @@ import io
 import json
 import os
 import posixpath
+import random
 import re
 import shutil
+import threading
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -21,7 +24,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, TypeVar
 
-from .errors import RunError, StudyError
+from .errors import CohortEvalError, RunError, StudyError
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -32,6 +35,9 @@ _CANNOT_WRITE = {
 }
 _URL = re.compile(r"^[A-Za-z][A-Za-z0-9+.-]+://")
 _REQUESTS_AT_ONCE = 16
+_UPDATE_ATTEMPTS = 30
+_UPDATING = threading.Lock()
+NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # how a file system says that it has none
 
 
 class ObjectInfo(NamedTuple):
@@ -192,6 +198,91 @@ def writing(location: str) -> Iterator[BinaryIO]:
 def write_bytes(location: str, content: bytes) -> None:
     with writing(location) as file:
         file.write(content)
+
+
+def update(location: str, change: Callable[[bytes], bytes]) -> None:
+    """Rewrite a small file that others may be rewriting too. One that is not there counts as empty.
+
+    `change` is called again if another writer came between.
+    """
+    try:
+        for attempt in range(_UPDATE_ATTEMPTS):
+            time.sleep(random.uniform(0, 0.02 * attempt))
+            with _UPDATING:
+                if (_update_object if is_remote(location) else _update_file)(location, change):
+                    return
+    except CohortEvalError:
+        raise
+    except Exception as error:  # each object store has error classes of its own
+        if not (isinstance(error, OSError) or is_remote(location)):
+            raise
+        cause = getattr(error, "strerror", None) or error
+        raise RunError(f"{location}: cannot write ({cause}). Mend that, and try again.") from error
+    raise RunError(f"{location}: another program keeps changing it. Try again.")
+
+
+def _update_file(location: str, change: Callable[[bytes], bytes]) -> bool:
+    path = Path(os.path.realpath(location))
+
+    def read() -> bytes:
+        return path.read_bytes() if path.exists() else b""
+
+    with _exclusive(path.with_name(f".{path.name}.lock")):
+        if path.exists() and not os.access(path, os.W_OK):
+            raise PermissionError(errno.EACCES, "it is read-only")
+        content, staged = change(old := read()), Path(staging_name(str(path)))
+        try:
+            with staged.open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            with suppress(OSError):
+                shutil.copymode(path, staged)
+            if read() != old:  # an editor takes no lock
+                return False
+            staged.replace(path)
+        except FileNotFoundError:  # a run that started just now has tidied the folder
+            return False
+        finally:
+            staged.unlink(missing_ok=True)
+    return True
+
+
+@contextmanager
+def _exclusive(lock: Path) -> Iterator[None]:
+    """Among processes, where the system has locks."""
+    if os.name != "posix":
+        yield
+        return
+    import fcntl
+
+    is_anothers = lock.exists() and not os.access(lock, os.W_OK)
+    with lock.open("rb" if is_anothers else "ab") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX)
+        except OSError as error:
+            if error.errno not in (*NO_LOCKS, errno.EBADF):  # NFS locks only what is open for writing
+                raise
+        yield
+
+
+def _update_object(url: str, change: Callable[[bytes], bytes]) -> bool:
+    """S3 takes the object only if it still is what it was before it was read."""
+    fs, path = _filesystem(url)
+    try:
+        etag = object_info(url).etag
+        condition, old = {"IfMatch": etag}, fs.cat_file(path)
+    except FileNotFoundError:
+        condition, old = {"IfNoneMatch": "*"}, b""
+    content = change(old)
+    try:
+        fs.pipe_file(path, content, **(condition if "s3" in fs.protocol else {}))
+    except OSError as error:
+        answer = getattr(error.__cause__, "response", {}).get("ResponseMetadata", {})
+        if answer.get("HTTPStatusCode") in (409, 412):
+            return False
+        raise
+    return True
 
 
 def remove(location: str) -> None:

@@ -10,7 +10,7 @@ from cohort_eval import storage
 from cohort_eval.errors import RunError
 from cohort_eval.views import charts
 
-from .loading import FOLDER_VARIABLE, load
+from .loading import FOLDER_VARIABLE, WRITING_VARIABLE, load
 
 _OPTIONS = {
     "server.headless": "true",
@@ -30,12 +30,16 @@ _OPTIONS = {
 }
 
 
-def serve(folder: str, address: str, port: int, say: Callable[[str], None]) -> None:
-    """Serve a results folder until interrupted."""
+def serve(
+    folder: str, address: str, port: int, say: Callable[[str], None], write_reviews: bool | None = None
+) -> None:
+    """Serve a results folder until interrupted. Unless told, it writes reviews only on loopback."""
     folder = storage.resolve(folder)
     private = ipaddress.ip_address(_claim(address, port)).is_loopback
     load(folder)  # a wrong folder fails here, and the first page is quick
     os.environ[FOLDER_VARIABLE] = folder
+    writes = private if write_reviews is None else write_reviews
+    os.environ[WRITING_VARIABLE] = "1" if writes else ""
 
     from plotly.graph_objects import Figure
     from streamlit import net_util
@@ -51,6 +55,7 @@ def serve(folder: str, address: str, port: int, say: Callable[[str], None]) -> N
     say(f"The dashboard is at http://{host}:{port} (Ctrl+C stops it).")
     if not private:
         say("It has no password: whoever can reach this address can see the results and images.")
+        say("They can also mark and exclude cases." if writes else "Marking cases needs --write-reviews.")
     main(arguments(address, port, private), standalone_mode=False)
 
 

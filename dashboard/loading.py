@@ -6,6 +6,7 @@ from cohort_eval import open_results, storage
 from cohort_eval.audit.model import Audit
 
 FOLDER_VARIABLE = "COHORT_EVAL_DASHBOARD_FOLDER"
+WRITING_VARIABLE = "COHORT_EVAL_DASHBOARD_WRITES"  # not empty if visitors may mark cases
 
 
 def load(folder: str) -> Audit:

@@ -12,7 +12,20 @@ from cohort_eval.errors import CohortEvalError
 from cohort_eval.views import markup
 from cohort_eval.views.overview import title
 
-from . import case, detection, gallery, instances, methods, overview, probabilities, raters, sites, widgets
+from . import (
+    case,
+    detection,
+    errormaps,
+    gallery,
+    instances,
+    methods,
+    overview,
+    probabilities,
+    raters,
+    review,
+    sites,
+    widgets,
+)
 from .filters import View, choose_filters, point_at
 from .loading import FOLDER_VARIABLE, load
 
@@ -81,6 +94,8 @@ def _pages(audit: Audit) -> list[Page]:
         Page("Methods", "methods", methods.show, everything): scored,
         Page("Worst cases", "worst", gallery.show, everything): scored,
         _CASE: True,
+        Page("Review", "review", review.show, everything): review.is_offered(audit),
+        Page("Error maps", "errormaps", errormaps.show, "label method site"): errormaps.is_offered(audit),
         Page("Detection", "detection", detection.show, "label region method site"): scored
         and audit.has("detections"),
         Page("Probabilities", "probabilities", probabilities.show, "label region method site"): audit.has(

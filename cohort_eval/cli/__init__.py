@@ -17,7 +17,7 @@ from ..errors import CohortEvalError, InputError
 from ..version import __version__
 
 COMMANDS = (
-    *("compare", "run", "check", "merge", "diff", "summary", "report", "dashboard"),
+    *("compare", "run", "check", "merge", "diff", "summary", "report", "errormap", "dashboard"),
     *("consensus", "convert", "metrics", "demo"),
 )
 

@@ -15,8 +15,13 @@ from .output import say
     metavar="HOST",
     help="The interface to listen on. Any but loopback shows the results and images to its whole network.",
 )
-def command(folder: str, port: int, address: str) -> None:
-    """Explore a results folder in the browser."""
+@click.option(
+    "--write-reviews/--read-only",
+    default=None,
+    help="Whether visitors may mark cases in DIR/reviews.csv. Default: only on a loopback address.",
+)
+def command(folder: str, port: int, address: str, write_reviews: bool | None) -> None:
+    """Explore a results folder in the browser, and review its cases."""
     from cohort_eval_dashboard.launch import serve
 
-    serve(folder, address, port, say)
+    serve(folder, address, port, say, write_reviews)

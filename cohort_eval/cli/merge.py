@@ -14,6 +14,7 @@ def command(folders: tuple[str, ...], out: str) -> None:
     from ..engine.folder import claimed
     from ..results.files import read_results, write_results
     from ..results.merge import merged, missing_shards, with_stores
+    from ..results.reviews import carry_reviews
 
     out, parts = storage.resolve(out), [read_results(folder) for folder in folders]
     if any(part.folder == out for part in parts) or storage.exists(storage.join(out, "records")):
@@ -25,5 +26,7 @@ def command(folders: tuple[str, ...], out: str) -> None:
             say(f"Warning: {warning}")
     with storage.write_errors_explained(out), claimed(out):
         write_results(results := with_stores(results, out))
+        for warning in carry_reviews(parts, out):
+            say(f"Warning: {warning}")
         status = conclude(results)
     raise click.exceptions.Exit(status or int(bool(gaps)))

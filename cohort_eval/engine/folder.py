@@ -1,6 +1,5 @@
 """Claiming an output folder: that it is ours, and that no other run is writing to it."""
 
-import errno
 import json
 import os
 import socket
@@ -14,6 +13,7 @@ import psutil
 
 from .. import storage
 from ..errors import RunError, StudyError
+from ..study.tables import reviews
 
 FORMAT = 1
 MARKER = ".cohort-eval"
@@ -40,10 +40,11 @@ def claimed(out: str) -> Iterator[None]:
 
 
 def check_is_ours(out: str) -> None:
-    """An absent or empty folder counts as ours."""
+    """An absent or empty folder counts as ours, and so does one in which only the reviews were kept."""
     if storage.exists(out) and not storage.is_folder(out):
         raise StudyError(f"{out}: is a file, but results need a folder. Choose another --out.")
     names = [name for name in storage.list_folder(out) if not storage.is_staging_name(name)]
+    names = [name for name in names if name not in (reviews.FILE, f".{reviews.FILE}.lock")]
     if MARKER in names:
         if json.loads(storage.read_bytes(storage.join(out, MARKER)) or "{}").get("format", FORMAT) > FORMAT:
             raise StudyError(f"{out}: was written by a newer cohort-eval. Upgrade, or choose another folder.")
@@ -74,7 +75,7 @@ def _locked(out: str) -> Iterator[None]:
                 file.seek(0)
                 raise _busy(out, file.read() or "just started") from None
             except OSError as error:
-                if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+                if error.errno not in storage.NO_LOCKS:
                     raise
             else:
                 file.truncate(0)

@@ -15,6 +15,7 @@ from .cohort import outcomes
 from .folder import MARKER, claimed
 from .job import Job, scratch_stores
 from .records import Records
+from .stale import stale_exclusions
 
 if TYPE_CHECKING:
     from ..results.model import Results
@@ -43,6 +44,7 @@ def evaluated(
         from ..results.files import write_results
 
         results = assemble(study, [(case, found[case.key]) for case in cases])
+        results.provenance["warnings"] += stale_exclusions(study, cases)
         if shard is not None:
             cohort = identity.digest_of(sorted(case.key for case in study.cases))[:16]
             results.provenance["shards"] = [{"cohort": cohort, "index": shard[0] % shard[1], "of": shard[1]}]

@@ -61,6 +61,7 @@ class Study:
     settings: Settings
     cases: list[Case]
     warnings: list[str] = field(default_factory=list)
+    left_out: list[Case] = field(default_factory=list)  # the excluded cases, with their volumes
 
     @property
     def included(self) -> list[Case]:

@@ -72,7 +72,8 @@ def inspect_study(source: Source, overrides: Mapping[str, Any] | None = None) ->
         check_study(Study(settings, study.included), of_settings)
         check_gates(study, of_settings)
         problems.errors += [f"{where}: {error}" if where else error for error in of_settings.errors]
-    return Study(settings, study.cases, list(dict.fromkeys(problems.warnings))), problems
+    left_out = assemble([row for row in found.rows if row.scan in excluded], settings, {}, Problems())
+    return Study(settings, study.cases, list(dict.fromkeys(problems.warnings)), left_out), problems
 
 
 def load_settings(mapping: Mapping[str, Any], warnings: list[str] | None = None) -> Settings:

@@ -16,7 +16,7 @@ from ..audit import studies
 from ..audit.cohorts import cohort, results_of
 
 APP = Path(cohort_eval_dashboard.__file__).with_name("app.py")
-BASIC = ["Overview", "Sites", "Methods", "Worst cases", "Case"]
+BASIC = ["Overview", "Sites", "Methods", "Worst cases", "Case", "Review", "Error maps"]
 
 
 @pytest.fixture
@@ -71,9 +71,9 @@ def charts(app):
     [
         (studies.rich, [*BASIC, "Probabilities", "Raters"]),
         (studies.single, BASIC),
-        (studies.instances, [*BASIC, "Instances"]),
+        (studies.instances, [*BASIC[:-1], "Instances"]),
         (studies.lesions, [*BASIC, "Detection", "Probabilities"]),
-        (studies.cells, [*BASIC, "Detection", "Instances"]),
+        (studies.cells, [*BASIC[:-1], "Detection", "Instances"]),
         (studies.unscored, ["Overview", "Case"]),
     ],
 )

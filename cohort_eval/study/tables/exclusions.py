@@ -1,13 +1,18 @@
 """The table of scans that a study leaves out, with the reasons."""
 
+import os
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
 from difflib import get_close_matches
 
+from ... import storage
 from ...errors import StudyError, listed
+from ..cases import Case
 from ..columns import squeeze
-from ..problems import Problems
-from ..rows import Row, grouped, scan_name
+from ..problems import Problems, reading
+from ..rows import Row, scan_name
+from . import reviews
 from .table import EmptyTable, Table, name_from, read_table
 
 Scan = tuple[str, str | None]
@@ -15,24 +20,27 @@ Scan = tuple[str, str | None]
 NO_REASON = "No reason was given."
 _REASONS = ("reason", "reasons", "exclusionreason", "reasonforexclusion", "note", "notes", "comment")
 _EXCLUDING = ("exclude", "excluded")
-_OTHER_MARKS = ("", "fine", "predictionwrong", "referencewrong")
+_KNOWN_MARKS = ("", *map(squeeze, reviews.MARKS))
 _SESSIONS = ("session", "ses", "visit", "timepoint")
-_FORMULA_GUARD = re.compile(r"^'(?=\s*[=+\-@])")  # as our own CSV files write it
 
 
 def read_exclusions(
     location: str, encoding: str | None, rows: list[Row], problems: Problems
 ) -> dict[Scan, str]:
     """The reason for each scan of these rows that the table excludes."""
+    with reading(location):
+        if os.path.basename(location) == reviews.FILE and not storage.exists(location):
+            problems.warn(
+                f"{location}: is not there yet, so nothing is excluded. The dashboard writes it at the first "
+                "mark. If there are marks already, check the path."
+            )
+            return {}
     try:
         table = read_table(location, encoding, problems)
     except EmptyTable:
         problems.warn(f"{location}: is empty, so nothing is excluded. Give it the header subject,reason.")
         return {}
-    sessions = {
-        subject: list(dict.fromkeys(row.session for row in own))
-        for subject, own in grouped(rows, lambda row: row.subject).items()
-    }
+    sessions = _sessions(rows)
     _check_columns(table, any(row.session for row in rows), problems)
     entries = list(_entries(table, problems))
     if not rows:  # what kept the study from having any is reported already
@@ -40,11 +48,11 @@ def read_exclusions(
 
     subjects = _Ids(sessions, "sub-")
     reasons: dict[Scan, list[str]] = {}
-    for number, subject, session, reason in entries:
-        where = f"{table.location}, row {number}"
+    for where, cells in entries:
+        reason = next((cells[name] for name in _REASONS if name in cells), "")
         with problems.noting(where):
-            for scan in _scans(subject, session, subjects, sessions, where, problems):
-                reasons.setdefault(scan, []).append(reason)
+            for scan in _scans(cells, subjects, sessions, where, problems):
+                reasons.setdefault(scan, []).append(" ".join(reason.split()))
     if unexplained := [scan_name(*scan) for scan, given in reasons.items() if not any(given)]:
         problems.warn(
             f"{table.location}: gives no reason for excluding {listed(unexplained)}. "
@@ -55,15 +63,44 @@ def read_exclusions(
     return {scan: joined_reasons(given) for scan, given in reasons.items()}
 
 
+def excluding_marks(location: str, encoding: str | None, cases: list[Case]) -> dict[reviews.Key, str]:
+    """The fingerprint of each of these cases that a review excludes. The table's faults were told before."""
+    sessions, problems, marks = _sessions(cases), Problems(), {}
+    subjects = _Ids(sessions, "sub-")
+    with suppress(StudyError):
+        for where, cells in _entries(read_table(location, encoding, problems), problems):
+            if cells.keys() >= {"method", "inputs"}:
+                for subject, session in _scans(cells, subjects, sessions, where, problems):
+                    marks[subject, session or "", cells["method"]] = cells["inputs"]
+    return marks
+
+
+def stale_exclusion(case: str) -> str:
+    """How the warning begins, by which the Review page finds it."""
+    return f"The mark that excludes {case} was made before its inputs changed"
+
+
 def joined_reasons(reasons: Collection[str]) -> str:
     """Each distinct reason once, also where some were joined before."""
     parts = (part for reason in reasons if reason not in ("", NO_REASON) for part in reason.split("; "))
     return "; ".join(dict.fromkeys(parts)) or NO_REASON
 
 
+def _sessions(rows: Iterable[Row | Case]) -> dict[str, list[str | None]]:
+    sessions: dict[str, list[str | None]] = {}
+    for subject, session in dict.fromkeys((row.subject, row.session) for row in rows):
+        sessions.setdefault(subject, []).append(session)
+    return sessions
+
+
 def _check_columns(table: Table, has_sessions: bool, problems: Problems) -> None:
     """Columns that seem to narrow the exclusions, but would not."""
     names = {squeeze(name): name for name in table.columns}
+    if squeeze(reviews.VERSION_COLUMN) in names and "mark" not in names:
+        raise StudyError(
+            f"{table.location}: holds reviews but has no column 'mark', so every row would be excluded. "
+            "Restore that column."
+        )
     for word, name in names.items():
         if has_sessions and "session" not in names and get_close_matches(word, _SESSIONS, 1, 0.8):
             problems.warn(
@@ -85,16 +122,17 @@ def _check_columns(table: Table, has_sessions: bool, problems: Problems) -> None
             )
 
 
-def _entries(table: Table, problems: Problems) -> Iterator[tuple[int, str, str, str]]:
-    """The number, subject, session and reason of each row that counts."""
+def _entries(table: Table, problems: Problems) -> Iterator[tuple[str, dict[str, str]]]:
+    """The place and the cells of each row that counts."""
     has_marks, unknown = "mark" in map(squeeze, table.columns), {}
     for number, written in table.rows:
-        cells = {squeeze(name): name_from(_FORMULA_GUARD.sub("", cell)) for name, cell in written.items()}
+        where = f"{table.location}, row {number}"
+        cells = {squeeze(name): name_from(reviews.unguarded(cell)) for name, cell in written.items()}
+        reviews.check_version(cells.get(squeeze(reviews.VERSION_COLUMN), ""), where)
         mark = squeeze(cells.get("mark", ""))
         if not has_marks or mark in _EXCLUDING:
-            reason = next((cells[name] for name in _REASONS if name in cells), "")
-            yield number, cells["subject"], cells.get("session", ""), " ".join(reason.split())
-        elif mark not in _OTHER_MARKS:
+            yield where, cells
+        elif mark not in _KNOWN_MARKS:
             unknown[number] = f"'{cells['mark']}' in row {number}"
     if unknown:
         problems.warn(
@@ -136,13 +174,13 @@ class _Ids:
 
 
 def _scans(
-    subject: str,
-    session: str,
+    cells: dict[str, str],
     subjects: _Ids,
     sessions: dict[str, list[str | None]],
     where: str,
     problems: Problems,
 ) -> list[Scan]:
+    subject, session = cells["subject"], cells.get("session", "")
     if (known := subjects.find(subject, where, problems)) is None:
         near = subjects.nearest(subject)
         hint = f"Did you mean '{near}'?" if near else f"It has {listed(sessions, 3)}."

@@ -1,0 +1,151 @@
+"""The format of reviews.csv.
+
+It is read strictly and cell for cell, unlike other tables, since whatever is read is also written back.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+from ...errors import StudyError, listed
+from .. import columns
+from ..decoding import decode
+
+FORMAT = 1
+FILE = "reviews.csv"
+VERSION_COLUMN = "review_format"
+EXCLUDE = "exclude"
+MARKS = ("fine", "prediction wrong", "reference wrong", EXCLUDE)
+
+Key = tuple[str, str, str]  # subject, session and method
+
+_SPELLINGS = {columns.squeeze(mark): mark for mark in MARKS} | {"excluded": EXCLUDE}
+_GUARDED = re.compile(r"'+(\s*[=+\-@]|[\t\r\n])")
+_DIGEST_LENGTH = 12
+_INPUT = re.compile(r"([^;=\s][^;=]*)=([0-9a-f]+)")
+
+
+class Review(NamedTuple):
+    subject: str
+    session: str
+    method: str
+    mark: str  # empty once it is taken back
+    note: str = ""
+    time: str = ""
+    inputs: str = ""  # the `fingerprint` of what was looked at
+
+    @property
+    def key(self) -> Key:
+        return self.subject, self.session, self.method
+
+    @property
+    def name(self) -> str:
+        return " / ".join(filter(None, self.key))
+
+
+COLUMNS = (*Review._fields, VERSION_COLUMN)
+
+
+@dataclass
+class ReviewTable:
+    """Rows hold their cells as the file spells them, with those of columns that someone added."""
+
+    columns: list[str] = field(default_factory=lambda: list(COLUMNS))
+    rows: dict[Key, dict[str, str]] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, content: bytes, location: str) -> Self:
+        lines = _lines(decode(content, location), location)
+        if not lines:
+            return cls()
+        names = _names(lines[0][1], location)
+        table = cls([*names, *(name for name in COLUMNS if name not in names)])
+        for number, cells in lines[1:]:
+            where, row = f"{location}, row {number}", dict(zip(names, cells, strict=False))
+            if any(cells[len(names) :]):
+                raise StudyError(
+                    f"{where}: has more cells than the header. Name their column, or quote them."
+                )
+            check_version(row.get(VERSION_COLUMN, ""), where)
+            review = _review(row)
+            if table.rows.setdefault(review.key, row) is not row:
+                raise StudyError(f"{where}: is the second row for {review.name}. Keep one.")
+        return table
+
+    def reviews(self) -> dict[Key, Review]:
+        return {key: _review(row) for key, row in self.rows.items()}
+
+    def put(self, review: Review) -> None:
+        # The writer puts an apostrophe before a formula, so one that is the text's own is doubled.
+        cells = {name: "'" * bool(_GUARDED.match(text)) + text for name, text in review._asdict().items()}
+        self.rows[review.key] = self.rows.get(review.key, {}) | cells | {VERSION_COLUMN: str(FORMAT)}
+
+
+def check_version(cell: str, where: str) -> None:
+    if cell.strip() not in ("", str(FORMAT), f"{FORMAT}.0"):
+        raise StudyError(
+            f"{where}: has {VERSION_COLUMN} '{cell}', but this version knows only {FORMAT}. Upgrade "
+            "cohort-eval, or correct the cell if it was edited."
+        )
+
+
+def unguarded(cell: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running it."""
+    return cell[1:] if _GUARDED.match(cell) else cell
+
+
+def fingerprint(digests: Mapping[str, str]) -> str:
+    """Of a case's input files, given by manifest column."""
+    return "; ".join(
+        f"{re.sub('[;=]', '_', role)}={digest[:_DIGEST_LENGTH]}"
+        for role, digest in sorted(digests.items())
+        if digest
+    )
+
+
+def changed_inputs(then: str, now: str) -> list[str]:
+    """The manifest columns in which two fingerprints differ. An image or a mask may come and go."""
+    old, new = dict(_INPUT.findall(then)), dict(_INPUT.findall(now))
+    return [
+        role
+        for role in (old | new if old else ())
+        if old.get(role) != new.get(role)
+        and ((role in old and role in new) or columns.is_truth(role) or columns.is_output(role))
+    ]
+
+
+def _lines(text: str, location: str) -> list[tuple[int, list[str]]]:
+    delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
+    lines: list[list[str]] = []
+    try:
+        lines.extend(csv.reader(io.StringIO(text), delimiter=delimiter, strict=True))
+    except csv.Error as error:
+        raise StudyError(
+            f"{location}, row {len(lines) + 1}: a quotation mark is not closed, or text follows it "
+            f"({error}). Mend that row."
+        ) from None
+    return [(number, cells) for number, cells in enumerate(lines, 1) if "".join(cells).strip()]
+
+
+def _names(header: list[str], location: str) -> list[str]:
+    own = {columns.squeeze(name): name for name in COLUMNS}
+    names = [own.get(columns.squeeze(cell), cell) for cell in header]
+    while not names[-1].strip():
+        names.pop()
+    if lacking := [name for name in ("subject", "method", "mark") if name not in names]:
+        raise StudyError(
+            f"{location}: its first row lacks {listed(map(repr, lacking))}. Restore the header: "
+            f"{','.join(COLUMNS)}."
+        )
+    if len(set(names)) < len(names):
+        raise StudyError(f"{location}: two of its columns have the same name. Rename one.")
+    return names
+
+
+def _review(row: dict[str, str]) -> Review:
+    cells = {name: unguarded(row.get(name, "")) for name in Review._fields}
+    cells |= {name: text.strip() for name, text in cells.items() if name != "note"}
+    return Review(**cells | {"mark": _SPELLINGS.get(columns.squeeze(cells["mark"]), cells["mark"])})
