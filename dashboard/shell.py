@@ -18,6 +18,7 @@ from . import (
     case,
     changes,
     detection,
+    errormaps,
     gallery,
     history,
     instances,
@@ -27,6 +28,7 @@ from . import (
     probabilities,
     profile,
     raters,
+    review,
     sites,
     widgets,
 )
@@ -119,6 +121,8 @@ def _pages(audit: Audit) -> list[Page]:
         Page("Worst cases", "worst", gallery.show, everything): scored,
         _CASE: True,
         Page("Changes", "changes", changes.show, "method"): changes.earlier_folder(),
+        Page("Review", "review", review.show, everything): review.is_offered(audit),
+        Page("Error maps", "errormaps", errormaps.show, "label method site"): errormaps.is_offered(audit),
         Page("Detection", "detection", detection.show, "label region method site"): scored
         and audit.has("detections"),
         Page("Probabilities", "probabilities", probabilities.show, "label region method site"): audit.has(

@@ -18,8 +18,8 @@ from ..version import __version__
 from .examples import epilog
 
 COMMANDS = (
-    *("compare", "run", "check", "merge", "diff", "summary", "export", "report", "dashboard"),
-    *("consensus", "convert", "metrics", "demo"),
+    *("compare", "run", "check", "merge", "diff", "summary", "export", "report", "errormap"),
+    *("dashboard", "consensus", "convert", "metrics", "demo"),
 )
 
 
