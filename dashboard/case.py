@@ -1,10 +1,12 @@
 """One scan: what the error looks like, for one method or several, with all its numbers."""
 
-import numpy as np
+from dataclasses import replace
+
 import pandas as pd
 import streamlit as st
 
 from cohort_eval.audit import words
+from cohort_eval.audit.labels import mean_over_labels
 from cohort_eval.families.registry import METRICS
 from cohort_eval.results.tables import titled_details
 from cohort_eval.views import figures, markup, tables
@@ -17,6 +19,7 @@ _AMOUNTS = ["fp", "fn", "reference_volume", "prediction_volume"]
 
 
 def show(view: View) -> None:
+    view = replace(view, averaged=False)  # under the mean, the slices show all labels
     audit, cases = view.audit, view.audit.results.cases  # with the excluded, so that a link to one says so
     with (choices := st.container(horizontal=True, vertical_alignment="bottom")):
         subject = choose(
@@ -39,7 +42,7 @@ def show(view: View) -> None:
         widgets.note(f"Excluded: {scans['message'].iloc[0]}", "caution")
         return
     if own.empty:
-        widgets.note(f"The study expects no result of {view.method} for {subject}.", "caution")
+        widgets.note(f"The study expects no result of {view.method_name} for {subject}.", "caution")
         return
     case = own.iloc[0]
     facts = (
@@ -51,7 +54,7 @@ def show(view: View) -> None:
         marked = objects.choose_object(view, own.index[0])
     causes = audit.diagnoses[audit.diagnoses.index == own.index[0]]
     with st.container():  # however many notes there are, the viewer keeps its place, and so its state
-        widgets.heading(f"{words.scan_name(case)}, {view.method}", " · ".join(facts))
+        widgets.heading(f"{words.scan_name(case)}, {view.method_name}", " · ".join(facts))
         if case["status"] != "ok" or (isinstance(case["message"], str) and case["message"]):
             status = "Scored, with a warning" if case["status"] == "ok" else case["status"].capitalize()
             widgets.note(f"{status}: {case['message']}", "caution")
@@ -86,15 +89,19 @@ def _labels(view: View, case: int, causes: pd.DataFrame) -> None:
     if len(labels := merits[judged].dropna(how="all").sort_values(judged).index) < 2:
         return
     metrics = dict.fromkeys([*judged, *(name for name in _AMOUNTS if name in present)])
-    table = values.loc[labels, list(metrics)].reset_index().set_index(np.full(len(labels), case))
-    table = table.astype(
-        {name: int for name in ("fp", "fn") if name in table and (table[name] % 1 == 0).all()}
-    )
+    table = values.loc[labels, list(metrics)].rename_axis(columns=None).reset_index()
+    counts = [name for name in ("fp", "fn") if name in table and (table[name] % 1 == 0).all()]
     if causes["label"].isin(labels).any():
         kinds = causes["kind"].str.replace("_", " ").groupby(causes["label"].to_numpy()).agg(", ".join)
         table["diagnosis"] = [kinds.get(label, "") for label in labels]
     titles = {name: words.metric_title(audit.results, name) for name in metrics}
-    widgets.heading("Labels", f"Worst first, by {titles[judged[0]]}. Click one to see it above.")
+    means = mean_over_labels(scores.select(metric=judged), audit.settings.penalty_mm)
+    mean = ", ".join(
+        f"{titles[name]} {words.number(value)}"
+        for name, value in zip(means.series["metric"], means.values[0], strict=True)
+    )
+    widgets.heading("Labels", f"Worst first, by {titles[judged[0]]}. Their mean: {mean}.")
+    table = table.astype(dict.fromkeys(counts, int)).set_axis([case] * len(table))
     widgets.table(tables.rounded(table).rename(columns=titles), "case_labels", table, labels.tolist())
 
 
@@ -102,7 +109,7 @@ def _numbers(view: View, scored: pd.DataFrame, case: int) -> None:
     audit = view.audit
     scores = audit.scores.rows(audit.scores.cases.index.get_indexer(scored.index))
     scores = scores.select(label=[view.label, "all"], region=view.region)
-    values = pd.DataFrame(scores.values.T, columns=[f" {method}" for method in scored["method"]])
+    values = pd.DataFrame(scores.values.T, columns=[f" {audit.names[name]}" for name in scored["method"]])
     table = pd.concat([scores.series[["metric", "label", "scoring"]], values], axis=1)
     table = table[(table["scoring"] == view.scoring) & values.notna().any(axis=1)].drop(columns="scoring")
     table = table.sort_values("metric", key=lambda names: names.map(audit.metrics.index), kind="stable")

@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 
 import pandas as pd
 
-from cohort_eval import open_results, storage
+from cohort_eval import open_results
 from cohort_eval.audit import words
 from cohort_eval.audit.changes import Changes
 from cohort_eval.audit.model import Audit
@@ -17,8 +17,7 @@ from cohort_eval.views import tables, verdict
 
 from . import widgets
 from .filters import View, choose
-
-AGAINST_VARIABLE = "COHORT_EVAL_DASHBOARD_AGAINST"  # the earlier results folder
+from .loading import AGAINST_VARIABLE, stamp
 
 
 def earlier_folder() -> str:
@@ -28,7 +27,7 @@ def earlier_folder() -> str:
 def show(view: View) -> None:
     folder = earlier_folder()
     try:
-        changes = _changes(view.audit, folder, _stamp(folder))
+        changes = _changes(view.audit, folder, stamp(folder))
     except CohortEvalError as error:
         widgets.note(f"The earlier results cannot be read. {error}", "caution")
         return
@@ -40,12 +39,8 @@ def show(view: View) -> None:
     widgets.tabs({name: partial(section, view, changes) for name, section in sections.items()})
 
 
-def _stamp(folder: str) -> str:
-    return storage.json_attributes(storage.join(folder, "results.zarr")).get("id", "")
-
-
 @lru_cache(maxsize=1)
-def _changes(audit: Audit, folder: str, stamp: str) -> Changes:
+def _changes(audit: Audit, folder: str, written: str) -> Changes:
     return Changes(RunPair(open_results(folder), audit.results))
 
 

@@ -47,7 +47,7 @@ def _show(view: View, stack: Stack) -> None:
     cases = view.audit.scores.select(method=view.method, site=view.site).cases
     counts = dict(zip(COLUMNS[3:], case_counts(stack, cases, label), strict=False))
     widgets.heading(
-        ", ".join(filter(None, [words.label_name(label), view.method, view.site])),
+        ", ".join(filter(None, [words.label_name(label), view.method_name, view.site])),
         f"Each voxel's share of {counts['cases']:,} cases, under strict scoring, on the grid of "
         f"{stack.grid.describe()}.",
     )

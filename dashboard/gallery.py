@@ -21,14 +21,14 @@ def show(view: View) -> None:
     scores = view.scores(method=view.method)
     ranked = overview.worst_cases(scores, len(scores.cases))
     if ranked.empty:
-        widgets.note(f"{view.method} has no scored case with {view.subject}.", "caution")
+        widgets.note(f"{view.method_name} has no scored case with {view.subject}.", "caution")
         return
-    widgets.heading(f"{view.subject}, {view.method}", "Worst first, each on its slice with most error.")
+    widgets.heading(f"{view.subject}, {view.method_name}", "Worst first, each on its slice with most error.")
     legend, worst = st.empty(), ranked.head(st.session_state.get("shown", _ACROSS))
     places = [place for _ in range(0, len(worst), _ACROSS) for place in st.columns(_ACROSS)]
     if len(worst) < len(ranked):
         st.button("Show more", on_click=st.session_state.update, kwargs={"shown": len(worst) + 2 * _ACROSS})
-    widgets.heading("Every scored case", "Click a row to open it.")
+    widgets.heading("Every scored case")
     exact = ranked.rename(columns={"value": view.metric})
     widgets.table(tables.rounded(exact), "worst_cases", exact, ranked["label"].tolist())
     with ThreadPoolExecutor(2) as pool:

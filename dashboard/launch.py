@@ -6,11 +6,11 @@ import socket
 from collections.abc import Callable
 from pathlib import Path
 
-from cohort_eval import storage
+from cohort_eval import open_results, storage
 from cohort_eval.errors import RunError
 from cohort_eval.views import charts
 
-from .loading import FOLDER_VARIABLE, WRITING_VARIABLE, load
+from .loading import AGAINST_VARIABLE, FOLDER_VARIABLE, WRITING_VARIABLE, load
 
 _OPTIONS = {
     "server.headless": "true",
@@ -31,13 +31,19 @@ _OPTIONS = {
 
 
 def serve(
-    folder: str, address: str, port: int, say: Callable[[str], None], write_reviews: bool | None = None
+    folder: str,
+    address: str,
+    port: int,
+    say: Callable[[str], None],
+    write_reviews: bool | None = None,
+    against: str | None = None,
 ) -> None:
     """Serve a results folder until interrupted. Unless told, it writes reviews only on loopback."""
     folder = storage.resolve(folder)
     private = ipaddress.ip_address(_claim(address, port)).is_loopback
     load(folder)  # a wrong folder fails here, and the first page is quick
     os.environ[FOLDER_VARIABLE] = folder
+    os.environ[AGAINST_VARIABLE] = (open_results(against).folder or "") if against else ""
     writes = private if write_reviews is None else write_reviews
     os.environ[WRITING_VARIABLE] = "1" if writes else ""
 

@@ -33,7 +33,7 @@ def table(view: View, objects: pd.DataFrame, name: str, keys: list[str], most: i
 
 def show_case(view: View, case: int) -> None:
     if len(objects := _of_case(view, case)):
-        widgets.heading("Objects", "The missed and the spurious come first. Click one to see it above.")
+        widgets.heading("Objects", "The missed and the spurious come first. Open one to see it above.")
         table(view, objects, "objects", ["label"])
 
 

@@ -147,9 +147,9 @@ def _steps(view: View, kind: str, queue: list[Key], key: Key, reviews: Reviews) 
     order = f", by {view.subject}" if kind == _WORST and view.metric else ""
     if queue:
         place = f"Case {at + 1:,} of" if at >= 0 else "This case is not among the"
-        widgets.note(f"{place} {len(queue):,} {kind} of {view.method}{order}. Marked: {done:,}.")
+        widgets.note(f"{place} {len(queue):,} {kind} of {view.method_name}{order}. Marked: {done:,}.")
     else:
-        widgets.note(f"{view.method} has no {kind}{order}.")
+        widgets.note(f"{view.method_name} has no {kind}{order}.")
     return following
 
 
@@ -233,7 +233,7 @@ def _list(view: View, reviews: Reviews, statuses: dict[Key, str], stale: dict[Ke
     table = pd.DataFrame(marked)[[*results.keys, "mark", "note", "time"]]
     table["status"] = [statuses.get(review.key, "no such case") for review in marked]
     table["inputs"] = ["changed" if review.key in stale else "" for review in marked]
-    widgets.heading("All marks", f"Click one to go to it. They are kept in {location_in(results.folder)}.")
+    widgets.heading("All marks", f"They are kept in {location_in(results.folder)}.")
     if stale:
         widgets.note(f"Inputs have changed since these were marked: {_names(reviews, stale)}.", "caution")
     if strays := [review.key for review in marked if review.key not in statuses]:
@@ -243,21 +243,13 @@ def _list(view: View, reviews: Reviews, statuses: dict[Key, str], stale: dict[Ke
             "caution",
         )
 
-    def go_to_row() -> None:
-        for row, _ in st.session_state["review-marks"]["selection"]["cells"][:1]:
-            if (key := marked[row].key) in statuses:
-                _go(key)
-                st.session_state["method"] = key[2]
-                st.session_state[_QUEUE] = (*st.session_state[_QUEUE][:-1], key[2])
+    def go_to_row(row: int) -> None:
+        _go(key := marked[row].key)
+        st.session_state["method"] = key[2]
+        st.session_state[_QUEUE] = (*st.session_state[_QUEUE][:-1], key[2])
 
-    st.dataframe(
-        table,
-        hide_index=True,
-        row_height=32,
-        key="review-marks",
-        on_select=go_to_row,
-        selection_mode="single-cell",
-    )
+    places = [row if review.key in statuses else -1 for row, review in enumerate(marked)]
+    widgets.table(table.set_axis(places), "marks", opens=go_to_row)
 
 
 def _names(reviews: Reviews, keys: Iterable[Key]) -> str:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -22,7 +21,6 @@ from . import (
     gallery,
     history,
     instances,
-    labels,
     methods,
     overview,
     probabilities,
@@ -56,13 +54,7 @@ class Page(NamedTuple):
     filters: str  # those that it heeds
 
 
-def _show_case(view: View) -> None:
-    case.show(replace(view, averaged=False))
-    if view.averaged:
-        labels.show_case(view)
-
-
-_CASE = Page("Case", "case", _show_case, "label scoring region method")
+_CASE = Page("Case", "case", case.show, "label scoring region method")
 _SITES = Page("Sites", "sites", sites.show, "metric label scoring region method")
 
 
@@ -120,9 +112,9 @@ def _pages(audit: Audit) -> list[Page]:
         Page("Methods", "methods", methods.show, everything): scored,
         Page("Worst cases", "worst", gallery.show, everything): scored,
         _CASE: True,
-        Page("Changes", "changes", changes.show, "method"): changes.earlier_folder(),
         Page("Review", "review", review.show, everything): review.is_offered(audit),
         Page("Error maps", "errormaps", errormaps.show, "label method site"): errormaps.is_offered(audit),
+        Page("Changes", "changes", changes.show, "method"): changes.earlier_folder(),
         Page("Detection", "detection", detection.show, "label region method site"): scored
         and audit.has("detections"),
         Page("Probabilities", "probabilities", probabilities.show, "label region method site"): audit.has(

@@ -44,7 +44,7 @@ def show(view: View, cases: pd.DataFrame, layer: str, centroid: tuple[float, ...
         for case in cases.to_dict("records"):
             overlay, spot = open_overlay(view.audit, case, view.label or "all", view.scoring)
             space = overlay.view.shape, overlay.point_at((0, 0, 0)), overlay.point_at((1, 2, 3))
-            spaces.setdefault(space, {})[case["method"]] = overlay, spot
+            spaces.setdefault(space, {})[view.audit.names[case["method"]]] = overlay, spot
         labels = tuple(view.audit.scores.series["label"].unique())
         page = {"scan": words.scan_name(cases.iloc[0]), "layer": layer, "beside": len(cases) > 1}
         for i, opened in enumerate(spaces.values()):

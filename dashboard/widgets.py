@@ -78,19 +78,23 @@ def table(
     exact: pd.DataFrame | None = None,
     labels: Sequence[str] | None = None,
     objects: Sequence[str | None] = (),
+    opens: Callable[[int], None] | None = None,
 ) -> None:
     """A table, which sorts by its numbers and downloads as shown, or as `exact` if given.
 
     With `labels`, a button opens each row's case, which is its index; with `objects` too, at that object.
+    With `opens`, the button calls that with the row's number instead. A negative index has no button.
     """
     shown = named(shown, st.session_state.get(NAMES, {}))
     cells, config = shown.copy(), dict[str, Any]()
     if labels is not None:
         targets = list(zip(shown.index, labels, objects or [None] * len(shown), strict=True))
+        opens = partial(_open_target, targets)
+    if opens:
         cells.insert(0, _OPEN, ["Open" if case >= 0 else None for case in shown.index])
         # A selection would do, but the grid selects its first cell when a click on a header gives it focus.
         config[_OPEN] = st.column_config.ButtonColumn(
-            width=64, pinned=True, type="tertiary", on_click=partial(_open_row, name, targets), key=name
+            width=64, pinned=True, type="tertiary", on_click=partial(_open_row, name, opens), key=name
         )
     grid = sortable(cells)
     for column in shown:
@@ -117,5 +121,9 @@ def _open_point(key: str, labels: list[list[str] | None]) -> None:
             open_case(case, own[point["point_index"]] if own else "")
 
 
-def _open_row(key: str, targets: list[tuple[int, str, str | None]]) -> None:
-    open_case(*targets[st.session_state[key]["row"]])
+def _open_row(key: str, opens: Callable[[int], None]) -> None:
+    opens(st.session_state[key]["row"])
+
+
+def _open_target(targets: list[tuple[int, str, str | None]], row: int) -> None:
+    open_case(*targets[row])

@@ -20,8 +20,9 @@ from .output import say
     default=None,
     help="Whether visitors may mark cases in DIR/reviews.csv. Default: only on a loopback address.",
 )
-def command(folder: str, port: int, address: str, write_reviews: bool | None) -> None:
+@click.option("--against", metavar="OLD", help="Earlier results, for a page of what has changed since.")
+def command(folder: str, port: int, address: str, write_reviews: bool | None, against: str | None) -> None:
     """Explore a results folder in the browser, and review its cases."""
     from cohort_eval_dashboard.launch import serve
 
-    serve(folder, address, port, say, write_reviews)
+    serve(folder, address, port, say, write_reviews, against)

@@ -38,10 +38,6 @@ def command(
     Each voxel gets the share of cases with a false positive there, as METHOD/LABEL_fp.nii.gz, and with a
     false negative, as _fn. Cases on other grids are left out. Prints the place of a table that counts the
     cases behind each map.
-
-    \b
-    Example:
-      cohort-eval errormap results --out maps --by site
     """
     import pandas as pd
     from dask.system import CPU_COUNT

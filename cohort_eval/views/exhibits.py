@@ -35,7 +35,7 @@ def open_overlay(
 
 def exhibit(audit: Audit, case: dict[str, Any], metric: str, scoring: str = "strict") -> Exhibit:
     """One of `overview.worst_cases`, on its slice with most error."""
-    name = ", ".join(filter(None, [words.scan_name(case), case.get("site"), case["method"]]))
+    name = ", ".join(filter(None, [words.scan_name(case), case.get("site"), audit.names[case["method"]]]))
     title = words.metric_title(audit.results, metric)
     score = f"{title} of {words.label_name(case['label'])}: {words.number(case['value'])}"
     try:

@@ -24,6 +24,8 @@ def write_audit(results: Results) -> Audit:
     storage.write_bytes(storage.join(results.folder, REPORT), report.encode())
     for name, table in tables.items():
         storage.write_bytes(storage.join(results.folder, f"{name}.csv"), frame_to_csv(table).encode())
+    if storage.exists(storage.join(results.folder, ANONYMOUS_REPORT)):
+        write_anonymous_report(results, results.folder)
     return audit
 
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from ..results.tables import titled_details
 from . import charts, detection, figures, markup, overview, soft_figures, tables, verdict
 from .anonymous import Anonymous
 from .conventions import conventions
-from .exhibits import Exhibit, exhibit
+from .exhibits import exhibit
 from .methods import in_order, named
 from .reliability import reliability_diagram
 
@@ -51,7 +51,7 @@ def _render(audit: Audit, *, is_anonymous: bool) -> str:
     lead = audit.judged_metrics[:1]
     worst = [] if is_anonymous else overview.worst_cases(audit.plain(lead), _WORST).to_dict("records")
     with ThreadPoolExecutor(_WORST) as pool:  # stores are read while the statistics are worked out
-        exhibits = pool.map(lambda case: _exhibit(audit, case, lead[0]), worst)
+        exhibits = pool.map(lambda case: exhibit(audit, case, lead[0]), worst)
         sections = {
             "Acceptance gates": list(_gates(audit)),
             "Results": list(_results(audit, is_anonymous)),
@@ -81,11 +81,6 @@ def _render(audit: Audit, *, is_anonymous: bool) -> str:
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
         config=charts.CONFIG,
     )
-
-
-def _exhibit(audit: Audit, case: dict[str, Any], metric: str) -> Exhibit:
-    name = ", ".join(filter(None, [words.scan_name(case), case.get("site"), audit.names[case["method"]]]))
-    return exhibit(audit, case, metric)._replace(name=name)
 
 
 def _colours(audit: Audit) -> dict[str, str]:

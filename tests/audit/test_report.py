@@ -75,6 +75,9 @@ def test_an_anonymous_report_has_no_id_path_or_image(planted):
         assert secret in before
     assert not re.findall(r".{0,60}(?:zqx|<img|\.nii).{0,30}", report)
     assert "subject #" in report and "could not be scored" in report and "stands apart" in report
+    Path(result.stdout.strip()).write_text("of an earlier run")
+    invoke("report", planted.folder)
+    assert "subject #" in Path(result.stdout.strip()).read_text()
 
 
 def test_an_anonymous_report_has_the_same_numbers_and_hides_the_subjects_order():

@@ -1,17 +1,18 @@
 """Links, the mean over labels, the order of rows, and the page of changes."""
 
 import random
+import re
 
 import pandas as pd
 import pytest
-from cohort_eval_dashboard.changes import AGAINST_VARIABLE
 from cohort_eval_dashboard.grid import sortable
+from cohort_eval_dashboard.loading import AGAINST_VARIABLE
 
 from cohort_eval.results.files import write_results
 
 from ..audit import studies
 from ..audit.cohorts import cohort, results_of
-from .test_pages import charts, pages, shown, start, tabs_of, text, visit  # noqa: F401
+from .test_pages import charts, pages, scene, shown, start, tabs_of, text, visit  # noqa: F401
 
 # ruff: noqa: F811
 MEAN = "mean over labels"
@@ -77,8 +78,12 @@ def test_many_labels_open_on_their_mean_and_are_listed_worst_first(start, tmp_pa
 @pytest.mark.parametrize("study", [studies.lesions, studies.rich])
 def test_under_the_mean_a_case_shows_all_its_labels(start, study):
     app = visit(start(study, label=MEAN), "Case")
-    assert text(app).count('<img src="data:image/png') >= 3
-    assert app.dataframe[-1].value["label"].iloc[0] == MEAN and len(app.dataframe[-1].value) > 2
+    assert scene(app)["label"] == "all"
+    table = shown(app.dataframe[0])
+    dice = table["dice"][table["label"] != "brain"].astype(float)  # a group does not count
+    assert float(re.search(r"Their mean: dice ([\d.]+\d)", text(app))[1]) == pytest.approx(
+        dice.mean(), abs=1e-3
+    )
     if study is studies.lesions:
         assert visit(app, "Detection").dataframe[0].value["label"].tolist() == ["spot", "wm"]
         assert "Median ece by label" in text(visit(app, "Probabilities"))

@@ -55,7 +55,7 @@ def test_why_the_poor_site_is_poor_and_back_again(page, url):
 
     click_at(worst, 30, 1)
     expect(page.locator("h2").first).to_have_text(f"{subject}, mixture")
-    settle(page, ".slice img")
+    settle(page, ".viewer figure[aria-busy='false']")
     case = page.url
     page.get_by_role("link", name="Methods").click()
     settle(page, "h2:text('Ranking on dice of csf')")

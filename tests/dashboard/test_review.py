@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cohort_eval_dashboard import errormaps, launch
-from cohort_eval_dashboard.loading import FOLDER_VARIABLE, WRITING_VARIABLE
+from cohort_eval_dashboard.loading import AGAINST_VARIABLE, FOLDER_VARIABLE, WRITING_VARIABLE
 from PIL import Image
 from playwright.sync_api import expect
 
@@ -22,6 +22,7 @@ from ..helpers import COMMAND, box, cli, write_cohort
 from ..test_cli import invoke
 from .browser import serving, settle
 from .test_browser import browser, page  # noqa: F401
+from .test_jobs import click_at
 from .test_pages import checked, start, text, visit  # noqa: F401
 
 
@@ -75,7 +76,11 @@ def test_from_marks_to_an_exclusion_in_a_browser(page, results):  # noqa: F811
         assert list(marks().values()) == [("fine", ""), ("prediction wrong", notes[1]), ("exclude", "motion")]
         page.reload()
         settle(page, "text=Case 4 of 5")
-        page.get_by_role("button", name="Previous", exact=True).click()
+        click_at(page.locator(".stDataFrame").last, 30, 1)
+        settle(page, "text=Case 1 of 5")
+        click_at(page.locator(".stDataFrame").last, 30, 2)
+        settle(page, "text=Case 2 of 5")
+        page.get_by_role("button", name="Next", exact=True).click()
         settle(page, "text=It still counts in these results")
 
         done = cli(
@@ -181,9 +186,21 @@ def test_writing_needs_loopback_or_the_flag(monkeypatch, address, flags, writes)
     monkeypatch.setattr(launch, "load", lambda _: None)
     monkeypatch.setattr("streamlit.web.cli.main", lambda *_, **__: None)
     monkeypatch.setenv(FOLDER_VARIABLE, "")
+    monkeypatch.setenv(AGAINST_VARIABLE, "")
     monkeypatch.setenv(WRITING_VARIABLE, "" if writes else "1")
     assert invoke("dashboard", "out", "--address", address, *flags).exit_code == 0
     assert bool(os.environ[WRITING_VARIABLE]) == writes
+
+
+def test_the_command_takes_earlier_results_and_refuses_a_wrong_folder(results, monkeypatch):
+    monkeypatch.setattr(launch, "_claim", lambda address, _: address)
+    monkeypatch.setattr("streamlit.web.cli.main", lambda *_, **__: None)
+    monkeypatch.setenv(FOLDER_VARIABLE, "")
+    monkeypatch.setenv(AGAINST_VARIABLE, "")
+    old = run("old")
+    assert invoke("dashboard", "out", "--against", "old").exit_code == 0
+    assert os.environ[AGAINST_VARIABLE] == old.folder
+    assert "holds no results" in invoke("dashboard", "out", "--against", "reference").stderr
 
 
 def test_the_maps_page_shows_an_error_where_it_is(start, tmp_path, monkeypatch):  # noqa: F811

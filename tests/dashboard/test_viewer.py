@@ -146,8 +146,8 @@ def test_left_and_right_in_any_storage_order(visit, order):
 def test_scrolling_zooming_and_panning_move_every_method(visit):
     page = visit(beside="true")
     expect(page.locator(".viewer h3")).to_have_text(["a", NAME])
-    jump(page, "Next", "Error 1 of 2: false negative, 147 voxels.")
-    jump(page, "Next", "Error 2 of 2: false positive, 27 voxels.")
+    jump(page, "Next error", "Error 1 of 2: false negative, 147 voxels.")
+    jump(page, "Next error", "Error 2 of 2: false positive, 27 voxels.")
     assert bounds(has(drawn(page), EXTRA)) == [2, 5, 35, 38] and not has(drawn(page, 3), EXTRA).any()
     point(page, 20, 20)
     for z in range(3, 15):

@@ -42,9 +42,9 @@ def test_summary_report_and_dashboard(folder, start):  # noqa: F811
     assert (folder / "report.html").read_text().count("data:image/png;base64,iVBOR") >= 2
     app = start(folder)
     for title in pages.pages(app):
-        assert ('class="slice"' in pages.text(pages.visit(app, title))) == (
-            title in ("Case", "Worst cases", "Review", "Error maps")
-        )
+        pictured = 'class="slice"' in pages.text(pages.visit(app, title))
+        assert pictured == (title in ("Worst cases", "Error maps"))
+        assert bool(app.get("bidi_component")) == (title in ("Case", "Review"))
 
 
 def test_it_merges_with_a_new_run(folder):

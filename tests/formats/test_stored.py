@@ -3,6 +3,7 @@
 Each holds a study of a simulated cube, 6 voxels of 1×1×5 mm on a side, against the same moved by one voxel.
 """
 
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -14,8 +15,10 @@ from cohort_eval.audit.model import Audit
 from cohort_eval.kernels import boxes
 from cohort_eval.results import dataset
 from cohort_eval.results.merge import merged
+from cohort_eval.results.reviews import fingerprints, read_reviews
 from cohort_eval.results.viewer import open_case
 from cohort_eval.study.load import load_study
+from cohort_eval.study.tables import reviews
 
 from ..helpers import assert_matches, row
 
@@ -41,3 +44,15 @@ def test_it_opens_whole(version, tmp_path):
     stores = results.details["inputs"].set_index("role")["store"]
     pair = (tmp_path / "results" / stores[side] for side in ("reference", "prediction"))
     assert_matches(row(compare(*pair)), EXPECTED)
+
+
+@pytest.mark.parametrize("version", range(1, reviews.FORMAT + 1))
+def test_reviews_open_whole_and_exclude(version, tmp_path):
+    zipfile.ZipFile(Path(__file__).with_name("results-1.zip")).extractall(tmp_path)
+    shutil.copy(Path(__file__).with_name(f"reviews-{version}.csv"), file := tmp_path / "results/reviews.csv")
+    results = open_results(tmp_path / "results")
+    first, second = read_reviews(results.folder).values()
+    assert (first.mark, first.note) == ("reference wrong", '=a slice off,\n"again"')
+    assert first.inputs == fingerprints(results, [first.key])[first.key]
+    cases = load_study(tmp_path / "study.yaml", {"exclude": str(file)}).cases
+    assert [case.excluded for case in cases] == [None, second.note]
