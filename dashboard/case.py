@@ -7,7 +7,9 @@ import streamlit as st
 
 from cohort_eval.audit import words
 from cohort_eval.audit.labels import mean_over_labels
+from cohort_eval.audit.scores import ScoreMatrix
 from cohort_eval.families.registry import METRICS
+from cohort_eval.names import ALL
 from cohort_eval.results.tables import titled_details
 from cohort_eval.views import figures, markup, tables
 
@@ -19,7 +21,10 @@ _AMOUNTS = ["fp", "fn", "reference_volume", "prediction_volume"]
 
 
 def show(view: View) -> None:
-    view = replace(view, averaged=False)  # under the mean, the slices show all labels
+    averaged, view = (
+        view.averaged,
+        replace(view, averaged=False),
+    )  # under the mean, the slices show all labels
     audit, cases = view.audit, view.audit.results.cases  # with the excluded, so that a link to one says so
     with (choices := st.container(horizontal=True, vertical_alignment="bottom")):
         subject = choose(
@@ -74,7 +79,7 @@ def show(view: View) -> None:
         _labels(view, own.index[0], causes)
     objects.show_case(view, own.index[0])
     if len(scored):
-        _numbers(view, scored, own.index[0])
+        _numbers(view, scored, own.index[0], averaged)
 
 
 def _labels(view: View, case: int, causes: pd.DataFrame) -> None:
@@ -82,7 +87,7 @@ def _labels(view: View, case: int, causes: pd.DataFrame) -> None:
     scores = audit.scores.rows(audit.scores.cases.index.get_indexer([case]))
     scores = scores.select(region=view.region, scoring=view.scoring)
     series = scores.series.assign(value=scores.values[0], merit=scores.merit()[0])
-    series = series[(series["label"] != "all") & ~scores.absent[0] & ~scores.not_outlined[0]]
+    series = series[(series["label"] != ALL) & ~scores.absent[0] & ~scores.not_outlined[0]]
     present = [name for name in audit.metrics if (series["metric"] == name).any()]
     judged = [name for name in audit.judged_metrics if name in present] or present[:2]
     values, merits = (series.pivot(index="label", columns="metric", values=v) for v in ("value", "merit"))
@@ -105,18 +110,26 @@ def _labels(view: View, case: int, causes: pd.DataFrame) -> None:
     widgets.table(tables.rounded(table).rename(columns=titles), "case_labels", table, labels.tolist())
 
 
-def _numbers(view: View, scored: pd.DataFrame, case: int) -> None:
+def _numbers(view: View, scored: pd.DataFrame, case: int, averaged: bool) -> None:
     audit = view.audit
     scores = audit.scores.rows(audit.scores.cases.index.get_indexer(scored.index))
-    scores = scores.select(label=[view.label, "all"], region=view.region)
-    values = pd.DataFrame(scores.values.T, columns=[f" {audit.names[name]}" for name in scored["method"]])
-    table = pd.concat([scores.series[["metric", "label", "scoring"]], values], axis=1)
-    table = table[(table["scoring"] == view.scoring) & values.notna().any(axis=1)].drop(columns="scoring")
+    scores = scores.select(region=view.region, scoring=view.scoring)
+    methods = [f" {audit.names[name]}" for name in scored["method"]]
+
+    def rows_of(own: ScoreMatrix) -> pd.DataFrame:
+        return own.series[["metric", "label"]].join(pd.DataFrame(own.values.T, columns=methods))
+
+    parts = [rows_of(scores.select(label=[view.label, ALL]))]
+    if averaged:
+        of_labels = scores.columns((scores.series["label"] != ALL).to_numpy())
+        parts.append(rows_of(mean_over_labels(of_labels, audit.settings.penalty_mm)).assign(label=words.MEAN))
+    table = pd.concat(parts, ignore_index=True).dropna(subset=methods, how="all")
     table = table.sort_values("metric", key=lambda names: names.map(audit.metrics.index), kind="stable")
     titles = {name: words.metric_title(audit.results, name) for name in table["metric"].unique()}
     shown = tables.rounded(table).assign(metric=table["metric"].map(titles))
     shown["what it detects"] = [METRICS[name].detects for name in table["metric"]]
-    widgets.heading("All metrics", f"Under {view.scoring} scoring, region {view.region}.")
+    signs = " A mean over labels is of absolute values where the best is 0." * averaged
+    widgets.heading("All metrics", f"Under {view.scoring} scoring, region {view.region}.{signs}")
     widgets.table(shown, "case_metrics", table.rename(columns=str.strip))
 
     cells = view.detail("confusion")

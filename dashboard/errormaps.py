@@ -7,6 +7,7 @@ import pandas as pd
 import streamlit as st
 
 from cohort_eval.audit import words
+from cohort_eval.audit.labels import worst_first
 from cohort_eval.audit.model import Audit
 from cohort_eval.engine.errormaps import COLUMNS, case_counts
 from cohort_eval.errors import CohortEvalError
@@ -43,7 +44,8 @@ def show(view: View) -> None:
 
 
 def _show(view: View, stack: Stack) -> None:
-    label = view.label_among(pd.Series(stack.labels), "map") if stack.labels else ""
+    worst = worst_first(view.scores(label=stack.labels, method=view.method))
+    label = view.label_among(pd.Series([*worst, *stack.labels]), "map") if stack.labels else ""
     cases = view.audit.scores.select(method=view.method, site=view.site).cases
     counts = dict(zip(COLUMNS[3:], case_counts(stack, cases, label), strict=False))
     widgets.heading(

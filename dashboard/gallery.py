@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import streamlit as st
 
+from cohort_eval.audit import words
 from cohort_eval.families.registry import METRICS
 from cohort_eval.views import markup, overview, tables
 from cohort_eval.views.exhibits import exhibit
@@ -30,6 +31,8 @@ def show(view: View) -> None:
         st.button("Show more", on_click=st.session_state.update, kwargs={"shown": len(worst) + 2 * _ACROSS})
     widgets.heading("Every scored case")
     exact = ranked.rename(columns={"value": view.metric})
+    if view.averaged:
+        exact = exact.assign(label=words.MEAN)
     widgets.table(tables.rounded(exact), "worst_cases", exact, ranked["label"].tolist())
     with ThreadPoolExecutor(2) as pool:
         exhibits = pool.map(
@@ -37,7 +40,8 @@ def show(view: View) -> None:
         )
         for place, case, shown in zip(places, worst.index, exhibits, strict=False):
             with place.container(gap=None):
-                st.html(markup.part("exhibit", shown))
+                score = f"{view.subject}: {words.number(worst.at[case, 'value'])}"
+                st.html(markup.part("exhibit", shown._replace(score=score)))
                 widgets.open_button(f"worst-{case}", case, view.label)
             if shown.legend:
                 legend.html(markup.part("legend", shown.legend))

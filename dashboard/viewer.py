@@ -96,7 +96,7 @@ def _identity(overlays: tuple[Overlay, ...]) -> str:
 
 
 def _jump(overlay: Overlay, spot: Spot, rank: int) -> dict[str, Any]:
-    where = "" if spot.extent else " in the sampled block"
+    where = " in the part searched" * spot.is_partial
     if (error := _largest_error(overlay, spot, rank)) is None:
         return {"text": f"There is no error{where}."}
     size = f"{error.voxels:,} voxel{'s' * (error.voxels > 1)}"

@@ -57,7 +57,8 @@ def command(
         _check("covariate", [by], audit.covariates)
         levels = pd.Series(audit.scores.levels(by), audit.scores.cases.index, name=by)
     try:
-        stack = Stack.of(audit.results, pool, open_any(storage.resolve(grid)).grid if grid else None)
+        template = open_any(storage.resolve(grid)).on(None).grid if grid else None
+        stack = Stack.of(audit.results, pool, template)
         say(f"{len(stack.cases):,} cases share the grid of {stack.grid.describe()}.")
         for note in stack.notes():
             say(note)

@@ -20,7 +20,7 @@ def largest_error(overlay: Overlay, spot: Spot, rank: int = 0) -> Error | None:
     from skimage.measure import label
 
     view = overlay.view
-    box = box_of(spot.extent if spot.extent and view.labels else spot.searched)
+    box = box_of(spot.searched)
     kinds = overlay.kinds(box, overlay.axes[0], view.reference(box), view.prediction(box))
     kinds[(kinds == AGREED) | (kinds == FORGIVEN)] = 0
     errors, count = label(kinds, connectivity=1, return_num=True)

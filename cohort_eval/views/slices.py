@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from PIL import Image, ImageColor
 
+from ..kernels import boxes
 from .charts import PALETTE
 
 if TYPE_CHECKING:
@@ -25,7 +26,8 @@ AGREED, EXTRA, LOST, CONFUSED, FORGIVEN = 1, 2, 3, 4, 5
 COLOURS = ["#000000", "#6aa5e0", "#c8501e", "#1e23ff", "#e1e41b", "#ffffd8"]
 OPACITY = [0, 0.4, 1, 1, 1, 1]
 WHITE, NO_IMAGE = 215, 45  # the greys of the brightest voxel, and of the reference where there is no image
-_WHOLE_VOXELS = 2**25  # a larger volume is sampled
+_WHOLE_VOXELS = 2**28  # a whole-body CT; a larger volume is sampled
+_AT_ONCE = 2**25  # voxels; instances, which are matched within what is read, are sampled beyond it
 _BLOCK, _SAMPLED_BLOCKS, WINDOW = 128, 12, 512
 _OPPOSITE = dict(zip("RLAPSI", "LRPAIS", strict=True))
 _PLANES = {"S": "axial", "I": "axial", "A": "coronal", "P": "coronal", "R": "sagittal", "L": "sagittal"}
@@ -35,7 +37,8 @@ class Spot(NamedTuple):
     cursor: tuple[int, ...]  # the slice with most error along each axis
     extent: Extent | None  # of both volumes' labels; unknown if the volume was only sampled
     axis: int  # the axis whose slice shows most error
-    searched: Extent  # the whole volume, or the sampled block with most error
+    searched: Extent  # where to look for the largest error
+    is_partial: bool  # whether there can be errors beyond that
 
 
 class Plane(NamedTuple):
@@ -97,23 +100,37 @@ class Overlay:
 
     def locate(self) -> Spot:
         shape = self.view.shape
-        whole = math.prod(shape) <= _WHOLE_VOXELS
-        best: tuple[int, Spot] | None = None
-        for sides in [tuple((0, size) for size in shape)] if whole else _sample(shape):
-            box = box_of(sides)
-            reference, prediction = self.view.reference(box), self.view.prediction(box)
-            counts = _by_slice(self._wrong(box, reference, prediction))
-            held = _by_slice(np.logical_or(reference, prediction))
-            # A label without an error opens where it is largest, and an absent one where the others are.
-            own = counts if counts[0].any() else _by_slice(self.holds(reference))
-            peaks = [voxels.argmax() for voxels in (own if own[0].any() else held)]
-            cursor = tuple(int(side.start + peak) for side, peak in zip(box, peaks, strict=True))
-            axis = max(self.axes, key=lambda axis: counts[axis].max())
-            spot = Spot(cursor, tuple(map(_span, held)) if whole else None, axis, sides)
-            if best is None or counts[0].sum() > best[0]:
-                best = counts[0].sum(), spot
-        assert best is not None
-        return best[1]
+        if math.prod(shape) > (_WHOLE_VOXELS if self.view.labels else _AT_ONCE):
+            counted = [(self._counted(box_of(sides)), sides) for sides in _sample(shape)]
+            counts, sides = max(counted, key=lambda own: [kind[0].sum() for kind in own[0]])
+            return self._spot(counts, [start for start, _ in sides], None, sides)
+        depth = max(_AT_ONCE // (shape[1] * shape[2]), 1)
+        slabs = [self._counted(box) for box in boxes.blocks(shape, (depth, *shape[1:]))]
+        counts = [
+            [np.concatenate([own[0] for own in kind]), *(sum(own[axis] for own in kind) for axis in (1, 2))]
+            for kind in zip(*slabs, strict=True)
+        ]
+        errors = tuple(map(_span, counts[0])) if self.view.labels else tuple((0, size) for size in shape)
+        return self._spot(counts, (0, 0, 0), tuple(map(_span, counts[2])), errors)
+
+    def _counted(self, box: Box) -> list[list[np.ndarray]]:
+        """By axis and slice: the wrong voxels, those of the label, and those of any label."""
+        reference, prediction = self.view.reference(box), self.view.prediction(box)
+        wrong = self._wrong(box, reference, prediction)
+        return [
+            _by_slice(mask) for mask in (wrong, self.holds(reference), np.logical_or(reference, prediction))
+        ]
+
+    def _spot(
+        self, counts: list[list[np.ndarray]], starts: Sequence[int], extent: Extent | None, searched: Extent
+    ) -> Spot:
+        # A label without an error opens where it is largest, and an absent one where the others are.
+        own = next((kind for kind in counts if kind[0].any()), counts[0])
+        cursor = tuple(int(start + voxels.argmax()) for start, voxels in zip(starts, own, strict=True))
+        axis = max(self.axes, key=lambda axis: counts[0][axis].max())
+        if is_partial := math.prod(stop - start for start, stop in searched) > 2 * _AT_ONCE:
+            searched = window(cursor, self.view.shape, 3 * _BLOCK)
+        return Spot(cursor, extent, axis, searched, is_partial or extent is None)
 
     def picture(self, axis: int, cursor: tuple[int, ...], extent: Extent | None) -> Picture:
         sides = list(extent or window(cursor, self.view.shape))
@@ -210,9 +227,10 @@ def box_of(sides: Iterable[Sequence[int]]) -> Box:
     return first, second, third
 
 
-def window(cursor: tuple[int, ...], shape: tuple[int, ...]) -> Extent:
-    starts = [max(min(i - WINDOW // 2, size - WINDOW), 0) for i, size in zip(cursor, shape, strict=True)]
-    return tuple((start, min(start + WINDOW, size)) for start, size in zip(starts, shape, strict=True))
+def window(cursor: tuple[int, ...], shape: tuple[int, ...], edge: int | None = None) -> Extent:
+    edge = edge or WINDOW
+    starts = [max(min(i - edge // 2, size - edge), 0) for i, size in zip(cursor, shape, strict=True)]
+    return tuple((start, min(start + edge, size)) for start, size in zip(starts, shape, strict=True))
 
 
 def class_colours(classes: np.ndarray) -> np.ndarray:

@@ -78,6 +78,18 @@ def test_it_opens_on_the_slices_with_most_error():
     assert (spot.cursor, spot.axis) == ((20, 7, 8), 2)
 
 
+def test_a_small_organ_is_found_slab_by_slab(monkeypatch):
+    truth = box((40, 30, 30), (17, 24), (3, 9), (20, 27))
+    guess = truth - box(truth.shape, (19, 22), (3, 5), (20, 26)) + box(truth.shape, (38, 39), (1, 2), (1, 2))
+    overlay = Overlay(Arrays(truth, guess), "gm", STUDY)
+    whole = overlay.locate()
+    monkeypatch.setattr(slices, "_AT_ONCE", 20 * 30 * 30)
+    assert overlay.locate() == whole and whole.cursor == (19, 3, 20) and not whole.is_partial
+    assert largest_error(overlay, whole)[:2] == (LOST, 36)
+    monkeypatch.setattr(slices, "_AT_ONCE", 3 * 30 * 30)
+    assert overlay.locate().cursor == whole.cursor and overlay.locate().is_partial
+
+
 def test_a_small_label_without_an_error_opens_on_itself():
     truth = box((30, 30, 30), (2, 20)) + box((30, 30, 30), (25, 26), value=2)
     assert Overlay(Arrays(truth, truth), "wm", STUDY).locate().cursor == (25, 25, 25)

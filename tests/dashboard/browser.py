@@ -4,7 +4,8 @@ import shutil
 import socket
 import subprocess
 import time
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from http.client import HTTPConnection
 
 from playwright.sync_api import sync_playwright
 
@@ -24,8 +25,11 @@ def serving(command, folder, **options):
     try:
         for _ in range(1200):
             assert server.poll() is None, "the dashboard stopped"
-            with suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
-                break
+            # A connection alone could be to the socket with which the command tries the port.
+            with suppress(OSError), closing(HTTPConnection("127.0.0.1", port, timeout=5)) as connection:
+                connection.request("GET", "/_stcore/health")
+                if connection.getresponse().status == 200:
+                    break
             time.sleep(0.1)
         yield f"http://127.0.0.1:{port}", server
     finally:

@@ -84,6 +84,9 @@ def test_under_the_mean_a_case_shows_all_its_labels(start, study):
     assert float(re.search(r"Their mean: dice ([\d.]+\d)", text(app))[1]) == pytest.approx(
         dice.mean(), abs=1e-3
     )
+    every = next(own for own in map(shown, app.dataframe) if "what it detects" in own).set_index("metric")
+    assert every.loc["dice", "label"] == MEAN
+    assert float(every.loc["dice"].iloc[1]) == pytest.approx(dice.mean(), abs=1e-3)
     if study is studies.lesions:
         assert visit(app, "Detection").dataframe[0].value["label"].tolist() == ["spot", "wm"]
         assert "Median ece by label" in text(visit(app, "Probabilities"))

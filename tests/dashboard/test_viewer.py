@@ -50,10 +50,10 @@ def served(tmp_path_factory):
         for i, (method, guess) in enumerate({"a": CORE - MISSED + ADDED, NAME: CORE + OTHER}.items())
     ]
     # Too large to be searched whole, and wider than a window.
-    wide = np.zeros((1400, 160, 160), np.uint8)
-    np.save(folder / "empty.npy", wide)
-    wide[690:710, 70:90, 70:90] = wide[1300:1320, 70:90, 70:90] = 1
-    np.save(folder / "wide.npy", wide)
+    for name in ("empty", "wide"):
+        wide = np.lib.format.open_memmap(folder / f"{name}.npy", "w+", np.uint8, (1400, 440, 440))
+    wide[690:710, 300:320, 300:320] = wide[1300:1320, 300:320, 300:320] = 1
+    wide.flush()
     rows.append({"subject": "wide", "method": "a", "reference": "wide.npy", "prediction": "empty.npy"})
     pd.DataFrame(rows).to_csv(folder / "cohort.csv", index=False)
     settings = {"metrics": ["dice", "fp", "fn"], "labels": {"core": 1, NAME: 2}, "workers": 1}
@@ -212,7 +212,7 @@ def test_the_worst_label_comes_first_and_a_click_shows_it(visit):
 def test_the_window_on_a_large_volume_follows_the_cursor(visit):
     page = visit("wide")
     expect(page.get_by_label("Sides")).to_be_hidden()
-    jump(page, "Largest error", "Error 1 of 1 in the sampled block: false negative, 8,000 voxels.")
+    jump(page, "Largest error", "Error 1 of 1 in the part searched: false negative, 8,000 voxels.")
     for position, is_in_view in ((1000, False), (1310, True)):
         page.get_by_role("slider", name="axis 0 slice").fill(str(position))
         assert [has(drawn(page, pane), LOST).any() for pane in range(3)] == [is_in_view] * 3
