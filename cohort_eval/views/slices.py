@@ -12,12 +12,12 @@ import numpy as np
 from PIL import Image, ImageColor
 
 from ..kernels import boxes
+from ..kernels.boxes import Box
 from .charts import PALETTE
 
 if TYPE_CHECKING:
     from ..results.viewer import CaseView
 
-Box = tuple[slice, slice, slice]
 Extent = tuple[tuple[int, int], ...]
 Point = tuple[float, ...]  # in a view's indices
 
@@ -107,7 +107,7 @@ class Overlay:
         depth = max(_AT_ONCE // (shape[1] * shape[2]), 1)
         slabs = [self._counted(box) for box in boxes.blocks(shape, (depth, *shape[1:]))]
         counts = [
-            [np.concatenate([own[0] for own in kind]), *(sum(own[axis] for own in kind) for axis in (1, 2))]
+            [np.concatenate([own[0] for own in kind]), *(np.sum([own[i] for own in kind], 0) for i in (1, 2))]
             for kind in zip(*slabs, strict=True)
         ]
         errors = tuple(map(_span, counts[0])) if self.view.labels else tuple((0, size) for size in shape)

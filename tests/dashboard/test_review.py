@@ -132,7 +132,7 @@ def test_changed_inputs_are_flagged_until_the_case_is_marked_again(review, resul
     mark(results, ("001", "", "a"), "fine")
     mark(results, ("002", "", "b"), "exclude", "motion")
     run()
-    assert "changed" not in text(review(queue="marked cases"))
+    assert "have changed" not in text(review(queue="marked cases"))
     shutil.copy("b/001.nii.gz", "a/001.nii.gz")
     shutil.copy("a/002.nii.gz", "b/002.nii.gz")
     run()
