@@ -76,6 +76,35 @@ def parcellation(image, pair):
     return {"reference": like(image, labels), "prediction": like(image, warped)}
 
 
+def upsampled(image, shape):
+    """By nearest neighbours, over the same field of view."""
+    factors = np.divide(image.shape, shape)
+    index = np.ix_(*(((np.arange(n) + 0.5) * f).astype(int) for n, f in zip(shape, factors, strict=True)))
+    return nib.Nifti1Image(np.asfortranarray(voxels(image)[index]), image.affine @ np.diag([*factors, 1]))
+
+
+def mosaic(ids, shape):
+    """Mirrored copies of a segmentation, each with 64-bit ids of its own."""
+    places = [np.divmod(np.arange(size), own) for size, own in zip(shape, ids.shape, strict=True)]
+    index = (np.where(tile % 2, own - 1 - at, at) for (tile, at), own in zip(places, ids.shape, strict=True))
+    tiles = np.ravel_multi_index(np.ix_(*(tile for tile, _ in places)), shape).astype(np.uint64)
+    tiled = ids.astype(np.uint64)[np.ix_(*index)]
+    return np.where(tiled, tiled + (tiles << np.uint64(32)), 0)
+
+
+def tiny_cases(count, folder):
+    """Files of 24³ voxels with three labels, at ten sites."""
+    rng, rows = np.random.default_rng(0), []
+    folder.mkdir()
+    for i in range(count):
+        reference = rng.integers(0, 4, (4, 4, 4), np.uint8).repeat(6, 0).repeat(6, 1).repeat(6, 2)
+        rows.append({"site": f"site{i % 10}"})
+        for side, shift in (("reference", 0), ("prediction", rng.integers(1, 3))):
+            rows[-1][side] = folder / f"{i}_{side}.nii.gz"
+            nib.Nifti1Image(np.roll(reference, shift, i % 3), np.eye(4)).to_filename(rows[-1][side])
+    return rows
+
+
 def lesions(image, pair):
     """The given mask, or 150 simulated lesions in a pair's reference, against a perturbed copy.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,8 @@ from .boxes import Box
 from .jit import kernel
 
 _NONE = 1 << 30  # a plane farther than any volume reaches
+_WORD = 8  # voxels that are passed over at once where all are background
+_NEARBY = 8  # steps along the finer axis of a plane, within which columns are tried one by one
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +26,9 @@ class Points:
     @classmethod
     def of(cls, classes: np.ndarray, origin: Sequence[int], count: int) -> Self:
         """The non-zero voxels of an array that starts at `origin` and has codes under `count`."""
-        classes = np.ascontiguousarray(classes)
-        index = np.flatnonzero(classes != 0)
-        at, offsets = np.empty((len(index), 3), np.int32), np.zeros(count + 1, np.int64)
-        _sort_by_class(classes.ravel(), index, np.array(classes.shape), np.array(origin), at, offsets)
-        return cls(at, offsets)
+        flat, offsets = np.ravel(classes), np.zeros(count + 1, np.int64)
+        words = flat[: len(flat) // _WORD * _WORD].view(np.uint64).reshape(-1, flat.itemsize)
+        return cls(_sort_by_class(flat, words, np.array(classes.shape), np.array(origin), offsets), offsets)
 
     def __len__(self) -> int:
         return len(self.at)
@@ -47,6 +48,11 @@ class Points:
         kinds = None if self.kinds is None else self.kinds[rows]
         return type(self)(self.at[rows], np.searchsorted(rows, self.offsets), kinds)
 
+    def unlike(self, classes: np.ndarray, origin: Sequence[int]) -> Self:
+        """The points whose class is not what an array that starts at `origin` has there."""
+        offsets = self.offsets.copy()
+        return type(self)(_unlike(self.at, np.ascontiguousarray(classes), np.array(origin), offsets), offsets)
+
     def inside(self, box: Box) -> Self:
         held = [(at >= side.start) & (at < side.stop) for at, side in zip(self.at.T, box, strict=True)]
         return self.take(np.flatnonzero(np.all(held, axis=0)))
@@ -59,36 +65,50 @@ def extent(at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def lower_to_nearest(squared: np.ndarray, queries: Points, targets: Points, spacing: np.ndarray) -> None:
     """Lower each query's squared distance to that of its nearest target, where this is nearer."""
-    for code, rows in queries.by_class():
-        if len(candidates := targets.at[targets.rows(code)]):
-            low, high = extent(candidates)
-            plane = tuple(high[1:] - low[1:] + 1)
-            scratch = (
-                np.full(plane, -_NONE, np.int32),
-                np.full(plane, _NONE, np.int32),
-                np.empty(len(candidates), np.int32),
-                np.empty(plane),
-                np.full(plane[0], -1, np.int32),
-                np.empty(plane[1]),
-            )
-            _nearest(squared[rows], queries.at[rows], candidates, spacing, low, *scratch)
+    if len(queries) and len(targets):
+        steps = _nearby_steps(float(spacing[1]), float(spacing[2]))
+        _nearest(squared, queries.at, queries.offsets, targets.at, targets.offsets, spacing, *steps)
+
+
+@lru_cache(maxsize=64)
+def _nearby_steps(sy: float, sx: float) -> tuple[np.ndarray, np.ndarray]:
+    """Steps in a plane, nearest first, and their squared lengths along each axis. The last is not taken."""
+    steps = np.indices((2 * _NEARBY + 1,) * 2).reshape(2, -1).T - _NEARBY
+    squared = (steps * [sy, sx]) ** 2
+    order = np.argsort(squared.sum(axis=1), kind="stable")
+    order = order[: np.count_nonzero(squared.sum(axis=1) < (_NEARBY * min(sy, sx)) ** 2) + 1]
+    return steps[order], squared[order]
 
 
 @kernel
 def _sort_by_class(
-    classes: np.ndarray,
-    index: np.ndarray,
-    shape: np.ndarray,
-    origin: np.ndarray,
-    at: np.ndarray,
-    offsets: np.ndarray,
-) -> None:
-    for i in index:
+    classes: np.ndarray, words: np.ndarray, shape: np.ndarray, origin: np.ndarray, offsets: np.ndarray
+) -> np.ndarray:
+    """`words` is `classes` again, with a row for every eight voxels."""
+    index, found = np.empty(1 << 12, np.int64), 0
+    for first in range(0, len(words) + 1, 256):
+        if found + 256 * _WORD > len(index):
+            grown = np.empty(2 * len(index), np.int64)
+            for n in range(found):
+                grown[n] = index[n]
+            index = grown
+        for word in range(first, min(first + 256, len(words) + 1)):
+            if word < len(words):
+                held = words[np.uint64(word), 0]
+                for part in range(1, words.shape[1]):
+                    held |= words[word, part]
+                if not held:
+                    continue
+            for i in range(word * _WORD, min((word + 1) * _WORD, len(classes))):
+                index[np.uint64(found)] = i
+                found += classes[np.uint64(i)] != 0
+    for i in index[:found]:
         offsets[classes[i] + 1] += 1
     for code in range(1, len(offsets)):
         offsets[code] += offsets[code - 1]
+    at = np.empty((found, 3), np.int32)
     z = y = row_start = 0
-    for i in index:
+    for i in index[:found]:
         while i >= row_start + shape[2]:
             row_start += shape[2]
             y += 1
@@ -100,78 +120,112 @@ def _sort_by_class(
     for code in range(len(offsets) - 1, 0, -1):  # filling moved each start to the next
         offsets[code] = offsets[code - 1]
     offsets[0] = 0
+    return at
+
+
+@kernel
+def _unlike(at: np.ndarray, classes: np.ndarray, origin: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    kept, found, start = np.empty_like(at), 0, 0
+    for code in range(len(offsets) - 1):
+        for row in range(start, offsets[code + 1]):
+            z, y, x = at[row, 0], at[row, 1], at[row, 2]
+            kept[found, 0], kept[found, 1], kept[found, 2] = z, y, x
+            found += classes[z - origin[0], y - origin[1], x - origin[2]] != code
+        start, offsets[code + 1] = offsets[code + 1], found
+    return kept[:found]
 
 
 @kernel
 def _nearest(
     best: np.ndarray,
     queries: np.ndarray,
+    query_offsets: np.ndarray,
     targets: np.ndarray,
+    target_offsets: np.ndarray,
     spacing: np.ndarray,
-    low: np.ndarray,
-    below: np.ndarray,
-    above: np.ndarray,
-    following: np.ndarray,
-    along_z: np.ndarray,
-    filled_at: np.ndarray,
-    along_zy: np.ndarray,
+    steps: np.ndarray,
+    lengths: np.ndarray,
 ) -> None:
-    """A separable distance transform, evaluated only on the rows that hold a query.
+    """A separable distance transform of each class, evaluated only where there is a query.
 
-    Sweeping z, `below` and `above` hold each (y, x) column's nearest targets. A row of queries takes the
-    minimum over nearby rows of columns, which vectorises, and each query then scans along x. The reach
-    doubles until every query has a target nearer than anything not yet looked at.
+    Sweeping z, `below` and `above` hold each (y, x) column's nearest targets. A query tries the columns
+    around it, nearest first. If these do not settle it, the rest of its row takes the minimum over nearby
+    rows of columns, which vectorises, and each query then scans along x. That reach doubles until every
+    query has a target nearer than anything not yet looked at.
     """
-    height, width = below.shape
     sz, sy, sx = spacing[0], spacing[1], spacing[2]
-    for t in range(len(targets) - 1, -1, -1):
-        y, x = targets[t, 1] - low[1], targets[t, 2] - low[2]
-        following[t] = above[y, x]
-        above[y, x] = targets[t, 0]
+    following = np.empty(len(targets), np.int32)
+    for code in range(len(query_offsets) - 1):
+        first, last = query_offsets[code], query_offsets[code + 1]
+        passed, stop = target_offsets[code], target_offsets[code + 1]
+        if first == last or passed == stop:
+            continue
+        low_y = high_y = targets[passed, 1]
+        low_x = high_x = targets[passed, 2]
+        for t in range(passed, stop):
+            low_y, high_y = min(low_y, targets[t, 1]), max(high_y, targets[t, 1])
+            low_x, high_x = min(low_x, targets[t, 2]), max(high_x, targets[t, 2])
+        height, width = high_y - low_y + 1, high_x - low_x + 1
+        below, above = np.full((height, width), -_NONE, np.int32), np.full((height, width), _NONE, np.int32)
+        along_z, along_zy = np.empty((height, width)), np.empty(width)
+        filled_at = np.full(height, -1, np.int32)
+        for t in range(stop - 1, passed - 1, -1):
+            y, x = targets[t, 1] - low_y, targets[t, 2] - low_x
+            following[t] = above[y, x]
+            above[y, x] = targets[t, 0]
 
-    passed = first = 0
-    while first < len(queries):
-        z, y = queries[first, 0], queries[first, 1] - low[1]
-        end = first + 1
-        while end < len(queries) and queries[end, 1] == queries[first, 1] and queries[end, 0] == z:
-            end += 1
-        while passed < len(targets) and targets[passed, 0] <= z:
-            ty, tx = targets[passed, 1] - low[1], targets[passed, 2] - low[2]
-            below[ty, tx], above[ty, tx] = targets[passed, 0], following[passed]
-            passed += 1
+        while first < last:
+            z, y = queries[first, 0], queries[first, 1] - low_y
+            while passed < stop and targets[passed, 0] <= z:
+                ty, tx = targets[passed, 1] - low_y, targets[passed, 2] - low_x
+                below[ty, tx], above[ty, tx] = targets[passed, 0], following[passed]
+                passed += 1
 
-        for x in range(width):
-            along_zy[x] = np.inf
-        seen_y, settled, reach = -1, -1.0, 2.0 * min(sy, sx)
-        while first < end:
-            ry, rx = int(reach / sy), int(reach / sx)
-            for j in range(max(0, y - ry), min(height, y + ry + 1)):
-                if abs(j - y) <= seen_y:
-                    continue
-                if filled_at[j] != z:
-                    filled_at[j] = z
+            nearest, qx, step = best[first], queries[first, 2] - low_x, np.uint64(0)
+            while lengths[step, 0] + lengths[step, 1] < nearest and step < len(steps) - 1:
+                row, column = np.uint64(y + steps[step, 0]), np.uint64(qx + steps[step, 1])
+                if row < np.uint64(height) and column < np.uint64(width):
+                    dz = min(z - below[row, column], above[row, column] - z)
+                    through = (dz * sz) ** 2 + lengths[step, 0] + lengths[step, 1]
+                    nearest = through if (through < nearest) & (dz < _NONE // 2) else nearest
+                step += np.uint64(1)
+            best[first] = nearest
+            if nearest <= lengths[step, 0] + lengths[step, 1]:
+                first += 1
+                continue
+
+            end = first + 1
+            while end < last and queries[end, 1] == queries[first, 1] and queries[end, 0] == z:
+                end += 1
+            for x in range(width):
+                along_zy[x] = np.inf
+            seen_y, settled, reach = -1, -1.0, (_NEARBY + 2) * min(sy, sx)
+            while first < end:
+                ry, rx = int(reach / sy), int(reach / sx)
+                for j in range(max(0, y - ry), min(height, y + ry + 1)):
+                    if abs(j - y) <= seen_y:
+                        continue
+                    if filled_at[j] != z:
+                        filled_at[j] = z
+                        for x in range(width):
+                            dz = min(z - below[j, x], above[j, x] - z)
+                            along_z[j, x] = (dz * sz) ** 2 if dz < _NONE // 2 else np.inf
+                    dy2 = ((j - y) * sy) ** 2
                     for x in range(width):
-                        dz = min(z - below[j, x], above[j, x] - z)
-                        along_z[j, x] = (dz * sz) ** 2 if dz < _NONE // 2 else np.inf
-                dy2 = ((j - y) * sy) ** 2
-                for x in range(width):
-                    through = along_z[j, x] + dy2
-                    along_zy[x] = through if through < along_zy[x] else along_zy[x]
+                        through = along_z[j, x] + dy2
+                        along_zy[x] = through if through < along_zy[x] else along_zy[x]
 
-            unseen = min(((ry + 1) * sy) ** 2, ((rx + 1) * sx) ** 2)
-            open_from = end
-            for q in range(first, end):
-                nearest = best[q]
-                if nearest <= settled:
-                    continue
-                qx = queries[q, 2] - low[2]
-                for x in range(max(0, qx - rx), min(width, qx + rx + 1)):
-                    through = along_zy[np.uint64(x)] + ((x - qx) * sx) ** 2
-                    nearest = through if through < nearest else nearest
-                best[q] = nearest
-                if nearest > unseen:
-                    open_from = min(open_from, q)
-            if open_from == end:
-                break
-            first, seen_y, settled, reach = open_from, ry, unseen, 2.0 * reach
-        first = end
+                unseen = min(((ry + 1) * sy) ** 2, ((rx + 1) * sx) ** 2)
+                open_from = end
+                for q in range(first, end):
+                    nearest = best[q]
+                    if nearest <= settled:
+                        continue
+                    qx = queries[q, 2] - low_x
+                    for x in range(max(0, qx - rx), min(width, qx + rx + 1)):
+                        through = along_zy[np.uint64(x)] + ((x - qx) * sx) ** 2
+                        nearest = through if through < nearest else nearest
+                    best[q] = nearest
+                    if nearest > unseen:
+                        open_from = min(open_from, q)
+                first, seen_y, settled, reach = open_from, ry, unseen, 2.0 * reach

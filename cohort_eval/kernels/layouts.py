@@ -60,14 +60,21 @@ def add_runs(
     """
     depth, height, width = codes.shape
     ends, fingerprint = np.empty(width + 1, np.int32), np.uint64(0)
+    words = np.zeros((width + 7) // 8, np.uint64)
+    changes = words.view(np.uint8)
     bits, first_cell = cell_bits[2], start[2] >> cell_bits[2]
     for i in range(depth):
         cell_i = ((start[0] + i) >> cell_bits[0]) - (start[0] >> cell_bits[0])
         for j in range(height):
             row, count = codes[i, j], 0
-            for k in range(1, width):  # without a branch, since tissue changes too often to predict
-                ends[count] = k
-                count += row[k] != row[k - 1]
+            following = row[1:]
+            for k in range(width - 1):
+                changes[k] = following[k] != row[k]
+            for word in range(len(words)):
+                if words[word]:
+                    for k in range(8 * word, 8 * word + 8):  # without a branch, which would be mispredicted
+                        ends[np.uint64(count)] = k + 1
+                        count += changes[np.uint64(k)]
             ends[count] = width
             cell_j = ((start[1] + j) >> cell_bits[1]) - (start[1] >> cell_bits[1])
             row_key, in_row, low = keys[0, i] * keys[1, j], 0, 0

@@ -5,21 +5,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .boxes import Box
+from .jit import kernel
 
 
 def boundary(classes: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     """Each voxel's class where a face neighbour along `axes` has another or is beyond the edge, else 0."""
-    flat = classes.ravel()
-    on_edge = np.zeros(classes.shape, bool)
-    marks = on_edge.ravel()
-    for axis in axes:
-        # Flat neighbours wrap around at the ends of the axis, but those voxels are boundary anyway.
-        step = int(np.prod(classes.shape[axis + 1 :]))
-        differs = flat[step:] != flat[:-step]
-        marks[step:] |= differs
-        marks[:-step] |= differs
-        np.moveaxis(on_edge, axis, 0)[[0, -1]] = True
-    return classes * on_edge if axes else classes.copy()
+    if not axes or not classes.size:
+        return classes.copy()
+    found = np.empty(classes.shape, classes.dtype)
+    _boundary(np.ascontiguousarray(classes), *(axis in axes for axis in range(3)), found)
+    return found
 
 
 def pvee_reference(
@@ -32,13 +27,15 @@ def pvee_reference(
 
     A neighbour that is `background` also matches the class `background_as`.
     """
-    correct = np.zeros(reference.shape, bool)
-    wild = prediction == background_as if background_as else None
-    for here, there in _faces():
-        correct[here] |= reference[there] == prediction[here]
-        if wild is not None and background is not None:
-            correct[here] |= background[there] & wild[here]
-    return reference ^ ((reference ^ prediction) * correct)  # np.where, without its branches
+    found = np.empty(reference.shape, np.promote_types(reference.dtype, prediction.dtype))
+    if found.size:
+        _take_from_neighbours(np.ascontiguousarray(reference), np.ascontiguousarray(prediction), found)
+    if background is not None and background_as:
+        beside = np.zeros(reference.shape, bool)
+        for here, there in _faces():
+            beside[here] |= background[there]
+        found[beside & (prediction == background_as)] = background_as
+    return found
 
 
 def borders_another_class(classes: np.ndarray, ignored: int) -> np.ndarray:
@@ -54,3 +51,49 @@ def _faces() -> Iterator[tuple[Box, Box]]:
         before, after = ((slice(None),) * axis + (side,) for side in (slice(None, -1), slice(1, None)))
         yield before, after
         yield after, before
+
+
+# In both kernels a row stands in for a neighbour that it lacks, so that the inner loops vectorise.
+
+
+@kernel
+def _boundary(classes: np.ndarray, along_z: bool, along_y: bool, along_x: bool, found: np.ndarray) -> None:
+    depth, height, width = classes.shape
+    for z in range(depth):
+        for y in range(height):
+            row, out = classes[z, y], found[z, y]
+            if (along_z and z in (0, depth - 1)) or (along_y and y in (0, height - 1)):
+                for x in range(width):
+                    out[x] = row[x]
+                continue
+            below, above = classes[z - along_z, y], classes[z + along_z, y]
+            before, after = classes[z, y - along_y], classes[z, y + along_y]
+            for x in range(width):
+                own = row[x]
+                differs = (own != below[x]) | (own != above[x]) | (own != before[x]) | (own != after[x])
+                out[x] = own if differs else 0
+            if along_x:
+                left, inner, right, marks = row[:-2], row[1:-1], row[2:], out[1:-1]
+                for x in range(width - 2):
+                    own, marked = inner[x], marks[x]
+                    marks[x] = own if (own != left[x]) | (own != right[x]) else marked
+                out[0], out[-1] = row[0], row[-1]
+
+
+@kernel
+def _take_from_neighbours(reference: np.ndarray, prediction: np.ndarray, found: np.ndarray) -> None:
+    depth, height, width = reference.shape
+    for z in range(depth):
+        for y in range(height):
+            row, guesses, out = reference[z, y], prediction[z, y], found[z, y]
+            below, above = reference[max(z - 1, 0), y], reference[min(z + 1, depth - 1), y]
+            before, after = reference[z, max(y - 1, 0)], reference[z, min(y + 1, height - 1)]
+            for x in range(width):
+                own, guess = row[x], guesses[x]
+                met = (guess == below[x]) | (guess == above[x]) | (guess == before[x]) | (guess == after[x])
+                out[x] = guess if met else own
+            for here, there in ((0, 1), (1, 0)):
+                beside, shifted, taken = row[there:], guesses[here:], out[here:]
+                for x in range(width - 1):
+                    own, guess = taken[x], shifted[x]
+                    taken[x] = guess if guess == beside[x] else own

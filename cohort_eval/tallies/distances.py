@@ -146,15 +146,6 @@ class NearestDistances(Tally[DistanceHistograms]):
 
 
 class _VoxelDistances(NearestDistances):
-    @abstractmethod
-    def _origins(self, block: Block) -> Sides[np.ndarray]:
-        """Distances run from the voxels in which these two differ."""
-
-    def queries(self, block: Block) -> Sides[Points]:
-        origins = self._origins(block)
-        differ = origins.reference != origins.prediction
-        return origins.map(lambda codes: points_in(block, codes * differ, block.core))
-
     def targets(self, block: Block, side: int, box: Box) -> Points:
         return points_in(block, block.boundary(block.codes[side]), box)
 
@@ -165,13 +156,18 @@ class _VoxelDistances(NearestDistances):
 class BoundaryDistances(_VoxelDistances):
     """Boundary voxels that the two sides share are left out: `BoundaryContingency` counts these zeros."""
 
-    def _origins(self, block: Block) -> Sides[np.ndarray]:
-        return block.boundaries
+    def queries(self, block: Block) -> Sides[Points]:
+        def unshared(own: Points, other: np.ndarray) -> Points:
+            points = own.unlike(other, boxes.starts(block.crop))
+            return points if len(block.case.blocks) == 1 else points.inside(block.core)
+
+        return by_side(unshared, self.seen_targets(block), block.boundaries.swapped())
 
 
 class ErrorDistances(_VoxelDistances):
-    def _origins(self, block: Block) -> Sides[np.ndarray]:
-        return block.codes
+    def queries(self, block: Block) -> Sides[Points]:
+        differ = block.codes.reference != block.codes.prediction
+        return block.codes.map(lambda codes: points_in(block, codes * differ, block.core))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from ..kernels.boxes import Box
+from ..kernels.lookup import looked_up
 from ..volumes.align import View
 
 T = TypeVar("T")
@@ -61,7 +62,7 @@ class LabelMap:
             return codes[np.searchsorted(values, block)]
         table = np.zeros(256**block.itemsize, codes.dtype)
         table[values] = codes
-        return _looked_up(table, block)
+        return looked_up(table, block)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,16 +105,8 @@ class Layer:
         table = np.array([own.get(code, 0) for code in range(held.max() + 1)], code_type(self.structures))
         if np.array_equal(table[held], held):
             return reduce(np.maximum, arrays).astype(table.dtype, copy=False)
-        return reduce(np.maximum, (_looked_up(table, array) for array in arrays))
+        return reduce(np.maximum, (looked_up(table, array) for array in arrays))
 
 
 def code_type(labels: Iterable[str]) -> type[np.unsignedinteger]:
     return np.uint8 if len(list(labels)) < 254 else np.uint16
-
-
-def _looked_up(table: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """table[codes], in stretches, because numpy first widens the whole index to 64 bits."""
-    flat, result = np.ravel(codes), np.empty(codes.size, table.dtype)
-    for start in range(0, len(flat), 1 << 15):
-        table.take(flat[start : start + (1 << 15)], out=result[start : start + (1 << 15)], mode="wrap")
-    return result.reshape(codes.shape)

@@ -52,7 +52,7 @@ class ChunkLayout:
             "codecs": [*turn, *codecs, {"name": "crc32c"}],
             "attributes": attributes,
         }
-        return json.dumps(described, indent=2).encode()
+        return json.dumps(described).encode()
 
     @cached_property
     def _empty(self) -> bytes:

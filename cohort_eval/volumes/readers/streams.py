@@ -98,18 +98,16 @@ class Run:
         return decoded(self.path, self.codec, self.start)
 
     def planes(self, shape: tuple[int, ...], frames: int = 1) -> Iterator[np.ndarray]:
-        """Views of one reused buffer, a few planes of the slowest axis at a time."""
+        """A few planes of the slowest axis at a time."""
         plane_bytes = math.prod(shape[1:]) * self.dtype.itemsize
         step = min(shape[0], max(1, PIECE_BYTES // plane_bytes))
-        buffer = np.empty(step * plane_bytes, np.uint8)
         with self.stream() as stream:
             _skip(stream, self.offset)
             for frame, first in itertools.product(range(frames), range(0, shape[0], step)):
-                part = buffer[: min(step, shape[0] - first) * plane_bytes]
-                _fill(stream, part)
+                part = _exactly(stream, min(step, shape[0] - first) * plane_bytes)
                 if frame == frames - 1 and first + step >= shape[0]:
                     self._finish(stream, plane_bytes)
-                yield self._values(part.view(self.dtype).reshape(-1, *shape[1:]))
+                yield self._values(np.frombuffer(part, self.dtype).reshape(-1, *shape[1:]))
 
     def _finish(self, stream: Any, plane_bytes: int) -> None:
         """Read to the end, where the checksum is compared. Some writers pad a little."""
@@ -154,12 +152,14 @@ def no_room(voxels: int, size: int) -> Refusal:
     )
 
 
-def _fill(stream: Any, buffer: np.ndarray) -> None:
-    rest = buffer.data
-    while len(rest):
-        if not (count := stream.readinto(rest)):
+def _exactly(stream: Any, count: int) -> bytes:
+    parts = []
+    while count:
+        if not (part := stream.read(count)):
             raise Refusal(f"the file is truncated: it ends before its last voxel. {AGAIN}")
-        rest = rest[count:]
+        parts.append(part)
+        count -= len(part)
+    return b"".join(parts)  # of one part, no copy
 
 
 def _skip(stream: Any, most: float) -> int:
