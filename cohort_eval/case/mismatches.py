@@ -84,13 +84,16 @@ def leading_axis_notes(reference: Header) -> Iterator[str]:
 def pairing_notes(name: str, fit: Fit, space: Space) -> Iterator[str]:
     """What had to be assumed to pair a volume with the reference."""
     grid, target = fit.grid, space.reference
-    both = f"{grid.describe()} against {target.describe()}"
+
+    def both() -> str:
+        return f"{grid.describe()} against {target.describe()}"
+
     if space.pairs_by_index:
         placed = by_place(grid, target)
         if not (placed and placed.drift <= NOISE and np.array_equal(placed.to_target, fit.to_target)):
             yield (
-                f"{name}: paired with {space.name} by index (pair_by), though their headers differ: {both}. "
-                "Distances and volumes use the reference's voxel size."
+                f"{name}: paired with {space.name} by index (pair_by), though their headers differ: "
+                f"{both()}. Distances and volumes use the reference's voxel size."
             )
         return
     if not fit.is_lossless:
@@ -107,7 +110,7 @@ def pairing_notes(name: str, fit: Fit, space: Space) -> Iterator[str]:
     if is_moved and one_starts_at_zero and by_index(grid, target):
         yield (
             f"{name}: has the shape of {space.name}, but one of them starts at 0, as after a lost header: "
-            f"{both}. They were paired by place. If their voxels correspond, set pair_by: index."
+            f"{both()}. They were paired by place. If their voxels correspond, set pair_by: index."
         )
 
 

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Protocol
 
 from .. import storage
@@ -14,9 +15,10 @@ from ..errors import MissingInput
 from ..pool import Pool
 from ..results.outcome import Outcome
 from ..study.cases import Case
+from .footprint import free_memory
 from .job import Job, describe, if_untouched, score_case, unseen
 
-_LARGE_AT_ONCE = 2
+_MOST_STEERED = 8  # the driver holds the merged tallies of each
 
 
 class Workers(Protocol):
@@ -30,6 +32,9 @@ class Workers(Protocol):
     def capacity(self) -> int:
         """Tasks that can run at once. Raises RunError when there is no hope of any."""
 
+    def memory(self) -> int:
+        """The bytes that any one task may take; 0 if that is unknown."""
+
     def raise_unless_killed(self, error: BaseException) -> None:
         """Returns only if a task's error means that its workers died."""
 
@@ -37,12 +42,16 @@ class Workers(Protocol):
 class Threads:
     def __init__(self, executor: ThreadPoolExecutor, count: int) -> None:
         self._executor, self._count, self.pool = executor, count, Pool.threads(count)
+        self._memory = free_memory() // 2 // count  # the caller's process has needs of its own
 
     def submit(self, job: Job, case: Case) -> Future:
         return self._executor.submit(score_case, job, case)
 
     def capacity(self) -> int:
         return self._count
+
+    def memory(self) -> int:
+        return self._memory
 
     def raise_unless_killed(self, error: BaseException) -> None:
         raise error
@@ -95,12 +104,13 @@ class _Feeder:
     """Decides which case goes next.
 
     A case waits until the first with the same reference has finished, so that this is converted once. A case
-    too large for one worker is steered from a thread here, its blocks spread over all. A case whose worker
-    died is tried again at the end, alone, because a task that kills a worker takes its neighbours with it.
+    too large for one worker, or large with workers to spare, is steered from a thread here, its blocks spread
+    over all. A case whose worker died is tried again at the end, alone, because a task that kills a worker
+    takes its neighbours with it.
     """
 
     def __init__(self, cases: list[Case], job: Job, workers: Workers) -> None:
-        self._job, self._workers = job, workers
+        self._job, self._workers, self._count = job, workers, len(cases)
         sharing: dict[Any, list[Case]] = {}
         for case in cases:
             sharing.setdefault(_reference_of(case), []).append(case)
@@ -128,16 +138,20 @@ class _Feeder:
 
     def _fill(self) -> bool:
         """Start what there is room for. False once nothing runs and nothing waits."""
-        window = 2 * self._workers.capacity() + 2
-        while self._large and sum(large for _, large in self._running.values()) < _LARGE_AT_ONCE:
+        capacity = self._workers.capacity()
+        # Converting a pair occupies two workers. Threads each start as many again, so they stay at two.
+        steered = min(max(capacity // 2, 2), _MOST_STEERED) if self._workers.pool.cluster_get else 2
+        while self._large and sum(large for _, large in self._running.values()) < steered:
             case = self._large.popleft()
             self._watch(_in_thread(score_case, self._job, case, self._workers.pool), case, True)
         if not (self._ready or self._running) and self._suspects:
             self._alone = self._suspects.popleft()
             self._ready.append(self._alone)
-        while self._ready and len(self._running) < window:
+        while self._ready and len(self._running) < 2 * capacity + 2:
             case = self._ready.popleft()
-            self._watch(self._workers.submit(self._job, case), case, False)
+            has_spare = self._count < max(capacity, self._job.settings.cluster.workers or 0)
+            memory = None if has_spare or case is self._alone else self._workers.memory()
+            self._watch(self._workers.submit(replace(self._job, memory=memory), case), case, False)
         return bool(self._running)
 
     def _watch(self, future: Any, case: Case, large: bool) -> None:

@@ -23,7 +23,7 @@ from ..study.cases import Case
 from ..study.settings.model import Settings
 from ..volumes import identity
 from ..volumes.cache import StoreCache
-from ..volumes.convert import fits_in_memory
+from .footprint import Footprint
 from .records import Contents, Keys, Record, Records
 from .scoring import score
 
@@ -44,6 +44,7 @@ class Job:
     records: Records | None = None
     force: bool = False
     marker_path: str | None = None  # a file that every worker must see
+    memory: int | None = None  # a task's, in bytes, if there are cases enough for every worker
     version: str = field(default_factory=_version)
 
     @classmethod
@@ -89,12 +90,10 @@ def score_case(job: Job, case: Case, spread: Pool | None = None) -> Outcome | No
         with storage.write_errors_explained(job.stores.folder):
             image = ImageUse.of(job.settings, job.requests_of(case))
             headers = Headers.of(case, settings := job.settings_of(case), image)
-            if spread is None and not all(
-                fits_in_memory(source, inputs.kind_of(role, settings))
-                for role, source in headers.sources.items()
-            ):
+            footprint = Footprint.of(headers, settings, job.requests_of(case), None if spread else job.memory)
+            if not (spread or footprint.is_alone):
                 return None
-            return _reuse_or_score(job, case, headers, spread or Pool())
+            return _reuse_or_score(job, case, headers, spread or Pool(), footprint)
     except InputError as error:
         return Outcome.of_error(error)
     except MemoryError:
@@ -117,7 +116,7 @@ def describe(case: Case) -> str:
     return next((file for file in files if isinstance(file, str)), case.name)
 
 
-def _reuse_or_score(job: Job, case: Case, headers: Headers, pool: Pool) -> Outcome:
+def _reuse_or_score(job: Job, case: Case, headers: Headers, pool: Pool, footprint: Footprint) -> Outcome:
     stamp, settled = identity.stamp(headers.files)
     digests = inputs.digests(headers.sources, pool) if job.stores.keep else {}
     # A case whose image was left out must not pass for one that has none.
@@ -126,7 +125,7 @@ def _reuse_or_score(job: Job, case: Case, headers: Headers, pool: Pool) -> Outco
     keys, record = job.keys_of(case, contents), job.record_of(case)
 
     def compute(due: list[Request]) -> ScoredCase:
-        return score(case, job.settings_of(case), due, headers, digests, job.stores, pool)
+        return score(case, job.settings_of(case), due, headers, digests, job.stores, pool, footprint)
 
     if record is None:
         scored, reused = compute(requests), False

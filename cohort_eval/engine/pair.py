@@ -1,14 +1,19 @@
 """One case on its own, in this process unless a cluster is named."""
 
+import os
+from dataclasses import replace
 from typing import Any
 
 from ..case import inputs
 from ..case.image import ImageUse
 from ..case.inputs import Headers
+from ..case.settings import CaseSettings
 from ..errors import InputError, MissingInput
+from ..families.family import Request
 from ..pool import Pool
 from ..results.outcome import Outcome
 from ..study.cases import Study
+from .footprint import Footprint, free_memory
 from .job import Job, scratch_stores
 from .scoring import score
 
@@ -23,10 +28,20 @@ def score_pair(study: Study, client: Any = None) -> Outcome:
             headers = Headers.of(case, own, ImageUse.of(settings, requests))
             pool = Pool.threads(settings.cluster.workers)
             digests = inputs.digests(headers.sources, pool) if stores.keep else {}
-            return score(case, own, requests, headers, digests, stores, pool).outcome(requests)
+            footprint = _footprint(headers, own, requests, pool)
+            return score(case, own, requests, headers, digests, stores, pool, footprint).outcome(requests)
         from .cohort import outcomes
 
         ((_, outcome),) = outcomes([case], job, client)
     if outcome.status != "ok":
         raise (MissingInput if outcome.status == "missing" else InputError)(outcome.message)
     return outcome
+
+
+def _footprint(headers: Headers, settings: CaseSettings, requests: list[Request], pool: Pool) -> Footprint:
+    """Volumes in memory need no temporary stores. A few threads do not make up for the halos of blocks."""
+    if Footprint.of(headers, settings, requests, None).is_alone:
+        return Footprint()
+    threads = pool.workers or os.cpu_count() or 1
+    footprint = Footprint.of(headers, settings, requests, free_memory() // 2)
+    return replace(footprint, is_one_block=footprint.is_one_block and threads <= 4)

@@ -14,6 +14,7 @@ from ..pool import Pool
 from ..results.outcome import CaseFacts, InputRow, ScoredCase, voxel_size_rows
 from ..study.cases import Case
 from ..volumes.cache import StoreCache
+from .footprint import Footprint
 from .rounds import merged_tallies
 
 
@@ -25,9 +26,13 @@ def score(
     digests: dict[str, str],
     stores: StoreCache,
     pool: Pool,
+    footprint: Footprint,
 ) -> ScoredCase:
     """Raises InputError if the case cannot be scored. A damaged store of the cache's is rebuilt."""
     rebuilt: set[str] = set()
+    stores = replace(stores, holds=footprint.is_held)
+    if footprint.is_one_block:
+        settings = replace(settings, chunk_size=max(headers.space.shape))
     while True:
         try:
             builder = CaseBuilder(case, settings, headers, digests, stores, pool)

@@ -56,13 +56,16 @@ def within(box: Box, outer: Box) -> Box:
     return shifted(intersection(box, outer), [-start for start in starts(outer)])
 
 
-def blocks(shape: Sequence[int], edges: Sequence[int]) -> list[Box]:
-    """Blocks in raster order, so that neighbours in the list are neighbours in space."""
-    cuts = [
-        [slice(start, min(start + edge, length)) for start in range(0, length, edge)]
+def blocks(shape: Sequence[int], edges: Sequence[int], offset: int = 0) -> list[Box]:
+    """Blocks in raster order, so that neighbours in the list are neighbours in space.
+
+    The first along each axis is longer by `offset`.
+    """
+    cuts = (
+        [0, *range(edge + offset, length, edge), length] if length else []
         for length, edge in zip(shape, edges, strict=True)
-    ]
-    return list(itertools.product(*cuts))
+    )
+    return list(itertools.product(*(itertools.starmap(slice, itertools.pairwise(own)) for own in cuts)))
 
 
 def foreground(*arrays: np.ndarray) -> Box | None:

@@ -13,7 +13,7 @@ def boundary(classes: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     if not axes or not classes.size:
         return classes.copy()
     found = np.empty(classes.shape, classes.dtype)
-    _boundary(np.ascontiguousarray(classes), *(axis in axes for axis in range(3)), found)
+    _boundary(np.ascontiguousarray(classes), 0 in axes, 1 in axes, 2 in axes, found)
     return found
 
 

@@ -20,7 +20,7 @@ from ..errors import StudyError
 from ..families.registry import METRICS, TABLES
 from ..study.load import merge
 from ..study.settings.model import Settings
-from ..volumes.store import backend, open_array
+from ..volumes.zarr_access import backend, open_array
 from . import dataset
 from .model import Results
 from .outcome import CASE_COLUMNS

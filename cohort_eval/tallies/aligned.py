@@ -13,6 +13,8 @@ from ..volumes.align import Space, View
 from ..volumes.volume import ORDINARY
 from .layers import Layer, Segmentation, Sides
 
+_EDGE, _PAST_CHUNKS = 256, 16
+
 
 class Membership(Protocol):
     def read(self, box: Box) -> np.ndarray:
@@ -102,5 +104,6 @@ def blocks_of(shape: tuple[int, ...], chunk_size: int | None, halo: bool = True)
     if chunk_size:
         return boxes.blocks(shape, [chunk_size] * 3)
     if np.prod(shape, dtype=object) > ORDINARY:
-        return boxes.blocks(shape, [4096 if 1 in shape else 256] * 3)
+        # A seam in the middle of a chunk lets the halos on both its sides lie within that chunk.
+        return boxes.blocks(shape, [_EDGE * (16 if 1 in shape else 1)] * 3, _PAST_CHUNKS * halo)
     return boxes.blocks(shape, shape if halo else (max(1, 2**21 // (shape[1] * shape[2])), *shape[1:]))

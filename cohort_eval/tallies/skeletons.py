@@ -140,6 +140,7 @@ def _no_sums(class_count: int) -> np.ndarray:
 
 
 def _block_of(voxels: np.ndarray, case: AlignedCase) -> np.ndarray:
-    shape, edges = np.array(case.space.shape), np.array(boxes.shape_of(case.blocks[0]))
-    place = np.unravel_index(voxels, case.space.shape) // edges[:, None]
-    return np.ravel_multi_index(tuple(place), tuple(-(-shape // edges)))
+    starts = [sorted({box[axis].start for box in case.blocks}) for axis in range(3)]
+    indices = np.unravel_index(voxels, case.space.shape)
+    place = [np.searchsorted(own, index, "right") - 1 for own, index in zip(starts, indices, strict=True)]
+    return np.ravel_multi_index(tuple(place), tuple(map(len, starts)))

@@ -89,6 +89,7 @@ class StoreCache:
     most_voxels: int
     most_labels: int
     keep: bool = True  # otherwise only what does not fit in memory is stored
+    holds: bool = False  # whether this process has the memory for volumes beyond the ordinary
 
     def load(self, source: Source, kind: Kind, digest: str | None) -> Volume:
         """The volume, from its store if that is there and sound. `digest` names its content, if known."""
@@ -102,11 +103,11 @@ class StoreCache:
             piece = next(source.pieces())
             if piece.shape == source.grid.shape and piece.dtype.kind in "iu":
                 return _as_it_is(source, kind, piece)  # the caller's own array needs no copy
-        if small and not (self.keep and digest):
+        if (small or self.holds) and not (self.keep and digest):
             return convert(source, kind, None, self.most_labels)
         name = identity.digest_of(digest or os.urandom(16).hex(), kind, CONVERSION)[:32]
         location = storage.join(self.folder, f"{name}.zarr")
-        return self._stored(source, location) or convert(source, kind, location, self.most_labels)
+        return self._stored(source, location) or convert(source, kind, location, self.most_labels, self.holds)
 
     def _stored(self, source: Source, location: str) -> Volume | None:
         from .store import is_store, open_store
@@ -119,7 +120,7 @@ class StoreCache:
             volume = open_store(location, source.name)
             assert volume.summary is not None
             volume.summary.check_label_count(source.name, self.most_labels)
-            if fits_in_memory(volume):
+            if self.holds or fits_in_memory(volume):
                 return replace(volume, data=volume.data[(slice(None),) * (3 + (volume.frames > 1))])
             return volume
         except DamagedStore:

@@ -130,7 +130,7 @@ class Grid:
 
     @property
     def is_sheared(self) -> bool:
-        return not np.allclose(self.cosines, np.eye(len(self.long_axes)), atol=1e-3)
+        return not np.all(np.abs(self.cosines - np.eye(len(self.long_axes))) <= 1e-3)
 
     @property
     def voxel_volume(self) -> float:

@@ -10,7 +10,7 @@ from .grid import Grid
 from .source import NamedBy, Source
 from .values import Kind, ValueSummary, whole_numbers
 
-# Up to this many voxels a volume is held in memory and scored by one worker. A brain has a fifth of it.
+# Up to this many voxels any worker holds a volume in memory and scores it alone. A brain has a fifth of it.
 ORDINARY = 2**26
 
 Overlaps = tuple[tuple[int, int], ...]  # the pairs of values whose structures share a voxel

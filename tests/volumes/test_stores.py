@@ -12,7 +12,7 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import WrapperStore
 
 from cohort_eval import InputError, StudyError, compare, evaluate, open_results
-from cohort_eval.volumes import cache, convert, store
+from cohort_eval.volumes import cache, chunk_layout, convert, zarr_access
 
 from ..helpers import assert_same_results, blobs, box, cli, save, write_cohort
 
@@ -41,7 +41,7 @@ DAMAGE = pytest.mark.parametrize("damage", [lose, corrupt, truncate])
 def size(request, monkeypatch):
     if request.param == "streamed":
         monkeypatch.setattr(convert, "ORDINARY", 100)
-        monkeypatch.setattr(store, "_SLAB_BYTES", 50_000)
+        monkeypatch.setattr(chunk_layout, "_SLAB_BYTES", 50_000)
 
 
 @pytest.fixture(
@@ -124,7 +124,7 @@ def test_every_way_to_fetch_a_chunk_notices_its_loss(converted, way):
     }[way]
 
     async def fetch():
-        found = getattr(store.open_array(str(converted[1])).store, way)(**arguments)
+        found = getattr(zarr_access.open_array(str(converted[1])).store, way)(**arguments)
         if inspect.isasyncgen(found):
             return [part async for part in found]
         return await found if inspect.isawaitable(found) else found
@@ -140,7 +140,7 @@ def test_empty_chunks_are_written_too(tmp_path, pipeline, size, suffix):
     labels, source = box(LABELS.shape, (1, 3)), tmp_path / f"labels{suffix}"
     (save if suffix == ".nii" else np.save)(source, labels)
     convert.convert(cache.open_any(source), "raw", location := str(tmp_path / "labels.zarr"), 10)
-    array = store.open_array(location)
+    array = zarr_access.open_array(location)
     assert array.nchunks_initialized == array.nchunks > 1
     assert np.array_equal(array[:], labels)
 

@@ -12,7 +12,7 @@ from zarr.storage import LocalStore
 from ... import storage
 from ...errors import did_you_mean, listed
 from ..source import Source
-from ..store import backend
+from ..zarr_access import backend
 from . import attributes, ome
 from .arrays import Blocks, Layout, array_source, suits_blocks
 from .faults import Refusal, without_warning
