@@ -13,6 +13,7 @@ from typing import Any
 
 import click
 
+from ..engine import lean_imports
 from ..errors import CohortEvalError, InputError
 from ..version import __version__
 from .examples import epilog
@@ -101,6 +102,7 @@ def main() -> None:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Imports make a million objects and no garbage. Searching them, at exit too, costs a second.
     gc.set_threshold(100_000)
+    lean_imports.install()
     try:
         group(prog_name="cohort-eval", windows_expand_args=False)  # no path is a glob
     finally:
