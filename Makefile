@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-floors test-slurm lint benchmark benchmark-families
+.PHONY: demo test test-floors test-slurm lint benchmark benchmark-large benchmark-families
 
 demo: $(VENV)/.has-demo
 	$(BIN)/cohort-eval demo
@@ -27,6 +27,9 @@ lint: $(VENV)/.has-dev
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks.peers $(ARGS)
+
+benchmark-large: $(VENV)/.has-dev $(VENV)-exacta/.ready
+	$(BIN)/python -m benchmarks.large --exacta $(VENV)-exacta/bin/python $(ARGS)
 
 benchmark-families: $(VENV)/.has-dev $(VENV)-exacta/.ready $(VENV)-panoptica/.ready
 	$(BIN)/python -m benchmarks.families --exacta $(VENV)-exacta/bin/python --panoptica $(VENV)-panoptica/bin/python $(ARGS)

@@ -62,6 +62,15 @@ def panoptica_overlap(labels, row):
     return panoptica(labels, row, instance_metrics=[Metric.DSC, Metric.IOU], global_metrics=[])
 
 
+def exacta_surface(labels, row):
+    from exacta.functional import evaluate
+
+    x, y, spacing = _tensors(row)
+    names = {"dice": "dice", "hausdorff_distance": "hausdorff", "hd95": "hd95", "assd": "assd"}
+    found = evaluate(x, y, metrics=list(names), spacing=spacing, **_classes(labels))
+    return _by_label(labels, **{ours: found[theirs] for theirs, ours in names.items()})
+
+
 def exacta_area(labels, row):
     from exacta.functional import evaluate
 

@@ -43,17 +43,18 @@ def inflate(paths):
                 pass
 
 
-def process_time(*command):
-    seconds, done = timed(subprocess.run, list(map(str, command)), capture_output=True, text=True)
+def process_time(*command, cwd=None):
+    """Python imports the package that lies in `cwd`, if there is one."""
+    seconds, done = timed(subprocess.run, list(map(str, command)), cwd=cwd, capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{command} failed:\n{done.stderr}")
     return seconds
 
 
-def fresh_run_time(manifest, out, *options):
+def fresh_run_time(manifest, out, *options, cwd=None):
     """From the files to metrics.csv and the audit, with no stores yet."""
     shutil.rmtree(out, ignore_errors=True)
-    return process_time(*OURS, "run", manifest, "--out", out, *options)
+    return process_time(*OURS, "run", manifest, "--out", out, *options, cwd=cwd)
 
 
 def watched_run(manifest, out, *options):
@@ -92,3 +93,7 @@ def write_manifest(path, rows):
     lines += [",".join([f"{i:05}", *map(str, row.values())]) for i, row in enumerate(rows)]
     path.write_text("\n".join(lines) + "\n")
     return path
+
+
+def faster(work, ours, theirs, peer, target):
+    report(f"{work}, times faster than {peer}", f"{ours:.3g} s against {theirs:.3g} s", theirs / ours, target)

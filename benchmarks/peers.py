@@ -19,6 +19,7 @@ from tests import oracle
 from . import workloads
 from .harness import (
     OURS,
+    faster,
     fresh_run_time,
     inflate,
     process_time,
@@ -97,10 +98,6 @@ def plain_hd95(row, label):
     spacing = nib.affines.voxel_sizes(images[0].affine)
     both = oracle.distances(y, x, spacing), oracle.distances(x, y, spacing)
     return [max(np.percentile(d, 95, method=method) for d in both) for method in ("linear", "nearest")]
-
-
-def faster(work, ours, theirs, peer, target):
-    report(f"{work}, times faster than {peer}", f"{ours:.3f} s against {theirs:.3f} s", theirs / ours, target)
 
 
 def ordinary_pairs(race, with_medpy):

@@ -5,7 +5,6 @@ import math
 import tempfile
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 
 from cohort_eval import compare, open_results
@@ -91,14 +90,7 @@ def million_segments(folder):
 
 
 def many_cases(folder):
-    rng, rows = np.random.default_rng(0), []
-    (folder / "small").mkdir(exist_ok=True)
-    for i in range(10_000):
-        reference = rng.integers(0, 4, (4, 4, 4), np.uint8).repeat(6, 0).repeat(6, 1).repeat(6, 2)
-        rows.append({side: folder / f"small/{i}_{side}.nii.gz" for side in SIDES} | {"site": f"site{i % 10}"})
-        for side, shift in zip(SIDES, (0, rng.integers(1, 3)), strict=True):
-            nib.Nifti1Image(np.roll(reference, shift, i % 3), np.eye(4)).to_filename(rows[-1][side])
-    per_case = []
+    rows, per_case = workloads.tiny_cases(10_000, folder / "small"), []
     for count in (1_000, 10_000):
         seconds, driver, _ = watched_run(
             write_manifest(folder / "many.csv", rows[:count]), folder / f"many{count}"

@@ -1,11 +1,16 @@
 """Volumes to time: the demo's simulated anatomy, or the pairs of a manifest."""
 
+import tempfile
+
 import nibabel as nib
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from cohort_eval import evaluate
 from cohort_eval.demo.anatomy import full_size_pair
+from cohort_eval.kernels import boxes
+from cohort_eval.results.viewer import open_case
 from cohort_eval.study.load import load_study
 
 
@@ -19,13 +24,28 @@ def base_pairs(manifest=None, count=2):
             {c: nib.Nifti1Image(np.pad(v, 4), affine) for c, v in zip(columns, volumes, strict=True)}
             for *volumes, affine in made
         ]
-    pairs = []
-    for case in load_study(manifest).cases:
-        pair = {"reference": nib.load(case.reference), "prediction": nib.load(case.prediction)}
-        pairs.append(
-            pair | {"image": nib.load(case.image) if case.image else _simulated_image(pair["reference"])}
-        )
-    return pairs
+    pairs = [_pair_of(case, manifest) for case in load_study(manifest).included]
+    return [{**pair, "image": pair.get("image") or _simulated_image(pair["reference"])} for pair in pairs]
+
+
+def _pair_of(case, manifest):
+    """NIfTI files on one grid keep their type, which decides the work. Others go as `run` pairs them."""
+    files = {
+        column: file for column in ("reference", "prediction", "image") if (file := getattr(case, column))
+    }
+    if len(files.keys() - {"image"}) == 2 and all(f.endswith((".nii", ".nii.gz")) for f in files.values()):
+        pair = {column: nib.squeeze_image(nib.load(file)) for column, file in files.items()}
+        first = pair["reference"]
+        if all(
+            own.shape == first.shape[:3] and np.allclose(own.affine, first.affine) for own in pair.values()
+        ):
+            return pair
+    with tempfile.TemporaryDirectory() as out:
+        view = open_case(evaluate(manifest, out, metrics="dice"), case.subject, case.method, case.session)
+        whole, affine = boxes.whole(view.shape), np.diag([*view.spacing[::-1], 1])
+        readers = {"reference": view.reference, "prediction": view.prediction}
+        readers |= {"image": view.image} if view.has_image else {}
+        return {column: nib.Nifti1Image(read(whole).T, affine) for column, read in readers.items()}
 
 
 def voxels(image):

@@ -13,8 +13,12 @@ class _Refusing:
     @staticmethod
     def find_spec(name: str, *_: Any) -> None:
         if importer := _UNNEEDED_BY.get(name):
-            modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(currentframe()))
-            if next((own for own in modules if own != __name__ and "importlib" not in own), "").startswith(importer):
+            modules = (
+                frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(currentframe())
+            )
+            if next((own for own in modules if own != __name__ and "importlib" not in own), "").startswith(
+                importer
+            ):
                 raise ModuleNotFoundError(f"{name} is not needed here", name=name)
 
 

@@ -244,7 +244,7 @@ def test_default_blocks_cover_a_huge_volume_in_bounded_pieces():
         for block in aligned.blocks_of((2000, 1700, 1300), None)
     ]
     assert sum(sizes) == 2000 * 1700 * 1300
-    assert max(sizes) == 256**3
+    assert max(sizes) == 272**3
 
 
 class TestIntensity:

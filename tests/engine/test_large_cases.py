@@ -1,0 +1,141 @@
+"""Cases beyond the ordinary: who scores them, in which blocks, and how much of a store that decodes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import zarr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cohort_eval import InputError, compare, evaluate
+from cohort_eval.engine import cohort, job, pair
+from cohort_eval.engine.footprint import Footprint
+from cohort_eval.kernels import boxes
+from cohort_eval.tallies import aligned
+from cohort_eval.volumes import cache, chunk_layout, convert, store
+from cohort_eval.volumes.chunk_layout import ChunkLayout
+
+from ..helpers import blobs, save, write_cohort
+
+SHAPE, GB = (20, 18, 16), 10**9
+ALONE, HELD, SPREAD = Footprint(), Footprint(is_held=True), Footprint(is_alone=False)
+ONE_BLOCK = Footprint(is_held=True, is_one_block=True)
+
+
+def ordinary(monkeypatch, voxels):
+    """With blocks and chunks that are small to match."""
+    for module in (convert, aligned):
+        monkeypatch.setattr(module, "ORDINARY", voxels)
+    monkeypatch.setattr(aligned, "_EDGE", 8)
+    monkeypatch.setattr(aligned, "_PAST_CHUNKS", 2)
+    for name, edge in {"_SMALL_EDGE": 4, "_EDGE_OF_IDS": 4, "_SHARD_EDGE": 8, "_EDGE": 8}.items():
+        monkeypatch.setattr(chunk_layout, name, edge)
+
+
+@pytest.mark.parametrize(
+    ("times", "memory", "workers", "metrics", "expected"),
+    [
+        (2, 8 * GB, 2, "dice,hd95,objects", ONE_BLOCK),
+        (2, 8 * GB, 2, "all", HELD),  # sums over an image depend on the blocks
+        (2, 1 * GB, 2, "dice,hd95", ALONE),
+        (8, 8 * GB, 2, "dice,hd95", ALONE),
+        (32, 8 * GB, 2, "dice,hd95", SPREAD),
+        (2, 8 * GB, 3, "dice,hd95", SPREAD),  # a worker would be idle
+    ],
+)
+def test_memory_decides_who_scores_and_changes_no_bit(
+    tmp_path, monkeypatch, times, memory, workers, metrics, expected
+):
+    manifest = write_cohort(tmp_path, subjects=2, methods="a", shape=SHAPE)
+    table = pd.read_csv(manifest, dtype=str)
+    table.assign(image=table["reference"]).to_csv(manifest, index=False)
+    whole = evaluate(manifest, metrics=metrics).metrics
+    ordinary(monkeypatch, np.prod(SHAPE) // times)
+    spread = evaluate(manifest, metrics=metrics, workers=4).metrics
+    monkeypatch.setattr(cohort, "free_memory", lambda: memory)
+    score, seen = job.score, []
+    monkeypatch.setattr(job, "score", lambda *given: seen.append(given[-1]) or score(*given))
+    found = evaluate(manifest, tmp_path / "out", metrics=metrics, workers=workers).metrics
+    assert seen == [expected] * 2
+    pd.testing.assert_frame_equal(found, spread, check_exact=True)
+    pd.testing.assert_frame_equal(found, whole, rtol=1e-9)
+
+
+def test_a_pair_that_fits_needs_no_temporary_store(tmp_path, monkeypatch):
+    labels = blobs(np.random.default_rng(0), SHAPE)
+    files = save(tmp_path / "y.nii", labels), save(tmp_path / "x.nii", np.roll(labels, 1, 0))
+    expected, written, finish = compare(*files).metrics, [], store.StoreWriter.finish
+    ordinary(monkeypatch, labels.size // 2)
+    monkeypatch.setattr(store.StoreWriter, "finish", lambda *given: written.append(finish(*given)))
+    for memory, stores in ((8 * GB, 0), (GB // 2, 2)):
+        monkeypatch.setattr(pair, "free_memory", lambda memory=memory: memory)
+        pd.testing.assert_frame_equal(compare(*files).metrics, expected, rtol=1e-12)
+        assert len(written) == stores
+
+
+@settings(max_examples=25)
+@given(st.data())
+def test_any_box_of_shards_is_what_zarr_and_the_source_hold(tmp_path_factory, data):
+    shape = data.draw(st.tuples(*[st.integers(1, 21)] * 3))
+    frames, dtype = data.draw(st.integers(1, 2)), data.draw(st.sampled_from(["u1", "i2", "u8", "f4"]))
+    array = np.random.default_rng(0).integers(0, 99, (*shape, frames)).astype(dtype)
+    array[: shape[0] // 2] = 0
+    folder, is_nifti = tmp_path_factory.mktemp("shards"), frames > 1 or data.draw(st.booleans())
+    array = array if frames > 1 else array[..., 0]
+    (save if is_nifti else np.save)(source := folder / ("v.nii" if is_nifti else "v.npy"), array)
+    with pytest.MonkeyPatch.context() as patch:
+        ordinary(patch, 0)
+        patch.setattr(chunk_layout, "_SLAB_BYTES", data.draw(st.sampled_from([1, 2000, 10**6])))
+        volume = convert.convert(cache.open_any(source), "raw", str(folder / "v.zarr"), 10)
+    np.testing.assert_array_equal(shown := zarr.open_array(folder / "v.zarr")[:], array.reshape(shown.shape))
+    stored = (shown.T if volume.grid.transposed else shown).reshape(frames, *volume.grid.shape)
+    low = [data.draw(st.integers(0, length - 1)) for length in volume.grid.shape]
+    box = boxes.between(
+        low, [data.draw(st.integers(a, b)) for a, b in zip(low, volume.grid.shape, strict=True)]
+    )
+    assert volume.data.layout is not None
+    np.testing.assert_array_equal(volume.read(box, frames - 1), stored[-1][box])
+
+
+def test_every_damaged_byte_of_a_shard_is_noticed(tmp_path, monkeypatch):
+    ordinary(monkeypatch, 0)
+    source = save(tmp_path / "v.nii", blobs(np.random.default_rng(0), (8, 8, 8)))
+    volume = convert.convert(cache.open_any(source), "labels", str(tmp_path / "v.zarr"), 10)
+    (shard,) = (tmp_path / "v.zarr").glob("c.*")
+    content = shard.read_bytes()
+    assert volume.data.layout.is_sharded
+    for at in range(len(content)):
+        for damaged in (content[:at], content[:at] + bytes([content[at] ^ 4]) + content[at + 1 :]):
+            shard.write_bytes(damaged)
+            with pytest.raises(InputError, match="the store is damaged"):
+                volume.read(boxes.whole(volume.grid.shape))
+
+
+def test_a_store_that_was_chunked_anew_is_read_through_zarr(tmp_path):
+    labels = blobs(np.random.default_rng(0), SHAPE)
+    convert.convert(cache.open_any(save(tmp_path / "v.nii", labels)), "labels", str(tmp_path / "v.zarr"), 10)
+    old = zarr.open_array(tmp_path / "v.zarr")
+    zarr.create_array(tmp_path / "new.zarr", data=old[:], chunks=(7, 7, 7), attributes=dict(old.attrs))
+    volume = store.open_store(str(tmp_path / "new.zarr"))
+    assert volume.data.layout is None
+    np.testing.assert_array_equal(volume.read(boxes.whole(volume.grid.shape)), labels.T)
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "kind", "halo"),
+    [
+        ((320, 512, 512), "u1", "labels", 6),
+        ((2000, 1700, 1300), "u1", "labels", 6),
+        ((2000, 1700, 1300), "f4", "raw", 6),
+        ((1, 30_000, 30_000), "u1", "labels", 6),
+        ((512, 512, 512), "u8", "instances", 0),
+        ((600, 5000, 5000), "u8", "instances", 0),
+    ],
+)
+def test_a_round_decodes_little_more_than_the_volume(shape, dtype, kind, halo):
+    layout = ChunkLayout.in_blocks(shape, 1, np.dtype(dtype), False, kind)
+    decoded = 0
+    for block in aligned.blocks_of(shape, None, halo=bool(halo)):
+        sides = zip(boxes.grown(block, halo, shape), layout.chunks, strict=True)
+        decoded += np.prod([(-(-side.stop // edge) - side.start // edge) * edge for side, edge in sides])
+    assert 1 <= decoded / np.prod(shape) < 1.5
