@@ -11,7 +11,7 @@ from ..study.cases import Case
 from ..tallies.aligned import blocks_of
 from ..volumes import identity
 from ..volumes.align import Space
-from ..volumes.cache import StoreCache, digest_of, facts_of, open_any
+from ..volumes.cache import StoreCache, digest_of, open_any
 from ..volumes.convert import check_size
 from ..volumes.source import Scan, Source, Unplaced
 from ..volumes.threshold import Threshold, thresholded
@@ -134,12 +134,9 @@ def kind_of(role: str, settings: CaseSettings) -> Kind:
 
 def digests(sources: dict[str, Source], pool: Pool) -> dict[str, str]:
     """Of the sources that are files."""
-    files = {
-        role: (source.files, source.name, facts_of(source))
-        for role, source in sources.items()
-        if source.files
-    }
-    return dict(zip(files, pool.map(digest_of, files.values()), strict=True))
+    sources = {role: source for role, source in sources.items() if source.files}
+    found = identity.content_digests((source.files for source in sources.values()), pool)
+    return {role: digest_of(source, own) for (role, source), own in zip(sources.items(), found, strict=True)}
 
 
 def load(

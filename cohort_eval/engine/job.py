@@ -117,7 +117,7 @@ def describe(case: Case) -> str:
 
 
 def _reuse_or_score(job: Job, case: Case, headers: Headers, pool: Pool, footprint: Footprint) -> Outcome:
-    stamp, settled = identity.stamp(headers.files)
+    stamp, settled = identity.stamp(headers.files, pool)
     digests = inputs.digests(headers.sources, pool) if job.stores.keep else {}
     # A case whose image was left out must not pass for one that has none.
     left_out = {"image": identity.digest_of(headers.left_out.note)} if headers.left_out else {}
@@ -136,7 +136,7 @@ def _reuse_or_score(job: Job, case: Case, headers: Headers, pool: Pool, footprin
             scored = ScoredCase(fresh.facts, scored.families | fresh.families)
         keys = keys._replace(families=record.keys.families | keys.families)
 
-    if identity.stamp(headers.files)[0] != stamp:
+    if identity.stamp(headers.files, pool)[0] != stamp:
         for row in scored.facts.inputs:  # their stores are named after content that they may not hold
             if storage.parent(row.store) == job.stores.folder:
                 job.stores.discard(row.store)

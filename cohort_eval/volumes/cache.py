@@ -68,15 +68,15 @@ def _patches(volume: Volume) -> Iterator[Patch]:
         done += len(slab)
 
 
-def digest_of(files: tuple[str, ...], location: str, facts: list[Any]) -> str:
-    """Names a source's content: its files', its `facts_of`, and its selector."""
-    digest = identity.content_digest(files)
+def digest_of(source: Source, digest: str) -> str:
+    """Names a source's content: its files' `digest`, its facts, and its selector."""
+    facts = _facts_of(source)
     digest = identity.digest_of(digest, facts) if facts else digest
-    selector = storage.split_selector(location)[1]
+    selector = storage.split_selector(source.name)[1]
     return identity.digest_of(digest, selector) if selector else digest
 
 
-def facts_of(source: Source) -> list[Any]:
+def _facts_of(source: Source) -> list[Any]:
     """What decides its store beside the bytes of its files: their names, or a grid that was lent."""
     if source.placed_on or source.link.is_series:
         return [source.grid.to_json(), source.notes]

@@ -1,5 +1,8 @@
 """Cases beyond the ordinary: who scores them, in which blocks, and how much of a store that decodes."""
 
+import hashlib
+
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,8 +14,9 @@ from cohort_eval import InputError, compare, evaluate
 from cohort_eval.engine import cohort, job, pair
 from cohort_eval.engine.footprint import Footprint
 from cohort_eval.kernels import boxes
+from cohort_eval.pool import Pool
 from cohort_eval.tallies import aligned
-from cohort_eval.volumes import cache, chunk_layout, convert, store
+from cohort_eval.volumes import cache, chunk_layout, convert, identity, store
 from cohort_eval.volumes.chunk_layout import ChunkLayout
 
 from ..helpers import blobs, save, write_cohort
@@ -139,3 +143,17 @@ def test_a_round_decodes_little_more_than_the_volume(shape, dtype, kind, halo):
         sides = zip(boxes.grown(block, halo, shape), layout.chunks, strict=True)
         decoded += np.prod([(-(-side.stop // edge) - side.start // edge) * edge for side, edge in sides])
     assert 1 <= decoded / np.prod(shape) < 1.5
+
+
+def test_the_files_of_a_folder_are_hashed_and_stamped_in_batches(tmp_path, monkeypatch):
+    names = ["a/1", "a/10", "a/2", "b", "c/d/0"]
+    for name in names:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(name)
+    hashes = [(f"/{name}", hashlib.sha256(name.encode()).hexdigest()) for name in names]
+    stamp, tasks = identity.stamp([str(tmp_path)])[0], []
+    monkeypatch.setattr(identity, "_FILES_PER_TASK", 2)
+    pool = Pool(lambda graph, keys: tasks.append(len(graph)) or dask.get(graph, keys))
+    found = identity.content_digests([[str(tmp_path)], [str(tmp_path / "b")]], pool)
+    assert found == [identity.digest_of(hashes), hashes[3][1]]
+    assert identity.stamp([str(tmp_path)], pool)[0] == stamp and tasks == [4, 3]
