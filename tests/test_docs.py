@@ -18,6 +18,8 @@ from .helpers import blobs, cli, save
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 REFERENCES = [page for page in PAGES if re.search("^<!-- end -->", page.read_text(), re.MULTILINE)]
+# test_examples.py runs that page, on files of its own.
+RUN_HERE = [page for page in PAGES if page.name != "examples.md"]
 # These have tests of their own, so here only their arguments are parsed.
 NOT_RUN = re.compile(r"cohort-eval (dashboard|demo)|s3://")
 
@@ -64,7 +66,7 @@ def workspace(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if commands(p) or blocks(p, "python")], ids=lambda p: p.name
+    "page", [p for p in RUN_HERE if commands(p) or blocks(p, "python")], ids=lambda p: p.name
 )
 def test_the_examples_run(page, workspace):
     for line in commands(page):
@@ -78,7 +80,7 @@ def test_the_examples_run(page, workspace):
         exec(block, {})
 
 
-@pytest.mark.parametrize("block", [block for page in PAGES for block in blocks(page, "yaml")])
+@pytest.mark.parametrize("block", [block for page in RUN_HERE for block in blocks(page, "yaml")])
 def test_the_settings_shown_are_valid(block):
     mapping = yaml.safe_load(block)
     Sources.model_validate({key: mapping.pop(key) for key in list(mapping) if key in Sources.model_fields})
