@@ -10,8 +10,9 @@ from .statistics import quantiles
 
 SHARE = 0.01  # of a score's range, or of a typical amount
 _BY_NAME = {
-    **dict.fromkeys(["hausdorff", "set_hausdorff"], 1.0),  # one voxel decides them
-    **dict.fromkeys(["assd", "masd", "error_distance_mean", "error_distance_std"], 0.1),  # means move little
+    **dict.fromkeys(["hausdorff", "set_hausdorff", "area_hausdorff"], 1.0),  # one voxel decides them
+    **dict.fromkeys(["assd", "masd", "area_assd"], 0.1),  # means move little
+    **dict.fromkeys(["error_distance_mean", "error_distance_std"], 0.1),
     **dict.fromkeys(["specificity", "accuracy", "brier", "ece", "nll"], 0.001),  # the background swamps them
     "logit_dice": 0.1,  # about 0.01 of Dice at 0.9
 }
@@ -23,7 +24,7 @@ def fixed_margin(metric: Metric, settings: AuditSettings) -> float | None:
     for stated in (settings.margins, _BY_NAME):
         if metric.name in stated:
             return stated[metric.name]
-    if metric.is_amount:
+    if metric.is_amount or metric.name == "yasnoff":  # which is divided by the size of the image
         return None
     width = metric.high - metric.low
     return SHARE * min(width, 1) if np.isfinite(width) and metric.unit == "1" else _BY_UNIT.get(metric.unit)

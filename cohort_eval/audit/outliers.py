@@ -77,9 +77,10 @@ def _spread(
     medians = np.maximum(sum(count(size[sites == site]) > 0 for site in _large(sites)), np.ones(len(n)))
     independent = scores.cases["subject"].nunique() / len(size)  # sessions tell little that is new
     spread, freedom = np.full(len(n), _ASSUMED_SPREAD), np.full(len(n), np.inf)
+    is_counted = scores.counted()  # a group repeats its labels
     for columns in scores.series.groupby("metric").indices.values():
         own = columns[n[columns] >= _FEWEST_CASES]
-        if n[own].max(initial=0) < FEWEST_SUBJECTS and (n[own] - 1).sum() < _FEWEST_FREEDOM:
+        if n[own].max(initial=0) < FEWEST_SUBJECTS and (n[own] - 1)[is_counted[own]].sum() < _FEWEST_FREEDOM:
             continue
         rough = _SD_PER_MAD * quantiles(size[:, own], [0.5])[0] * n[own] / (n - medians)[own].clip(1)
         rough = np.maximum(np.maximum(rough, np.median(rough)), floor[:, own])

@@ -47,7 +47,7 @@ def command(
     chosen = [f"Within the region {region}."] * (region != WHOLE) + [f"The scoring is {scoring}."] * bool(
         scoring
     )
-    table = paper.paper_table(audit, scores, statistic, " ".join(chosen))
+    table = paper.paper_table(audit, scores, statistic, " ".join(chosen), names)
     sys.stdout.write(paper.FORMATS[form](table))
     for note in [table.caption] * (form == "csv") + cautions(audit):
         say(note)

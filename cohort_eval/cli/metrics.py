@@ -30,4 +30,5 @@ def _recommend(reasons: dict[str, str], format: str) -> None:
         print_table(["name", "why"], reasons.items(), format)
         return
     print_table(["name", "why"], reasons.items(), prose=["why"], width=NARROW)
-    print_line(f"To compute them: --metrics {','.join(reasons)}")
+    usual = [name for name, why in reasons.items() if not why.startswith("Only for")]
+    print_line(f"To compute them: --metrics {','.join(usual)}")

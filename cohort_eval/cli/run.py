@@ -74,6 +74,7 @@ def run(study: "Study", out: str, force: bool = False, shard: tuple[int, int] | 
 
 def conclude(results: "Results", partial: bool = False) -> int:
     """Write the audit, print it in short, and return the exit status. Only a whole cohort is judged."""
+    from ..views.doubts import doubts
     from ..views.files import REPORT, write_audit
     from ..views.overview import gate_verdicts
 
@@ -84,6 +85,8 @@ def conclude(results: "Results", partial: bool = False) -> int:
         say(f"Results are in {folder}. Join the shards with `cohort-eval merge`.")
         return status
     _print_verdict(audit)
+    for doubt in doubts(audit):
+        say(f"Warning: {doubt}")
     for gate in gate_verdicts(audit).itertuples():
         say(f"Gate {gate.result}: {gate.gate}. Misses: {gate.misses}.")
     for message in (
@@ -108,7 +111,7 @@ def _print_medians(audit: "Audit") -> None:
     widths = [max(map(len, [name, *table[name]])) for name in table]
     table = table.iloc[:, : max(fitting(widths, screen_width()), _FEWEST_COLUMNS)]
     print_frame(table, f"{title(audit.results)}: medians", keys=2)
-    notes = ["A miss is a case that was not scored, or has the label on one side only."]
+    notes = ["A miss is a case that was not scored, leaves the label empty, or lacks a finite score for it."]
     notes = notes * bool((table["misses"] != "0").any()) + [f"{cut} summary.csv has them all."] * bool(cut)
     if notes:
         print_line(" ".join(notes) + "\n")

@@ -16,6 +16,7 @@ from ..results.curves import best_thresholds
 from ..results.model import Results
 from ..study.settings.gates import Gate
 from . import verdict
+from .doubts import doubts
 from .methods import Names
 
 PAIRED_GATES = "The method minus the other. A gate holds if the interval rules out a loss beyond its margin."
@@ -73,6 +74,7 @@ def cautions(audit: Audit) -> list[str]:
         notes[_MOST_WARNINGS:] = [
             f"{len(notes) - _MOST_WARNINGS:,} more warnings are in the results' provenance."
         ]
+    notes += doubts(audit)
     scored = results.cases[results.cases["status"] == "ok"]
     if scored.empty:
         notes.append("No case was scored.")

@@ -36,7 +36,9 @@ class PaperTable(NamedTuple):
     rows: list[list[str]]  # a metric, a label, and a cell for each method
 
 
-def paper_table(audit: Audit, scores: ScoreMatrix, statistic: str, caption: str = "") -> PaperTable:
+def paper_table(
+    audit: Audit, scores: ScoreMatrix, statistic: str, caption: str = "", order: Sequence[str] = ()
+) -> PaperTable:
     """`statistic` is median or mean. `caption` says how the scores were selected."""
     summary, names = summarise(scores, audit.settings), shown_names(audit.results)
     names = {method: name for method, name in names.items() if method in set(summary["method"])}
@@ -51,7 +53,9 @@ def paper_table(audit: Audit, scores: ScoreMatrix, statistic: str, caption: str 
             label,
             *(cells.get((metric, label, m), "–") for m in names),
         ]
-        for metric in (name for name in audit.metrics if name in set(summary["metric"]))
+        for metric in (
+            name for name in dict.fromkeys(order or audit.metrics) if name in set(summary["metric"])
+        )
         for label in summary.loc[summary["metric"] == metric, "label"].unique()
     ]
     sentences = [_extent(audit, statistic), caption, _misses(audit, summary, statistic)]

@@ -221,3 +221,11 @@ def test_merge_carries_marks_and_keeps_the_later(results):
     done = invoke("merge", "out", "other", "--out", "all")
     assert done.exit_code == 0 and "Its marks were not merged" in done.stderr
     assert [review.mark for review in read_reviews("all").values()] == ["exclude", ""]
+
+
+def test_a_mark_that_the_results_do_not_heed_is_pointed_out(results):
+    mark(results, SECOND, "exclude", "motion")
+    assert "still count 1 scan marked 'exclude'" in invoke("export", "out").stderr
+    run()
+    assert "marked 'exclude'" not in invoke("export", "out").stderr
+    assert "still count 1 scan" in invoke("run", "cohort.csv", "--out", "out", "--metrics", "dice").stderr
