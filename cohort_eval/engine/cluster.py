@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import dask
 from dask.system import CPU_COUNT
@@ -20,12 +20,13 @@ from ..errors import CohortEvalError, RunError, StudyError
 from ..pool import Pool
 from ..study.cases import Case
 from ..study.settings.cluster import Cluster, Tls
-from . import forkserver
+from . import forkserver, job_script
 from .job import Job, score_case
 
 _LOOPBACK = "127.0.0.1"
 _WORKER_MEMORY = 2**30  # what an ordinary case needs at most
 _POLL_SECONDS = 1
+_PAUSE_SECONDS = 60  # ample for a paused worker to spill what it can
 _QUEUES = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
 _QUIET_AND_QUICK = {
     # Left on, these serve pages or sample stacks; a paused worker that frees nothing would never resume.
@@ -36,7 +37,6 @@ _QUIET_AND_QUICK = {
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "5s",
     "distributed.admin.low-level-log-length": 100,
-    "distributed.worker.multiprocessing-method": forkserver.START_METHOD,
 }
 # Dask closes a nanny for good if its worker is absent 15 s after a death, even if it has just died again.
 _NEVER_GIVE_UP = {"distributed.deploy.lost-worker-timeout": "520 weeks"}
@@ -60,31 +60,69 @@ class _OrderlyNanny(Nanny):
             return await super().instantiate()
 
 
+class _Worker(NamedTuple):
+    threads: int
+    memory: int  # 0 without a limit
+    is_paused: bool
+    is_busy: bool
+    has_waiting_tasks: bool
+
+    @classmethod
+    def of(cls, identity: dict[str, Any]) -> Self:
+        tasks = identity["metrics"].get("task_counts", {})
+        return cls(
+            identity["nthreads"],
+            int(identity["memory_limit"] or 0),
+            identity["status"] == Status.paused.name,
+            bool(tasks.get("executing") or tasks.get("long-running")),
+            bool(tasks.get("ready") or tasks.get("waiting")),
+        )
+
+
+def _is_held_up(workers: list[_Worker]) -> bool:
+    """A paused worker ends the task that it runs, but keeps those that wait, even if others are idle."""
+    paused = [worker for worker in workers if worker.is_paused]
+    if not paused or any(worker.is_busy for worker in workers):
+        return False
+    return len(paused) == len(workers) or any(worker.has_waiting_tasks for worker in paused)
+
+
 class ClusterWorkers:
     def __init__(self, client: Client, settings: Cluster) -> None:
         self._client, self._settings, self.pool = client, settings, Pool(client.get)
         self._address = client.scheduler.address
-        self._threads, self._asked, self._last_seen = 0, -float("inf"), time.monotonic()
+        self._workers: list[_Worker] = []
+        self._asked = -float("inf")
+        self._last_seen = self._last_free = time.monotonic()
 
     def submit(self, job: Job, case: Case) -> Any:
         self._check_connection()
         return self._client.submit(score_case, job, case, key=f"case-{uuid.uuid4().hex}")
 
     def capacity(self) -> int:
-        if (now := time.monotonic()) - self._asked > _POLL_SECONDS:
-            self._check_connection()
-            self._asked, self._threads = now, sum(self._ask_for_threads().values())
-            if self._threads:
-                self._last_seen = now
-            elif now - self._last_seen > self._settings.patience:
-                raise RunError(
-                    f"No worker has been connected to the scheduler at {self._address} for "
-                    f"{self._settings.patience:g} s. Start workers or look at their logs; if the queue is "
-                    "just slow, raise cluster.wait_seconds."
-                )
+        self._poll()
+        if self._asked - self._last_seen > self._settings.patience:
+            raise RunError(
+                f"No worker has been connected to the scheduler at {self._address} for "
+                f"{self._settings.patience:g} s. Start workers or look at their logs; if the queue is "
+                "just slow, raise cluster.wait_seconds."
+            )
+        if self._asked - self._last_free > min(self._settings.patience, _PAUSE_SECONDS):
+            paused = sum(worker.is_paused for worker in self._workers)
+            raise RunError(
+                f"Dask has paused {paused} of the {len(self._workers)} workers at {self._address} for lack "
+                "of memory, and the work stands still. Give them more memory, or start them with "
+                "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False. Then run again: finished cases are kept."
+            )
+        threads = sum(worker.threads for worker in self._workers if not worker.is_paused)
         # An adaptive cluster grows only if it sees work waiting.
         adapt = self._settings.adapt
-        return max(self._threads, adapt.maximum if adapt else 1)
+        return max(threads, adapt.maximum if adapt else 1)
+
+    def memory(self) -> int:
+        """The smallest limit per thread, in bytes; 0 if no worker is connected or one has no limit."""
+        self._poll()
+        return min((worker.memory // worker.threads for worker in self._workers), default=0)
 
     def raise_unless_killed(self, error: BaseException) -> None:
         if isinstance(error, KilledWorker):
@@ -98,11 +136,22 @@ class ClusterWorkers:
             "The scheduler and every worker need this version of cohort-eval."
         ) from error
 
-    def _ask_for_threads(self) -> dict[str, int]:
+    def _poll(self) -> None:
+        if (now := time.monotonic()) - self._asked <= _POLL_SECONDS:
+            return
+        self._check_connection()
         try:
-            return self._client.sync(self._client.scheduler.ncores, callback_timeout=self._settings.patience)
+            # Not `scheduler_info`, which may be stale, leaves workers out and has no time limit.
+            info = self._client.sync(
+                self._client.scheduler.identity, callback_timeout=self._settings.patience
+            )
         except (OSError, AttributeError) as error:
             raise self._lost() from error
+        self._asked, self._workers = now, list(map(_Worker.of, info["workers"].values()))
+        if self._workers:
+            self._last_seen = now
+        if not _is_held_up(self._workers):
+            self._last_free = now
 
     def _check_connection(self) -> None:
         if self._client.status != "running":
@@ -123,7 +172,9 @@ def cluster_workers(settings: Cluster, client: Client | None) -> Iterator[Cluste
         cluster = None
         if not (settings.scheduler or settings.scheduler_file):
             stack.enter_context(dask.config.set(_QUIET_AND_QUICK))
-            stack.enter_context(dask.config.set({} if settings.is_queue else _NEVER_GIVE_UP))
+            if not settings.is_queue:
+                method = {"distributed.worker.multiprocessing-method": forkserver.start()}
+                stack.enter_context(dask.config.set(_NEVER_GIVE_UP | method))
             cluster = _queue(settings) if settings.is_queue else _local(settings)
             stack.callback(_close, cluster)
             if settings.is_queue:
@@ -140,7 +191,6 @@ def local_size(settings: Cluster) -> tuple[int, str | int]:
 
 
 def _local(settings: Cluster) -> LocalCluster:
-    forkserver.start()
     workers, memory = local_size(settings)
     return LocalCluster(
         n_workers=workers,
@@ -169,6 +219,7 @@ def _queue(settings: Cluster) -> Any:
     elif not options.get("security"):
         options["security"] = None  # dask-jobqueue takes False for "use TLS"
     try:
+        options["job_script_prologue"] = job_script.prologue(settings.kind, options)
         return getattr(dask_jobqueue, _QUEUES[settings.kind])(**options)
     except (TypeError, ValueError, RuntimeError) as error:
         raise StudyError(f"cluster.options: {_QUEUES[settings.kind]} refuses them: {error}") from error

@@ -4,10 +4,11 @@ import atexit
 import multiprocessing
 import os
 import signal
+import tempfile
 from contextlib import suppress
 from functools import cache
 
-_ENVIRONMENT = {
+ENVIRONMENT = {
     # Workers are the parallelism, so libraries get no threads of their own.
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
@@ -17,20 +18,38 @@ _ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": str(2**28),
     "MALLOC_ARENA_MAX": "1",
 }
-START_METHOD = "forkserver" if "forkserver" in multiprocessing.get_all_start_methods() else "spawn"
+# A socket's path may have 103 bytes on macOS and 107 on Linux, and multiprocessing adds 32 to the folder's.
+_LONGEST_FOLDER = 70
+_SHORT_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
 
 
 @cache
-def start() -> None:
-    """Returns at once. Called early, the server's imports overlap with the caller's own."""
-    for name, value in _ENVIRONMENT.items():
+def start() -> str:
+    """Returns at once, with the way to start workers. Called early, its imports overlap with the caller's."""
+    for name, value in ENVIRONMENT.items():
         os.environ.setdefault(name, value)
-    if START_METHOD == "forkserver":
-        from multiprocessing import forkserver
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return "spawn"
+    from multiprocessing import forkserver
 
-        forkserver.set_forkserver_preload(["cohort_eval.engine.preload"])
+    forkserver.set_forkserver_preload(["cohort_eval.engine.preload"])
+    usual = tempfile.tempdir
+    try:
+        tempfile.tempdir = _folder_for_socket()
         forkserver.ensure_running()
-        atexit.register(_stop, forkserver._forkserver._forkserver_pid)  # type: ignore[attr-defined]
+    except OSError:  # no place takes a socket, so each worker imports for itself
+        return "spawn"
+    finally:
+        tempfile.tempdir = usual
+    atexit.register(_stop, forkserver._forkserver._forkserver_pid)  # type: ignore[attr-defined]
+    return "forkserver"
+
+
+def _folder_for_socket() -> str:
+    usual = tempfile.gettempdir()
+    if len(os.fsencode(usual)) <= _LONGEST_FOLDER:
+        return usual
+    return next((folder for folder in _SHORT_FOLDERS if os.access(folder, os.W_OK | os.X_OK)), usual)
 
 
 def _stop(server: int) -> None:

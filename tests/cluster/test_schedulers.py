@@ -165,6 +165,7 @@ def test_a_queue_gets_a_job_script_and_its_refusal_is_reported(
     stand_in.chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     options = {"cores": 1, "memory": "2GB", "scheduler_options": {"host": "127.0.0.1"}}
+    options["job_script_prologue"] = ["module load mine"]
     with pytest.raises(RunError, match=r"(?s)queue took no job.*no such queue"):
         evaluate(
             cohort[0],
@@ -172,5 +173,6 @@ def test_a_queue_gets_a_job_script_and_its_refusal_is_reported(
         )
     script = (tmp_path / "script").read_text()
     assert directive in script and "tcp://127.0.0.1" in script
+    assert script.index("MEMORY__PAUSE=False") < script.index("module load mine") < script.index("tcp://")
     with pytest.raises(StudyError, match=r"cluster\.options"):
         evaluate(cohort[0], cluster={"kind": kind, "options": {"scheduler_options": {"host": "127.0.0.1"}}})
