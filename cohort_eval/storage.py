@@ -1,7 +1,7 @@
 """Files on a local disk or in object storage, behind one set of functions.
 
-A location is a string: a local path, or a URL that fsspec opens. Credentials come from the environment
-alone, so that none can reach results or logs.
+A location is a string: a local path, or a URL that fsspec opens. Its parts are joined by "/", on Windows
+too. Credentials come from the environment alone, so that none can reach results or logs.
 
 A location is never a glob. fsspec's `rm`, `copy`, `get` and `cat` take it for one, so only this module
 holds a file system, and it calls only the methods for a single file.
@@ -34,6 +34,13 @@ _CANNOT_WRITE = {
     *(errno.EACCES, errno.EEXIST, errno.ENOTDIR),
 }
 _URL = re.compile(r"^[A-Za-z][A-Za-z0-9+.-]+://")
+_CLUTTER = re.compile(
+    r"\.(DS_Store|_.*|localized|Spotlight-V100|fseventsd|Trashes|TemporaryItems|AppleDouble)|Icon\r|__MACOSX"
+    r"|(eh)?Thumbs\.db|desktop\.ini|\$RECYCLE\.BIN|System Volume Information"
+    r"|lost\+found|\.(directory|Trash-\d+|nfs[0-9a-f]+|snapshots?)|@eaDir"
+    r"|\.(gitkeep|keep|ipynb_checkpoints|~lock\..*#)|~\$.*|.*_\$folder\$",
+    re.IGNORECASE,
+)
 _REQUESTS_AT_ONCE = 16
 _UPDATE_ATTEMPTS = 30
 _UPDATING = threading.Lock()
@@ -67,7 +74,8 @@ def resolve(location: str | os.PathLike[str], base: str = ".") -> str:
     joined = os.path.join(base, text)
     # After a symbolic link, ".." leads elsewhere than its spelling suggests.
     folder, name = os.path.split(joined)
-    return os.path.abspath(os.path.join(os.path.realpath(folder), name) if ".." in joined else joined)
+    absolute = os.path.abspath(os.path.join(os.path.realpath(folder), name) if ".." in joined else joined)
+    return absolute.replace(os.path.sep, "/")
 
 
 def join(folder: str, *names: str) -> str:
@@ -113,13 +121,30 @@ def list_folder(folder: str) -> list[str]:
     """Sorted names in a folder; none if it is not there."""
     try:
         if not is_remote(folder):
-            return sorted(os.listdir(folder))
+            # A bare "C:" is the working directory on that drive.
+            return sorted(os.listdir(f"{folder}/" if folder.endswith(":") else folder))
         fs, path = _filesystem(folder)
         # A file lists itself, and so does a folder made in the S3 console.
         entries = {entry.rstrip("/") for entry in fs.ls(path, detail=False)} - {path}
         return sorted(map(posixpath.basename, entries))
     except FileNotFoundError:
         return []
+
+
+def is_clutter(name: str) -> bool:
+    """Whether a system or a tool leaves this in folders unasked."""
+    return bool(_CLUTTER.fullmatch(name))
+
+
+def is_vacant(folder: str, ignored: Callable[[str], bool] = lambda name: False) -> bool:
+    """Whether a folder is absent, or holds only clutter and empty folders made in an S3 console."""
+    inner = (join(folder, name) for name in list_folder(folder) if not (is_clutter(name) or ignored(name)))
+    return all(is_remote(place) and is_folder(place) and is_vacant(place) for place in inner)
+
+
+def stated_size(location: str) -> int:
+    """In bytes; 0 for a stream."""
+    return (object_info(location).size or 0) if is_remote(location) else os.path.getsize(location)
 
 
 def object_info(url: str) -> ObjectInfo:
@@ -217,7 +242,9 @@ def update(location: str, change: Callable[[bytes], bytes]) -> None:
         if not (isinstance(error, OSError) or is_remote(location)):
             raise
         cause = getattr(error, "strerror", None) or error
-        raise RunError(f"{location}: cannot write ({cause}). Mend that, and try again.") from error
+        is_held = isinstance(error, PermissionError) and not is_remote(location)
+        remedy = "Close it if a spreadsheet has it open, or mend that," if is_held else "Mend that,"
+        raise RunError(f"{location}: cannot write ({cause}). {remedy} and try again.") from error
     raise RunError(f"{location}: another program keeps changing it. Try again.")
 
 

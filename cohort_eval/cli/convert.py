@@ -1,3 +1,5 @@
+import os
+
 import click
 
 from .. import storage
@@ -26,7 +28,7 @@ def command(source: str, store: str, image: str | None, assignments: tuple[str, 
         raise StudyError(
             f"{store}: a store's name ends in .zarr. Give the source first and the store second."
         )
-    if storage.exists(location):
+    if storage.exists(location) and not _is_empty_folder(location):
         raise StudyError(f"{store}: already exists. Remove it, or choose another name.")
     scan = Scan.of(open_any(storage.resolve(image)).on(None)) if image else None
     if scan and scan.grid.known != "orientation":
@@ -35,7 +37,17 @@ def command(source: str, store: str, image: str | None, assignments: tuple[str, 
     check_size(header, settings.limits.voxels)
     header = replace(header, grid=with_spacing(source, header.grid, settings.spacing))
     with storage.write_errors_explained(store):
+        if not storage.is_remote(location):
+            storage.remove(location)  # the store arrives by renaming
         volume = convert(header, "raw", location, settings.limits.labels)
     for note in volume.notes:
         say(f"Warning: {source}: {note}")
     say(f"Wrote {store}: {volume.grid.describe()}.")
+
+
+def _is_empty_folder(location: str) -> bool:
+    """A local one is replaced, so it may not be a link, or hold a folder such as lost+found."""
+    if not (storage.is_folder(location) and storage.is_vacant(location)):
+        return False
+    inner = (storage.join(location, name) for name in storage.list_folder(location))
+    return storage.is_remote(location) or not (os.path.islink(location) or any(map(storage.is_folder, inner)))

@@ -43,17 +43,20 @@ def check_is_ours(out: str) -> None:
     """An absent or empty folder counts as ours, and so does one in which only the reviews were kept."""
     if storage.exists(out) and not storage.is_folder(out):
         raise StudyError(f"{out}: is a file, but results need a folder. Choose another --out.")
-    names = [name for name in storage.list_folder(out) if not storage.is_staging_name(name)]
-    names = [name for name in names if name not in (reviews.FILE, f".{reviews.FILE}.lock")]
-    if MARKER in names:
+    if MARKER in storage.list_folder(out):
         if json.loads(storage.read_bytes(storage.join(out, MARKER)) or "{}").get("format", FORMAT) > FORMAT:
             raise StudyError(f"{out}: was written by a newer cohort-eval. Upgrade, or choose another folder.")
     elif (
-        names and storage.json_attributes(storage.join(out, "results.zarr")).get("producer") != "cohort-eval"
+        not storage.is_vacant(out, _may_remain)
+        and storage.json_attributes(storage.join(out, "results.zarr")).get("producer") != "cohort-eval"
     ):
         raise StudyError(
             f"{out}: is not empty and holds no cohort-eval results. Choose a new or empty folder."
         )
+
+
+def _may_remain(name: str) -> bool:
+    return storage.is_staging_name(name) or name in (reviews.FILE, f".{reviews.FILE}.lock")
 
 
 def _busy(out: str, holder: str) -> StudyError:
