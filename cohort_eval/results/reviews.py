@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
 from .. import storage
-from ..errors import StudyError, listed
+from ..errors import RunError, StudyError, listed
 from ..study.decoding import plain
+from ..study.limits import TABLE_BYTES, read_within
 from ..study.problems import reading
 from ..study.tables.reviews import FILE, Key, Review, ReviewTable, fingerprint
 from .model import Results
@@ -79,7 +80,7 @@ def carry_reviews(parts: Sequence[Results], out: str) -> list[str]:
     try:
         if any(table.rows for table in tables):
             _update(location_in(out), change)
-    except StudyError as error:
+    except (StudyError, RunError) as error:
         return [*warnings, f"{error} No marks were merged into it."]
     if disputed:
         warnings.append(
@@ -92,7 +93,7 @@ def carry_reviews(parts: Sequence[Results], out: str) -> list[str]:
 def _read(location: str) -> ReviewTable:
     with reading(location):
         try:
-            return ReviewTable.parse(storage.read_bytes(location), location)
+            return ReviewTable.parse(read_within(TABLE_BYTES, location), location)
         except FileNotFoundError:
             return ReviewTable()
 

@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
-from ... import storage
 from ...errors import StudyError, listed
 from ...names import BACKGROUND
 from ..decoding import decode
+from ..limits import METADATA_BYTES, read_within
 from ..problems import Problems, reading
 from ..settings.model import LabelValues
 from .bids_files import Dataset, File
@@ -155,7 +155,7 @@ def frames_of(maps: list[tuple[Dataset, File]], problems: Problems) -> list[str]
 
 def _read_lookup(location: str) -> Lookup:
     with reading(location):
-        text = decode(storage.read_bytes(location), location)
+        text = decode(read_within(METADATA_BYTES, location), location)
     lines = [[cell.strip() for cell in cells] for cells in csv.reader(io.StringIO(text), delimiter="\t")]
     header = [cell.lower() for cell in lines[0]] if lines else []
     names: dict[int, tuple[str, ...]] = {}

@@ -7,6 +7,7 @@ from ... import storage
 from ...errors import StudyError
 from ...volumes.readers import volume_stem
 from ..decoding import decode
+from ..limits import METADATA_BYTES, read_within
 from ..problems import reading
 
 _COMPANIONS = (
@@ -16,12 +17,13 @@ _COMPANIONS = (
 
 
 def names_in(folder: str) -> list[str]:
-    """The entries of a folder, without hidden ones such as macOS's `._` files."""
+    """The entries of a folder, without hidden ones and those that a system leaves there."""
     with reading(folder):
         try:
-            return [name for name in storage.list_folder(folder) if not name.startswith(".")]
+            names = storage.list_folder(folder)
         except NotADirectoryError:
             return []
+    return [name for name in names if not (name.startswith(".") or storage.is_clutter(name))]
 
 
 def holds_volumes(folder: str) -> bool:
@@ -49,7 +51,7 @@ def is_companion(name: str) -> bool:
 
 def read_json(location: str) -> dict[str, Any]:
     with reading(location):
-        text = decode(storage.read_bytes(location), location)
+        text = decode(read_within(METADATA_BYTES, location), location)
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -4,18 +4,16 @@ Keys are always text. Among values only true, false, null and plain decimal numb
 `no`, `010` and `01:00:00` stay as typed until a setting asks for a switch or a number.
 """
 
-import os
 import re
 from typing import Any
 
 import yaml
 
-from ... import storage
 from ...errors import StudyError
 from ..decoding import decode
+from ..limits import STUDY_BYTES, STUDY_DEPTH, read_within
 from ..problems import Problems, reading
 
-_LIMITS = {"COHORT_EVAL_STUDY_BYTES": 2**20, "COHORT_EVAL_STUDY_DEPTH": 32}
 _TAG = "tag:yaml.org,2002:"
 _SCALARS = {
     "null": (r"~|null|Null|NULL|", lambda _: None),
@@ -29,11 +27,8 @@ _SCALARS = {
 
 
 def read_study_file(location: str) -> dict[str, Any]:
-    most = _limit("COHORT_EVAL_STUDY_BYTES")
-    with reading(location), storage.open_binary(location) as file:
-        content = file.read(most + 1)
-    if len(content) > most:
-        raise StudyError(f"{location}: larger than {most} bytes. {_raise_it('COHORT_EVAL_STUDY_BYTES')}")
+    with reading(location):
+        content = read_within(STUDY_BYTES, location)
     study = parse_yaml(decode(content, location).replace("\xa0", " "), location)  # as pasted from a web page
     if not isinstance(study, dict):
         raise StudyError(f"{location}: a study file holds keys with values, such as 'manifest: cohort.csv'.")
@@ -68,13 +63,13 @@ class _Builder:
     def __init__(self, where: str) -> None:
         self.where = where
         self.problems = Problems()
-        self.allowance = _limit("COHORT_EVAL_STUDY_BYTES")
-        self.deepest = _limit("COHORT_EVAL_STUDY_DEPTH")
+        self.allowance = STUDY_BYTES.most
+        self.deepest = STUDY_DEPTH.most
 
     def build(self, node: yaml.Node, depth: int) -> Any:
         self.allowance -= 1 + len(node.value)
         if self.allowance < 0:
-            remedy = _raise_it("COHORT_EVAL_STUDY_BYTES")
+            remedy = STUDY_BYTES.how_to_raise
             raise StudyError(f"{self.where}: too large once its aliases are written out. {remedy}")
         if depth > self.deepest:
             raise _too_deep(self.where)
@@ -115,7 +110,7 @@ class _Builder:
 
 def _check_depth(text: str, where: str) -> None:
     """Composing nodes recurses, so the depth is measured on the flat stream of events first."""
-    depth, deepest = 0, _limit("COHORT_EVAL_STUDY_DEPTH")
+    depth, deepest = 0, STUDY_DEPTH.most
     for event in yaml.parse(text, _Loader):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         if depth > deepest:
@@ -137,17 +132,4 @@ def _explain(error: yaml.YAMLError, text: str, where: str) -> str:
 
 
 def _too_deep(where: str) -> StudyError:
-    name = "COHORT_EVAL_STUDY_DEPTH"
-    return StudyError(f"{where}: nested more than {_limit(name)} levels deep. {_raise_it(name)}")
-
-
-def _raise_it(name: str) -> str:
-    return f"If that is meant, raise the limit with the environment variable {name}."
-
-
-def _limit(name: str) -> int:
-    """These limits apply before the file is read, so they cannot be among its settings."""
-    text = os.environ.get(name) or str(_LIMITS[name])
-    if not text.isdecimal():
-        raise StudyError(f"The environment variable {name} is '{text}'. Give a whole number.")
-    return int(text)
+    return StudyError(f"{where}: nested more than {STUDY_DEPTH.most} levels deep. {STUDY_DEPTH.how_to_raise}")

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Iterator, Mapping
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -102,7 +102,7 @@ def _suggest(keys: tuple[Any, ...]) -> str:
         annotation = known.get(key)
         if inner := next(_models(annotation), None):
             known = {name: field.annotation for name, field in inner.model_fields.items()}
-            if getattr(annotation, "__origin__", None) in (dict, list):
+            if get_origin(annotation) in (dict, list):
                 next(steps, None)
     name = str(keys[-1])
     if name in top:

@@ -4,10 +4,10 @@ import csv
 import re
 from collections.abc import Iterator
 
-from ... import storage
 from ...errors import StudyError, listed
 from ...names import ALL, BACKGROUND
 from ..columns import squeeze
+from ..limits import METADATA_BYTES, read_within
 from ..problems import Problems, reading
 from .table import clean, name_from, text_of
 
@@ -24,7 +24,7 @@ _ITK_SNAP = re.compile(rf'(\S+)(?:{_NUMBER}){{6}}\s+"(.*)"')
 def read_label_table(location: str, encoding: str | None, problems: Problems) -> dict[str, list[int]]:
     """Each name with its values, without the background."""
     with reading(location):
-        text = text_of(storage.read_bytes(location), location, encoding, problems)
+        text = text_of(read_within(METADATA_BYTES, location), location, encoding, problems)
     labels: dict[str, list[int]] = {}
     for value, name in _names(text, location).items():
         if value == 0 and squeeze(name) not in _NOTHING:

@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 from ...errors import StudyError, listed
 from .. import columns
 from ..decoding import decode
+from ..limits import TABLE_BYTES, check_lines
 
 FORMAT = 1
 FILE = "reviews.csv"
@@ -58,6 +59,7 @@ class ReviewTable:
 
     @classmethod
     def parse(cls, content: bytes, location: str) -> Self:
+        TABLE_BYTES.check(len(content), location)
         lines = _lines(decode(content, location), location)
         if not lines:
             return cls()
@@ -118,6 +120,7 @@ def changed_inputs(then: str, now: str) -> list[str]:
 
 
 def _lines(text: str, location: str) -> list[tuple[int, list[str]]]:
+    check_lines(text, location)
     delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
     lines: list[list[str]] = []
     try:

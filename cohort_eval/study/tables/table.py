@@ -13,6 +13,7 @@ from ... import storage
 from ...errors import StudyError, listed
 from .. import columns
 from ..decoding import NotUnicode, decode, plain
+from ..limits import TABLE_BYTES, TABLE_CELLS, TABLE_ROWS, check_lines, read_within
 from ..problems import Problems, reading
 
 Lines = list[tuple[int, list[str]]]  # cells, with the row number that a spreadsheet shows
@@ -38,7 +39,7 @@ def read_table(location: str, encoding: str | None, problems: Problems, blank: s
     """`blank` is the text that stands for an empty cell in a CSV or TSV file."""
     path, sheet = storage.split_selector(location)
     with reading(path):
-        content = storage.read_bytes(path)
+        content = read_within(TABLE_BYTES, path)
     if content.startswith(b"PK\x03\x04"):
         return _tabulate(path, _choose_sheet(content, path, sheet, problems), False, problems)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -46,6 +47,7 @@ def read_table(location: str, encoding: str | None, problems: Problems, blank: s
     if sheet is not None:
         raise StudyError(f"{location}: only an .xlsx workbook has sheets. Leave out '::{sheet}'.")
     text = text_of(content, path, encoding, problems)
+    check_lines(text, path)
     delimiter = _delimiter(text)
     lines = list(_split(text, delimiter, path))
     if blank:
@@ -147,6 +149,8 @@ def _tabulate(path: str, lines: Lines, decimal_comma: bool, problems: Problems) 
         error = StudyError if first else EmptyTable
         raise error(f"{path}: has no column 'subject'. {found} Give it a header that names one.")
     headers = [" ".join(name_from(clean(cell)).split()) for cell in lines[start][1]]
+    TABLE_ROWS.check(len(lines) - 1, path)
+    TABLE_CELLS.check(len(lines) * sum(map(bool, headers)), path)  # short rows are filled up later
     names = columns.canonical(headers)
     if twice := [name for name, count in Counter(n.casefold() for n in names).items() if name and count > 1]:
         where = f"{path}, row {lines[start][0]}"

@@ -3,12 +3,16 @@
 import io
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime, time
 from typing import Any
 
 import openpyxl
 
 from ...errors import StudyError, did_you_mean
+from ..limits import WORKBOOK_CELLS
+from .workbook_size import check_size
 
 # A number format that pads with zeros, perhaps after a fixed text: 000 or "sub-"000.
 _PADDED = re.compile(r'((?:"[^"]*"|\\.|-)*)(0+)')
@@ -16,12 +20,15 @@ _PADDED = re.compile(r'((?:"[^"]*"|\\.|-)*)(0+)')
 
 def read_sheets(content: bytes, path: str, name: str | None) -> dict[str, list[tuple[int, list[str]]]]:
     """The numbered rows of the named sheet, or of every visible one."""
+    with _damage_explained(path):
+        check_size(content, path)
     book = _open(content, path, data_only=False)
     sheets = {
         s.title: s for s in book.worksheets if s.title == name or (not name and s.sheet_state == "visible")
     }
     if not sheets:
         raise StudyError(f"{path}: has no sheet '{name}'.{did_you_mean(name or '', book.sheetnames)}")
+    WORKBOOK_CELLS.check(sum(sheet.max_row * sheet.max_column for sheet in sheets.values()), path)
     results = None
     tables = {}
     for title, sheet in sheets.items():
@@ -39,10 +46,17 @@ def read_sheets(content: bytes, path: str, name: str | None) -> dict[str, list[t
 
 
 def _open(content: bytes, path: str, *, data_only: bool) -> Any:
+    with _damage_explained(path), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+        return openpyxl.load_workbook(io.BytesIO(content), data_only=data_only, keep_links=False)
+
+
+@contextmanager
+def _damage_explained(path: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            return openpyxl.load_workbook(io.BytesIO(content), data_only=data_only, keep_links=False)
+        yield
+    except StudyError:
+        raise
     except Exception as error:  # a damaged archive fails in many ways
         raise StudyError(
             f"{path}: not a readable .xlsx workbook ({error}). Save it as .xlsx or CSV."
