@@ -73,7 +73,7 @@ def evaluate(
             from .views.files import write_audit
 
             write_audit(results)
-    for warning in results.provenance["warnings"][len(loaded.warnings) :]:
+    for warning in [*results.provenance["warnings"][len(loaded.warnings) :], *results.stale_files]:
         warnings.warn(warning, InputWarning, stacklevel=2)
     statuses = results.cases["status"][results.cases["status"] != "excluded"]
     if unscored := int((statuses != "ok").sum()):

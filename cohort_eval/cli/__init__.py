@@ -81,7 +81,7 @@ def group() -> None:
     """Evaluate segmentations across a multi-site cohort.
 
     Exit status: 0 all cases scored or excluded, 1 some case was not, 2 the call, the study or the cluster
-    is wrong, 3 an acceptance gate failed.
+    is wrong or a file was not written, 3 an acceptance gate failed.
     """
 
 

@@ -7,7 +7,7 @@ import click
 from .. import storage
 from ..errors import InputError, StudyError, did_you_mean
 from . import options
-from .output import print_line, say
+from .output import print_line, say, say_stale
 
 
 @click.command("errormap")
@@ -69,6 +69,7 @@ def command(
     except InputError as error:  # status 1 would say that the others' results are written
         raise StudyError(str(error)) from error
     print_line(storage.join(out, TABLE))
+    raise click.exceptions.Exit(say_stale(stack.results.stale_files))
 
 
 def _check(kind: str, names: Sequence[str], known: list[str]) -> None:

@@ -2,6 +2,8 @@
 
 import click
 
+from .output import say_stale
+
 
 @click.command("report")
 @click.argument("folder", metavar="DIR")
@@ -28,3 +30,4 @@ def command(folder: str, anonymous: bool) -> None:
     except OSError as error:
         raise RunError(f"The report cannot be written to {folder}: {error.strerror or error}.") from error
     click.echo(storage.join(results.folder or folder, ANONYMOUS_REPORT if anonymous else REPORT))
+    raise click.exceptions.Exit(say_stale(results.stale_files))

@@ -12,7 +12,7 @@ import click
 from .. import storage
 from ..engine import forkserver
 from . import options
-from .output import print_line, say, screen_width
+from .output import print_line, say, say_stale, screen_width
 from .progress import Progress
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def conclude(results: "Results", partial: bool = False) -> int:
     status = int(not results.cases["status"].isin(["ok", "excluded"]).all())
     if partial:
         say(f"Results are in {folder}. Join the shards with `cohort-eval merge`.")
-        return status
+        return say_stale(results.stale_files) or status
     _print_verdict(audit)
     for gate in gate_verdicts(audit).itertuples():
         say(f"Gate {gate.result}: {gate.gate}. Misses: {gate.misses}.")
@@ -92,6 +92,7 @@ def conclude(results: "Results", partial: bool = False) -> int:
         say(message)
     say(f"Results are in {folder}\nThe report is {storage.join(folder, REPORT)}")
     say(f"Open the dashboard with: {_program()} dashboard {shlex.quote(folder)}")
+    status = say_stale(results.stale_files) or status
     return 3 if audit.gates_failed else status
 
 

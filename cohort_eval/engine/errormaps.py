@@ -18,6 +18,7 @@ from ..kernels import boxes
 from ..kernels.boxes import Box
 from ..pool import Pool
 from ..results.file_names import file_names
+from ..results.replacing import replace_file, stand_ins
 from ..results.stack import Stack
 from ..results.text import to_csv
 from ..tallies.aligned import blocks_of
@@ -44,7 +45,7 @@ def write_error_maps(
     folders, stems = file_names(cases["method"].unique(), [TABLE]), file_names(stack.labels)
     labels, rows = list(dict.fromkeys(labels or stack.labels)), []
     counter, blocks = ErrorCounter(stack, labels), blocks_of(stack.grid.shape, chunk_size)
-    _clear(out)
+    stale = _clear(out)
     for method in dict.fromkeys(methods or folders):
         own = cases[cases["method"] == method]
         parts = {"": (folders[method], own)} | _parts(own, levels, folders[method])
@@ -67,7 +68,8 @@ def write_error_maps(
                     slabs = spills[level].slabs(stack.grid.shape, shares)
                     maps.append((storage.join(out, file), stack.grid, np.dtype(np.float32), 1, slabs))
             pool.map(write_nifti, maps)
-        storage.write_bytes(storage.join(out, TABLE), to_csv(COLUMNS, rows).encode())
+        stale = replace_file(out, TABLE, to_csv(COLUMNS, rows).encode())
+    stack.results.stale_files.extend(stale)
     return rows
 
 
@@ -82,19 +84,20 @@ def case_counts(stack: Stack, cases: pd.DataFrame, label: str) -> list[int]:
 def check_out(out: str) -> None:
     if storage.exists(out) and not storage.is_folder(out):
         raise StudyError(f"{out}: is a file, but the maps need a folder. Choose another --out.")
-    names = [name for name in storage.list_folder(out) if not name.startswith(".")]
-    if names and TABLE not in names:
+    if TABLE not in storage.list_folder(out) and not storage.is_vacant(
+        out, lambda name: name.startswith(".")
+    ):
         raise StudyError(f"{out}: is not empty and holds no error maps. Choose a new or empty folder.")
 
 
-def _clear(out: str) -> None:
+def _clear(out: str) -> list[str]:
     """Remove the maps that an earlier table lists, so that none passes for a new one."""
     check_out(out)
-    if storage.exists(table := storage.join(out, TABLE)):
+    for table in filter(storage.exists, [storage.join(out, TABLE), *stand_ins(out, TABLE)]):
         earlier = csv.DictReader(io.StringIO(storage.read_bytes(table).decode(errors="replace"), newline=""))
         for file in {row.get(kind) for row in earlier for kind in KINDS} & set(storage.files_under(out)):
             storage.remove(storage.join(out, str(file)))
-    storage.write_bytes(table, to_csv(COLUMNS, []).encode())
+    return replace_file(out, TABLE, to_csv(COLUMNS, []).encode())
 
 
 def _parts(cases: pd.DataFrame, levels: pd.Series | None, folder: str) -> dict[str, tuple[str, pd.DataFrame]]:

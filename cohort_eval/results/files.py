@@ -24,6 +24,7 @@ from ..volumes.store import backend, open_array
 from . import dataset
 from .model import Results
 from .outcome import CASE_COLUMNS
+from .replacing import replace_file
 from .tables import detail_columns, frame, with_columns
 from .text import frame_to_csv
 from .voxel_sizes import with_voxel_sizes
@@ -42,19 +43,17 @@ def write_results(results: Results) -> None:
         _replace(staged, final)
     _remove(staged)
     _write_store(results, staged)
-    for name, table in (("metrics", results.metrics), ("cases", results.cases)):
-        storage.write_bytes(storage.join(folder, f"{name}.csv"), frame_to_csv(table).encode())
-    for name in (
+    details = (
         "raters",
         "agreement",
         "not_outlined",
         *(table.name for table in TABLES.values() if table.title),
-    ):
-        location = storage.join(folder, f"{name}.csv")
-        if len(results.details.get(name, ())):
-            storage.write_bytes(location, frame_to_csv(results.details[name]).encode())
-        else:
-            storage.remove(location)
+    )
+    tables = {"metrics": results.metrics, "cases": results.cases}
+    tables |= {name: results.details[name] for name in details if len(results.details.get(name, ()))}
+    for name in ("metrics", "cases", *details):
+        content = frame_to_csv(tables[name]).encode() if name in tables else None
+        results.stale_files.extend(replace_file(folder, f"{name}.csv", content))
     _replace(staged, final)
 
 

@@ -36,6 +36,7 @@ class ResultTables:
     study: dict[str, Any]
     provenance: dict[str, Any] = field(default_factory=dict)
     folder: str | None = None
+    stale_files: list[str] = field(default_factory=list)  # a warning for each that could not be replaced
 
     @property
     def keys(self) -> list[str]:

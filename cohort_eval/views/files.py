@@ -8,6 +8,7 @@ from ..audit.model import Audit
 from ..audit.summary import name_groups
 from ..errors import StudyError
 from ..results.model import Results
+from ..results.replacing import replace_file
 from ..results.text import frame_to_csv
 from .report import render, render_anonymous
 
@@ -21,9 +22,9 @@ def write_audit(results: Results) -> Audit:
     audit = Audit(results)
     with threadpool_limits(1, "blas"):  # many small products: on a busy node, threads make them far slower
         report, tables = render(audit), _tables(audit)
-    storage.write_bytes(storage.join(results.folder, REPORT), report.encode())
+    results.stale_files.extend(replace_file(results.folder, REPORT, report.encode()))
     for name, table in tables.items():
-        storage.write_bytes(storage.join(results.folder, f"{name}.csv"), frame_to_csv(table).encode())
+        results.stale_files.extend(replace_file(results.folder, f"{name}.csv", frame_to_csv(table).encode()))
     if storage.exists(storage.join(results.folder, ANONYMOUS_REPORT)):
         write_anonymous_report(results, results.folder)
     return audit
@@ -32,7 +33,7 @@ def write_audit(results: Results) -> Audit:
 def write_anonymous_report(results: Results, folder: str) -> None:
     with threadpool_limits(1, "blas"):
         report = render_anonymous(results)
-    storage.write_bytes(storage.join(folder, ANONYMOUS_REPORT), report.encode())
+    results.stale_files.extend(replace_file(folder, ANONYMOUS_REPORT, report.encode()))
 
 
 def _tables(audit: Audit) -> dict[str, pd.DataFrame]:

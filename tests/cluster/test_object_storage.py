@@ -1,8 +1,11 @@
 import io
 
 import boto3
+import pytest
 
-from cohort_eval import evaluate
+from cohort_eval import StudyError, evaluate
+from cohort_eval.engine.errormaps import check_out
+from cohort_eval.engine.folder import check_is_ours
 
 from ..helpers import cli, read_csv, write_cohort
 from .servers import S3_SECRET
@@ -52,3 +55,15 @@ def test_inputs_stores_and_results_in_a_bucket(s3_environment, tmp_path):
 
     refused = cli("run", "s3://audit/in/cohort.csv", "--out", "s3://audit/in")
     assert refused.returncode == 2 and "not empty" in refused.stderr
+
+
+@pytest.mark.parametrize("check", [check_is_ours, check_out])
+def test_folders_made_in_a_console_are_empty(s3_environment, check):
+    client, bucket = boto3.Session().client("s3"), check.__name__.replace("_", "-")
+    client.create_bucket(Bucket=bucket)
+    for key in ("out/", "out/new/", "out/new/inner/", "out/.DS_Store"):
+        client.put_object(Bucket=bucket, Key=key, Body=b"")
+        check(f"s3://{bucket}/out")
+    client.put_object(Bucket=bucket, Key="out/new/inner/notes.txt", Body=b"")
+    with pytest.raises(StudyError, match="is not empty"):
+        check(f"s3://{bucket}/out")
