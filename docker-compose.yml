@@ -31,6 +31,7 @@ services:
     environment:
       MALLOC_MMAP_THRESHOLD_: "33554432"
       MALLOC_TRIM_THRESHOLD_: "268435456"
+      MALLOC_ARENA_MAX: "1"
       DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE: "False"
     restart: unless-stopped
     depends_on:

@@ -12,6 +12,7 @@ from cohort_eval.views import charts
 
 from .loading import AGAINST_VARIABLE, FOLDER_VARIABLE, WRITING_VARIABLE, load
 
+_HOSTS_VARIABLE = "STREAMLIT_SERVER_ALLOWED_HOSTS"  # Streamlit reads it, unless an option overrules it
 _OPTIONS = {
     "server.headless": "true",
     "server.fileWatcherType": "none",
@@ -67,7 +68,8 @@ def serve(
 
 def arguments(address: str, port: int, private: bool) -> list[str]:
     options = [*_OPTIONS.items(), ("server.address", address), ("server.port", port)]
-    if private:  # or a web page could reach it by pointing a name of its own at loopback
+    # Without a list of names, a web page could reach it by pointing a name of its own at loopback.
+    if private and not os.environ.get(_HOSTS_VARIABLE, "").split():
         options += [("server.allowedHosts", host) for host in ("localhost", "127.0.0.1", "::1", address)]
     return ["run", str(Path(__file__).with_name("app.py")), *(f"--{name}={value}" for name, value in options)]
 

@@ -5,6 +5,8 @@ import re
 import shlex
 import shutil
 import subprocess
+from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
 
 import pytest
@@ -25,6 +27,20 @@ def services():
     resolved = subprocess.run(["docker-compose", "config"], cwd=ROOT, capture_output=True, text=True)
     assert resolved.returncode == 0, resolved.stderr
     return yaml.safe_load(resolved.stdout)["services"]
+
+
+def session_status(port, host):
+    """The answer of the server on loopback to a page that knows it by this name. No Origin is sent."""
+    headers = {
+        "Host": f"{host}:{port}",
+        "Connection": "Upgrade",
+        "Upgrade": "websocket",
+        "Sec-WebSocket-Version": "13",
+        "Sec-WebSocket-Key": "A" * 22 + "==",
+    }
+    with closing(HTTPConnection("127.0.0.1", int(port), timeout=60)) as connection:
+        connection.request("GET", "/_stcore/stream", headers=headers)
+        return connection.getresponse().status
 
 
 def test_only_the_dashboard_is_published_and_only_on_loopback(services):
@@ -65,3 +81,6 @@ def test_each_services_own_command(services, start, tmp_path):
     assert_same_results(open_results(data / "results"), evaluate(manifest))
     up("dashboard")
     wait_until(lambda: is_healthy("dashboard"))
+    # On loopback the command's own list would let [::1] in, so its refusal shows that Compose's list counts.
+    hosts = {"localhost": 101, "127.0.0.1": 101, "[::1]": 403, "other.invalid": 403}
+    assert {host: session_status(ports["8501"], host) for host in hosts} == hosts
