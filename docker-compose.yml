@@ -29,8 +29,9 @@ services:
       dask worker tcp://scheduler:8786 --nworkers 1 --nthreads 1 --memory-limit ${WORKER_MEMORY:-2GiB}
       --no-dashboard --dashboard-address 127.0.0.1:8790
     environment:
-      MALLOC_MMAP_THRESHOLD_: "33554432"
-      MALLOC_TRIM_THRESHOLD_: "268435456"
+      MALLOC_MMAP_MAX_: "0"
+      MALLOC_TRIM_THRESHOLD_: "1073741824"
+      MALLOC_ARENA_MAX: "1"
       DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE: "False"
     restart: unless-stopped
     depends_on:

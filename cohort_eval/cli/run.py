@@ -12,7 +12,7 @@ import click
 from .. import storage
 from ..engine import forkserver
 from . import options
-from .output import print_line, say, screen_width
+from .output import print_line, say, say_stale, screen_width
 from .progress import Progress
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def conclude(results: "Results", partial: bool = False) -> int:
     status = int(not results.cases["status"].isin(["ok", "excluded"]).all())
     if partial:
         say(f"Results are in {folder}. Join the shards with `cohort-eval merge`.")
-        return status
+        return say_stale(results.stale_files) or status
     _print_verdict(audit)
     for doubt in doubts(audit):
         say(f"Warning: {doubt}")
@@ -95,6 +95,7 @@ def conclude(results: "Results", partial: bool = False) -> int:
         say(message)
     say(f"Results are in {folder}\nThe report is {storage.join(folder, REPORT)}")
     say(f"Open the dashboard with: {_program()} dashboard {shlex.quote(folder)}")
+    status = say_stale(results.stale_files) or status
     return 3 if audit.gates_failed else status
 
 
