@@ -138,7 +138,7 @@ def test_results_from_before_it_open_and_merge(register, study, start):  # noqa:
     old = open_results("old_dice")
     assert old.study["heights"] == {"axis": 0}
     assert old.details["tops"].empty and "prediction_top" in old.details["tops"]
-    assert "<img" in pages.text(pages.visit(start(study.with_name("old_dice")), "Case"))
+    assert pages.scene(pages.visit(start(study.with_name("old_dice")), "Case"))["planes"]
 
     for metrics in ("dice", "all"):
         evaluate("new.csv", f"new_{metrics}", metrics=metrics)

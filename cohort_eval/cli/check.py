@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
-from .output import excluded_besides, print_line, say
+from .output import ENDLESS, excluded_besides, print_line, say
 
 if TYPE_CHECKING:
     from ..case.inventory import HeldName
@@ -45,11 +45,11 @@ def command(out: str | None, **given: Any) -> None:
             if headers:
                 names.add(case, held_names(headers.sources, CaseSettings.of(study.settings, case.method)))
             for problem in problems:
-                print_line(f"{case.name}: {problem}")
+                print_line(f"{case.name}: {problem}", width=ENDLESS)
     for line in names.lines():
-        print_line(line)
+        print_line(line, width=ENDLESS)
     for warning in warnings:
-        print_line(f"Warning: {warning}")
+        print_line(f"Warning: {warning}", width=ENDLESS)
     of_study.raise_errors()
     ready = f"{len(cases) - faulty} of {len(cases)} cases are ready to run. Their voxels were not read."
     say(ready + excluded_besides(len(study.cases) - len(cases)))

@@ -11,6 +11,7 @@ from typing import Any
 from ..results.text import to_csv, to_json
 
 NARROW = 80
+ENDLESS = 10**6  # a width for lines that scripts read one by one
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -32,7 +33,7 @@ def excluded_besides(count: int) -> str:
 
 def screen_width() -> int:
     """A log or a pipe has no edge, unless COLUMNS gives it one."""
-    return shutil.get_terminal_size((80 if sys.stdout.isatty() else 10_000, 24)).columns
+    return shutil.get_terminal_size((80 if sys.stdout.isatty() else ENDLESS, 24)).columns
 
 
 def print_line(result: str, hanging: str = "", width: int | None = None) -> None:

@@ -100,7 +100,8 @@ def test_from_the_overview_by_clicks_to_a_cases_overlay(page, installed, tmp_pat
                 before = page.locator("h2:visible").first.inner_text()
                 tab.click()
                 expect(page.locator("h2:visible").first).not_to_have_text(before)
-                drawn = ".stDataFrame" if tab.inner_text() == "Verdict" else ".js-plotly-plot .main-svg"
+                is_table = tab.inner_text() in ("Verdict", "Profile")
+                drawn = ".stDataFrame" if is_table else ".js-plotly-plot .main-svg"
                 settle(page, f"{drawn}:visible")
             assert page.locator(".stException").count() == 0
     # Python compiles what it imports, so this is the wheel's code that ran.
@@ -129,7 +130,7 @@ def test_a_missed_lesion_opens_at_its_centroid(page, tmp_path_factory):
             ring = Image.open(io.BytesIO(mark.screenshot())).convert("RGB")
             assert ring.getpixel((ring.width // 2, ring.height // 2)) == ImageColor.getrgb("#1e23ff")
 
-        click_row(page.locator(".stDataFrame").nth(1), 2)
+        click_row(page.locator(".stDataFrame").first, 2)
         expect(page.locator("figcaption").first).to_have_text("axial, slice 15")
         expect(page).to_have_url(re.compile("object=spurious-"))
 

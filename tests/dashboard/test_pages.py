@@ -93,7 +93,11 @@ def test_every_page_shows_something(start, study, expected):
     assert list(pages(app)) == expected
     for title in expected:
         for page in chain([visit(app, title)], tabs_of(app)):
-            assert page.dataframe or charts(page) or re.search("Missing: |Add vi_split", text(page)), title
+            assert (
+                page.dataframe
+                or charts(page)
+                or re.search("Missing: |Add vi_split|no two scans share", text(page))
+            ), title
             assert '<img src="/leak' not in text(app) + json.dumps(charts(app)).replace('\\"', '"')
 
 

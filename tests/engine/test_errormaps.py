@@ -55,7 +55,9 @@ def score(cases, writers=None, rows=(), **settings):
 def make(*options):
     done = invoke("errormap", "out", "--out", "maps", *options)
     assert done.exit_code == 0, done.stderr
-    return read_csv("maps/errormaps.csv").fillna({"group": ""}).set_index(["group", "label"]), done.stderr
+    return read_csv("maps/errormaps.csv").astype({"group": object}).fillna({"group": ""}).set_index(
+        ["group", "label"]
+    ), done.stderr
 
 
 def assert_maps(stem, masks, scored=None, affine=AFFINE):

@@ -122,6 +122,6 @@ def test_the_dashboard(manifest, start, tmp_path):  # noqa: F811
     assert "Excluded: motion" in pages.text(pages.checked(app))
     for subject in ("003", "006"):  # whose positions among the cases that count have moved
         app.selectbox(key="subject").select(subject).run()
-        shown = pages.checked(app).dataframe[0].value.set_index("metric")
+        shown = pages.shown(pages.checked(app).dataframe[1]).set_index("metric")
         own = results.metrics.query("subject == @subject and label == '1' and scoring == 'strict'")
         assert pd.to_numeric(shown.loc["dice", [" a", " b"]]).tolist() == pytest.approx(own["dice"], abs=1e-3)
