@@ -115,7 +115,7 @@ def test_gains_and_losses_that_cancel_are_named():
 
 def test_every_metric_that_can_be_judged_has_a_margin():
     for metric in METRICS.values():
-        if metric.when_absent is not None or metric.is_amount:  # it takes a share of the methods' median
+        if metric.when_absent is not None or metric.is_amount or metric.name == "yasnoff":  # a share instead
             assert fixed_margin(metric, AuditSettings()) is None
         elif metric.better != "neither":
             assert 0 < fixed_margin(metric, AuditSettings()) <= 1
