@@ -47,11 +47,11 @@ def warm_up():
         compare(labels, np.roll(labels, 1, 0), spacing=1, metrics=FOUR, chunk_size=chunk_size, workers=1)
 
 
-def measure(work, client, rows, folder):
+def measure(work, client, rows, folder, **settings):
     """From the start of the first task to the end of the last."""
     with get_task_stream(client) as stream:
         manifest = write_manifest(folder / "pairs.csv", rows)
-        results = evaluate(manifest, folder / work, client=client, metrics=FOUR, spacing=1)
+        results = evaluate(manifest, folder / work, client=client, metrics=FOUR, **settings)
     assert (results.cases["status"] == "ok").all()
     steps = [step for task in stream.data for step in task["startstops"] if step["action"] == "compute"]
     starts, stops = np.array([(step["start"], step["stop"]) for step in steps]).T
@@ -88,7 +88,7 @@ def main():
         for side, image in ct.items():
             voxels = workloads.voxels(workloads.upsampled(image, (1280, 1280, 1280)))
             zarr.create_array(stores[side], data=voxels.T, chunks=(128,) * 3)
-        measure("One pair of 1280³ in zarr", client, [stores], folder)
+        measure("One pair of 1280³ in zarr", client, [stores], folder, spacing=1)
 
 
 if __name__ == "__main__":
