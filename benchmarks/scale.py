@@ -1,4 +1,4 @@
-"""Volumes beyond memory, a million segments, and ten thousand cases."""
+"""Volumes beyond memory, ten million segments, and a hundred thousand cases."""
 
 import argparse
 import math
@@ -55,61 +55,63 @@ def tiled(folder, manifest):
     report("Time per voxel, over that of a tenth the size", "", per_voxel[1] / per_voxel[0], at_most=1.3)
 
 
-def million_segments(folder):
-    """100³ cubes of edge 5 with sparse ids, against the same moved by two voxels around every axis."""
-    ids = np.random.default_rng(0).permutation(
-        np.arange(1, 10**6 + 1, dtype=np.uint64) * np.uint64(2**43 + 9)
-    )
-    cubes = ids.reshape(100, 100, 100)
+def cubes(folder, across):
+    """Cubes of edge 5 with sparse ids, against the same moved by two voxels around every axis."""
+    ids = np.arange(1, across**3 + 1, dtype=np.uint64) * np.uint64(2**40 + 9)
+    ids, edge = np.random.default_rng(0).permutation(ids).reshape((across,) * 3), 5 * across
 
     def planes(shift):
-        index = (np.arange(500) + shift) % 500 // 5
-        return (cubes[z][np.ix_(index, index)][None] for z in index)
+        index = (np.arange(edge) + shift) % edge // 5
+        return (ids[z][np.ix_(index, index)][None] for z in index)
 
-    study = write_pair(folder, "instances", (500,) * 3, np.uint64, (planes(0), planes(2)))
-    seconds, driver, worker = watched_run(study, folder / "instances", "--set", "instances=true", *LIMITED)
-    row = open_results(folder / "instances").metrics.iloc[0]
-    split = -3 * (0.4 * math.log2(0.4) + 0.6 * math.log2(0.6))
-    np.testing.assert_allclose(
-        [row["vi_split"], row["reference_entropy"]], [split, math.log2(10**6)], rtol=1e-9
-    )
-    report(
-        "A million segments, peak GB of a worker",
-        f"{seconds:.0f} s, driver {driver:.2f} GB",
-        worker,
-        at_most=2,
-    )
+    return write_pair(folder, "instances", (edge,) * 3, np.uint64, (planes(0), planes(2)))
 
+
+def report_peaks(work, seconds, driver, worker):
+    report(f"{work}, peak GB of a worker", f"{seconds:.0f} s", worker, at_most=2)
+    report(f"{work}, peak GB of the driver", "", driver, at_most=2)
+
+
+def many_segments(folder):
+    across = 216
+    measured = watched_run(cubes(folder, across), folder / "out", "--set", "instances=true", *LIMITED)
+    row = open_results(folder / "out").metrics.iloc[0]
+    lost = -3 * (0.4 * math.log2(0.4) + 0.6 * math.log2(0.6))
+    expected = {"vi_split": lost, "vi_merge": lost, "reference_entropy": 3 * math.log2(across)}
+    expected["rand_f_score"] = (0.4**2 + 0.6**2) ** 3
+    np.testing.assert_allclose(row[list(expected)].astype(float), list(expected.values()), rtol=1e-12)
+    report_peaks(f"{across**3:,} segments", *measured)
+
+
+def many_objects(folder):
     options = "--metrics", "objects", "--set", "instances=true", "--set", "objects.iou=0.1"
-    seconds, driver, worker = watched_run(study, folder / "objects", *options, *LIMITED)
-    row = open_results(folder / "objects").metrics.iloc[0]
+    measured = watched_run(cubes(folder, 100), folder / "out", *options, *LIMITED)
+    row = open_results(folder / "out").metrics.iloc[0]
     np.testing.assert_allclose([row["object_tp"], row["panoptic_quality"]], [10**6, 27 / 223], rtol=1e-9)
-    report(
-        "Their objects, peak GB of a worker", f"{seconds:.0f} s, driver {driver:.2f} GB", worker, at_most=2
-    )
+    report_peaks("A million objects", *measured)
 
 
 def many_cases(folder):
-    rows, per_case = workloads.tiny_cases(10_000, folder / "small"), []
-    for count in (1_000, 10_000):
-        seconds, driver, _ = watched_run(
-            write_manifest(folder / "many.csv", rows[:count]), folder / f"many{count}"
-        )
+    rows, per_case = workloads.tiny_cases(100_000, folder / "small"), []
+    for count in (10_000, 100_000):
+        manifest = write_manifest(folder / "many.csv", rows[:count])
+        seconds, *peaks = watched_run(manifest, folder / f"many{count}")
+        report_peaks(f"{count:,} cases", seconds, *peaks)
         per_case.append(seconds / count)
     measured = f"{per_case[1] * 1000:.1f} ms against {per_case[0] * 1000:.1f} ms"
-    report("Time per case of 10,000, over that of 1,000", measured, per_case[1] / per_case[0], at_most=1.2)
-    report("Peak GB of the driver with 10,000 cases", "", driver, at_most=1.5)
+    report("Time per case of 100,000, over that of 10,000", measured, per_case[1] / per_case[0], at_most=1.2)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--manifest", help="tile its first pair instead of the demo's anatomy")
-    parser.add_argument("--only", choices=["tiled", "segments", "cases"])
+    parser.add_argument("--only", choices=["tiled", "segments", "objects", "cases"])
     arguments = parser.parse_args()
     use_two_cores()
     parts = {
         "tiled": lambda folder: tiled(folder, arguments.manifest),
-        "segments": million_segments,
+        "segments": many_segments,
+        "objects": many_objects,
         "cases": many_cases,
     }
     for name, part in parts.items():

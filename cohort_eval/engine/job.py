@@ -4,7 +4,7 @@ import logging
 import socket
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -26,6 +26,7 @@ from ..volumes.cache import StoreCache
 from .footprint import Footprint
 from .records import Contents, Keys, Record, Records
 from .scoring import score
+from .workspace import Workspace
 
 logger = logging.getLogger(__name__)
 
@@ -87,6 +88,19 @@ def score_case(job: Job, case: Case, spread: Pool | None = None) -> Outcome | No
     """Score a case here. One too large for that gives None, unless there is a pool to spread it over."""
     _check_worker(job)
     try:
+        outcome = _outcome(job, case, spread)
+    except MemoryError:  # its finished blocks are of use to workers with more
+        return Outcome(
+            "failed", [f"{describe(case)}: out of memory. Lower chunk_size, or give workers more."]
+        )
+    # It may have been spread in an earlier run, but object storage is too slow to be asked about every case.
+    if outcome and job.records and (spread or not storage.is_remote(job.records.out)):
+        storage.remove(job.records.blocks_of(case))
+    return outcome
+
+
+def _outcome(job: Job, case: Case, spread: Pool | None) -> Outcome | None:
+    try:
         with storage.write_errors_explained(job.stores.folder):
             image = ImageUse.of(job.settings, job.requests_of(case))
             headers = Headers.of(case, settings := job.settings_of(case), image)
@@ -96,12 +110,8 @@ def score_case(job: Job, case: Case, spread: Pool | None = None) -> Outcome | No
             return _reuse_or_score(job, case, headers, spread or Pool(), footprint)
     except InputError as error:
         return Outcome.of_error(error)
-    except MemoryError:
-        return Outcome(
-            "failed", [f"{describe(case)}: out of memory. Lower chunk_size, or give workers more."]
-        )
     except Exception as error:
-        if isinstance(error, CohortEvalError) or type(error).__module__.startswith(
+        if isinstance(error, CohortEvalError | MemoryError) or type(error).__module__.startswith(
             ("distributed", "concurrent")
         ):
             raise
@@ -125,7 +135,17 @@ def _reuse_or_score(job: Job, case: Case, headers: Headers, pool: Pool, footprin
     keys, record = job.keys_of(case, contents), job.record_of(case)
 
     def compute(due: list[Request]) -> ScoredCase:
-        return score(case, job.settings_of(case), due, headers, digests, job.stores, pool, footprint)
+        place: AbstractContextManager[Workspace]
+        if job.records and settled and not (footprint.is_alone or job.force):
+            name = identity.digest_of(
+                job.version, stamp, keys.facts, [keys.families[r.family.name] for r in due]
+            )
+            place = nullcontext(Workspace(storage.join(job.records.blocks_of(case), name[:32]), True))
+        else:
+            place = Workspace.temporary(job.stores.folder, job.settings.instances)
+        with place as workspace:
+            settings = job.settings_of(case)
+            return score(case, settings, due, headers, digests, job.stores, pool, workspace, footprint)
 
     if record is None:
         scored, reused = compute(requests), False

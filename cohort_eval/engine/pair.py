@@ -16,6 +16,7 @@ from ..study.cases import Study
 from .footprint import Footprint, free_memory
 from .job import Job, scratch_stores
 from .scoring import score
+from .workspace import Workspace
 
 
 def score_pair(study: Study, client: Any = None) -> Outcome:
@@ -29,7 +30,9 @@ def score_pair(study: Study, client: Any = None) -> Outcome:
             pool = Pool.threads(settings.cluster.workers)
             digests = inputs.digests(headers.sources, pool) if stores.keep else {}
             footprint = _footprint(headers, own, requests, pool)
-            return score(case, own, requests, headers, digests, stores, pool, footprint).outcome(requests)
+            with Workspace.temporary(stores.folder, own.instances) as workspace:
+                scored = score(case, own, requests, headers, digests, stores, pool, workspace, footprint)
+            return scored.outcome(requests)
         from .cohort import outcomes
 
         ((_, outcome),) = outcomes([case], job, client)

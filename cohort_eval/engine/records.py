@@ -149,9 +149,13 @@ class Records:
         storage.write_bytes(self._location(case), json.dumps(stored).encode())
         return record.scored._replace(facts=facts)
 
-    def _location(self, case: Case) -> str:
+    def blocks_of(self, case: Case) -> str:
+        """Where a large case's finished blocks wait for its record."""
+        return self._location(case, "blocks")
+
+    def _location(self, case: Case, suffix: str = "json") -> str:
         # Ids are users' text, so they never become a path.
-        return storage.join(self.out, "records", f"{identity.digest_of(case.key)[:32]}.json")
+        return storage.join(self.out, "records", f"{identity.digest_of(case.key)[:32]}.{suffix}")
 
     def _store_stamps(self, facts: CaseFacts) -> list[str]:
         return [

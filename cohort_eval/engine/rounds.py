@@ -5,6 +5,7 @@ The first round visits every block. A later one makes the tallies' follow-ups, i
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from ..pool import Pool
@@ -13,11 +14,15 @@ from ..tallies.block import Block, LayerBlock
 from ..tallies.decoding import DecodedBox
 from ..tallies.layers import Layer
 from ..tallies.tally import FollowUp, Reduction, Tally
+from ..volumes.identity import digest_of
+from .workspace import Workspace
 
 Parts = dict[int, Any]  # by the position of their reduction in the round
 
 
-def merged_tallies(case: AlignedCase, tallies: Iterable[Tally[Any]], pool: Pool) -> dict[Reduction, Any]:
+def merged_tallies(
+    case: AlignedCase, tallies: Iterable[Tally[Any]], pool: Pool, workspace: Workspace
+) -> dict[Reduction, Any]:
     """Each distinct tally's final value, for each of its layers in each region."""
     reductions = [
         Reduction(tally, layer, region)
@@ -29,7 +34,9 @@ def merged_tallies(case: AlignedCase, tallies: Iterable[Tally[Any]], pool: Pool)
     visits = [_Visit(index, everything) for index in range(len(case.blocks))]
     # A volume of one block has no halo, so all rounds in this process can share its decoding.
     whole = DecodedBox(case, case.blocks[0], 0) if len(case.blocks) == 1 and not pool.cluster_get else None
-    return dict(zip(reductions, _Round(case, reductions, whole).finished(visits, pool), strict=True))
+    return dict(
+        zip(reductions, _Round(case, reductions, whole, workspace).finished(visits, pool), strict=True)
+    )
 
 
 class _Visit(NamedTuple):
@@ -42,21 +49,37 @@ class _Round:
     case: AlignedCase
     reductions: list[Reduction]
     whole: DecodedBox | None
+    workspace: Workspace
+    number: int = 1
 
     def finished(self, visits: list[_Visit], pool: Pool) -> list[Any]:
         """The value of each reduction, after this round and those that follow from it."""
         if not self.reductions:
             return []
-        merged = pool.reduce(self._chunk, self._combine, visits)
+        merged = pool.reduce(
+            self._kept if self.workspace.keeps_blocks else self._chunk, self._combine, visits
+        )
         follow_ups = {
             i: follow_up
             for i, reduction in enumerate(self.reductions)
             if (follow_up := reduction.tally.follow_up(merged[i], self.case))
         }
         later = [self.reductions[i]._replace(tally=f.tally) for i, f in follow_ups.items()]
-        values = replace(self, reductions=later).finished(_visits_of(follow_ups.values()), pool)
+        values = replace(self, reductions=later, number=self.number + 1).finished(
+            _visits_of(follow_ups.values()), pool
+        )
         finished = {i: f.finish(value) for (i, f), value in zip(follow_ups.items(), values, strict=True)}
         return [finished.get(i, merged[i]) for i in range(len(self.reductions))]
+
+    def _kept(self, visit: _Visit) -> Parts:
+        return self.workspace.kept(f"{self._name}-{visit.block}", partial(self._chunk, visit))
+
+    @cached_property
+    def _name(self) -> str:
+        """Another division into blocks or layers must not find this round's."""
+        due = [(type(r.tally).__name__, r.layer.structures, r.region) for r in self.reductions]
+        blocks = self.case.blocks
+        return f"{self.number}-{digest_of(due, len(blocks), repr(blocks[0]), repr(blocks[-1]))[:16]}"
 
     def _chunk(self, visit: _Visit) -> Parts:
         """The block is decoded once. Layers and regions take turns, which bounds the memory."""

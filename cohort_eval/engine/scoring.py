@@ -16,6 +16,7 @@ from ..study.cases import Case
 from ..volumes.cache import StoreCache
 from .footprint import Footprint
 from .rounds import merged_tallies
+from .workspace import Workspace
 
 
 def score(
@@ -26,6 +27,7 @@ def score(
     digests: dict[str, str],
     stores: StoreCache,
     pool: Pool,
+    workspace: Workspace,
     footprint: Footprint,
 ) -> ScoredCase:
     """Raises InputError if the case cannot be scored. A damaged store of the cache's is rebuilt."""
@@ -36,7 +38,7 @@ def score(
     while True:
         try:
             builder = CaseBuilder(case, settings, headers, digests, stores, pool)
-            return _score(builder, requests, headers, digests, pool)
+            return _score(builder, requests, headers, digests, pool, workspace)
         except DamagedStore as damage:
             location = damage.args[1]
             given = [source.name for source in headers.sources.values()]
@@ -47,12 +49,20 @@ def score(
 
 
 def _score(
-    builder: CaseBuilder, requests: list[Request], headers: Headers, digests: dict[str, str], pool: Pool
+    builder: CaseBuilder,
+    requests: list[Request],
+    headers: Headers,
+    digests: dict[str, str],
+    pool: Pool,
+    workspace: Workspace,
 ) -> ScoredCase:
     case, notes, not_outlined, reference_names = builder.paired()
-    if not any(request.reads_image for request in requests):
-        case = replace(case, image=None)  # a tally that reads it without saying so then fails
-    merged = merged_tallies(case, (tally for request in requests for tally in request.tallies), pool)
+    # Without the image, a tally that reads it without saying so fails.
+    image = case.image if any(request.reads_image for request in requests) else None
+    case = replace(case, image=image, scratch=workspace.folder)
+    merged = merged_tallies(
+        case, (tally for request in requests for tally in request.tallies), pool, workspace
+    )
     results = {request.family.name: FamilyResult.of(request, case, merged) for request in requests}
     facts = CaseFacts(
         notes=builder.notes + notes,

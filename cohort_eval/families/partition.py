@@ -7,11 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from ..kernels.partitions import Partitions
+from ..kernels.partitions import Partitions, Rules
 from ..kernels.ratio import ratio
 from ..names import ALL
 from ..options import Options
 from ..tallies.contingency import Contingency, PveeContingency
+from ..tallies.segments import InstancePartitions
+from ..tallies.tally import Tally
 from .citations import SEGERROR
 from .family import Family, Request, Table
 from .metric import CORRELATION, ERROR, SCORE, Metric, Metrics, Scale
@@ -22,7 +24,6 @@ metric = Metrics("partition", SEGERROR, scorings=("strict", "pvee"), per_label=F
 
 _ENTROPY = Scale("bits", 0, math.inf, "neither")
 _LOST = Scale("bits", 0, math.inf, "lower")
-_WORST_SEGMENTS = 20
 
 
 class PartitionOptions(Options):
@@ -168,29 +169,33 @@ def vi_f_score_merge(p: Partitions) -> float:
     return ratio(mutual_information(p), p.H_ref)
 
 
-def _tables(request: Request) -> dict[str, Contingency]:
+def _rules(request: Request) -> Rules:
+    options = request.options(PartitionOptions)
+    log_base = 2 if options.log_base == "2" else math.e
+    return Rules(options.alpha, log_base, options.ignore_reference_background, options.split_background)
+
+
+def _tables(request: Request) -> dict[str, Tally[Any]]:
     """By scoring."""
     options, pvee = request.options(PartitionOptions), request.options(PveeOptions)
     sections = options.per_slice, options.slice_axis if options.per_slice else None
-    tables = {"strict": Contingency(*sections)}
-    if pvee.enabled and not request.instances:
+    if request.instances:
+        return {"strict": InstancePartitions(Contingency(*sections), _rules(request))}
+    tables: dict[str, Tally[Any]] = {"strict": Contingency(*sections)}
+    if pvee.enabled:
         tables["pvee"] = PveeContingency(*sections, pvee.background_as)
     return tables
 
 
-def _tallies(request: Request) -> list[Contingency]:
+def _tallies(request: Request) -> list[Tally[Any]]:
     return list(_tables(request).values())
 
 
 def _partitions(target: Target, scoring: str, request: Request) -> Partitions:
-    options = request.options(PartitionOptions)
-    return Partitions(
-        target[_tables(request)[scoring]],
-        alpha=options.alpha,
-        log_base=2 if options.log_base == "2" else math.e,
-        ignore_reference_background=options.ignore_reference_background,
-        split_background=options.split_background,
-    )
+    merged = target[_tables(request)[scoring]]
+    if isinstance(merged, Partitions):
+        return merged
+    return Partitions.of(merged.held if request.instances else merged, _rules(request))
 
 
 def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
@@ -204,15 +209,16 @@ def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
 def _segments(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
     if not request.instances:
         return
-    reference, prediction = (side.label_maps[0] for side in tallied.case.segmentations)
-    unsigned = {
-        "split": reference.view.volume.dtype == np.uint64,
-        "merge": prediction.view.volume.dtype == np.uint64,
-    }
+    signed = [side.label_maps[0].view.volume.dtype != np.uint64 for side in tallied.case.segmentations]
     for target in tallied.partitions():
-        for s in target.once(_partitions, "strict", request).worst_segments(_WORST_SEGMENTS):
-            name = s.id - 2**64 if s.id >= 2**63 and not unsigned[s.kind] else s.id
-            yield target.region, s.kind, str(name), s.voxels, s.parts, s.vi
+        p = target.once(_partitions, "strict", request)
+        for kind, segments, is_signed in (
+            ("split", p.most_split, signed[0]),
+            ("merge", p.most_merging, signed[1]),
+        ):
+            for s in segments:
+                name = s.id - 2**64 if s.id >= 2**63 and is_signed else s.id
+                yield target.region, kind, str(name), s.voxels, s.parts, s.vi
 
 
 def _notes(tallied: Tallied, request: Request) -> Iterator[str]:

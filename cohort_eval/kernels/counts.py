@@ -105,6 +105,20 @@ def distinct_rows(keys: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np
     return distinct[:found].copy(), sums[:found].copy(), places
 
 
+def summed_rows(rows: np.ndarray, key_columns: int) -> np.ndarray:
+    """Rows that agree in their first columns, added up. It overwrites `rows`, to spare memory."""
+    order = np.lexsort(rows[:, :key_columns].T[::-1])
+    for column in rows.T:
+        column[:] = column[order]
+    del order
+    is_first = np.ones(len(rows), bool)
+    is_first[1:] = (rows[1:, :key_columns] != rows[:-1, :key_columns]).any(axis=1)
+    firsts = np.flatnonzero(is_first)
+    for i, column in enumerate(rows.T):
+        column[: len(firsts)] = column[firsts] if i < key_columns else np.add.reduceat(column, firsts)
+    return rows[: len(firsts)]
+
+
 @kernel
 def _count_bytes(a: np.ndarray, b: np.ndarray, table: np.ndarray) -> None:
     """The usual case, class codes of one byte, taken eight at a time: most words repeat the one before."""

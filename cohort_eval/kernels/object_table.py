@@ -14,7 +14,7 @@ import numpy as np
 from . import boxes
 from .boxes import Box
 from .components import join, seam_voxels
-from .counts import distinct_rows
+from .counts import distinct_rows, summed_rows
 from .runs import Runs, roots
 
 _NO_SEAMS = np.empty((0, 3), np.int64)
@@ -68,9 +68,9 @@ class ObjectTable:
                 for keys in (pieces[:, 0], overlaps[:, side]):
                     at = np.searchsorted(old, keys).clip(max=len(old) - 1)
                     np.copyto(keys, least[component[at]], where=old[at] == keys)
-            objects.append(_summed(pieces, 1))
+            objects.append(summed_rows(pieces, 1))
             seams.append(shared)
-        return cls(objects, _summed(overlaps, 2), seams)
+        return cls(objects, summed_rows(overlaps, 2), seams)
 
     def of_class(self, code: int, shape: Sequence[int]) -> Self:
         """The components of one class, from the table of a whole volume."""
@@ -92,22 +92,8 @@ def _measured(
         np.add.at(total, places, index * lengths)
     np.add.at(sums[2], places, lengths * (lengths - 1) // 2)
     cells = np.column_stack([pairs.view(np.int64), voxels, *sums])
-    objects = [_summed(cells[cells[:, side] != 0][:, [side, 2, 3, 4, 5]], 1) for side in (0, 1)]
-    return objects, _summed(cells[cells[:, :3].all(axis=1), :3], 2)
-
-
-def _summed(rows: np.ndarray, key_columns: int) -> np.ndarray:
-    """Rows that agree in their first columns, added up. It overwrites `rows`, to spare memory."""
-    order = np.lexsort(rows[:, :key_columns].T[::-1])
-    for column in rows.T:
-        column[:] = column[order]
-    del order
-    is_first = np.ones(len(rows), bool)
-    is_first[1:] = (rows[1:, :key_columns] != rows[:-1, :key_columns]).any(axis=1)
-    firsts = np.flatnonzero(is_first)
-    for i, column in enumerate(rows.T):
-        column[: len(firsts)] = column[firsts] if i < key_columns else np.add.reduceat(column, firsts)
-    return rows[: len(firsts)]
+    objects = [summed_rows(cells[cells[:, side] != 0][:, [side, 2, 3, 4, 5]], 1) for side in (0, 1)]
+    return objects, summed_rows(cells[cells[:, :3].all(axis=1), :3], 2)
 
 
 def _roots(runs: Runs, codes: np.ndarray, shape: Sequence[int], connectivity: int) -> np.ndarray:

@@ -57,6 +57,7 @@ class AlignedCase:
     )  # by label or group
     section_axis: int = 0  # unless the study names another
     chunk_size: int | None = None
+    scratch: str = ""  # a folder that every worker sees, for what outgrows their memory
 
     @cached_property
     def blocks(self) -> list[Box]:

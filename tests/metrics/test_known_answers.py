@@ -55,7 +55,9 @@ def test_one_merged_segment():
 
 def test_a_large_table():
     table = Counts.from_rows(np.array([[1, 1], [0, 0], [1, 0]]), np.array([206422, 6684530, 218185]))
-    assert partition.adjusted_rand_index(partition.Partitions(table)) == pytest.approx(0.618699, abs=5e-7)
+    assert partition.adjusted_rand_index(partition.Partitions.of(table, partition.Rules())) == pytest.approx(
+        0.618699, abs=5e-7
+    )
     assert overlap.kappa(overlap.Confusion(206422, 0, 218185, 6684530)) == pytest.approx(0.640179, abs=5e-7)
 
 

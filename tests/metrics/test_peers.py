@@ -136,7 +136,7 @@ def test_counts_past_32_bits_stay_exact(cells, parts):
     both, predicted, true = pairs
     total = math.comb(tn + fp + fn + tp, 2)
     chance = Fraction(predicted * true, total)
-    p = partition.Partitions(table)
+    p = partition.Partitions.of(table, partition.Rules())
     assert partition.rand_error(p) == float(Fraction(predicted + true - 2 * both, total))
     assert partition.adjusted_rand_index(p) == float(
         (both - chance) / (Fraction(predicted + true, 2) - chance)

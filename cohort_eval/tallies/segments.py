@@ -1,0 +1,84 @@
+"""The partition sums of instances, whose contingency table may fit in no process.
+
+A table of many cells goes to files. In a second round each task sums the segments of a share of the ids.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..kernels.counts import Counts
+from ..kernels.partitions import Partitions, Rules, SideSums
+from .aligned import AlignedCase
+from .block import Block
+from .bucket_files import BucketFile, Share, shares
+from .contingency import Contingency
+from .layers import Sides
+from .tally import FollowUp, Tally
+
+# Distinct cells. So whether a table goes to files depends on the volumes, and not on their blocks.
+_MOST_HELD = 2**19
+
+
+class Cells(NamedTuple):
+    held: Counts
+    files: tuple[BucketFile, ...]
+    total: int
+    folder: str
+
+    def within_limit(self) -> "Cells":
+        return self if len(self.held.counts) <= _MOST_HELD else self.written()
+
+    def written(self) -> "Cells":
+        keys, counts = self.held.keys, self.held.counts
+        if not len(counts):
+            return self
+        files = (*self.files, BucketFile.write(self.held, self.folder))
+        return self._replace(held=Counts(keys[:0].copy(), counts[:0].copy()), files=files)
+
+
+@dataclass(frozen=True)
+class InstancePartitions(Tally[Cells]):
+    """Its final value is the `Partitions` if the table went to files."""
+
+    table: Contingency
+    rules: Rules
+
+    def chunk(self, block: Block) -> Cells:
+        table = self.rules.counted(self.table.chunk(block))
+        return Cells(table, (), table.total, block.case.scratch).within_limit()
+
+    def combine(self, parts: Sequence[Cells]) -> Cells:
+        held, files, totals, folders = zip(*parts, strict=True)
+        return Cells(Counts.merge(held), sum(files, ()), sum(totals), folders[0]).within_limit()
+
+    def follow_up(self, merged: Cells, case: AlignedCase) -> FollowUp | None:
+        if not merged.files:
+            return None
+        files, total = merged.written().files, merged.total
+        due, count = list(shares(files, 2 * _MOST_HELD)), len(case.blocks)
+        # No voxel is read: a block only stands for a task.
+        carried = {block: due[block::count] for block in range(min(count, len(due)))}
+        return FollowUp(
+            _SumsOfShares(files, total, self.rules),
+            carried,
+            lambda sums: Partitions(sums.reference, sums.prediction, total, self.rules.alpha),
+            carried,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _SumsOfShares(Tally[Sides[SideSums]]):
+    files: tuple[BucketFile, ...]
+    total: int
+    rules: Rules
+
+    def chunk(self, block: Block, due: Sequence[Share] = ()) -> Sides[SideSums]:
+        return Sides._make(SideSums.merge([self._sums(s) for s in due if s.side == side]) for side in (0, 1))
+
+    def combine(self, parts: Sequence[Sides[SideSums]]) -> Sides[SideSums]:
+        return Sides._make(map(SideSums.merge, zip(*parts, strict=True)))
+
+    def _sums(self, share: Share) -> SideSums:
+        table = share.table(self.files, 4 * _MOST_HELD)
+        return SideSums.of(table, share.side, self.total, self.rules, is_part=True)

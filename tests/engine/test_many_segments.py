@@ -1,0 +1,75 @@
+"""Contingency tables that go to files."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from skimage.metrics import variation_of_information
+
+from cohort_eval import InputError, compare
+from cohort_eval.kernels.counts import Counts
+from cohort_eval.kernels.partitions import exact_sum
+from cohort_eval.tallies import segments
+from cohort_eval.tallies.bucket_files import BucketFile, shares
+
+SWITCHES = ("per_slice", "ignore_reference_background", "split_background")
+
+
+def instances(seed, dtype=np.int64):
+    """With background, ties, ids beyond 2⁶³ and one segment that meets most others."""
+    rng = np.random.default_rng(seed)
+    ids = np.append(0, rng.integers(-(2**62), 2**62, 150)).astype(dtype)
+    y, x = (rng.integers(0, len(ids), (4, 5, 6)).repeat(3, 0).repeat(3, 1).repeat(2, 2) for _ in range(2))
+    y[rng.random(y.shape) < 0.05], x[:, ::4] = 0, 7
+    return ids[y], ids[np.roll(x, 1, (0, 1, 2))]
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 99), st.sets(st.sampled_from(SWITCHES)), st.sampled_from([np.int64, np.uint64]))
+def test_files_change_no_count_and_blocks_no_bit(tmp_path_factory, seed, switches, dtype):
+    folder = tmp_path_factory.mktemp("stores")
+    options = {"instances": True, "partition": dict.fromkeys(switches, True), "volumes": str(folder)}
+    whole, written, write = compare(*instances(seed, dtype), **options), [], BucketFile.write
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(BucketFile, "write", lambda *given: written.append(1) or write(*given))
+        found = []
+        for most, chunk_size in ((20, None), (20, 7), (60, 5)):
+            patch.setattr(segments, "_MOST_HELD", most)
+            found.append(compare(*instances(seed, dtype), chunk_size=chunk_size, **options))
+    assert len(written) > 3 and not list(folder.iterdir())
+    pd.testing.assert_frame_equal(found[0].metrics, whole.metrics, rtol=1e-13, atol=0)
+    for results in found:
+        pd.testing.assert_frame_equal(results.metrics, found[0].metrics, check_exact=True)
+        pd.testing.assert_frame_equal(
+            results.details["segments"], whole.details["segments"], check_exact=True
+        )
+
+
+def test_the_entropies_are_scikit_images(monkeypatch):
+    monkeypatch.setattr(segments, "_MOST_HELD", 10)
+    y, x = (np.unique(ids, return_inverse=True)[1].reshape(ids.shape) for ids in instances(0))
+    found = compare(y, x, instances=True, chunk_size=6).metrics.iloc[0]
+    assert [found["vi_split"], found["vi_merge"]] == pytest.approx(variation_of_information(y, x), rel=1e-12)
+
+
+def test_a_sum_is_exact():
+    rng = np.random.default_rng(0)
+    values = np.append(rng.normal(size=500) * 10.0 ** rng.integers(-30, 5, 500), [0, 5e-324])
+    assert exact_sum(values) == sum(map(Fraction, values))
+    assert float(exact_sum(values)) == math.fsum(values) and exact_sum(values[:0]) == 0
+
+
+def test_every_damaged_byte_of_a_file_is_noticed(tmp_path):
+    file = BucketFile.write(Counts.of(np.arange(3), np.arange(3) + 4), str(tmp_path))
+    (path,) = tmp_path.iterdir()
+    content = path.read_bytes()
+    assert [share.table([file], 9).total for share in shares([file], 9)] == [3, 3]
+    for at in range(len(content)):
+        for damaged in (content[:at], content[:at] + bytes([content[at] ^ 128]) + content[at + 1 :]):
+            path.write_bytes(damaged)
+            with pytest.raises(InputError, match="is lost or damaged"):
+                [share.table([file], 9) for share in shares([file], 9)]
