@@ -21,7 +21,7 @@ from ..pool import Pool
 from ..study.cases import Case
 from ..study.settings.cluster import Cluster, Tls
 from . import forkserver, job_script
-from .job import Job, score_case
+from .job import Job, score_batch
 
 _LOOPBACK = "127.0.0.1"
 _WORKER_MEMORY = 2**30  # what an ordinary case needs at most
@@ -95,9 +95,9 @@ class ClusterWorkers:
         self._asked = -float("inf")
         self._last_seen = self._last_free = time.monotonic()
 
-    def submit(self, job: Job, case: Case) -> Any:
+    def submit(self, job: Job, cases: list[Case]) -> Any:
         self._check_connection()
-        return self._client.submit(score_case, job, case, key=f"case-{uuid.uuid4().hex}")
+        return self._client.submit(score_batch, job, cases, key=f"case-{uuid.uuid4().hex}")
 
     def capacity(self) -> int:
         self._poll()

@@ -16,9 +16,10 @@ from ..pool import Pool
 from ..results.outcome import Outcome
 from ..study.cases import Case
 from .footprint import free_memory
-from .job import Job, describe, if_untouched, score_case, unseen
+from .job import BATCH_SECONDS, Job, describe, if_untouched, score_batch, unseen
 
 _MOST_STEERED = 8  # the driver holds the merged tallies of each
+_LARGEST_BATCH = 64
 
 
 class Workers(Protocol):
@@ -26,8 +27,8 @@ class Workers(Protocol):
 
     pool: Pool
 
-    def submit(self, job: Job, case: Case) -> Any:
-        """A future of `score_case`."""
+    def submit(self, job: Job, cases: list[Case]) -> Any:
+        """A future of `score_batch`."""
 
     def capacity(self) -> int:
         """Tasks that can run at once. Raises RunError when there is no hope of any."""
@@ -44,8 +45,8 @@ class Threads:
         self._executor, self._count, self.pool = executor, count, Pool.threads(count)
         self._memory = free_memory() // 2 // count  # the caller's process has needs of its own
 
-    def submit(self, job: Job, case: Case) -> Future:
-        return self._executor.submit(score_case, job, case)
+    def submit(self, job: Job, cases: list[Case]) -> Future:
+        return self._executor.submit(score_batch, job, cases)
 
     def capacity(self) -> int:
         return self._count
@@ -106,7 +107,7 @@ class _Feeder:
     A case waits until the first with the same reference has finished, so that this is converted once. A case
     too large for one worker, or large with workers to spare, is steered from a thread here, its blocks spread
     over all. A case whose worker died is tried again at the end, alone, because a task that kills a worker
-    takes its neighbours with it.
+    takes its neighbours with it. Cases that take less time than a task costs go in batches.
     """
 
     def __init__(self, cases: list[Case], job: Job, workers: Workers) -> None:
@@ -119,7 +120,8 @@ class _Feeder:
         self._large: deque[Case] = deque()
         self._suspects: deque[Case] = deque()
         self._alone: Case | None = None
-        self._running: dict[Any, tuple[Case, bool]] = {}
+        self._running: dict[Any, tuple[list[Case], bool]] = {}
+        self._batch_size = 1
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def outcomes(self) -> Generator[tuple[Case, Outcome], None, None]:
@@ -129,9 +131,7 @@ class _Feeder:
                     future = self._done.get(timeout=0.5)
                 except queue.Empty:
                     continue
-                case, _ = self._running.pop(future)
-                if outcome := self._collect(case, future):
-                    yield case, outcome
+                yield from self._collect(future, *self._running.pop(future))
         finally:
             for future in self._running:
                 future.cancel()
@@ -142,38 +142,47 @@ class _Feeder:
         # Converting a pair occupies two workers. Threads each start as many again, so they stay at two.
         steered = min(max(capacity // 2, 2), _MOST_STEERED) if self._workers.pool.cluster_get else 2
         while self._large and sum(large for _, large in self._running.values()) < steered:
-            case = self._large.popleft()
-            self._watch(_in_thread(score_case, self._job, case, self._workers.pool), case, True)
+            cases = [self._large.popleft()]
+            self._watch(_in_thread(score_batch, self._job, cases, self._workers.pool), cases, True)
         if not (self._ready or self._running) and self._suspects:
             self._alone = self._suspects.popleft()
             self._ready.append(self._alone)
-        while self._ready and len(self._running) < 2 * capacity + 2:
-            case = self._ready.popleft()
+        window = 2 * capacity + 2
+        while self._ready and len(self._running) < window:
+            size = max(1, min(self._batch_size, len(self._ready) // window))
+            cases = [self._ready.popleft() for _ in range(size)]
             has_spare = self._count < max(capacity, self._job.settings.cluster.workers or 0)
-            memory = None if has_spare or case is self._alone else self._workers.memory()
-            self._watch(self._workers.submit(replace(self._job, memory=memory), case), case, False)
+            memory = None if has_spare or cases[0] is self._alone else self._workers.memory()
+            self._watch(self._workers.submit(replace(self._job, memory=memory), cases), cases, False)
         return bool(self._running)
 
-    def _watch(self, future: Any, case: Case, large: bool) -> None:
-        self._running[future] = case, large
+    def _watch(self, future: Any, cases: list[Case], large: bool) -> None:
+        self._running[future] = cases, large
         future.add_done_callback(self._done.put)
 
-    def _collect(self, case: Case, future: Any) -> Outcome | None:
+    def _collect(self, future: Any, cases: list[Case], large: bool) -> Iterator[tuple[Case, Outcome]]:
         try:
-            outcome = future.result()
+            found, seconds = future.result()
         except Exception as error:
             self._workers.raise_unless_killed(error)
-            outcome = self._killed(case)
+            ended = [(case, self._killed(case)) for case in cases]
         else:
-            if outcome is None:
-                self._large.append(case)
-                return None
-        self._ready.extendleft(reversed(self._followers.pop(case.key, [])))
-        if outcome and outcome.status == "missing":
+            if not large:
+                self._batch_size = min(int(len(found) * BATCH_SECONDS / 2 / seconds), _LARGEST_BATCH)
+            self._ready.extendleft(reversed(cases[len(found) :]))
+            self._large.extend(case for case, outcome in zip(cases, found, strict=False) if not outcome)
+            ended = [(case, outcome) for case, outcome in zip(cases, found, strict=False) if outcome]
+        for case, outcome in ended:
+            self._ready.extendleft(reversed(self._followers.pop(case.key, [])))
+            if outcome:
+                self._check_is_seen(case, outcome)
+                yield case, outcome
+
+    def _check_is_seen(self, case: Case, outcome: Outcome) -> None:
+        if outcome.status == "missing":
             _, problems = Headers.inspect(case, self._job.settings_of(case))
             if not any(isinstance(problem, MissingInput) for problem in problems):
                 raise unseen(f"a file ({outcome.message})")
-        return outcome
 
     def _killed(self, case: Case) -> Outcome | None:
         if case is not self._alone:

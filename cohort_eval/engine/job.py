@@ -1,8 +1,9 @@
-"""The task that a worker runs for a case."""
+"""The task that a worker runs for a case, or for a batch of small ones."""
 
 import logging
 import socket
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
@@ -29,6 +30,8 @@ from .scoring import score
 from .workspace import Workspace
 
 logger = logging.getLogger(__name__)
+
+BATCH_SECONDS = 0.5
 
 
 def _version() -> str:
@@ -84,9 +87,21 @@ def if_untouched(job: Job, case: Case) -> Outcome | None:
     return None
 
 
+def score_batch(
+    job: Job, cases: list[Case], spread: Pool | None = None
+) -> tuple[list[Outcome | None], float]:
+    """The outcomes and their seconds. Once the time is up it leaves the other cases to other workers."""
+    _check_worker(job)
+    start, found = time.perf_counter(), []
+    for case in cases:
+        found.append(score_case(job, case, spread))
+        if (seconds := time.perf_counter() - start) > BATCH_SECONDS:
+            break
+    return found, seconds
+
+
 def score_case(job: Job, case: Case, spread: Pool | None = None) -> Outcome | None:
     """Score a case here. One too large for that gives None, unless there is a pool to spread it over."""
-    _check_worker(job)
     try:
         outcome = _outcome(job, case, spread)
     except MemoryError:  # its finished blocks are of use to workers with more

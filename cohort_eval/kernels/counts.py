@@ -31,9 +31,11 @@ class Counts:
             _count_bytes(flat[0][:whole].view(np.uint64), flat[-1][:whole].view(np.uint64), table)
             np.add.at(table, (flat[0][whole:], flat[-1][whole:]), 1)
             return cls(np.argwhere(table)[:, : len(flat)].astype(np.uint64), table[table > 0])
+        if len(flat[0]) <= _STRETCH:
+            return cls.from_rows(*runs(flat))
         parts = [
             distinct_rows(*runs([column[start : start + _STRETCH] for column in flat]))[:2]
-            for start in range(0, max(1, len(flat[0])), _STRETCH)
+            for start in range(0, len(flat[0]), _STRETCH)
         ]
         return cls.from_rows(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -47,6 +49,8 @@ class Counts:
 
     @classmethod
     def merge(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
         keys, counts = np.concatenate([p.keys for p in parts]), np.concatenate([p.counts for p in parts])
         return cls.from_rows(keys, counts)
 

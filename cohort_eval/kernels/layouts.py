@@ -128,16 +128,29 @@ def sampled(
 
 
 @kernel
-def labels_at(codes: np.ndarray, labels: np.ndarray, points: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    """By move and point, the label there, or -1. A move has a sign and an offset for each axis."""
-    found = np.full((len(moves), len(points)), -1, np.int32)
+def look_up(
+    codes: np.ndarray,
+    labels: np.ndarray,
+    own: np.ndarray,
+    points: np.ndarray,
+    moves: np.ndarray,
+    hits: np.ndarray,
+) -> np.ndarray:
+    """By move and label, adds the points that find their `own`. A move has a sign and an offset per axis.
+
+    Returns the label that each point finds under the first move, or -1.
+    """
+    first = np.full(len(points), -1, np.int64)
     for m in range(len(moves)):
         (sign_i, sign_j, sign_k), (by_i, by_j, by_k) = moves[m, 0], moves[m, 1]
         for n in range(len(points)):
             i, j, k = sign_i * points[n, 0] + by_i, sign_j * points[n, 1] + by_j, sign_k * points[n, 2] + by_k
             if 0 <= i < codes.shape[0] and 0 <= j < codes.shape[1] and 0 <= k < codes.shape[2]:
-                found[m, n] = labels[codes[i, j, k]]
-    return found
+                found = labels[codes[i, j, k]]
+                hits[m, own[n]] += found == own[n]
+                if m == 0:
+                    first[n] = found
+    return first
 
 
 @kernel

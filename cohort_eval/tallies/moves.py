@@ -13,7 +13,7 @@ import numpy as np
 
 from ..kernels import boxes
 from ..kernels.counts import Counts
-from ..kernels.layouts import labels_at, sampled, scrambled
+from ..kernels.layouts import look_up, sampled, scrambled
 from .aligned import AlignedCase
 from .block import Block
 from .layers import Sides
@@ -143,7 +143,9 @@ class _Sample(WholeCaseTally[np.ndarray]):
             return Trials(self.moves, hits * weights, pairs, met.counts * weights[pairs[:, 0]])
 
         moves = np.array([move.in_voxels(case.space.shape) for move in self.moves])
-        return FollowUp(_LookUp(labels, np.ascontiguousarray(merged[:, 1:]), moves), self.predicted, finish)
+        return FollowUp(
+            _LookUp(labels.copy(), np.ascontiguousarray(merged[:, 1:]), moves), self.predicted, finish
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,12 +161,10 @@ class _LookUp(WholeCaseTally[tuple[np.ndarray, Counts]]):
         moves[:, 1] -= boxes.starts(boxes.intersection(block.core, block.crop))
         hits, met = np.zeros((len(moves), count), np.int64), []
         for own, labels in self.label_layers(block):
-            found = labels_at(np.ascontiguousarray(own.own(own.codes.prediction)), labels, self.points, moves)
-            move, point = np.divmod(np.flatnonzero(found == self.labels), len(self.labels) or 1)
-            hits += np.bincount(move * count + self.labels[point], minlength=hits.size).reshape(hits.shape)
-            met.append(np.column_stack([self.labels, found[0]])[found[0] >= 0])
-        pairs = np.concatenate(met)
-        return hits, Counts.from_rows(pairs, np.ones(len(pairs)))
+            codes = np.ascontiguousarray(own.own(own.codes.prediction))
+            found = look_up(codes, labels, self.labels, self.points, moves, hits)
+            met.append(Counts.of(self.labels[found >= 0], found[found >= 0]))
+        return hits, Counts.merge(met)
 
     def combine(self, parts: Sequence[tuple[np.ndarray, Counts]]) -> tuple[np.ndarray, Counts]:
         hits, met = zip(*parts, strict=True)
