@@ -12,6 +12,7 @@ from .statistics import ALPHA, count, divide, mean
 
 FEWEST_SUBJECTS = 5  # below this even the whole range of the data covers too seldom
 _BATCH = 256  # series at a time, to stay in the processor's cache
+_WEIGHTS_AT_ONCE = 2**25  # they are kept as bytes, and widened in parts
 
 
 class Bootstrap:
@@ -52,10 +53,9 @@ class Bootstrap:
 
     def means(self, totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """The mean in each resample, a row per column, from each subject's total and number of values."""
-        weights = self.weights.T
         # Counts are whole, so single precision holds them exactly; with one value each they never change.
-        sizes = len(counts) if (counts == 1).all() else counts.T.astype(np.float32) @ weights
-        return divide(totals.T @ weights.astype(totals.dtype, copy=False), sizes)
+        sizes = len(counts) if (counts == 1).all() else _sums(counts.astype(np.float32), self.weights)
+        return divide(_sums(totals, self.weights), sizes)
 
     def mean_interval(self, values: np.ndarray) -> np.ndarray:
         """Lower and upper 95% limits of each column's mean."""
@@ -100,10 +100,18 @@ class Bootstrap:
         signs = (~np.isnan(values)).astype(np.float32)
         high = n // 2
         low = np.maximum(high - 2 * np.sqrt(n * self._sessions) - 1, 0).astype(int)  # four SDs of its rank
+        votes, balance = np.zeros((), np.float32), np.zeros((len(columns), len(self.weights)), np.float32)
         while (low < high).any():
             middle = (low + high) // 2
-            votes = self.totals(signs - np.float32(2) * (values > ordered[middle, columns]))
-            reached = (votes.T.astype(np.float32) @ self.weights.T >= 0).sum(axis=1, dtype=np.int32)
+            before, votes = votes, self.totals(signs - np.float32(2) * (values > ordered[middle, columns]))
+            change = (votes - before).astype(np.float32, copy=False)
+            # In a large cohort few subjects lie between one value that is tried and the next.
+            moved = np.flatnonzero(change.any(axis=1))
+            if len(moved) < len(change) / 4:
+                balance += _sums(change[moved], self.weights.take(moved, axis=1))
+            else:
+                balance += _sums(change, self.weights)
+            reached = (balance >= 0).sum(axis=1, dtype=np.int32)
             enough = reached >= tail * len(self.weights)
             low, high = np.where(enough, low, np.minimum(middle + 1, high)), np.where(enough, middle, high)
         return ordered[low, columns]
@@ -120,6 +128,17 @@ class Bootstrap:
         return [(columns[i : i + _BATCH], tail[i : i + _BATCH]) for i in range(0, len(columns), _BATCH)]
 
 
+def _sums(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each column's weighted sum in each resample."""
+    parts = [values.T @ weights[some].astype(values.dtype).T for some in _resamples(*weights.shape)]
+    return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+
+def _resamples(resamples: int, subjects: int) -> list[slice]:
+    step = max(1, _WEIGHTS_AT_ONCE // max(1, subjects))
+    return [slice(start, start + step) for start in range(0, resamples, step)]
+
+
 def _strata(sites: np.ndarray) -> np.ndarray:
     """Sites, but a site of one subject would never vary: those are pooled, or join the smallest other."""
     sizes = np.bincount(sites)[sites]
@@ -130,10 +149,14 @@ def _strata(sites: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def _weights(sizes: tuple[int, ...], seed: int, resamples: int) -> np.ndarray:
-    """How often each subject is drawn in each resample."""
+    """How often each subject is drawn in each resample. The chance of over 255 times is below 1 in 10^500."""
     random = np.random.default_rng(seed)
-    parts = []
-    for size in sizes:
-        draws = random.integers(size, size=(resamples, size)) + size * np.arange(resamples)[:, None]
-        parts.append(np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape))
-    return np.concatenate(parts, axis=1, dtype=np.float32)
+    weights = np.empty((resamples, sum(sizes)), np.uint8)
+    for site in np.hsplit(weights, np.cumsum(sizes[:-1], dtype=int)):
+        size = site.shape[1]
+        for part in (
+            site[some] for some in _resamples(resamples, 32 * size)
+        ):  # draws and their counts are wide
+            draws = random.integers(size, size=part.shape) + size * np.arange(len(part))[:, None]
+            part[...] = np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape)
+    return weights

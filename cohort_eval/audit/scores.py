@@ -20,6 +20,10 @@ STRATUM = ["region", "scoring", "label"]
 SERIES = [*STRATUM, "metric"]
 UNKNOWN = "(unknown)"
 _MOST_LEVELS = 8  # a numeric covariate with more values is cut at its quartiles
+_STRIP_CELLS, _STRIP_WIDTH = (
+    2**20,
+    12,
+)  # BLAS takes twelve columns at a time, and rounds a remainder otherwise
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,46 +56,59 @@ class ScoreMatrix:
         table, names = _of_cases(results, results.metrics, cases), results.metric_names
         strata = table[STRATUM].drop_duplicates(ignore_index=True)
         cells = positions(cases, table, results.keys), positions(strata, table, STRATUM)
-        values = np.full((len(cases), len(strata), len(names)), np.nan)
-        values[cells] = table[names].to_numpy(float)
-        scored = np.zeros((len(cases), len(strata), 1), bool)
+        scored = np.zeros((len(cases), len(strata)), bool)
         scored[cells] = True
-
-        blank = np.isnan(values)
-        by_objects = np.array([METRICS[name].by_objects for name in names], bool)
-        in_reference, in_prediction = _held(results, cases, strata, by_objects)
-        one_sided, is_fuzzy = in_reference ^ in_prediction, (strata["scoring"] == "fuzzy").to_numpy()[:, None]
-        # A map can hold a label that its hard labels lack.
-        empty = scored & in_reference & ~in_prediction & ~is_fuzzy
-        invented = scored & ~in_reference & in_prediction
-        if (lacking := in_voxels_among_mm(cases)).any():
-            in_mm = np.array([uses_spacing(results, name) for name in names], bool)
-            is_score = np.array([METRICS[name].better == "higher" for name in names], bool)
-            # A miss is one in any unit: an infinite distance, or a score of 0.
-            is_miss = np.isinf(values) | (one_sided & is_score & (values == 0))
-            values[lacking[:, None, None] & in_mm & ~is_miss] = np.nan
-        failed = (cases["status"] != "ok").to_numpy()[:, None, None]
+        is_fuzzy = (strata["scoring"] == "fuzzy").to_numpy()
         # A method without probability maps does not miss the fuzzy scoring: it never entered.
-        entered = _any_in_group(scored[..., 0], cases["method"])[..., None] | ~is_fuzzy
-        # Without an object to find there is no recall to lose. False ones count in the scores with a value.
-        is_due, is_excused = (
-            np.array([METRICS[name].empty_is_miss is rule for name in names], bool) for rule in (True, False)
-        )
-        absent = blank & scored & (is_excused | (~in_reference & (by_objects | ~in_prediction)))
-        missed = blank & ~absent & ((failed & entered) | (scored & (one_sided | is_due)))
-        not_outlined = blank & _not_outlined(results, cases, strata)[..., None]
+        entered = _any_in_group(scored, cases["method"]) | ~is_fuzzy
+        lost = (cases["status"] != "ok").to_numpy()[:, None] & entered
+        units = {METRICS[name].by_objects for name in names}
+        held = {by_objects: _held(results, cases, strata, by_objects) for by_objects in units}
+        lacking, unoutlined = in_voxels_among_mm(cases), _not_outlined(results, cases, strata)
 
+        def values_of(name: str) -> np.ndarray:
+            """By case and stratum. All metrics at once would take several times the table's memory."""
+            values = np.full(scored.shape, np.nan)
+            values[cells] = table[name].to_numpy(float)
+            return values
+
+        def pooled(name: str, values: np.ndarray) -> np.ndarray:
+            if not (lacking.any() and uses_spacing(results, name)):
+                return values
+            # A miss is one in any unit: an infinite distance, or a score of 0.
+            is_lost_score = np.logical_xor(*held[METRICS[name].by_objects]) & (
+                METRICS[name].better == "higher"
+            )
+            is_miss = np.isinf(values) | (is_lost_score & (values == 0))
+            return np.where(lacking[:, None] & ~is_miss, np.nan, values)
+
+        def layers(name: str) -> tuple[np.ndarray, ...]:
+            values, own = values_of(name), METRICS[name]
+            blank, (in_reference, in_prediction) = np.isnan(values), held[own.by_objects]
+            # Without an object to find there is no recall to lose. False ones count in scores with a value.
+            is_due, is_excused = own.empty_is_miss is True, own.empty_is_miss is False
+            absent = blank & scored & (is_excused | (~in_reference & (own.by_objects | ~in_prediction)))
+            missed = blank & ~absent & (lost | (scored & ((in_reference ^ in_prediction) | is_due)))
+            values = pooled(name, values)
+            # A map can hold a label that its hard labels lack.
+            empty = scored & in_reference & ~in_prediction & ~is_fuzzy & (missed | ~np.isnan(values))
+            return values, missed, absent, blank & unoutlined, empty, scored & ~in_reference & in_prediction
+
+        has_values = np.zeros((len(strata), len(names)), bool)
+        for i, name in enumerate(names):
+            has_values[:, i] = ~np.isnan(values_of(name)).all(axis=0)
         kinds = strata["scoring"].astype(str) + (strata["label"] == "all").astype(str)
-        stratum, metric = np.nonzero(_any_in_group(~blank.all(axis=0), kinds))
+        stratum, metric = np.nonzero(_any_in_group(has_values, kinds))
+        matrices = [np.empty((len(cases), len(stratum)), kind) for kind in (float, *[bool] * 5)]
+        for i, name in enumerate(names):
+            for matrix, layer in zip(matrices, layers(name), strict=True):
+                matrix[:, metric == i] = layer[:, stratum[metric == i]]
         series = strata.iloc[stratum].assign(metric=np.array(names, object)[metric])
         # Plain objects: small tables are cut and read thousands of times, and Arrow's text is slow at that.
         series = series.astype(object).reset_index(drop=True)
         cases = cases.astype({name: object for name in cases if pd.api.types.is_string_dtype(cases[name])})
-        values, missed, absent, not_outlined, empty, invented = (
-            np.broadcast_to(cube, blank.shape)[:, stratum, metric]
-            for cube in (values, missed, absent, not_outlined, empty, invented)
-        )
-        empty, members = empty & (missed | ~np.isnan(values)), results.study.get("groups") or {}
+        values, missed, absent, not_outlined, empty, invented = matrices
+        members = results.study.get("groups") or {}
         return cls(cases, series, values, missed, absent, not_outlined, empty, members, invented)
 
     def select(self, **wanted: Any) -> "ScoreMatrix":
@@ -106,9 +123,18 @@ class ScoreMatrix:
     def rows(self, keep: np.ndarray) -> "ScoreMatrix":
         return self._part(self.cases.iloc[keep], self.series, keep)
 
-    def columns(self, keep: np.ndarray) -> "ScoreMatrix":
+    def columns(self, keep: np.ndarray | slice) -> "ScoreMatrix":
         series = self.series.iloc[keep].reset_index(drop=True)
         return self._part(self.cases, series, (slice(None), keep))
+
+    def strips(self) -> Iterator["ScoreMatrix"]:
+        """Views of a few series each, so that what is worked out from one stays small."""
+        width = _STRIP_WIDTH * max(1, _STRIP_CELLS // _STRIP_WIDTH // max(1, len(self.cases)))
+        if width >= len(self.series):
+            yield self
+            return
+        for start in range(0, len(self.series), width):
+            yield self.columns(slice(start, start + width))
 
     def _part(self, cases: pd.DataFrame, series: pd.DataFrame, cells: Any) -> "ScoreMatrix":
         values, missed, absent, not_outlined = (matrix[cells] for matrix in self.matrices)
@@ -143,8 +169,10 @@ class ScoreMatrix:
 
     def groups(self, column: str) -> Iterator[tuple[str, "ScoreMatrix"]]:
         levels = self.levels(column)
+        # A copy would be laid out by rows, and the layout decides the last digit of a sum.
+        is_whole = len(levels.categories) == 1 and self.values.flags.c_contiguous
         for code, level in enumerate(levels.categories):
-            yield level, self.rows(levels.codes == code)
+            yield level, self if is_whole else self.rows(levels.codes == code)
 
     def whole_and_groups(self, column: str | None) -> Iterator[tuple[str, "ScoreMatrix"]]:
         """The whole matrix under an empty name, then each level of the column, if there is one."""
@@ -280,8 +308,8 @@ def _not_outlined(results: Results, cases: pd.DataFrame, strata: pd.DataFrame) -
     return found[:, positions(labels, strata, ["label"])]
 
 
-def _held(results: Results, cases: pd.DataFrame, strata: pd.DataFrame, by_objects: np.ndarray) -> np.ndarray:
-    """Whether the reference, and the prediction, hold each label: by case, stratum and metric, if it matters.
+def _held(results: Results, cases: pd.DataFrame, strata: pd.DataFrame, by_objects: bool) -> np.ndarray:
+    """Whether the reference, and the prediction, hold each label, or any object of it: by case and stratum.
 
     Where sizes are unknown, only the prediction does: a blank is then a miss, and no prediction is empty.
     """
@@ -289,7 +317,7 @@ def _held(results: Results, cases: pd.DataFrame, strata: pd.DataFrame, by_object
     def holding(table: pd.DataFrame, amount: str) -> np.ndarray:
         table, keys = _of_cases(results, table, cases), ["region", "label"]
         places = pd.concat([strata[keys], strata[keys].assign(label="all"), table[keys]]).drop_duplicates()
-        found = np.zeros((2, len(cases), len(places), 1), bool)
+        found = np.zeros((2, len(cases), len(places)), bool)
         case = positions(cases, table, results.keys)
         own, overall = (positions(places, rows, keys) for rows in (table, table.assign(label="all")))
         for side, name in zip(found, ("reference", "prediction"), strict=True):
@@ -297,11 +325,9 @@ def _held(results: Results, cases: pd.DataFrame, strata: pd.DataFrame, by_object
             side[case[has], own[has]] = side[case[has], overall[has]] = True
         return found[:, :, positions(places, strata, keys)]
 
+    if by_objects and len(strata):
+        return holding(results.details["detections"], "objects")
     sizes = results.details.get("sizes")
     if sizes is None or sizes.empty or strata.empty:
-        held = np.tile(np.reshape([False, True], (2, 1, 1, 1)), (len(cases), len(strata), 1))
-    else:
-        held = holding(sizes, "volume")
-    if by_objects.any() and len(strata):
-        return np.where(by_objects, holding(results.details["detections"], "objects"), held)
-    return held
+        return np.tile(np.reshape([False, True], (2, 1, 1)), (len(cases), len(strata)))
+    return holding(sizes, "volume")

@@ -18,9 +18,16 @@ _COLUMNS += ["median", "q1", "q3", "median_low", "median_high", "not_outlined", 
 def summarise(scores: ScoreMatrix, settings: AuditSettings, by: str | None = None) -> pd.DataFrame:
     """A row per method, group and series. The group is empty for the whole cohort."""
     parts = (
-        {"method": method, "group": group, **columns_of(part.series), **_describe(part, settings)}
+        {
+            "method": method,
+            "group": group,
+            **columns_of(strip.series),
+            **_describe(strip, bootstrap, settings),
+        }
         for method, own in entrants(scores.binned(by))
         for group, part in own.whole_and_groups(by)
+        for bootstrap in [Bootstrap(part.cases, settings)]
+        for strip in part.strips()
     )
     return stack(parts, _COLUMNS)
 
@@ -68,8 +75,7 @@ def _array(value: Any) -> np.ndarray:
     return np.array([value], object) if isinstance(value, str) else np.atleast_1d(value)
 
 
-def _describe(scores: ScoreMatrix, settings: AuditSettings) -> dict[str, np.ndarray]:
-    bootstrap = Bootstrap(scores.cases, settings)
+def _describe(scores: ScoreMatrix, bootstrap: Bootstrap, settings: AuditSettings) -> dict[str, np.ndarray]:
     failed = scores.failed()
     absent = (np.isnan(scores.values) & ~failed).sum(axis=0)
     finite = scores.penalised(

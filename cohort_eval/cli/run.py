@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .. import storage
-from ..engine import forkserver
+from ..engine import forkserver, lean_imports
 from . import options
 from .output import print_line, say, say_stale, screen_width
 from .progress import Progress
@@ -45,6 +45,7 @@ def command(out: str, force: bool, shard: tuple[int, int] | None, **given: Any) 
     """Score a cohort, and audit the results."""
     if not given["scheduler"]:
         forkserver.start()
+    lean_imports.spare_pandas_arrow()
     from ..study.load import load_study
 
     study = load_study(given["study"], options.study_overrides(**given))
@@ -106,7 +107,7 @@ def _print_medians(audit: "Audit") -> None:
 
     if not audit.metrics:
         return
-    table, cut = worst_labels(audit, headline(audit.results), (audit.judged_metrics or audit.metrics)[0])
+    table, cut = worst_labels(audit, headline(audit), (audit.judged_metrics or audit.metrics)[0])
     # A scored case can miss a label, so these are not the failed cases that were counted above.
     table = table.rename(columns=lambda name: "misses" if name == "failed" else name.removeprefix("median "))
     widths = [max(map(len, [name, *table[name]])) for name in table]

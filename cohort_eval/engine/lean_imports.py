@@ -22,5 +22,10 @@ class _Refusing:
                 raise ModuleNotFoundError(f"{name} is not needed here", name=name)
 
 
+def spare_pandas_arrow() -> None:
+    """Its text is then Python's, whose equal cells share a string. Not for Streamlit, which needs Arrow."""
+    _UNNEEDED_BY["pyarrow"] = "pandas."
+
+
 def install() -> None:
     sys.meta_path.insert(0, _Refusing)

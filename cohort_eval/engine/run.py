@@ -35,15 +35,11 @@ def evaluated(
     """The results, written to `out` if there is one. The folder stays locked while the context lasts."""
     cases = study.cases if shard is None else shard_of(study.cases, *shard)
     with _job(study.settings, out, force) as job:
-        found = {}
-        with closing(outcomes(cases, job, client, processes)) as arriving:
-            for case, outcome in arriving:
-                report(case, outcome)
-                found[case.key] = outcome
         from ..results.assemble import assemble
         from ..results.files import write_results
 
-        results = assemble(study, [(case, found[case.key]) for case in cases])
+        with closing(outcomes(cases, job, client, processes)) as arriving:
+            results = assemble(study, _reported(arriving, report))
         results.provenance["warnings"] += stale_exclusions(study, cases)
         if shard is not None:
             cohort = identity.digest_of(sorted(case.key for case in study.cases))[:16]
@@ -51,6 +47,14 @@ def evaluated(
         if out is not None:
             write_results(results := replace(results, folder=out))
         yield results
+
+
+def _reported(
+    arriving: Iterator[tuple[Case, Outcome]], report: Callable[[Case, Outcome], None]
+) -> Iterator[tuple[Case, Outcome]]:
+    for case, outcome in arriving:
+        report(case, outcome)
+        yield case, outcome
 
 
 def shard_of(cases: list[Case], index: int, count: int) -> list[Case]:

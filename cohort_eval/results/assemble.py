@@ -1,7 +1,7 @@
 """From the cases' outcomes to the tables of the results, in one order however the work was divided."""
 
 import platform
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib import metadata
@@ -14,44 +14,34 @@ from ..names import ALL, SCORINGS, WHOLE, in_order
 from ..study.cases import Case, Study
 from ..version import COMPUTATION, __version__
 from .absent import with_absent_labels
+from .collected import Collected
 from .inconsistencies import inconsistencies
 from .model import Results
-from .outcome import AXES, CASE_COLUMNS, Outcome
+from .outcome import AXES, Outcome
 from .spelling import with_one_spelling
-from .tables import detail_columns, frame
+from .tables import frame
 from .voxel_sizes import with_voxel_sizes
 
 _PACKAGES = ("dask", "distributed", "nibabel", "numba", "numpy", "scipy", "xarray", "zarr")
 
 
-def assemble(study: Study, finished: Sequence[tuple[Case, Outcome]]) -> Results:
-    keys = ["subject", *["session"] * any(case.session for case in study.cases), "method"]
-    finished = sorted(finished, key=lambda pair: pair[0].key)
-    cases, outcomes = [case for case, _ in finished], [outcome for _, outcome in finished]
-    ids = {key: np.array([getattr(case, key) or "" for case in cases], object) for key in keys}
+def assemble(study: Study, finished: Iterable[tuple[Case, Outcome]]) -> Results:
+    """No outcome is kept once it has been read."""
+    names = study.metrics
+    collected = Collected(names)
+    for case, outcome in finished:
+        collected.add(case, outcome)
+    return completed(_as_found(study, names, collected))
 
-    def table(kinds: dict[str, type], rows_by_case: Sequence[Sequence[Any]]) -> dict[str, Any]:
-        counts = np.array(list(map(len, rows_by_case)), np.intp)
-        columns = {key: np.repeat(values, counts) for key, values in ids.items()}
-        for i, (name, kind) in enumerate(kinds.items()):
-            values = [row[i] for rows in rows_by_case for row in rows]
-            columns[name] = np.array(values, object if kind is str else kind)
-        return columns
 
-    described = table(CASE_COLUMNS, [[(o.status, o.message, o.unit)] for o in outcomes])
+def _as_found(study: Study, names: list[str], collected: Collected) -> Results:
+    tables = collected.taken(["subject", *["session"] * any(case.session for case in study.cases), "method"])
+    cases, described = collected.cases, tables["cases"]
     if any(case.site for case in study.cases):
         described["site"] = covariate_column([case.site for case in cases])
     for name in dict.fromkeys(name for case in study.cases for name in case.covariates):
         described[name] = covariate_column([case.covariates.get(name) for case in cases])
-    names = study.metrics
-    values = np.concatenate([np.empty((0, len(names))), *(outcome.values_of(names) for outcome in outcomes)])
-    metrics = table(dict.fromkeys(AXES, str), [o.rows for o in outcomes]) | dict(
-        zip(names, values.T, strict=True)
-    )
-    details = {
-        name: frame(table(kinds, [o.details.get(name, []) for o in outcomes]))
-        for name, kinds in detail_columns().items()
-    }
+    frames = {name: frame(tables.pop(name)) for name in list(tables)}
     # Where the work ran changes no number, and a queue's options may hold secrets.
     settings = study.settings.model_dump(mode="json", exclude={"cluster"})
     families = {request.family.name: request.family.version for request in study.settings.requests(names)}
@@ -61,7 +51,7 @@ def assemble(study: Study, finished: Sequence[tuple[Case, Outcome]]) -> Results:
         "versions": _versions(),
         "warnings": list(study.warnings),
     }
-    return completed(Results(frame(metrics), frame(described), details, settings, provenance))
+    return Results(frames.pop("metrics"), frames.pop("cases"), frames, settings, provenance)
 
 
 def covariate_column(values: Sequence[Any]) -> np.ndarray:
@@ -89,8 +79,8 @@ def completed(results: Results) -> Results:
         }
     metrics = _ordered(results.metrics, keys, order)
     if results.covariates:
-        metrics = metrics.merge(results.cases[[*keys, *results.covariates]], "left", keys)
-        metrics = metrics[[*keys, *AXES, *results.covariates, *names]]
+        covariates = metrics[keys].merge(results.cases[[*keys, *results.covariates]], "left", keys)
+        metrics = pd.concat([metrics[[*keys, *AXES]], covariates[results.covariates], metrics[names]], axis=1)
     results = with_voxel_sizes(results)
     warnings = list(dict.fromkeys([*results.provenance["warnings"], *inconsistencies(results)]))
     return replace(
@@ -111,7 +101,8 @@ def _labels(results: Results) -> Sequence[str]:
 def _ordered(table: pd.DataFrame, keys: list[str], order: dict[str, list[str]]) -> pd.DataFrame:
     ranks = [pd.factorize(table[key], sort=True)[0] for key in keys]
     ranks += [pd.Index(names).get_indexer(table[axis]) for axis, names in order.items() if axis in table]
-    return table.take(np.lexsort(ranks[::-1])).reset_index(drop=True)
+    rows = np.lexsort(ranks[::-1])
+    return (table if (np.diff(rows) > 0).all() else table.take(rows)).reset_index(drop=True)
 
 
 @cache

@@ -6,32 +6,25 @@ with text as an index into the column's `categories`. Reading needs only the tab
 
 import json
 import os
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import zarr
-from zarr.codecs import Crc32cCodec, ZstdCodec
-from zarr.storage import WrapperStore
 
 from .. import storage
 from ..errors import StudyError
 from ..families.registry import METRICS, TABLES
 from ..study.load import merge
 from ..study.settings.model import Settings
-from ..volumes.zarr_access import backend, open_array
 from . import dataset
+from .group_writer import GroupWriter
 from .model import Results
 from .outcome import CASE_COLUMNS
-from .replacing import replace_file
+from .replacing import replace_table
 from .tables import detail_columns, frame, with_columns
-from .text import frame_to_csv
 from .voxel_sizes import with_voxel_sizes
 
 _STORE, _NEXT = "results.zarr", ".next.zarr"
-_CODECS = (ZstdCodec(level=1), Crc32cCodec())
-_CHUNK = 2**20
 
 
 def write_results(results: Results) -> None:
@@ -52,8 +45,7 @@ def write_results(results: Results) -> None:
     tables = {"metrics": results.metrics, "cases": results.cases}
     tables |= {name: results.details[name] for name in details if len(results.details.get(name, ()))}
     for name in ("metrics", "cases", *details):
-        content = frame_to_csv(tables[name]).encode() if name in tables else None
-        results.stale_files.extend(replace_file(folder, f"{name}.csv", content))
+        results.stale_files.extend(replace_table(folder, f"{name}.csv", tables.get(name)))
     _replace(staged, final)
 
 
@@ -106,61 +98,43 @@ def _with_defaults(
 
 
 def _write_store(results: Results, location: str) -> None:
-    # Wrapped, so that no codec pipeline of the user's zarr config can drop the empty chunks.
-    group = zarr.create_group(WrapperStore(backend(location, read_only=False)), zarr_format=3)
-    coordinates: list[dataset.Variable] = []
-    for variable in dataset.variables(results):
-        attrs = dict(variable.attrs)
-        if variable.is_coordinate:
-            coordinates.append(variable)
-        else:
-            attrs["coordinates"] = " ".join(c.name for c in coordinates if c.name not in c.dims)
-        _write_array(group, variable.name, variable.values, attrs, variable.dims)
-    tables = group.create_group("tables")
+    group = GroupWriter(location)
+    coordinates: list[str] = []
+    for name, dims, values, attrs, is_coordinate in dataset.variables(results):
+        if not is_coordinate:
+            attrs = attrs | {"coordinates": " ".join(coordinates)}
+        elif name not in dims:
+            coordinates.append(name)
+        sizes = dict(zip(dims, values.shape, strict=True))
+        group.add_array(name, sizes, values.__getitem__, attrs, is_text=values.dtype == object)
+    group.add_group("tables")
     for name, table in {"metrics": results.metrics, "cases": results.cases, **results.details}.items():
-        _write_table(tables, name, table)
-    with (
-        warnings.catch_warnings()
-    ):  # xarray looks for consolidated metadata; zarr warns that it is no standard
-        warnings.simplefilter("ignore")
-        group = zarr.consolidate_metadata(group.store)
-    # Written last, the attributes mark the store as complete.
-    group.update_attributes(dataset.attributes(results) | {"id": os.urandom(8).hex()})
+        _write_table(group, name, table)
+    group.finish(dataset.attributes(results) | {"id": os.urandom(8).hex()})
 
 
-def _write_array(
-    group: zarr.Group, name: str, values: np.ndarray, attrs: dict[str, Any], dims: tuple[str, ...] | None
-) -> None:
-    rows = max(1, _CHUNK * len(values) // max(1, values.size))
-    is_text = values.dtype == object
-    array = group.create_array(
-        name,
-        shape=values.shape,
-        chunks=tuple(max(1, n) for n in (min(rows, len(values)), *values.shape[1:])),
-        dtype=str if is_text else values.dtype,
-        fill_value="" if is_text else np.nan,
-        compressors=_CODECS,
-        attributes=attrs,
-        dimension_names=dims,
-        chunk_key_encoding={"name": "default", "separator": "."},
-        config={"write_empty_chunks": True},
-    )
-    array[...] = values
+def _write_table(group: GroupWriter, name: str, table: pd.DataFrame) -> None:
+    columns: list[dict[str, Any]] = []
 
-
-def _write_table(group: zarr.Group, name: str, table: pd.DataFrame) -> None:
-    values, columns = np.empty((table.shape[1], len(table))), []
-    for i, (column, series) in enumerate(table.items()):
+    def numbers(column: str) -> np.ndarray:
+        series = table[column]
         if series.dtype.kind in "if":
-            values[i] = series
             columns.append({"name": column, "type": "int64" if series.dtype.kind == "i" else "float64"})
-        else:
-            values[i], categories = pd.factorize(series)
-            columns.append({"name": column, "type": "text", "categories": list(categories)})
-    _write_array(group, name, values, {"columns": columns}, ("column", f"{name}_row"))
+            return series.to_numpy()
+        codes, categories = pd.factorize(series.array)
+        columns.append({"name": column, "type": "text", "categories": categories.to_numpy(object).tolist()})
+        return codes
+
+    def part(some: slice) -> np.ndarray:
+        return np.array(list(map(numbers, table.columns[some])), float)
+
+    dims = {"column": table.shape[1], f"{name}_row": len(table)}
+    group.add_array(f"tables/{name}", dims, part, {"columns": columns})
 
 
 def _read_table(store: str, name: str) -> pd.DataFrame:
+    from ..volumes.zarr_access import open_array  # a run need not load zarr
+
     array = open_array(storage.join(store, "tables", name))
     columns: dict[str, np.ndarray] = {}
     described: Any = array.attrs["columns"]

@@ -2,12 +2,25 @@
 
 import posixpath
 import re
+from collections.abc import Callable, Iterable
 from itertools import count
+from typing import TYPE_CHECKING
 
 from .. import storage
+from .text import csv_pieces
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Content = bytes | Callable[[], Iterable[bytes]] | None  # whole, or in pieces that may be asked for twice
 
 
-def replace_file(folder: str, name: str, content: bytes | None) -> list[str]:
+def replace_table(folder: str, name: str, table: "pd.DataFrame | None") -> list[str]:
+    """As `replace_file`, with a CSV file that is never in memory as a whole."""
+    return replace_file(folder, name, None if table is None else lambda: map(str.encode, csv_pieces(table)))
+
+
+def replace_file(folder: str, name: str, content: Content) -> list[str]:
     """Write a file, or remove it if there is no content. Returns a warning for each file left out of date."""
     location = storage.join(folder, name)
     if storage.is_remote(folder):
@@ -37,14 +50,17 @@ def stand_ins(folder: str, name: str) -> list[str]:
     ]
 
 
-def _put(location: str, content: bytes | None) -> None:
+def _put(location: str, content: Content) -> None:
     if content is None:
         storage.remove(location)
-    else:
+    elif isinstance(content, bytes):
         storage.write_bytes(location, content)
+    else:
+        with storage.writing(location) as file:
+            file.writelines(content())
 
 
-def _put_unless_held(location: str, content: bytes | None) -> bool:
+def _put_unless_held(location: str, content: Content) -> bool:
     try:
         _put(location, content)
     except PermissionError:

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -12,25 +12,43 @@ if TYPE_CHECKING:
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n]")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # some spreadsheets split at semicolons and tabs
 _NUMBER = re.compile(r"-\d+(\.\d+)?")
+_CELLS_AT_ONCE = 2**18
 
 
 def to_csv(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    return _lines(columns, (map(_cell, row) for row in rows))
+    return _lines(map(_cell, row) for row in (columns, *rows))
 
 
 def frame_to_csv(table: "pd.DataFrame") -> str:
-    """Each distinct value of a column is spelt once, and most cells repeat or are empty."""
+    return "".join(csv_pieces(table))
+
+
+def csv_pieces(table: "pd.DataFrame") -> Iterator[str]:
+    yield to_csv(list(table.columns), [])
+    step = max(1, _CELLS_AT_ONCE // max(1, table.shape[1]))
+    columns = [_spelt(column, step) for _, column in table.items()] if len(table) else []
+    for cells in zip(*columns, strict=True):
+        yield _lines(zip(*cells, strict=True))
+
+
+def _spelt(column: "pd.Series", step: int) -> Iterator[list[str]]:
+    """So many cells at a time. Each distinct value among them is spelt once: most repeat or are empty."""
     import numpy as np
 
-    spelt = []
-    for _, column in table.items():
-        codes, distinct = column.factorize()
-        spelt.append(np.array([*map(_cell, distinct.tolist()), ""], object)[codes].tolist())
-    return _lines(list(table.columns), zip(*spelt, strict=True))
+    values, is_float = column.array, column.dtype == float
+    zero = column.to_numpy()[(column.to_numpy() == 0).argmax()] if is_float else None
+    for start in range(0, len(values), step):
+        codes, found = values[start : start + step].factorize()
+        if is_float:  # 0 and -0 count as one value, which is spelt alike in every piece
+            numbers = np.where(np.asarray(found) == 0, zero, found).tolist()
+            texts = [text.removesuffix(".0") for text in map(repr, numbers)]
+        else:
+            texts = list(map(_cell, np.asarray(found, object).tolist()))
+        yield np.array([*texts, ""], object)[codes].tolist()
 
 
-def _lines(columns: Sequence[str], rows: Iterable[Iterable[str]]) -> str:
-    return "\n".join([",".join(map(_cell, columns)), *map(",".join, rows), ""])
+def _lines(rows: Iterable[Iterable[str]]) -> str:
+    return "\n".join([*map(",".join, rows), ""])
 
 
 def to_json(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

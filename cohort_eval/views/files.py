@@ -8,8 +8,7 @@ from ..audit.model import Audit
 from ..audit.summary import name_groups
 from ..errors import StudyError
 from ..results.model import Results
-from ..results.replacing import replace_file
-from ..results.text import frame_to_csv
+from ..results.replacing import replace_file, replace_table
 from .report import render, render_anonymous
 
 REPORT, ANONYMOUS_REPORT = "report.html", "report-anonymous.html"
@@ -24,7 +23,7 @@ def write_audit(results: Results) -> Audit:
         report, tables = render(audit), _tables(audit)
     results.stale_files.extend(replace_file(results.folder, REPORT, report.encode()))
     for name, table in tables.items():
-        results.stale_files.extend(replace_file(results.folder, f"{name}.csv", frame_to_csv(table).encode()))
+        results.stale_files.extend(replace_table(results.folder, f"{name}.csv", table))
     if storage.exists(storage.join(results.folder, ANONYMOUS_REPORT)):
         write_anonymous_report(results, results.folder)
     return audit

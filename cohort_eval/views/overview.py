@@ -23,11 +23,10 @@ PAIRED_GATES = "The method minus the other. A gate holds if the interval rules o
 _LEADING, _MOST_WARNINGS = 5, 4
 
 
-def headline(results: Results) -> pd.DataFrame:
+def headline(audit: Audit) -> pd.DataFrame:
     """Medians of the leading metrics by method and label, with misses counted as worst."""
-    audit = Audit(results)
     metrics = audit.metrics[:_LEADING]
-    titles = {metric: f"median {words.metric_title(results, metric)}" for metric in metrics}
+    titles = {metric: f"median {words.metric_title(audit.results, metric)}" for metric in metrics}
     rows = []
     for method, own in entrants(audit.plain(metrics)):
         failed = own.misses()

@@ -55,7 +55,7 @@ def test_misses_count_as_worst_and_absent_labels_do_not():
     np.testing.assert_allclose(summary.loc["dice"], [4, 1, 1, 0.6, 0.7, 0.8])
     np.testing.assert_allclose(summary.loc["precision"], [3, 1, 2, 0.8, 0.7, 0.8])
     np.testing.assert_allclose(summary.loc["hd95"], [3, 1, 2, 2, 3, inf])
-    assert headline(results).iloc[0].tolist() == ["a", "gm", "5", "2", "0.700", "3.00", "0.700"]
+    assert headline(Audit(results)).iloc[0].tolist() == ["a", "gm", "5", "2", "0.700", "3.00", "0.700"]
 
 
 @settings(max_examples=15)
@@ -167,5 +167,5 @@ def test_volume_agreement_matches_a_two_way_analysis_of_variance():
 
 def test_units_are_those_of_the_cases():
     rows = values_of(hd95=[1.0, 2.0])
-    assert "median hd95 (voxels)" in headline(results_of(rows.assign(unit="voxel")))
+    assert "median hd95 (voxels)" in headline(Audit(results_of(rows.assign(unit="voxel"))))
     assert "leave them out" in cautions(Audit(results_of(rows.assign(unit=["voxel", "mm"]))))[0]

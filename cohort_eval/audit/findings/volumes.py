@@ -33,7 +33,7 @@ def volume_biases(audit: AuditTables, swaps: pd.DataFrame) -> Iterator[Finding]:
         )
         where = site and f" at site {site}"
         message = f"On average{where}, {audit.names[method]} makes {words.joined(sizes, 4)}."
-        cases = audit.scores.select(method=method, site=site or None)
+        cases = audit.judged.select(method=method, site=site or None)
         if lost := int(cases.unscored().sum()):
             message += f" That leaves out {words.plural(lost, 'case')} with no score."
         label = rows["label"].iloc[0]
