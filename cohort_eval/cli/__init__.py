@@ -101,7 +101,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Imports make a million objects and no garbage. Searching them, at exit too, costs a second.
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)
+    gc.callbacks.append(lambda *_: gc.set_threshold(100_000))  # from the first search on
     lean_imports.install()
     try:
         group(prog_name="cohort-eval", windows_expand_args=False)  # no path is a glob

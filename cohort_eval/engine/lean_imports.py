@@ -5,8 +5,8 @@ import traceback
 from inspect import currentframe
 from typing import Any
 
-# Each takes a fifth of a second: for DICOM headers within NIfTI files, and for BLAS within kernels.
-_UNNEEDED_BY = {"pydicom": "nibabel.", "scipy.linalg": "numba."}
+# Slow imports, for DICOM headers within NIfTI files, and for BLAS and foreign functions within kernels.
+_UNNEEDED_BY = {"pydicom": "nibabel.", "scipy.linalg": "numba.", "cffi": "numba."}
 
 
 class _Refusing:

@@ -11,10 +11,6 @@ from ..volumes.readers.formats import EVERY_FORMAT, volume_stem
 from .assembly import assemble
 from .cases import Study
 from .checks import check_rows, check_settings, check_study
-from .discovery.bids import bids_rows
-from .discovery.folders import folder_rows
-from .discovery.nnunet import nnunet_rows
-from .discovery.patterns import pattern_rows
 from .gate_checks import check_gates
 from .label_sources import expand_tables, locate_tables, settle_labels
 from .locations import locate, locate_paths
@@ -184,18 +180,27 @@ def _sources(study: Mapping[str, Any]) -> Sources | None:
 
 
 def _discover(sources: Sources, study: Mapping[str, Any], problems: Problems) -> Found:
+    """A study needs one of these modules, and a pair none."""
     if sources.manifest:
         return manifest_rows(read_table(sources.manifest, sources.table_encoding, problems), problems)
     if sources.folders:
+        from .discovery.folders import folder_rows
+
         return folder_rows(sources.folders, problems)
     if sources.patterns is not None:
+        from .discovery.patterns import pattern_rows
+
         return pattern_rows(sources.patterns, problems)
     if sources.bids:
+        from .discovery.bids import bids_rows
+
         return bids_rows(sources.bids, study, problems)
     if sources.nnunet:
+        from .discovery.nnunet import nnunet_rows
+
         return nnunet_rows(sources.nnunet, study, problems)
     if sources.dicom:
-        from .discovery.dicom import dicom_rows  # loads pydicom
+        from .discovery.dicom import dicom_rows
 
         return dicom_rows(sources.dicom, study, sources.table_encoding, problems)
     raise StudyError(

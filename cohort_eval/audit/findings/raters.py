@@ -12,6 +12,8 @@ _AGREED, _GAP = 0.6, 0.35  # in Dice
 
 
 def outlying_raters(audit: AuditTables) -> Iterator[Finding]:
+    if not audit.has("agreement"):
+        return
     scan = audit.results.keys[:-1]
     pairs = (
         audit.detail("agreement").drop_duplicates([*scan, "label", "rater", "other"]).dropna(subset="dice")
