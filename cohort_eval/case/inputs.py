@@ -1,8 +1,10 @@
 """A case's volumes: their headers, their identity, and loading them on the workers."""
 
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from ..errors import InputError, MissingInput
 from ..kernels.boxes import Box
@@ -21,6 +23,9 @@ from .image import NEEDED, ImageSource, ImageUse, LeftOut, SeveralFrames, use_of
 from .lending import link_notes, placed
 from .placing import place
 from .settings import CaseSettings
+
+if TYPE_CHECKING:
+    from ..volumes.slabs import SlabConversion
 
 _TRUTHS = ("reference", "rater_", "mask_")
 
@@ -149,19 +154,19 @@ def load(
 ) -> dict[str, Volume]:
     """`known` has the digests of the sources that are to be stored."""
     given = case.inputs()
-    calls = [
-        (
-            use_of(source),
+    loads = [
+        _Load(
             stores,
             _Opened(given[role], role, source.placed_on, source),
             kind_of(role, settings),
             known.get(role),
             _threshold(role, settings),
+            use_of(source),
         )
         for role, source in sources.items()
     ]
     volumes: dict[str, Volume] = {}
-    for role, loaded in zip(sources, pool.map(_attempt, calls), strict=True):
+    for role, loaded in zip(sources, _loaded(loads, pool), strict=True):
         if isinstance(loaded, Volume) and loaded.summary is None:
             loaded = use_of(sources[role]).attempt(partial(_summarised, loaded, stores.most_labels, pool))
         if isinstance(loaded, Volume):
@@ -199,13 +204,48 @@ class _Opened:
         return _Opened, (self.given, self.role, self.scan)
 
 
-def _attempt(use: ImageUse, *arguments: Any) -> Volume | str:
-    return use.attempt(partial(_load, *arguments))
+class _Load(NamedTuple):
+    stores: StoreCache
+    opened: _Opened
+    kind: Kind
+    digest: str | None
+    threshold: Threshold | None
+    use: ImageUse
+
+    def in_slabs(self) -> "SlabConversion | None":
+        source = None if self.threshold else self.opened.source
+        return self.stores.in_slabs(source, self.kind, self.digest) if source else None
 
 
-def _load(
-    stores: StoreCache, opened: _Opened, kind: Kind, digest: str | None, threshold: Threshold | None
-) -> Volume:
+def _loaded(loads: list[_Load], pool: Pool) -> list[Volume | str]:
+    """All at once: a task for each volume, or for each slab of one that allows it."""
+    if pool == Pool():
+        return list(map(_attempt, loads))
+    with ExitStack() as stack:
+        conversions = [(own := load.in_slabs()) and stack.enter_context(closing(own)) for load in loads]
+        if not any(conversions):
+            return pool.map(_attempt, ((load,) for load in loads))
+        from ..volumes.slabs import outcomes, unless_faulty
+
+        tasks = [
+            own.tasks() if own else [partial(_attempt, load)]
+            for load, own in zip(loads, conversions, strict=True)
+        ]
+        done = iter(outcomes(list(chain.from_iterable(tasks)), pool))
+        return [
+            load.use.attempt(partial(own.finish, list(islice(done, len(its))), pool))
+            if own
+            else unless_faulty(next(done))
+            for load, own, its in zip(loads, conversions, tasks, strict=True)
+        ]
+
+
+def _attempt(load: _Load) -> Volume | str:
+    return load.use.attempt(partial(_load, load))
+
+
+def _load(load: _Load) -> Volume:
+    stores, opened, kind, digest, threshold, _ = load
     source = opened.source or open_any(opened.given, opened.role).on(opened.scan)
     if threshold:
         source, digest = _hard(source, threshold), digest and identity.digest_of(digest, threshold)

@@ -2,10 +2,9 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,12 +12,15 @@ from .. import storage
 from ..errors import DamagedStore, InputError
 from ..kernels import boxes
 from . import identity
-from .convert import check_size, convert, fits_in_memory
+from .convert import check_size, convert, fits_in_memory, is_painted
 from .readers import open_header
-from .source import Patch, Source, Unplaced
+from .source import Patch, Seekable, Source, Unplaced
 from .structures import has_structures
 from .values import Kind, ValueSummary
 from .volume import Volume
+
+if TYPE_CHECKING:
+    from .slabs import SlabConversion
 
 # Raise this when a release reads the same file to other voxels or geometry, so that no old store is used.
 CONVERSION = 2
@@ -40,7 +42,7 @@ def open_any(given: Any, role: str = "array") -> Source | Unplaced:
         location,
         volume.grid,
         volume.dtype,
-        partial(planes, volume),
+        Seekable(partial(planes, volume), lambda frame, own: partial(_planes_of, volume, frame, own)),
         volume.frames,
         (location,),
         volume.notes,
@@ -54,11 +56,17 @@ def open_any(given: Any, role: str = "array") -> Source | Unplaced:
 
 def planes(volume: Volume) -> Iterator[np.ndarray]:
     """A volume's slabs, as a source's pieces."""
-    _, height, width = shape = volume.grid.shape
-    depth = 2 ** int(np.log2(np.clip(2**26 // (height * width), 1, 128)))
     for frame in range(volume.frames):
-        for box in boxes.blocks(shape, (depth, height, width)):
-            yield volume.read(box, frame)
+        yield from _planes_of(volume, frame, range(volume.grid.shape[0]))
+
+
+def _planes_of(volume: Volume, frame: int, wanted: range) -> Iterator[np.ndarray]:
+    _, height, width = volume.grid.shape
+    depth = 2 ** int(np.log2(np.clip(2**26 // (height * width), 1, 128)))
+    for first in wanted[::depth]:
+        yield volume.read(
+            boxes.between((first, 0, 0), (min(first + depth, wanted.stop), height, width)), frame
+        )
 
 
 def _patches(volume: Volume) -> Iterator[Patch]:
@@ -105,9 +113,28 @@ class StoreCache:
                 return _as_it_is(source, kind, piece)  # the caller's own array needs no copy
         if (small or self.holds) and not (self.keep and digest):
             return convert(source, kind, None, self.most_labels)
-        name = identity.digest_of(digest or os.urandom(16).hex(), kind, CONVERSION)[:32]
-        location = storage.join(self.folder, f"{name}.zarr")
+        location = self._location(kind, digest)
         return self._stored(source, location) or convert(source, kind, location, self.most_labels, self.holds)
+
+    def in_slabs(self, source: Source, kind: Kind, digest: str | None) -> "SlabConversion | None":
+        """In place of `load`, if a volume beyond memory has yet to be converted and its source allows it."""
+        if self.holds or fits_in_memory(source, kind) or not isinstance(source.pieces, Seekable):
+            return None
+        if is_painted(source, kind) or (source.in_place is not None and kind != "probability"):
+            return None
+        from .slabs import SlabConversion
+
+        check_size(source, self.most_voxels)
+        location = self._location(kind, digest)
+        return (
+            None
+            if self._stored(source, location)
+            else SlabConversion(source, kind, location, self.most_labels)
+        )
+
+    def _location(self, kind: Kind, digest: str | None) -> str:
+        name = identity.digest_of(digest or os.urandom(16).hex(), kind, CONVERSION)[:32]
+        return storage.join(self.folder, f"{name}.zarr")
 
     def _stored(self, source: Source, location: str) -> Volume | None:
         from .store import is_store, open_store
@@ -128,12 +155,9 @@ class StoreCache:
             return None
 
     def discard(self, location: str) -> None:
-        if not storage.is_remote(location):  # moved aside first, so that nobody opens half of it
-            aside = storage.staging_name(location)
-            with suppress(FileNotFoundError):
-                os.rename(location, aside)
-            location = aside
-        storage.remove(location)
+        from .store import discard
+
+        discard(location)
 
 
 def in_place(location: str, kind: Kind) -> Volume:

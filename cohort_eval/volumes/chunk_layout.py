@@ -100,10 +100,11 @@ class ChunkLayout:
                 "typesize": self.dtype.itemsize,
                 "cname": self._codec.cname,
                 "clevel": self._codec.clevel,
+                "shuffle": "shuffle" if self._codec.shuffle else "noshuffle",
             }
             codecs = [
                 _named("bytes", endian="little"),
-                _named("blosc", **blosc, shuffle="shuffle", blocksize=0),
+                _named("blosc", **blosc, blocksize=0),
             ]
         turn = [_named("transpose", order=list(range(3 + (self.frames > 1)))[::-1])] * self.transposed
         codecs = [*turn, *codecs, {"name": "crc32c"}]
@@ -123,14 +124,24 @@ class ChunkLayout:
         }
 
     def encoded(self, voxels: np.ndarray) -> bytes:
-        """A file's content. At the array's edge there are fewer voxels than it has room for."""
+        """A chunk. At the array's edge there may be fewer voxels than it has room for."""
+        if voxels.shape == self.chunks:
+            chunk = np.ascontiguousarray(voxels, self._stored_type)
+        else:
+            chunk = np.zeros(self.chunks, self._stored_type)
+            chunk[boxes.whole(voxels.shape)] = voxels
+        held = chunk.view(np.uint8)
+        is_empty = not (held[0, 0, 0] or held[len(held) // 2].max() or held.max())
+        return self._empty if is_empty else _checked(self._codec.encode(chunk))
+
+    def file(self, encoded: list[bytes], across: tuple[int, ...]) -> bytes:
+        """A file's content, from its chunks in order. It holds `across` of them along the last two axes."""
         if not self.is_sharded:
-            return self._chunk(voxels)
-        packed = [self._chunk(voxels[box]) for box in boxes.blocks(voxels.shape, self.chunks)]
-        held = [math.ceil(length / own) for length, own in zip(voxels.shape, self.chunks, strict=True)]
-        lengths, index = np.array(list(map(len, packed))), np.full((*self.per_file, 2), NO_CHUNK, "<u8")
-        index[boxes.whole(held)] = np.column_stack([np.cumsum(lengths) - lengths, lengths]).reshape(*held, 2)
-        return b"".join([*packed, _checked(self._turned(index).tobytes())])
+            return encoded[0]
+        lengths, index = np.array(list(map(len, encoded))), np.full((*self.per_file, 2), NO_CHUNK, "<u8")
+        places = np.column_stack([np.cumsum(lengths) - lengths, lengths]).reshape(-1, *across, 2)
+        index[boxes.whole(places.shape[:3])] = places
+        return b"".join([*encoded, _checked(self._turned(index).tobytes())])
 
     @property
     def index_size(self) -> int:
@@ -150,9 +161,10 @@ class ChunkLayout:
     def _codec(self) -> Any:
         if self.dtype.itemsize == 1:
             return Zstd(level=1)
-        # Gigabytes of wide ids take LZ4 less than half the time, for twice the bytes.
+        # Gigabytes of wide ids take LZ4 less than half the time, for twice the bytes. Shuffling would only
+        # cut each of their runs into several.
         is_ids = self.is_sharded and self.dtype.kind in "iu" and self.dtype.itemsize > 2
-        return Blosc(*(("lz4", 5) if is_ids else ("zstd", 1)), Blosc.SHUFFLE)
+        return Blosc("lz4", 5, Blosc.NOSHUFFLE) if is_ids else Blosc("zstd", 1, Blosc.SHUFFLE)
 
     @cached_property
     def _stored_type(self) -> np.dtype:
@@ -161,15 +173,6 @@ class ChunkLayout:
     @cached_property
     def _empty(self) -> bytes:
         return _checked(self._codec.encode(np.zeros(self.chunks, self.dtype)))
-
-    def _chunk(self, voxels: np.ndarray) -> bytes:
-        if voxels.shape == self.chunks:
-            chunk = np.ascontiguousarray(voxels, self._stored_type)
-        else:
-            chunk = np.zeros(self.chunks, self._stored_type)
-            chunk[boxes.whole(voxels.shape)] = voxels
-        held = chunk.view(np.uint8)
-        return _checked(self._codec.encode(chunk)) if held[0, 0, 0] or held.max() else self._empty
 
     def _turned(self, index: np.ndarray) -> np.ndarray:
         return index.transpose(2, 1, 0, 3) if self.transposed else index

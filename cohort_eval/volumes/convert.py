@@ -1,8 +1,9 @@
 """One streaming pass that checks a source's values and turns it into a volume, in memory or in a store."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import closing
 from dataclasses import replace
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,8 +18,11 @@ if TYPE_CHECKING:
     from .store import StoreWriter
 
 
-class _NeedsWiderType(Exception):
-    """The arguments are the lowest and the highest value so far."""
+class NeedsWiderType(Exception):
+    """The arguments are the lowest and the highest value of a piece."""
+
+    def joined(self, span: tuple[int, int]) -> tuple[int, int]:
+        return min(span[0], self.args[0]), max(span[1], self.args[1])
 
 
 def fits_in_memory(source: Source | Volume, kind: Kind | None = None) -> bool:
@@ -34,77 +38,95 @@ def voxels_of(source: Source | Volume, kind: Kind | None = None) -> int:
     return source.grid.size * (1 if is_packed else source.frames)
 
 
-def convert(source: Source, kind: Kind, location: str | None, most_labels: int, hold: bool = False) -> Volume:
-    """With `hold`, or without a location for its store, the volume stays in memory whatever its size."""
-    overlaps: Overlaps = ()
+def is_painted(source: Source, kind: Kind) -> bool:
+    """Whether its structures are first painted into label maps."""
     keeps_frames = kind == "probability" or (kind == "raw" and (source.is_soft or not source.patches))
-    if has_structures(source) and not keeps_frames:
-        source, overlaps = as_label_maps(source)
-    volume = replace(Volume.of(source, kind), overlaps=overlaps)
+    return has_structures(source) and not keeps_frames
 
-    # Labels start narrow, and the pass starts again if they turn out not to fit.
+
+def stored_type(source: Source, kind: Kind, span: tuple[int, int]) -> np.dtype:
+    """Labels start narrow, and the pass starts again if they turn out not to fit."""
     narrow = (
         kind == "labels" or source.dtype.kind == "b" or (kind == "instances" and source.dtype.kind == "f")
     )
-    span, resident = (0, 0), hold or location is None or fits_in_memory(source)
+    return narrowest(*span) if narrow else source.dtype
+
+
+def convert(source: Source, kind: Kind, location: str | None, most_labels: int, hold: bool = False) -> Volume:
+    """With `hold`, or without a location for its store, the volume stays in memory whatever its size."""
+    overlaps: Overlaps = ()
+    if is_painted(source, kind):
+        source, overlaps = as_label_maps(source)
+    volume, span = replace(Volume.of(source, kind), overlaps=overlaps, store=location), (0, 0)
+    route = _held if hold or location is None or fits_in_memory(source) else _streamed
     while True:
         try:
-            dtype = narrowest(*span) if narrow else source.dtype
-            return _stream(source, volume, dtype, location, most_labels, resident)
-        except _NeedsWiderType as wider:
-            span = min(span[0], wider.args[0]), max(span[1], wider.args[1])
+            return route(source, volume, stored_type(source, kind, span), most_labels)
+        except NeedsWiderType as wider:
+            span = wider.joined(span)
 
 
-def _stream(
-    source: Source, volume: Volume, dtype: np.dtype, location: str | None, most_labels: int, resident: bool
-) -> Volume:
-    if location is not None:
-        from . import store
+def _held(source: Source, volume: Volume, dtype: np.dtype, most_labels: int) -> Volume:
+    held = np.empty((source.frames, *source.grid.shape), dtype)
+    for frame, start, piece in _checked_pieces(source, volume.kind, dtype):
+        held[frame, start : start + len(piece)] = piece
+    summaries = (ValueSummary.of(own, volume.kind, frame, len(held)) for frame, own in enumerate(held))
+    summary = ValueSummary.within_limit(summaries, source.name, most_labels)
+    volume = replace(volume, summary=summary, data=held if source.frames > 1 else held[0])
+    if volume.store:
         from .chunk_layout import ChunkLayout
-    with nullcontext() if location is None else store.publishing(location) as staged:
-        writer: StoreWriter | None = None
-        depth = source.grid.shape[0]
-        if staged is not None:
-            array = source.grid.shape, source.frames, dtype, source.grid.transposed
-            layout = ChunkLayout.whole(*array) if resident else ChunkLayout.in_blocks(*array, volume.kind)
-            writer, depth = store.StoreWriter(staged, layout), depth if resident else layout.files[0]
-        held = np.empty((source.frames if resident else 1, depth, *source.grid.shape[1:]), dtype)
-        summaries: list[ValueSummary] = []
-        for frame, start, slab in _slabs(source, volume.kind, held):
-            summaries = [
-                ValueSummary.merge([*summaries, ValueSummary.of(slab, volume.kind, frame, source.frames)])
-            ]
-            summaries[0].check_label_count(source.name, most_labels)
-            if writer:
-                writer.write(frame, start, slab)
-        volume = replace(
-            volume, summary=summaries[0], store=location, data=held if source.frames > 1 else held[0]
-        )
-        if writer:
+        from .store import StoreWriter
+
+        layout = ChunkLayout.whole(source.grid.shape, source.frames, dtype, source.grid.transposed)
+        with closing(StoreWriter(volume.store, layout)) as writer:
+            for frame, own in enumerate(held):
+                writer.write(frame, own)
             writer.finish(volume)
-    return volume if resident or location is None else store.open_store(location, source.name)
+    return volume
 
 
-def _slabs(source: Source, kind: Kind, held: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Fill `held` with checked values, and yield each full slab with its frame and its first plane."""
-    depth = held.shape[1]
+def _streamed(source: Source, volume: Volume, dtype: np.dtype, most_labels: int) -> Volume:
+    from .chunk_layout import ChunkLayout
+    from .store import StoreWriter, open_store
+
+    assert volume.store
+    array = source.grid.shape, source.frames, dtype, source.grid.transposed
+    with closing(StoreWriter(volume.store, ChunkLayout.in_blocks(*array, volume.kind))) as writer:
+        writer.finish(replace(volume, summary=write_slabs(source, volume.kind, writer, most_labels)))
+    return open_store(volume.store, source.name)
+
+
+def write_slabs(
+    source: Source, kind: Kind, writer: "StoreWriter", most_labels: int, frame: int = 0, plane: int = 0
+) -> ValueSummary:
+    """Of a whole volume, or of the slab that begins at this frame and plane."""
+    from .tiers import written
+
+    def merged(summaries: Iterator[ValueSummary]) -> ValueSummary:
+        return ValueSummary.within_limit(summaries, source.name, most_labels)
+
+    layout = writer.layout
+    pieces = ((frame + f, plane + z, piece) for f, z, piece in _checked_pieces(source, kind, layout.dtype))
+    # Slab by slab, so that sums have the same last bits when each slab is a task.
+    with closing(written(pieces, writer)) as parts:
+        return merged(
+            merged(ValueSummary.of(part, kind, own, layout.frames) for (own, _), part in slab)
+            for _, slab in groupby(parts, key=lambda placed: placed[0])
+        )
+
+
+def _checked_pieces(source: Source, kind: Kind, dtype: np.dtype) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Each with its frame and its first plane. Their values fit `dtype`."""
     for frame, start, piece in placed_pieces(source):
         if kind == "probability":
             check_finite(piece, source.name)
         elif kind in ("labels", "instances"):
             piece = whole_numbers(piece, source.name)
-            if piece.dtype != held.dtype and not _fits(piece, held.dtype):
+            if piece.dtype != dtype and not _fits(piece, dtype):
                 low, high = int(piece.min()), int(piece.max())
-                if low < np.iinfo(held.dtype).min or high > np.iinfo(held.dtype).max:
-                    raise _NeedsWiderType(low, high)
-        slab = held[frame % len(held)]
-        while len(piece):
-            filled = start % depth
-            part, piece = piece[: depth - filled], piece[depth - filled :]
-            slab[filled : filled + len(part)] = part
-            start += len(part)
-            if start % depth == 0 or start == source.grid.shape[0]:
-                yield frame, start - filled - len(part), slab[: filled + len(part)]
+                if low < np.iinfo(dtype).min or high > np.iinfo(dtype).max:
+                    raise NeedsWiderType(low, high)
+        yield frame, start, piece
 
 
 def _fits(piece: np.ndarray, dtype: np.dtype) -> bool:

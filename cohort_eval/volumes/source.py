@@ -21,6 +21,20 @@ class Patch(NamedTuple):
     value: int | None = None
 
 
+Pieces = Callable[[], Iterator[np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Seekable:
+    """A source's `pieces`, where reading can begin at any plane. A source that is given others loses this."""
+
+    whole: Pieces
+    part: Callable[[int, range], Pieces]  # some planes of a frame; what it gives may go to another process
+
+    def __call__(self) -> Iterator[np.ndarray]:
+        return self.whole()
+
+
 class Link(NamedTuple):
     """The UIDs that tie a DICOM object to its scan. They are compared, and never shown or stored."""
 
@@ -61,7 +75,7 @@ class Source:
     name: str  # for messages: the location as given
     grid: Grid
     dtype: np.dtype  # of the pieces
-    pieces: Callable[[], Iterator[np.ndarray]]
+    pieces: Pieces
     frames: int = 1
     files: tuple[str, ...] = ()  # every file or folder whose content decides the voxels or the geometry
     notes: tuple[str, ...] = ()  # what the user should know, as sentences that do not name the file

@@ -3,11 +3,9 @@
 import json
 import os
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +21,7 @@ from .volume import Volume
 
 FORMAT = 2
 ATTRIBUTE = "cohort_eval"
-_FILES_AT_ONCE = 8
+FILES_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -62,34 +60,30 @@ class StoredArray:
 
 
 class StoreWriter:
-    """Writes slabs along the slowest axis. The store opens only once `finish` has described it."""
+    """A store appears whole, by `finish`, or not at all. Until then any process may write its files."""
 
     def __init__(self, location: str, layout: ChunkLayout) -> None:
-        self._location, self._layout, self._is_remote = location, layout, storage.is_remote(location)
-        if not self._is_remote:
-            os.makedirs(location)
+        self.layout, self._location = layout, location
+        # Object storage cannot rename. There the description, written last, does the same job.
+        self._staged = None if storage.is_remote(location) else storage.staging_name(location)
+        if self._staged:
+            os.makedirs(self._staged)
 
-    def write(self, frame: int, start: int, slab: np.ndarray) -> None:
-        """`start` is where a row of files starts."""
-        layout = self._layout
+    def write(self, frame: int, voxels: np.ndarray) -> None:
+        """A whole frame, where each chunk is a file."""
 
         def put(cell: tuple[tuple, ...]) -> None:
-            index, _, in_slab = cell
-            self._put(layout.key(frame, index), layout.encoded(slab[in_slab]))
+            index, _, box = cell
+            self.put(self.layout.key(frame, index), self.layout.encoded(voxels[box]))
 
-        box = boxes.shifted(boxes.whole(slab.shape), (start, 0, 0))
-        with (
-            ThreadPoolExecutor(_FILES_AT_ONCE)
-            if self._is_remote or layout.is_sharded
-            else nullcontext() as threads
-        ):
-            list((threads.map if threads else map)(put, overlaps(box, layout.files)))
+        storage.for_each(overlaps(boxes.whole(voxels.shape), self.layout.files), put, self._location)
 
-    def _put(self, name: str, content: bytes) -> None:
-        if self._is_remote:
+    def put(self, name: str, content: bytes) -> None:
+        if not self._staged:
             storage.write_bytes(storage.join(self._location, name), content)
-        else:  # the folder is published as a whole
-            Path(self._location, name).write_bytes(content)
+            return
+        with open(storage.join(self._staged, name), "wb") as file:
+            file.write(content)
 
     def finish(self, volume: Volume) -> None:
         assert volume.summary is not None
@@ -105,27 +99,32 @@ class StoreWriter:
             "lacking": list(volume.lacking),
             "overlaps": list(map(list, volume.overlaps)),
         }
-        metadata = self._layout.metadata() | {"attributes": {ATTRIBUTE: description}}
-        self._put("zarr.json", json.dumps(metadata).encode())
-
-
-@contextmanager
-def publishing(location: str) -> Iterator[str]:
-    """Where to write a store, so that it appears at `location` whole or not at all."""
-    if storage.is_remote(location):  # no renaming there; the description, written last, does the same job
-        yield location
-        return
-    staged = storage.staging_name(location)
-    try:
-        yield staged
+        metadata = self.layout.metadata() | {"attributes": {ATTRIBUTE: description}}
+        self.put("zarr.json", json.dumps(metadata).encode())
         try:
-            os.rename(staged, location)
+            if self._staged:
+                os.rename(self._staged, self._location)
+                self._staged = None
         except OSError:
-            if not is_store(location):  # otherwise another worker has just published the same content
+            if not is_store(self._location):  # otherwise another worker has just published the same content
                 raise
-    finally:
-        if os.path.exists(staged):
-            storage.remove(staged)
+
+    def close(self) -> None:
+        """Removes what has not been published."""
+        if self._staged:
+            discard(self._staged)
+
+
+def discard(location: str) -> None:
+    if not storage.is_remote(location):  # moved aside first, so that nobody opens half of it, or adds to it
+        try:
+            os.rename(location, aside := storage.staging_name(location))
+            location = aside
+        except FileNotFoundError:
+            return
+        except OSError:  # a full disk may have no room even for a name
+            pass
+    storage.remove(location)
 
 
 def is_store(location: str) -> bool:

@@ -1,8 +1,9 @@
 """What a volume's values may be, for each use of it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -90,6 +91,13 @@ class ValueSummary:
             max(part.high for part in parts),
             tuple(map(sum, zip(*(part.sums for part in parts), strict=True))),
         )
+
+    @classmethod
+    def within_limit(cls, parts: Iterable[Self], name: str, most: int) -> Self:
+        """Merges one part or more as they come, and stops at the first that makes the labels too many."""
+        for merged in accumulate(parts, lambda before, part: cls.merge([before, part])):
+            merged.check_label_count(name, most)
+        return merged
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:

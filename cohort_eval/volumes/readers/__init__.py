@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ... import storage
 from ...errors import MissingInput
@@ -54,9 +54,15 @@ def _placed(unplaced: "Unplaced", location: str, title: str, scan: "Scan | None"
 
 
 def _explaining(source: "Source", location: str, title: str) -> "Source":
-    pieces = partial(explained_pieces, source.pieces, location, title)
-    patches = source.patches and partial(explained_pieces, source.patches, location, title)
-    return replace(source, name=location, pieces=pieces, patches=patches)
+    from ..source import Seekable
+
+    def explaining(pieces: Any) -> Any:
+        return pieces and partial(explained_pieces, pieces, location, title)
+
+    pieces = explaining(own := source.pieces)
+    if isinstance(own, Seekable):
+        pieces = Seekable(pieces, lambda frame, planes: explaining(own.part(frame, planes)))
+    return replace(source, name=location, pieces=pieces, patches=explaining(source.patches))
 
 
 def _mask_files(path: str) -> dict[str, str]:

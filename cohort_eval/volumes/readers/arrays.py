@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..source import Source
+from ..source import Pieces, Seekable, Source
 from .faults import explained
 from .geometry import Geometry, check_shape, too_many_axes
 from .voxels import PIECE_BYTES, native_dtype
@@ -93,11 +94,13 @@ class Blocks:
         block = np.expand_dims(block, tuple(range(count, 3)))[(slice(None),) * count + shown[count:]]
         return block.T if self.transposed else block
 
-    def slabs(self) -> Iterator[np.ndarray]:
+    def slabs(self, planes: range) -> Iterator[np.ndarray]:
         depth, *plane = self.shape
         step = depth if isinstance(self.array, np.ndarray) else self._slab_depth(math.prod(plane))
-        for first in range(0, depth, step):
-            yield self[slice(first, first + step), slice(None), slice(None)]
+        for first in range(planes.start // step * step, planes.stop, step):
+            yield self[
+                slice(max(first, planes.start), min(first + step, planes.stop)), slice(None), slice(None)
+            ]
 
     def _slab_depth(self, plane_voxels: int) -> int:
         plane_bytes = plane_voxels * self.dtype.itemsize
@@ -125,23 +128,42 @@ def is_fortran_ordered(array: np.ndarray, axes: Axes) -> bool:
 def array_source(blocks: Blocks, where: Geometry, files: tuple[str, ...] = ()) -> Source:
     shape = blocks.array.shape
     frames = blocks.axes.frames(shape)
+
+    def part(frame: int, planes: range) -> Pieces:
+        return partial(replace(blocks, frame=frame).slabs, planes)
+
+    def pieces() -> Iterator[np.ndarray]:
+        return (slab for frame in range(frames) for slab in part(frame, range(blocks.shape[0]))())
+
+    # Each part would decode deep chunks anew, or carry the whole of an array that was read already.
+    is_deep = bool(blocks.chunks and min(blocks.chunks[0], blocks.shape[0]) > _LONGEST_EDGE)
     return Source(
         name=blocks.name,
         grid=where.grid(blocks.axes.pick(shape), transposed=blocks.transposed),
         dtype=blocks.dtype,
-        pieces=lambda: (slab for frame in range(frames) for slab in replace(blocks, frame=frame).slabs()),
+        pieces=pieces if is_deep or isinstance(blocks.array, np.ndarray) else Seekable(pieces, part),
         frames=frames,
         files=files,
         notes=where.notes,
     )
 
 
-def reopening(opened: Callable[[], AbstractContextManager[Source]]) -> Source:
-    """A source that holds no file open between reading its header and reading its voxels."""
+def reopening(opened: Callable[[], AbstractContextManager[Source]], is_cheap: bool = True) -> Source:
+    """A source that holds no file open between reading its header and reading its voxels.
+
+    Only if opening it is cheap is it read in parts, each of which opens it again.
+    """
 
     def pieces() -> Iterator[np.ndarray]:
         with opened() as source:
             yield from source.pieces()
 
+    def part(frame: int, planes: range) -> Iterator[np.ndarray]:
+        with opened() as source:
+            assert isinstance(source.pieces, Seekable)
+            yield from source.pieces.part(frame, planes)()
+
     with opened() as source:
+        if is_cheap and isinstance(source.pieces, Seekable):
+            return replace(source, pieces=Seekable(pieces, lambda *which: partial(part, *which)))
         return replace(source, pieces=pieces)

@@ -32,7 +32,7 @@ def read(path: str) -> Source:
             where = _geometry(minc, axes.pick(list(dimensions.values())))
             yield array_source(Blocks(voxels, axes, path, "MINC"), where, (path,))
 
-    return reopening(opened)
+    return reopening(opened, is_cheap=False)
 
 
 class _ScaledVoxels:

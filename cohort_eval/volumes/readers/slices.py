@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from ..grid import Axis, Grid
-from ..source import Source
+from ..source import Pieces, Seekable, Source
 from .faults import Refusal
 
 _NUMBER = re.compile(r"\d+")
@@ -37,10 +38,8 @@ def read(folder: str, files: Mapping[str, Source]) -> Source:
     grid = Grid.of((len(slices), *plane), axes=list(map(Axis, names)))
     dtype = np.result_type(*{file.dtype for file in slices})
 
-    def pieces() -> Iterator[np.ndarray]:
-        for file in slices:
-            pixels = np.concatenate([piece.astype(dtype) for piece in file.pieces()])
-            yield (pixels.T if file.grid.transposed else pixels).reshape(1, *plane)
+    def part(_: int, planes: range) -> Pieces:
+        return partial(_planes, slices[planes.start : planes.stop], dtype, plane)
 
     notes = [f"Its {len(slices)} numbered files are read as the slices of one volume. {_OTHERWISE}"]
     if first.grid.known != "nothing":
@@ -49,11 +48,17 @@ def read(folder: str, files: Mapping[str, Source]) -> Source:
         folder,
         replace(grid, palette=_shared_palette(slices), any_order=True),
         dtype,
-        pieces,
+        Seekable(part(0, range(len(slices))), part),
         files=tuple(part for file in slices for part in file.files),
         notes=(*notes, *dict.fromkeys(note for file in slices for note in file.notes)),
         label_names=dict(sorted(pair for file in slices for pair in file.label_names.items())),
     )
+
+
+def _planes(slices: list[Source], dtype: np.dtype, plane: tuple[int, int]) -> Iterator[np.ndarray]:
+    for file in slices:
+        pixels = np.concatenate([piece.astype(dtype) for piece in file.pieces()])
+        yield (pixels.T if file.grid.transposed else pixels).reshape(1, *plane)
 
 
 def _in_order(names: list[str]) -> list[str]:

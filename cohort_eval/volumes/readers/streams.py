@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from isal import igzip, igzip_lib
 
 from ... import storage
 from ..grid import Grid
-from ..source import Source
+from ..source import Pieces, Seekable, Source
 from .faults import AGAIN, Refusal
 from .voxels import PIECE_BYTES, native_dtype
 
@@ -81,14 +82,22 @@ class Run:
     def is_scaled(self) -> bool:
         return (self.slope, self.intercept) != (1, 0)
 
+    @property
+    def _is_plain(self) -> bool:
+        """Whether the voxels lie in the file as they are. Other kinds of run have their own ways to them."""
+        return self.codec == "raw" and type(self) is Run
+
     def source(self, grid: Grid, frames: int, files: tuple[str, ...], notes: tuple[str, ...] = ()) -> Source:
         dtype = native_dtype(self.dtype)
         self.check_room(grid.size * frames)
+        pieces: Pieces = partial(self._pieces, grid.shape, frames)
+        if self._is_plain:
+            pieces = Seekable(pieces, partial(self._part, grid.shape, frames))
         return Source(
             name=self.path,
             grid=grid,
             dtype=np.dtype(np.float64) if self.is_scaled else dtype,
-            pieces=lambda: self._pieces(grid.shape, frames),
+            pieces=pieces,
             frames=frames,
             files=files,
             notes=notes,
@@ -111,6 +120,8 @@ class Run:
 
     def _finish(self, stream: Any, plane_bytes: int) -> None:
         """Read to the end, where the checksum is compared. Some writers pad a little."""
+        if self.has_footer and self._is_plain:
+            return
         spare = math.inf if self.has_footer else max(plane_bytes, 512)
         if _skip(stream, spare) == spare:
             raise Refusal(f"it holds more voxels than its header says, so one of them is wrong. {AGAIN}")
@@ -119,7 +130,20 @@ class Run:
         if not self.interleaved:
             return self.planes(shape, frames)
         # A pass per frame keeps memory flat.
-        return (piece[..., frame] for frame in range(frames) for piece in self.planes((*shape, frames)))
+        return (piece for frame in range(frames) for piece in self._frame(shape, frames, frame))
+
+    def _part(self, shape: tuple[int, ...], frames: int, frame: int, planes: range) -> Pieces:
+        """Some planes are a run of their own, in which all that follows them is a footer."""
+        count, within = (shape[0], frames) if self.interleaved else (shape[0] * frames, 1)
+        first = planes.start + (0 if self.interleaved else frame * shape[0])
+        start = self.start + self.offset + first * math.prod(shape[1:]) * within * self.dtype.itemsize
+        run = replace(self, start=start, offset=0, has_footer=self.has_footer or first + len(planes) < count)
+        own = (len(planes), *shape[1:])
+        return partial(run._frame, own, frames, frame) if self.interleaved else partial(run.planes, own)
+
+    def _frame(self, shape: tuple[int, ...], frames: int, frame: int) -> Iterator[np.ndarray]:
+        """Of interleaved ones."""
+        return (piece[..., frame] for piece in self.planes((*shape, frames)))
 
     def _values(self, stored: np.ndarray) -> np.ndarray:
         if not stored.dtype.isnative:

@@ -1,0 +1,36 @@
+"""How many voxels a round decodes, counted at the store. The volumes are simulated."""
+
+import numpy as np
+import pytest
+
+from cohort_eval import compare
+from cohort_eval.engine import pair
+from cohort_eval.tallies import aligned
+from cohort_eval.volumes import convert
+from cohort_eval.volumes.chunk_layout import ChunkLayout
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "settings"),
+    [
+        ((544, 544, 288), "u1", {"metrics": "dice,hausdorff,hd95,assd"}),
+        ((64, 320, 320), "u8", {"instances": True}),
+    ],
+)
+def test_a_round_decodes_little_more_than_the_volumes(tmp_path, monkeypatch, shape, dtype, settings):
+    """Blocks, halos and chunks have their real sizes. The surfaces are close, so there is one round."""
+    for name, shift in (("y", 0), ("x", 1)):
+        voxels = np.lib.format.open_memmap(tmp_path / f"{name}.npy", "w+", dtype, shape)
+        voxels[20 + shift : 40, 250:280, 250:280] = 1
+    for module in (convert, aligned):
+        monkeypatch.setattr(module, "ORDINARY", 100)
+    monkeypatch.setattr(pair, "free_memory", lambda: 0)
+    decoded, sizes = ChunkLayout.decoded, []
+
+    def counted(layout, packed):
+        sizes.append((chunk := decoded(layout, packed)).size)
+        return chunk
+
+    monkeypatch.setattr(ChunkLayout, "decoded", counted)
+    compare(tmp_path / "y.npy", tmp_path / "x.npy", spacing=1, **settings)
+    assert 1 <= sum(sizes) / (2 * np.prod(shape)) < 1.5
