@@ -28,7 +28,7 @@ def test_workers_write_the_stores_that_one_thread_does(s3_environment, tmp_path,
     monkeypatch.setattr(chunk_layout, "_EDGE", 8)
     settings = {"metrics": "dice", "spacing": 1}
     expected = evaluate(tmp_path / "cohort.csv", volumes=str(tmp_path / "stores"), workers=1, **settings)
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    addresses = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **addresses) as local,
         Client(local, set_as_default=False) as client,
