@@ -68,7 +68,7 @@ def dropped_voxels(volumes: Mapping[str, Volume], space: Space, pool: Pool) -> l
     notes = []
     for role, volume in volumes.items():
         fit = space.fit(volume.grid)
-        if fit is None or not _is_segmentation(role):
+        if fit is None or not _is_segmentation(role) or (fit.is_lossless and fit.box == space.box):
             continue
         blocks = [b for b in blocks_of(volume.grid.shape, None, halo=False) if _leaves(fit, b, space.box)]
         if not blocks:

@@ -49,13 +49,14 @@ class Space:
 
     @property
     def spacing(self) -> np.ndarray:
-        spacing = self.grid.spacing[list(self.order)]
+        spacing, long = self.grid.spacing.tolist(), self.grid.long_axes
         # A dropped axis gets the largest step, so that its own cannot slow a search down.
-        return np.where(np.isin(range(3), self.axes), spacing, spacing.max())
+        return np.array([spacing[axis] if axis in long else max(spacing) for axis in self.order])
 
     @property
     def axes(self) -> list[int]:
-        return [axis for axis, own in enumerate(self.order) if own in self.grid.long_axes]
+        long = self.grid.long_axes
+        return [axis for axis, own in enumerate(self.order) if own in long]
 
     def axis_shown_as(self, shown: int) -> int:
         return self.order.index(2 - shown if self.grid.transposed else shown)

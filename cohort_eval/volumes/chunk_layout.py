@@ -41,9 +41,9 @@ class ChunkLayout:
 
     @classmethod
     def whole(cls, shape: tuple[int, ...], frames: int, dtype: np.dtype, transposed: bool) -> Self:
-        """For a volume that is read at once: chunks of about 128³ that fit it."""
-        edge = 8 * _EDGE if 1 in shape[1:] else _EDGE
-        chunks = tuple(math.ceil(length / math.ceil(length / edge)) for length in shape)
+        """For a volume that is read at once: chunks that fit it. Whole rows are much the quicker to copy."""
+        edges = (8 * _EDGE,) * 3 if 1 in shape[1:] else (_EDGE, _EDGE, 2 * _EDGE)
+        chunks = tuple(math.ceil(n / math.ceil(n / edge)) for n, edge in zip(shape, edges, strict=True))
         return cls(shape, frames, dtype, transposed, chunks, chunks)
 
     @classmethod

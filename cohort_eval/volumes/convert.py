@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import cache
 from itertools import groupby
 from typing import TYPE_CHECKING
 
@@ -124,7 +125,7 @@ def _checked_pieces(source: Source, kind: Kind, dtype: np.dtype) -> Iterator[tup
             piece = whole_numbers(piece, source.name)
             if piece.dtype != dtype and not _fits(piece, dtype):
                 low, high = int(piece.min()), int(piece.max())
-                if low < np.iinfo(dtype).min or high > np.iinfo(dtype).max:
+                if low < np.iinfo(dtype).min or high > _highest(dtype):
                     raise NeedsWiderType(low, high)
         yield frame, start, piece
 
@@ -132,7 +133,12 @@ def _checked_pieces(source: Source, kind: Kind, dtype: np.dtype) -> Iterator[tup
 def _fits(piece: np.ndarray, dtype: np.dtype) -> bool:
     """A sure sign, in one pass: read without a sign, a negative value is larger than any of its type."""
     highest = int(piece.view(f"u{piece.itemsize}").max())
-    return highest <= min(np.iinfo(dtype).max, np.iinfo(piece.dtype).max)
+    return highest <= min(_highest(dtype), _highest(piece.dtype))
+
+
+@cache
+def _highest(dtype: np.dtype) -> int:
+    return int(np.iinfo(dtype).max)
 
 
 def check_size(source: Source, most_voxels: int) -> None:

@@ -8,6 +8,7 @@ HDF5 or numpy, reversed for NIfTI.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -88,9 +89,11 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    @property
+    @cached_property
     def spacing(self) -> np.ndarray:
-        return np.linalg.norm(self.affine[:3, :3], axis=0)
+        spacing = np.linalg.norm(self.affine[:3, :3], axis=0)
+        spacing.flags.writeable = False
+        return spacing
 
     @property
     def long_axes(self) -> list[int]:
@@ -128,7 +131,7 @@ class Grid:
         directions = (self.affine[:3, :3] / self.spacing)[:, self.long_axes]
         return directions.T @ directions
 
-    @property
+    @cached_property
     def is_sheared(self) -> bool:
         return not np.all(np.abs(self.cosines - np.eye(len(self.long_axes))) <= 1e-3)
 

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -76,6 +76,7 @@ class Fit:
         return np.rint(inverse).astype(np.int64) if self.is_lossless else inverse
 
 
+@lru_cache(maxsize=16)  # a case asks for each fit several times, which costs a small one more than its voxels
 def by_place(grid: Grid, target: Grid) -> Fit | None:
     """By all that the two state. None if that leaves open where the grid lies."""
     if grid.known == target.known == "orientation":

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -92,7 +92,7 @@ class StoreWriter:
             "kind": volume.kind,
             "grid": volume.grid.to_json(),
             "frames": volume.frames,
-            "survey": asdict(volume.summary),
+            "survey": vars(volume.summary),
             "notes": list(volume.notes),
             "label_names": {str(value): name for value, name in volume.label_names.items()},
             "named_by": volume.named_by,

@@ -17,6 +17,7 @@ Kind = Literal["labels", "classes", "instances", "probability", "raw"]
 
 _ROUNDING = 0.1
 _OVERSHOOT = 0.25
+_SAMPLE = 2**14  # voxels
 _INTEGERS = [np.dtype(name) for name in ("u1", "i1", "u2", "i2", "u4", "i4", "i8", "u8")]
 MAP_REMEDY = (
     "If it is a probability map, put it in a probability_LABEL column (`probability` for a frame per label), "
@@ -80,7 +81,7 @@ class ValueSummary:
             sums[frame] = float(part.sum(dtype=np.float64))
             return cls((), float(part.min()), float(part.max()), tuple(sums))
         if kind in ("labels", "classes"):
-            return cls(tuple(sorted(Counts.of(part).keys[:, 0].astype(part.dtype).tolist())))
+            return cls(tuple(_distinct(part.ravel()).tolist()))
         return cls()
 
     @classmethod
@@ -109,6 +110,16 @@ class ValueSummary:
                 f"{name}: has more than {most} distinct values. If it is an intensity image, give the "
                 "segmentation instead; if ids are arbitrary, set instances: true; or raise limits.labels."
             )
+
+
+def _distinct(labels: np.ndarray) -> np.ndarray:
+    """Ascending. If a sample has every value from 0 to the highest, there can be no others."""
+    if labels.dtype == np.uint8:
+        step = len(labels) // _SAMPLE | 1
+        counts = np.bincount(labels[::step])
+        if step == 1 or (counts.all() and labels.max() < len(counts)):
+            return np.flatnonzero(counts)
+    return np.sort(Counts.of(labels).keys[:, 0].astype(labels.dtype))
 
 
 def check_finite(piece: np.ndarray, name: str) -> np.ndarray:
