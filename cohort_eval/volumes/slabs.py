@@ -6,7 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..errors import InputError
+from .. import storage
+from ..errors import InputError, RunError
 from ..kernels import boxes
 from ..pool import Pool
 from . import convert
@@ -58,6 +59,11 @@ class SlabConversion:
                     )
                     self._writer.finish(replace(Volume.of(self._source, self._kind), summary=summary))
                 return open_store(self._location, self._source.name)
+            except FileNotFoundError as error:
+                raise RunError(
+                    f"{storage.parent(self._location)}: a worker cannot see the store that is being written "
+                    "here. Set 'volumes' to a folder on a shared file system, or in object storage."
+                ) from error
             except convert.NeedsWiderType:
                 for wider in (outcome for outcome in done if isinstance(outcome, convert.NeedsWiderType)):
                     self._span = wider.joined(self._span)

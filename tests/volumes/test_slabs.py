@@ -237,6 +237,18 @@ def test_a_lost_cluster_leaves_nothing(tmp_path):
     assert not list((tmp_path / "stores").iterdir())
 
 
+def test_workers_that_cannot_see_the_stores(tmp_path):
+    def get(graph, keys):
+        (tmp_path / "stores").rename(tmp_path / "unseen")
+        done = dask.get(graph, keys)
+        (tmp_path / "unseen").rename(tmp_path / "stores")
+        return done
+
+    with pytest.raises(RunError, match="stores: a worker cannot see"):
+        load({"reference": str(save(tmp_path / "y.nii", LABELS))}, tmp_path / "stores", Pool(get))
+    assert not list((tmp_path / "stores").iterdir())
+
+
 def test_a_run_in_slabs_with_a_damaged_image_and_then_a_full_disk(tmp_path, monkeypatch):
     for name, array in {"y": LABELS, "x": np.roll(LABELS, 1, 0), "image": MAPS[..., 0]}.items():
         np.save(tmp_path / f"{name}.npy", np.ascontiguousarray(array))
