@@ -154,9 +154,8 @@ def _weights(sizes: tuple[int, ...], seed: int, resamples: int) -> np.ndarray:
     weights = np.empty((resamples, sum(sizes)), np.uint8)
     for site in np.hsplit(weights, np.cumsum(sizes[:-1], dtype=int)):
         size = site.shape[1]
-        for part in (
-            site[some] for some in _resamples(resamples, 32 * size)
-        ):  # draws and their counts are wide
+        for some in _resamples(resamples, 32 * size):  # draws and their counts are wide
+            part = site[some]
             draws = random.integers(size, size=part.shape) + size * np.arange(len(part))[:, None]
             part[...] = np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape)
     return weights

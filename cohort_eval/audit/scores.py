@@ -20,10 +20,8 @@ STRATUM = ["region", "scoring", "label"]
 SERIES = [*STRATUM, "metric"]
 UNKNOWN = "(unknown)"
 _MOST_LEVELS = 8  # a numeric covariate with more values is cut at its quartiles
-_STRIP_CELLS, _STRIP_WIDTH = (
-    2**20,
-    12,
-)  # BLAS takes twelve columns at a time, and rounds a remainder otherwise
+_STRIP_CELLS = 2**20
+_STRIP_WIDTH = 12  # BLAS takes twelve columns at a time, and rounds a remainder otherwise
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,7 +36,7 @@ def _spelt(column: "pd.Series", step: int) -> Iterator[list[str]]:
     import numpy as np
 
     values, is_float = column.array, column.dtype == float
-    zero = column.to_numpy()[(column.to_numpy() == 0).argmax()] if is_float else None
+    zero = column.to_numpy()[(column.to_numpy() == 0).argmax()] if is_float else 0.0
     for start in range(0, len(values), step):
         codes, found = values[start : start + step].factorize()
         if is_float:  # 0 and -0 count as one value, which is spelt alike in every piece
