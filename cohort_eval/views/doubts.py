@@ -25,7 +25,8 @@ def _unheeded_marks(audit: Audit) -> Iterator[str]:
         return
     if marked := {review.key[:2] for review in reviews if review.mark == EXCLUDE}:
         cases = results.cases[results.cases["status"] != "excluded"]
-        scans = cases.reindex(columns=["subject", "session"]).fillna("").itertuples(index=False, name=None)
+        keys = cases.reindex(columns=["subject", "session"], fill_value="").fillna("")
+        scans = keys.itertuples(index=False, name=None)
         if count := len(marked.intersection(scans)):
             yield (
                 f"These results still count {words.plural(count, 'scan')} marked 'exclude'. Run the study "
