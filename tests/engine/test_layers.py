@@ -13,6 +13,7 @@ from cohort_eval.case.pairing import pair
 from cohort_eval.case.settings import CaseSettings
 from cohort_eval.families.result import FamilyResult
 from cohort_eval.study.load import load_settings
+from cohort_eval.tallies import segments
 from cohort_eval.tallies.aligned import AlignedCase
 from cohort_eval.tallies.tally import Tally
 from cohort_eval.volumes.align import Space
@@ -158,4 +159,6 @@ def test_nothing_writes_into_what_it_is_given(monkeypatch):
     winding = blobs(rng, shape)
     for instances in (False, True):
         compare(winding, np.roll(winding, 1, 0), metrics="all", instances=instances, chunk_size=8)
+    monkeypatch.setattr(segments, "_MOST_HELD", 2)  # so that the table goes to files
+    compare(winding, np.roll(winding, 1, 0), metrics="partition", instances=True, chunk_size=8)
     assert checked == methods

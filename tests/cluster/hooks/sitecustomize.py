@@ -7,7 +7,7 @@ import itertools
 import json
 import os
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from cohort_eval import storage
@@ -45,10 +45,12 @@ def dask_setup(worker):
     job.score = steered
 
 
-def steered_write(location, content, write=storage.write_bytes):
-    if os.path.basename(location) == PLAN.get("hold_at_file"):
-        hold()
-    write(location, content)
+@contextmanager
+def steered_writing(location, writing=storage.writing):
+    with writing(location) as file:
+        if os.path.basename(location) == PLAN.get("hold_at_file"):
+            hold()
+        yield file
 
 
-storage.write_bytes = steered_write
+storage.writing = steered_writing
