@@ -7,11 +7,11 @@ import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import google_crc32c
 import numpy as np
 from numcodecs import VLenUTF8, Zstd
 
 from .. import storage
+from ..volumes.chunk_layout import configured, with_checksum
 
 _CHUNK = 2**20  # values
 _MOST_WAITING = 2**24  # bytes, so that object storage gets many small files at once
@@ -53,12 +53,12 @@ class GroupWriter:
         metadata = {
             "shape": shape,
             "data_type": "string" if is_text else "float64",
-            "chunk_grid": _named("regular", chunk_shape=[step, *(max(1, n) for n in others)]),
-            "chunk_key_encoding": _named("default", separator="."),
+            "chunk_grid": configured("regular", chunk_shape=[step, *(max(1, n) for n in others)]),
+            "chunk_key_encoding": configured("default", separator="."),
             "fill_value": "" if is_text else "NaN",
             "codecs": [
-                _named("vlen-utf8") if is_text else _named("bytes", endian="little"),
-                _named("zstd", level=1, checksum=False),
+                configured("vlen-utf8") if is_text else configured("bytes", endian="little"),
+                configured("zstd", level=1, checksum=False),
                 {"name": "crc32c"},
             ],
             "attributes": attrs,
@@ -97,12 +97,8 @@ class GroupWriter:
 
 def _encoded(chunk: np.ndarray) -> bytes:
     packed = Zstd(level=1).encode(VLenUTF8().encode(chunk.ravel()) if chunk.dtype == object else chunk)
-    return packed + google_crc32c.value(packed).to_bytes(4, "little")
+    return with_checksum(packed)
 
 
 def _json(value: Any) -> bytes:
     return json.dumps(value).encode()
-
-
-def _named(name: str, **configuration: Any) -> dict[str, Any]:
-    return {"name": name, "configuration": configuration}

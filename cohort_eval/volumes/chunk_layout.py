@@ -94,7 +94,7 @@ class ChunkLayout:
 
     def metadata(self) -> dict[str, Any]:
         if self.dtype.itemsize == 1:
-            codecs = [{"name": "bytes"}, _named("zstd", level=1, checksum=False)]
+            codecs = [{"name": "bytes"}, configured("zstd", level=1, checksum=False)]
         else:
             blosc = {
                 "typesize": self.dtype.itemsize,
@@ -103,23 +103,23 @@ class ChunkLayout:
                 "shuffle": "shuffle" if self._codec.shuffle else "noshuffle",
             }
             codecs = [
-                _named("bytes", endian="little"),
-                _named("blosc", **blosc, blocksize=0),
+                configured("bytes", endian="little"),
+                configured("blosc", **blosc, blocksize=0),
             ]
-        turn = [_named("transpose", order=list(range(3 + (self.frames > 1)))[::-1])] * self.transposed
+        turn = [configured("transpose", order=list(range(3 + (self.frames > 1)))[::-1])] * self.transposed
         codecs = [*turn, *codecs, {"name": "crc32c"}]
         if self.is_sharded:
-            index = [_named("bytes", endian="little"), {"name": "crc32c"}]
+            index = [configured("bytes", endian="little"), {"name": "crc32c"}]
             inner = {"chunk_shape": self._shown(1, self.chunks), "codecs": codecs}
-            codecs = [_named("sharding_indexed", **inner, index_codecs=index, index_location="end")]
+            codecs = [configured("sharding_indexed", **inner, index_codecs=index, index_location="end")]
         return {
             "zarr_format": 3,
             "node_type": "array",
             "shape": self._shown(self.frames, self.shape),
             "data_type": self.dtype.name,
             "fill_value": self.dtype.type(0).item(),
-            "chunk_grid": _named("regular", chunk_shape=self._shown(1, self.files)),
-            "chunk_key_encoding": _named("default", separator="."),
+            "chunk_grid": configured("regular", chunk_shape=self._shown(1, self.files)),
+            "chunk_key_encoding": configured("default", separator="."),
             "codecs": codecs,
         }
 
@@ -132,7 +132,7 @@ class ChunkLayout:
             chunk[boxes.whole(voxels.shape)] = voxels
         held = chunk.view(np.uint8)
         is_empty = not (held[0, 0, 0] or held[len(held) // 2].max() or held.max())
-        return self._empty if is_empty else _checked(self._codec.encode(chunk))
+        return self._empty if is_empty else with_checksum(self._codec.encode(chunk))
 
     def file(self, encoded: list[bytes], across: tuple[int, ...]) -> bytes:
         """A file's content, from its chunks in order. It holds `across` of them along the last two axes."""
@@ -141,7 +141,7 @@ class ChunkLayout:
         lengths, index = np.array(list(map(len, encoded))), np.full((*self.per_file, 2), NO_CHUNK, "<u8")
         places = np.column_stack([np.cumsum(lengths) - lengths, lengths]).reshape(-1, *across, 2)
         index[boxes.whole(places.shape[:3])] = places
-        return b"".join([*encoded, _checked(self._turned(index).tobytes())])
+        return b"".join([*encoded, with_checksum(self._turned(index).tobytes())])
 
     @property
     def index_size(self) -> int:
@@ -172,7 +172,7 @@ class ChunkLayout:
 
     @cached_property
     def _empty(self) -> bytes:
-        return _checked(self._codec.encode(np.zeros(self.chunks, self.dtype)))
+        return with_checksum(self._codec.encode(np.zeros(self.chunks, self.dtype)))
 
     def _turned(self, index: np.ndarray) -> np.ndarray:
         return index.transpose(2, 1, 0, 3) if self.transposed else index
@@ -196,7 +196,7 @@ def overlaps(box: Sequence[slice], edges: Sequence[int]) -> Iterator[tuple[tuple
     return (tuple(zip(*cell, strict=True)) for cell in itertools.product(*map(along, box, edges)))
 
 
-def _checked(content: bytes) -> bytes:
+def with_checksum(content: bytes) -> bytes:
     return content + google_crc32c.value(content).to_bytes(4, "little")
 
 
@@ -208,5 +208,5 @@ def _verified(content: bytes) -> bytes:
     return body
 
 
-def _named(name: str, **configuration: Any) -> dict[str, Any]:
+def configured(name: str, **configuration: Any) -> dict[str, Any]:
     return {"name": name, "configuration": configuration}
