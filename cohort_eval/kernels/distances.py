@@ -10,9 +10,9 @@ import numpy as np
 from .boxes import Box
 from .jit import kernel
 
-_NONE = 1 << 30  # a plane farther than any volume reaches
 _WORD = 8  # voxels that are passed over at once where all are background
 _NEARBY = 8  # steps along the finer axis of a plane, within which columns are tried one by one
+_GROUP = 8  # of those between two looks at whether a query is settled, for each look may be mispredicted
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +72,15 @@ def lower_to_nearest(squared: np.ndarray, queries: Points, targets: Points, spac
 
 @lru_cache(maxsize=64)
 def _nearby_steps(sy: float, sx: float) -> tuple[np.ndarray, np.ndarray]:
-    """Steps in a plane, nearest first, and their squared lengths along each axis. The last is not taken."""
+    """Steps in a plane, nearest first, and their squared lengths along each axis.
+
+    They are the step of no length, whole groups, and the first that is not taken.
+    """
     steps = np.indices((2 * _NEARBY + 1,) * 2).reshape(2, -1).T - _NEARBY
     squared = (steps * [sy, sx]) ** 2
     order = np.argsort(squared.sum(axis=1), kind="stable")
-    order = order[: np.count_nonzero(squared.sum(axis=1) < (_NEARBY * min(sy, sx)) ** 2) + 1]
+    within = np.count_nonzero(squared.sum(axis=1) < (_NEARBY * min(sy, sx)) ** 2)
+    order = order[: (within - 1) // _GROUP * _GROUP + 2]
     return steps[order], squared[order]
 
 
@@ -151,10 +155,14 @@ def _nearest(
     Sweeping z, `below` and `above` hold each (y, x) column's nearest targets. A query tries the columns
     around it, nearest first. If these do not settle it, the rest of its row takes the minimum over nearby
     rows of columns, which vectorises, and each query then scans along x. That reach doubles until every
-    query has a target nearer than anything not yet looked at.
+    query has a target nearer than anything not yet looked at. Unsigned indices spare numba a check.
     """
     sz, sy, sx = spacing[0], spacing[1], spacing[2]
-    following = np.empty(len(targets), np.int32)
+
+    def along(z: int, lower: float, upper: float) -> float:
+        return (min(z - lower, upper - z) * sz) ** 2
+
+    following = np.empty(len(targets))
     for code in range(len(query_offsets) - 1):
         first, last = query_offsets[code], query_offsets[code + 1]
         passed, stop = target_offsets[code], target_offsets[code + 1]
@@ -162,37 +170,49 @@ def _nearest(
             continue
         low_y = high_y = targets[passed, 1]
         low_x = high_x = targets[passed, 2]
-        for t in range(passed, stop):
-            low_y, high_y = min(low_y, targets[t, 1]), max(high_y, targets[t, 1])
-            low_x, high_x = min(low_x, targets[t, 2]), max(high_x, targets[t, 2])
-        height, width = high_y - low_y + 1, high_x - low_x + 1
-        below, above = np.full((height, width), -_NONE, np.int32), np.full((height, width), _NONE, np.int32)
+        for n in range(passed, stop):
+            low_y, high_y = min(low_y, targets[n, 1]), max(high_y, targets[n, 1])
+            low_x, high_x = min(low_x, targets[n, 2]), max(high_x, targets[n, 2])
+        # With this margin, no step leaves the plane from a query that has a column within reach.
+        low_y, low_x = low_y - 2 * _NEARBY, low_x - 2 * _NEARBY
+        height, width = high_y - low_y + 1 + 2 * _NEARBY, high_x - low_x + 1 + 2 * _NEARBY
+        below, above = np.full(height * width, -np.inf), np.full(height * width, np.inf)
         along_z, along_zy = np.empty((height, width)), np.empty(width)
-        filled_at = np.full(height, -1, np.int32)
-        for t in range(stop - 1, passed - 1, -1):
-            y, x = targets[t, 1] - low_y, targets[t, 2] - low_x
-            following[t] = above[y, x]
-            above[y, x] = targets[t, 0]
+        filled_at, jumps = np.full(height, -1, np.int32), np.empty(len(steps), np.int64)
+        for n in range(len(steps)):
+            jumps[n] = steps[n, 0] * width + steps[n, 1]
+        for n in range(stop - passed):
+            t = np.uint64(stop - 1 - n)
+            column = np.uint64((targets[t, 1] - low_y) * width + targets[t, 2] - low_x)
+            following[t] = above[column]
+            above[column] = targets[t, 0]
 
         while first < last:
-            z, y = queries[first, 0], queries[first, 1] - low_y
-            while passed < stop and targets[passed, 0] <= z:
-                ty, tx = targets[passed, 1] - low_y, targets[passed, 2] - low_x
-                below[ty, tx], above[ty, tx] = targets[passed, 0], following[passed]
+            q = np.uint64(first)
+            z, y, qx = queries[q, 0], queries[q, 1] - low_y, queries[q, 2] - low_x
+            while passed < stop and targets[np.uint64(passed), 0] <= z:
+                t = np.uint64(passed)
+                column = np.uint64((targets[t, 1] - low_y) * width + targets[t, 2] - low_x)
+                below[column], above[column] = targets[t, 0], following[t]
                 passed += 1
 
-            nearest, qx, step = best[first], queries[first, 2] - low_x, np.uint64(0)
-            while lengths[step, 0] + lengths[step, 1] < nearest and step < len(steps) - 1:
-                row, column = np.uint64(y + steps[step, 0]), np.uint64(qx + steps[step, 1])
-                if row < np.uint64(height) and column < np.uint64(width):
-                    dz = min(z - below[row, column], above[row, column] - z)
-                    through = (dz * sz) ** 2 + lengths[step, 0] + lengths[step, 1]
-                    nearest = through if (through < nearest) & (dz < _NONE // 2) else nearest
-                step += np.uint64(1)
-            best[first] = nearest
-            if nearest <= lengths[step, 0] + lengths[step, 1]:
-                first += 1
-                continue
+            nearest, untried = best[q], np.uint64(1)
+            if _NEARBY <= y < height - _NEARBY and _NEARBY <= qx < width - _NEARBY:
+                own = y * width + qx
+                nearest = min(nearest, along(z, below[np.uint64(own)], above[np.uint64(own)]))
+                while untried < len(steps) - 1:
+                    for n in range(_GROUP):
+                        step = untried + np.uint64(n)
+                        column = np.uint64(own + jumps[step])
+                        through = along(z, below[column], above[column]) + lengths[step, 0]
+                        nearest = min(nearest, through + lengths[step, 1])
+                    untried += np.uint64(_GROUP)
+                    if nearest <= lengths[untried, 0] + lengths[untried, 1]:
+                        break
+                best[q] = nearest
+                if nearest <= lengths[untried, 0] + lengths[untried, 1]:
+                    first += 1
+                    continue
 
             end = first + 1
             while end < last and queries[end, 1] == queries[first, 1] and queries[end, 0] == z:
@@ -207,9 +227,9 @@ def _nearest(
                         continue
                     if filled_at[j] != z:
                         filled_at[j] = z
+                        lower, upper = below[j * width :], above[j * width :]
                         for x in range(width):
-                            dz = min(z - below[j, x], above[j, x] - z)
-                            along_z[j, x] = (dz * sz) ** 2 if dz < _NONE // 2 else np.inf
+                            along_z[j, x] = along(z, lower[x], upper[x])
                     dy2 = ((j - y) * sy) ** 2
                     for x in range(width):
                         through = along_z[j, x] + dy2
@@ -217,15 +237,15 @@ def _nearest(
 
                 unseen = min(((ry + 1) * sy) ** 2, ((rx + 1) * sx) ** 2)
                 open_from = end
-                for q in range(first, end):
-                    nearest = best[q]
+                for n in range(first, end):
+                    nearest = best[n]
                     if nearest <= settled:
                         continue
-                    qx = queries[q, 2] - low_x
+                    qx = queries[n, 2] - low_x
                     for x in range(max(0, qx - rx), min(width, qx + rx + 1)):
                         through = along_zy[np.uint64(x)] + ((x - qx) * sx) ** 2
                         nearest = through if through < nearest else nearest
-                    best[q] = nearest
+                    best[n] = nearest
                     if nearest > unseen:
-                        open_from = min(open_from, q)
+                        open_from = min(open_from, n)
                 first, seen_y, settled, reach = open_from, ry, unseen, 2.0 * reach
