@@ -1,6 +1,7 @@
 """Brains, CT, EM and tiny cases, against exacta and against an earlier commit, with the values checked."""
 
 import argparse
+import compileall
 import json
 import os
 import statistics
@@ -17,6 +18,7 @@ import pandas as pd
 
 from . import workloads
 from .harness import (
+    CORES,
     OURS,
     faster,
     fresh_run_time,
@@ -30,6 +32,9 @@ from .harness import (
 
 RELEASE = "38d8c19"
 FOUR = "dice,hausdorff,hd95,assd"
+# Otherwise the short run of a difference could do without a cluster, whose start would count as work.
+WORKERS = ("--workers", CORES)
+USUAL = ("--metrics", FOUR, *WORKERS)
 SIDES = ("reference", "prediction")
 FEW = 2
 
@@ -42,12 +47,14 @@ class Bench:
         (folder / "release").mkdir()
         archive = subprocess.run(["git", "archive", RELEASE, "cohort_eval"], check=True, capture_output=True)
         subprocess.run(["tar", "-x", "-C", folder / "release"], input=archive.stdout, check=True)
+        for package in (folder / "release", "cohort_eval"):  # as an installation does
+            compileall.compile_dir(package, quiet=1)
 
     def ours(self, rows, *options):
-        return fresh_run_time(self._manifest(rows), self.folder / "ours", *(options or ("--metrics", FOUR)))
+        return fresh_run_time(self._manifest(rows), self.folder / "ours", *(options or USUAL))
 
     def released(self, rows, *options):
-        arguments = self._manifest(rows), self.folder / "released", *(options or ("--metrics", FOUR))
+        arguments = self._manifest(rows), self.folder / "released", *(options or USUAL)
         return fresh_run_time(*arguments, cwd=self.folder / "release")
 
     def exacta(self, rows):
@@ -98,7 +105,7 @@ def brains(bench, arguments):
     rows = workloads.copies(workloads.base_pairs(arguments.manifest), 48, bench.folder / "brains")
 
     def undiagnosed(rows):
-        return bench.ours(rows, "--metrics", FOUR, "--set", "diagnosis=false")
+        return bench.ours(rows, *USUAL, "--set", "diagnosis=false")
 
     ways = (undiagnosed, rows), (bench.ours, rows), (bench.released, rows), (bench.exacta, rows[:24])
     bare, ours, released, exacta = bench.added(*ways)
@@ -133,7 +140,8 @@ def em(bench, arguments):
         np.save(large[side], workloads.mosaic(ids, (512,) * 3))
     os.sync()
     ways = bench.ours, bench.released
-    calls = [partial(score, [row], "--set", "instances=true") for score in ways for row in (small, large)]
+    options = "--set", "instances=true", *WORKERS
+    calls = [partial(score, [row], *options) for score in ways for row in (small, large)]
     bench.medians(*calls[::2])
     ours, released = np.diff(np.reshape(bench.medians(*calls), (2, 2)))[:, 0]
     bench.check_release()
@@ -147,7 +155,9 @@ def tiny(bench, _):
     faster("An added tiny case", ours, released, RELEASE, 3)
     compare = partial(process_time, *OURS, "compare", *(rows[0][side] for side in SIDES), "--metrics", FOUR)
     commands = {
-        "run on four tiny cases": (partial(bench.ours, rows[:4]), partial(bench.released, rows[:4])),
+        "run on four tiny cases": [
+            partial(way, rows[:4], "--metrics", FOUR) for way in (bench.ours, bench.released)
+        ],
         "compare on one": (compare, partial(compare, cwd=bench.folder / "release")),
     }
     for name, calls in commands.items():

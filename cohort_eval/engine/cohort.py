@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -17,6 +17,7 @@ from ..results.outcome import Outcome
 from ..study.cases import Case
 from .footprint import free_memory
 from .job import BATCH_SECONDS, Job, describe, if_untouched, score_batch, unseen
+from .slight import is_slight, slight_outcomes
 
 _MOST_STEERED = 8  # the driver holds the merged tallies of each
 _LARGEST_BATCH = 64
@@ -70,6 +71,10 @@ def outcomes(
                 yield case, known
             else:
                 left.append(case)
+    if processes and is_slight(left, job):
+        with closing(slight_outcomes(list(left), job)) as arriving:
+            for outcome in arriving:
+                yield left.pop(0), outcome
     if left:
         with _workers(job, client, processes) as workers:
             yield from _Feeder(left, job, workers).outcomes()

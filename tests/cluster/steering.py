@@ -13,6 +13,7 @@ class Steering:
     hold_at_file  writing a file of this name waits for `release`
     deadly        the case of this name kills its worker at once, every time
     deaths        so many cases, the first to begin, kill their worker at once
+    without_dask  the plan holds for cases that no Dask worker scores, too
     """
 
     def __init__(self, parent, **plan):

@@ -54,3 +54,5 @@ def steered_writing(location, writing=storage.writing):
 
 
 storage.writing = steered_writing
+if PLAN.get("without_dask"):
+    dask_setup(None)
