@@ -123,7 +123,8 @@ def sampled(
                 if draw <= most:
                     label = labels[row[k]]
                     if label >= 0 and draw <= chances[label]:
-                        found.extend([label, start[0] + i, start[1] + j, start[2] + k])
+                        for value in (label, start[0] + i, start[1] + j, start[2] + k):
+                            found.append(value)
     return np.array(found[1:]).reshape(-1, 4)
 
 
@@ -141,13 +142,16 @@ def look_up(
     Returns the label that each point finds under the first move, or -1.
     """
     first = np.full(len(points), -1, np.int64)
+    depth, height, width = np.uint64(codes.shape[0]), np.uint64(codes.shape[1]), np.uint64(codes.shape[2])
     for m in range(len(moves)):
         (sign_i, sign_j, sign_k), (by_i, by_j, by_k) = moves[m, 0], moves[m, 1]
         for n in range(len(points)):
-            i, j, k = sign_i * points[n, 0] + by_i, sign_j * points[n, 1] + by_j, sign_k * points[n, 2] + by_k
-            if 0 <= i < codes.shape[0] and 0 <= j < codes.shape[1] and 0 <= k < codes.shape[2]:
+            i = np.uint64(sign_i * points[n, 0] + by_i)  # a negative index turns into a huge one
+            j = np.uint64(sign_j * points[n, 1] + by_j)
+            k = np.uint64(sign_k * points[n, 2] + by_k)
+            if (i < depth) & (j < height) & (k < width):
                 found = labels[codes[i, j, k]]
-                hits[m, own[n]] += found == own[n]
+                hits[m, np.uint64(own[n])] += found == own[n]
                 if m == 0:
                     first[n] = found
     return first
