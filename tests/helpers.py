@@ -5,7 +5,10 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from scipy import ndimage
+
+from cohort_eval.cli import group
 
 COMMAND = [sys.executable, "-m", "cohort_eval"]
 
@@ -28,6 +31,11 @@ def box(shape, *ranges, value=1):
 def cli(*args, **options):
     """Run the command in a process of its own."""
     return subprocess.run([*COMMAND, *map(str, args)], capture_output=True, text=True, timeout=600, **options)
+
+
+def invoke(*args):
+    """Run the command in this process, which saves its imports. Workers keep the first call's environment."""
+    return CliRunner().invoke(group, list(map(str, args)))
 
 
 def row(results, label="1", scoring="strict", region="whole", **case):

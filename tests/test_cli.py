@@ -7,18 +7,12 @@ import sys
 from contextlib import suppress
 
 import pytest
-from click.testing import CliRunner
 
 from cohort_eval import compare, evaluate, open_results
-from cohort_eval.cli import COMMANDS, group
+from cohort_eval.cli import COMMANDS
 from cohort_eval.families.registry import METRICS
 
-from .helpers import COMMAND, assert_same_results, box, cli, read_csv, row, save, write_cohort
-
-
-def invoke(*args):
-    """In this process, for commands that start no cluster."""
-    return CliRunner().invoke(group, list(map(str, args)))
+from .helpers import COMMAND, assert_same_results, box, cli, invoke, read_csv, row, save, write_cohort
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from cohort_eval.families.registry import METRICS
 from cohort_eval.study.load import load_settings
 from cohort_eval.study.settings.sources import Sources
 
-from .helpers import blobs, cli, save
+from .helpers import blobs, invoke, save
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -74,8 +74,8 @@ def test_the_examples_run(page, workspace):
         if NOT_RUN.search(line):
             assert group.get_command(None, name).make_context(name, arguments)
         else:
-            done = cli(name, *arguments)
-            assert done.returncode == 0, f"{line}\n{done.stderr}"
+            done = invoke(name, *arguments)
+            assert done.exit_code == 0, f"{line}\n{done.stderr}"
     for block in blocks(page, "python"):
         exec(block, {})
 

@@ -29,7 +29,8 @@ def merged(parts: Sequence[Results]) -> Results:
 
     def joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
         blank = {"session": ""} if "session" in keys else {}
-        marked = [t.assign(**({} if "session" in t else blank), _part=i) for i, t in enumerate(tables)]
+        # A stored table has a block per column, which pandas warns of. A copy has one per type.
+        marked = [t.copy().assign(**({} if "session" in t else blank), _part=i) for i, t in enumerate(tables)]
         return pd.concat([table for table in marked if len(table)] or marked[:1], ignore_index=True)
 
     columns, left_out = detail_columns(), _not_computed_by_all(parts)

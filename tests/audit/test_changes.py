@@ -18,8 +18,7 @@ from cohort_eval.audit.changes import Changes
 from cohort_eval.results.differences import RunPair
 from cohort_eval.results.files import write_results
 
-from ..helpers import blobs, read_csv, save, write_cohort
-from ..test_cli import invoke
+from ..helpers import blobs, invoke, read_csv, save, write_cohort
 from .cohorts import cohort, one, results_of
 
 PROVENANCE = {"versions": {"numpy": "2"}, "computation": 1, "families": {"overlap": 1}, "warnings": []}

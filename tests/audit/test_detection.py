@@ -16,7 +16,7 @@ from cohort_eval.results.differences import RunPair
 from cohort_eval.study.settings.gates import AuditSettings
 from cohort_eval.views.overview import cautions
 
-from ..helpers import assert_matches, box, cli, save
+from ..helpers import assert_matches, box, invoke, save
 
 SETTINGS = AuditSettings()
 
@@ -154,7 +154,7 @@ def test_the_audit_writes_detection_and_counts_a_case_without_a_match_as_a_miss(
     report = (tmp_path / "out/report.html").read_text()
     assert "Recall by size" in report and "Reliability" in report
     assert "Recall of label 1, by hit" in report
-    assert "fp_per_scan" in cli("summary", tmp_path / "out").stdout
+    assert "fp_per_scan" in invoke("summary", tmp_path / "out").stdout
 
 
 RECALLS = ["object_recall", "lesion_recall", "seg_score", "matched_dice", "segmentation_quality"]

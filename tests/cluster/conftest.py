@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -38,7 +39,7 @@ def s3_environment(tmp_path_factory):
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
         "NO_PROXY": "127.0.0.1",
     }
-    command = [sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", str(port)]
+    command = [sys.executable, Path(__file__).with_name("s3_server.py"), str(port)]
     with pytest.MonkeyPatch.context() as patch, log.open("w") as output:
         for name in [name for name in os.environ if name.startswith("AWS_")]:
             patch.delenv(name)
@@ -51,6 +52,7 @@ def s3_environment(tmp_path_factory):
             finally:
                 server.kill()
                 S3FileSystem.clear_instance_cache()  # its clients keep the endpoint
+                gc.collect()  # they close while their loop still runs
 
 
 @pytest.fixture

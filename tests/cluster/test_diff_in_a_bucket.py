@@ -2,7 +2,7 @@ import boto3
 
 from cohort_eval import evaluate
 
-from ..helpers import cli, write_cohort
+from ..helpers import invoke, write_cohort
 
 
 def test_exclusions_and_results_in_a_bucket(s3_environment, tmp_path):
@@ -12,5 +12,5 @@ def test_exclusions_and_results_in_a_bucket(s3_environment, tmp_path):
     manifest = write_cohort(tmp_path / "in", subjects=2)
     evaluate(manifest, tmp_path / "old", metrics="dice")
     evaluate(manifest, "s3://changes/new", metrics="dice", exclude="s3://changes/exclude.csv")
-    done = cli("diff", tmp_path / "old", "s3://changes/new")
-    assert done.returncode == 0 and "ok -> excluded: 1 scan of a and b (002)" in done.stdout, done.stderr
+    done = invoke("diff", tmp_path / "old", "s3://changes/new")
+    assert done.exit_code == 0 and "ok -> excluded: 1 scan of a and b (002)" in done.stdout, done.stderr

@@ -16,7 +16,7 @@ from cohort_eval import evaluate, open_results, storage
 from cohort_eval.volumes import identity
 from cohort_eval.volumes.zarr_access import backend
 
-from ..helpers import assert_same_results, cli, write_cohort
+from ..helpers import assert_same_results, invoke, write_cohort
 from ..readers.forms import FORMS
 
 ODD = ["run[1]", "run*", "run?", "run{1}"]
@@ -129,8 +129,8 @@ def test_a_run_a_second_run_and_a_merge(place, odd, tmp_path):
     assert not [
         name for name in place.contents(odd) if "hd95" in name or name.startswith((".next", ".lease"))
     ]
-    done = cli("merge", out, "--out", merged := f"{place.root}/merged-{odd}")
-    assert done.returncode == 0, done.stderr
+    done = invoke("merge", out, "--out", merged := f"{place.root}/merged-{odd}")
+    assert done.exit_code == 0, done.stderr
     pd.testing.assert_frame_equal(open_results(merged).metrics, expected.metrics)
     assert place.contents("run1") == place.contents("merged-run1") == neighbour
 

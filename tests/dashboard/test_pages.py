@@ -8,6 +8,7 @@ from pathlib import Path
 import cohort_eval_dashboard
 import pytest
 from cohort_eval_dashboard.loading import FOLDER_VARIABLE
+from streamlit.components.v2 import manifest_scanner
 from streamlit.dataframe_util import convert_arrow_bytes_to_pandas_df
 from streamlit.testing.v1 import AppTest
 
@@ -24,6 +25,8 @@ BASIC = ["Overview", "Sites", "Methods", "Worst cases", "Case", "Review", "Error
 def start(monkeypatch, tmp_path_factory):
     # Streamlit leaves the app as __main__, which the workers of a later test would then import.
     monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])
+    # For each app it reads the metadata of every installed package, to find components. Ours is none of them.
+    monkeypatch.setattr(manifest_scanner, "scan_component_manifests", list)
 
     def started(study, page="", **query):
         folder = study if isinstance(study, Path) else studies.built(study, tmp_path_factory).folder

@@ -18,8 +18,7 @@ from cohort_eval.results.reviews import read_reviews
 
 from ..engine.test_errormaps import SHAPE, nifti, score
 from ..engine.test_reviews import mark, run
-from ..helpers import COMMAND, box, cli, write_cohort
-from ..test_cli import invoke
+from ..helpers import COMMAND, box, cli, invoke, write_cohort
 from .browser import serving, settle
 from .test_browser import browser, page  # noqa: F401
 from .test_jobs import click_at

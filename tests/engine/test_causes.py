@@ -10,7 +10,7 @@ import pytest
 from cohort_eval import compare
 from cohort_eval.kernels.layouts import sketch_from
 from tests import planted
-from tests.helpers import blobs, box, cli, save
+from tests.helpers import blobs, box, invoke, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::cohort_eval.InputWarning")
 # Stored as posterior, superior, left, with voxels of 1, 2 and 1.5 mm.
@@ -178,7 +178,7 @@ def test_it_can_be_switched_off_and_compare_prints_it(organ, tmp_path):
     for off in (False, {"enabled": False}):
         assert compare(organ, organ, diagnosis=off).details["signatures"].empty
     pair = save(tmp_path / "y.nii", organ), save(tmp_path / "x.nii", np.flip(organ, 0))
-    assert "Diagnosis, flip: Mirroring" in cli("compare", *pair, "--metrics", "dice").stderr
+    assert "Diagnosis, flip: Mirroring" in invoke("compare", *pair, "--metrics", "dice").stderr
 
 
 @pytest.mark.parametrize("subject", ["0002", "0003"])

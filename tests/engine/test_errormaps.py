@@ -14,8 +14,7 @@ from cohort_eval import evaluate
 from cohort_eval.engine import errormaps
 from cohort_eval.results.file_names import file_names
 
-from ..helpers import blobs, box, read_csv
-from ..test_cli import invoke
+from ..helpers import blobs, box, invoke, read_csv
 from ..volumes.structure_files import moved_to, write_folder
 
 SHAPE = (11, 9, 7)

@@ -16,8 +16,7 @@ from cohort_eval.study.load import load_study
 
 from ..dashboard import test_pages as pages
 from ..dashboard.test_pages import start  # noqa: F401
-from ..helpers import assert_same_results, cli, save, write_cohort
-from ..test_cli import invoke
+from ..helpers import assert_same_results, invoke, save, write_cohort
 
 
 @pytest.fixture
@@ -70,12 +69,12 @@ def test_the_commands_count_exclusions_apart(manifest, tmp_path):
     (tmp_path / "reference/002.nii.gz").unlink()
     checked = invoke("check", manifest, "--set", "exclude=exclude.csv")
     assert checked.exit_code == 0 and "10 of 10 cases" in checked.stderr and "2 more are" in checked.stderr
-    run = ["run", manifest, "--out", "out", "--set", "exclude=exclude.csv", "--workers", 1]
-    done = cli(*run)
-    assert done.returncode == 0 and "Not scored" not in done.stderr, done.stderr
+    run = ["run", manifest, "--out", "out", "--set", "exclude=exclude.csv"]
+    done = invoke(*run)
+    assert done.exit_code == 0 and "Not scored" not in done.stderr, done.stderr
     assert "10 of 10 cases: 10 computed, 0 reused, 0 missing, 0 failed. 2 more are excluded." in done.stderr
     (tmp_path / "a/003.nii.gz").unlink()
-    assert cli(*run).returncode == 1
+    assert invoke(*run).exit_code == 1
 
 
 def shard(manifest, index, **settings):
@@ -107,8 +106,8 @@ def test_a_method_that_a_part_lacks_is_excluded_too(manifest):
 
 
 def test_everything_excluded(manifest, start, tmp_path):  # noqa: F811
-    done = cli("run", manifest, "--out", "out", "--set", f"exclude={manifest}")
-    assert done.returncode == 0 and "excludes every scan" in done.stderr, done.stderr
+    done = invoke("run", manifest, "--out", "out", "--set", f"exclude={manifest}")
+    assert done.exit_code == 0 and "excludes every scan" in done.stderr, done.stderr
     assert invoke("summary", "out").exit_code == 0
     assert "Excluded: No reason" in pages.text(pages.visit(start(tmp_path / "out"), "Case"))
 

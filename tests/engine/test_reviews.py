@@ -17,8 +17,7 @@ from cohort_eval import InputWarning, RunError, StudyError, evaluate, open_resul
 from cohort_eval.results.reviews import ChangedMeanwhile, read_reviews, save_review
 from cohort_eval.study.load import load_study
 
-from ..helpers import write_cohort
-from ..test_cli import invoke
+from ..helpers import invoke, write_cohort
 
 HEADER = "subject,session,method,mark,note,time,inputs,review_format\n"
 FIRST, SECOND = ("001", "", "a"), ("002", "", "b")

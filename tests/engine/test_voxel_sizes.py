@@ -12,8 +12,7 @@ from cohort_eval.engine import job
 from cohort_eval.results.differences import RunPair
 from cohort_eval.results.merge import merged
 
-from ..helpers import assert_same_results, box, read_csv, save
-from ..test_cli import invoke
+from ..helpers import assert_same_results, box, invoke, read_csv, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::cohort_eval.errors.InputWarning")
 SHAPE, SPACINGS = (12, 12, 12), {"fine": (1, 1, 1), "thick": (1, 1, 8)}

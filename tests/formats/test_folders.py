@@ -20,7 +20,7 @@ from cohort_eval.study.load import load_study
 
 from ..dashboard import test_pages as pages
 from ..dashboard.test_pages import start  # noqa: F401
-from ..helpers import cli, read_csv
+from ..helpers import cli, invoke, read_csv
 
 
 @pytest.fixture(params=range(1, records.FORMAT + 1))
@@ -36,9 +36,9 @@ def assert_same_numbers(found, expected):
 
 
 def test_summary_report_and_dashboard(folder, start):  # noqa: F811
-    summary = cli("summary", folder)
-    assert summary.returncode == 0 and "0.833" in summary.stdout, summary.stderr
-    assert cli("report", folder).returncode == 0
+    summary = invoke("summary", folder)
+    assert summary.exit_code == 0 and "0.833" in summary.stdout, summary.stderr
+    assert invoke("report", folder).exit_code == 0
     assert (folder / "report.html").read_text().count("data:image/png;base64,iVBOR") >= 2
     app = start(folder)
     for title in pages.pages(app):
@@ -48,9 +48,9 @@ def test_summary_report_and_dashboard(folder, start):  # noqa: F811
 
 
 def test_it_merges_with_a_new_run(folder):
-    assert cli("run", "study.yaml", "--out", "new", "--shard", "2/2", "--workers", 1).returncode == 0
-    done = cli("merge", folder, "new", "--out", "all")
-    assert done.returncode == 0, done.stderr
+    assert invoke("run", "study.yaml", "--out", "new", "--shard", "2/2").exit_code == 0
+    done = invoke("merge", folder, "new", "--out", "all")
+    assert done.exit_code == 0, done.stderr
     assert_same_numbers(open_results("all").metrics, evaluate("study.yaml").metrics)
     assert open_case(open_results("all"), "003", "prediction").has_image
     assert open_results("all").cases["voxel_size"].notna().tolist() == [False, True, False]
@@ -62,7 +62,7 @@ def test_as_the_folder_of_a_new_run(folder):
     version = json.loads(next(folder.glob("records/*")).read_text())["format"]
     record = records.Records(str(folder)).read(load_study("study.yaml").cases[0])
     assert (record is not None) == (version == records.FORMAT)
-    done = cli("run", "study.yaml", "--out", folder, "--workers", 1)
+    done = cli("run", "study.yaml", "--out", folder)
     assert done.returncode == 0, done.stderr
     after = read_csv(folder / "metrics.csv")
     assert_same_numbers(after[after["subject"] != "002"].reset_index(drop=True), before)

@@ -16,7 +16,7 @@ from cohort_eval.kernels import boxes, mrf
 from cohort_eval.study.load import load_settings
 
 from .. import oracle
-from ..helpers import assert_matches, blobs, cli, row, save
+from ..helpers import assert_matches, blobs, invoke, row, save
 
 
 def consensus(folder, raters, **settings):
@@ -50,7 +50,7 @@ def assert_matches_itk(masks, hard, soft, table):
 
 def test_radiologists_outlines_through_the_command(data, tmp_path):
     files = sorted((data / "raters/nodule").iterdir())
-    done = cli(
+    done = invoke(
         "consensus",
         *files,
         "--out",
@@ -60,7 +60,7 @@ def test_radiologists_outlines_through_the_command(data, tmp_path):
         "--format",
         "csv",
     )
-    assert done.returncode == 0, done.stderr
+    assert done.exit_code == 0, done.stderr
     table, images = pd.read_csv(io.StringIO(done.stdout)), [nib.load(tmp_path / f"{n}.nii.gz") for n in "hp"]
     assert list(table["rater"]) == ["reader1", "reader2", "reader3", "reader4"]
     assert all(np.allclose(image.affine, nib.load(files[0]).affine) for image in images)

@@ -9,7 +9,7 @@ from PIL import Image
 from cohort_eval import compare, evaluate
 from cohort_eval.errors import InputError
 
-from ..helpers import blobs, cli, row, save
+from ..helpers import blobs, invoke, row, save
 from .reading import agree, message, opened, refusal, voxels
 from .writers import ome_zarr, precomputed, slices
 
@@ -110,5 +110,5 @@ def test_a_folder_of_slices_per_subject(tmp_path):
         assert agree(results) and list(results.cases["status"]) == ["ok", "ok"]
     (tmp_path / "p/a2/z3.png").unlink()
     assert list(evaluate(study, tmp_path / "out", metrics="dice").cases["status"]) == ["ok", "failed"]
-    assert cli("convert", tmp_path / "p/a1", tmp_path / "a.zarr").returncode == 0
+    assert invoke("convert", tmp_path / "p/a1", tmp_path / "a.zarr").exit_code == 0
     assert agree(compare(tmp_path / "r/a1.nii", tmp_path / "a.zarr"))

@@ -14,7 +14,7 @@ from cohort_eval import InputError, compare, evaluate
 from cohort_eval.volumes import identity
 
 from .. import oracle
-from ..helpers import assert_matches, blobs, box, cli, row
+from ..helpers import assert_matches, blobs, box, invoke, row
 from .reading import message, opened, voxels
 
 STEPS = np.array([40e-6, 4e-6, 8e-6])  # mm
@@ -148,7 +148,7 @@ def test_axes_are_paired_by_name(tmp_path):
 
 
 def test_a_store_keeps_the_place(tmp_path):
-    assert cli("convert", ome(tmp_path / "a", Y[CROP], START, "xyz"), tmp_path / "s.zarr").returncode == 0
+    assert invoke("convert", ome(tmp_path / "a", Y[CROP], START, "xyz"), tmp_path / "s.zarr").exit_code == 0
     assert row(compare(tmp_path / "s.zarr", ome(tmp_path / "b", Y), extent="reference"))["dice"] == 1
 
 
@@ -245,4 +245,4 @@ def test_sections_lie_along_the_axis_named_z(tmp_path, names):
 
 def test_a_consensus_says_that_it_loses_the_origin(tmp_path):
     raters = ome(tmp_path / "a", Y, START), ome(tmp_path / "b", X, START)
-    assert "lacks the raters' origin" in cli("consensus", *raters, "--out", tmp_path / "c.nii").stderr
+    assert "lacks the raters' origin" in invoke("consensus", *raters, "--out", tmp_path / "c.nii").stderr

@@ -10,7 +10,7 @@ from cohort_eval.names import plain_name
 from cohort_eval.results.merge import merged
 from cohort_eval.study.load import load_settings
 
-from ..helpers import cli, write_cohort
+from ..helpers import invoke, write_cohort
 
 
 def test_the_names_that_people_type():
@@ -37,7 +37,7 @@ def test_every_short_name_and_recommendation_is_a_metric():
 
 
 def test_a_recommendation_says_why_and_how():
-    printed = cli("metrics", "--for", "tissue").stdout
+    printed = invoke("metrics", "--for", "tissue").stdout
     assert "partial" in printed and "--metrics dice,assd,relative_volume_difference" in printed
 
 

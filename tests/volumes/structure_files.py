@@ -12,7 +12,7 @@ IDENTITY = np.eye(4)
 
 def tight(mask):
     """The box of what it holds, at least two voxels long."""
-    found = ndimage.find_objects((mask != 0).astype(int)) or [(slice(0, 2),) * mask.ndim]
+    found = ndimage.find_objects((mask != 0).view(np.uint8)) or [(slice(0, 2),) * mask.ndim]
     return tuple(
         slice(min(side.start, n - 2), max(side.stop, min(side.start, n - 2) + 2))
         for side, n in zip(found[0], mask.shape, strict=True)

@@ -12,7 +12,7 @@ from cohort_eval.audit.model import Audit
 from cohort_eval.results.merge import merged
 from cohort_eval.results.viewer import open_case
 
-from ..helpers import assert_matches, assert_same_results, box, cli, read_csv, row, save
+from ..helpers import assert_matches, assert_same_results, box, invoke, read_csv, row, save
 from .structure_files import label_map, write_folder, write_segments, write_with_table
 
 SHAPE = (8, 9, 10)
@@ -182,14 +182,14 @@ def test_sites_that_spell_differently_merge_as_one_run(cohort):
 
 
 def test_check_lists_the_names_of_each_site(cohort):
-    done = cli("check", cohort, "--set", "labels={lens: Lens-Lt, spleen: spleen}")
-    assert done.returncode == 0, done.stderr
+    done = invoke("check", cohort, "--set", "labels={lens: Lens-Lt, spleen: spleen}")
+    assert done.exit_code == 0, done.stderr
     assert (
         "the references at site north, with their number of scans: Lens_Lt (2), spleen (3).\n" in done.stdout
     )
     assert "couch (1), lens lt (1), spleen (2).\n  These match nothing: couch (1).\n" in done.stdout
     assert done.stdout.count("match nothing") == 1
-    assert "These match nothing: LensLt (1)." in cli("check", cohort).stdout
+    assert "These match nothing: LensLt (1)." in invoke("check", cohort).stdout
 
 
 def test_references_that_number_their_structures_differently(tmp_path):
@@ -234,7 +234,7 @@ def test_maps_of_one_method_on_different_scales(tmp_path):
         for s in ("sure", "surer", "faint", "empty")
     ]
     pd.DataFrame(rows).to_csv(manifest := tmp_path / "m.csv", index=False)
-    done = cli("run", manifest, "--out", tmp_path / "out", "--workers", 1)
+    done = invoke("run", manifest, "--out", tmp_path / "out")
     assert (
         "different scales: 2 as 0 to 255, 1 as 0 to 1, the last in" in done.stderr
         and "faint.nii" in done.stderr
@@ -292,7 +292,7 @@ def test_settings_may_use_the_names_of_the_files(tmp_path, form):
 @pytest.mark.parametrize("form", ["folder", "segments"])
 def test_a_consensus_keeps_the_names_and_the_studys_numbers(tmp_path, form):
     raters, out = [write(form, tmp_path / name, ORGANS) for name in "ab"], tmp_path / "c.nii.gz"
-    assert cli("consensus", *raters, "--out", out, "--set", "labels={liver: 2, spleen: 1}").returncode == 0
+    assert invoke("consensus", *raters, "--out", out, "--set", "labels={liver: 2, spleen: 1}").exit_code == 0
     assert np.array_equal(nib.load(out).dataobj, label_map(ORGANS, SWAPPED))
     assert dice(compare(raters[0], out), *ORGANS) == [1, 1]
 

@@ -14,7 +14,7 @@ from zarr.storage import WrapperStore
 from cohort_eval import InputError, StudyError, compare, evaluate, open_results
 from cohort_eval.volumes import cache, chunk_layout, convert, zarr_access
 
-from ..helpers import assert_same_results, blobs, box, cli, save, write_cohort
+from ..helpers import assert_same_results, blobs, box, invoke, save, write_cohort
 
 LABELS = blobs(np.random.default_rng(0), (140, 20, 150), smooth=3)
 AFFINE = np.array([[0, -0.5, 0, 9], [2, 0, 0, -4], [0, 0, 3, 1], [0, 0, 0, 1]])
@@ -203,7 +203,7 @@ def test_zarr_inputs_are_read_in_place(tmp_path, size):
 
 def test_the_convert_command_overwrites_nothing(tmp_path):
     arguments = "convert", save(tmp_path / "t1.nii", LABELS / 7), tmp_path / "t1.zarr"
-    assert cli(*arguments).returncode == 0
-    again = cli(*arguments)
-    assert (again.returncode, "already exists" in again.stderr) == (2, True)
+    assert invoke(*arguments).exit_code == 0
+    again = invoke(*arguments)
+    assert (again.exit_code, "already exists" in again.stderr) == (2, True)
     assert np.array_equal(zarr.open_array(tmp_path / "t1.zarr")[:], LABELS / 7)

@@ -12,7 +12,7 @@ from cohort_eval.results.viewer import open_case
 from cohort_eval.volumes import convert, identity
 
 from .. import oracle
-from ..helpers import assert_matches, assert_same_results, box, cli, row, save
+from ..helpers import assert_matches, assert_same_results, box, invoke, row, save
 from .structure_files import write_folder, write_segments
 
 SHAPE = (12, 13, 14)
@@ -47,7 +47,7 @@ def test_overlapping_structures(tmp_path, monkeypatch, form, size):
             return pattern
         folder = write_folder(path, masks, cropped=form == "cropped")
         if form == "store":
-            assert cli("convert", folder, path.with_suffix(".zarr")).returncode == 0
+            assert invoke("convert", folder, path.with_suffix(".zarr")).exit_code == 0
             return path.with_suffix(".zarr")
         return folder
 
@@ -154,8 +154,8 @@ class TestRaters:
         votes = {name: NESTED[name] + MOVED[name] + other[name.lower()] >= 2 for name in NESTED}
         assert_own_masks(results, votes)
         assert len(results.details["agreement"]) == 3 * 3
-        done = cli("consensus", tmp_path / "r0", tmp_path / "r2", "--out", tmp_path / "c.nii")
-        assert done.returncode == 1 and "not one label map" in done.stderr
+        done = invoke("consensus", tmp_path / "r0", tmp_path / "r2", "--out", tmp_path / "c.nii")
+        assert done.exit_code == 1 and "not one label map" in done.stderr
 
     def test_a_rater_without_the_file_abstains(self, tmp_path):
         results = self.run(tmp_path, {"GTV": GTV}, {"GTV": GTV}, {"GTV": GTV, "node": NODE})
