@@ -1,5 +1,6 @@
 """Start the server, with everything off that would call out or ask questions."""
 
+import gc
 import ipaddress
 import os
 import socket
@@ -63,6 +64,7 @@ def serve(
     if not private:
         say("It has no password: whoever can reach this address can see the results and images.")
         say("They can also mark and exclude cases." if writes else "Marking cases needs --write-reviews.")
+    gc.freeze()  # or Streamlit would search all that was imported for garbage, after every click
     main(arguments(address, port, private), standalone_mode=False)
 
 

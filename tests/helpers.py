@@ -40,11 +40,12 @@ def invoke(*args):
 
 def row(results, label="1", scoring="strict", region="whole", **case):
     """The one row of metrics that matches."""
-    table = results.metrics
-    for column, value in {"label": label, "scoring": scoring, "region": region, **case}.items():
-        table = table[table[column] == value]
-    assert len(table) == 1, table
-    return table.iloc[0]
+    table, wanted = results.metrics, {"label": label, "scoring": scoring, "region": region, **case}
+    found = np.flatnonzero(
+        np.all([table[column].to_numpy() == own for column, own in wanted.items()], axis=0)
+    )
+    assert len(found) == 1, table.iloc[found]
+    return table.iloc[found[0]]
 
 
 def assert_matches(found, expected, rel=1e-9):

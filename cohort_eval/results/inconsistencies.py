@@ -14,6 +14,8 @@ def inconsistencies(results: Results) -> list[str]:
 def _of_scales(results: Results) -> Iterator[str]:
     """A map of 0 to 255 that happens to peak at 1 or at 100 looks like one of another scale."""
     maps = results.details["inputs"].dropna(subset="scale")
+    if len(maps) < 2:
+        return
     owners = maps["method"].where(maps["role"].str.startswith("probability"), "")
     for method, own in maps.groupby(owners):
         counts = own.drop_duplicates("source")["scale"].value_counts()
@@ -28,9 +30,11 @@ def _of_scales(results: Results) -> Iterator[str]:
 
 
 def _of_numbers(results: Results) -> Iterator[str]:
-    names = results.details["reference_names"].query("value != 0")[["value", "name"]].drop_duplicates()
+    names = results.details["reference_names"]
+    if results.study["labels"] or names.empty:
+        return
     meanings: dict[int, dict[str, str]] = {}
-    for value, name in () if results.study["labels"] else names.itertuples(index=False):
+    for value, name in names.query("value != 0")[["value", "name"]].drop_duplicates().itertuples(index=False):
         meanings.setdefault(value, {})[plain_name(name)] = name
     if mixed := [
         f"{value} is {' or '.join(own.values())}" for value, own in meanings.items() if len(own) > 1

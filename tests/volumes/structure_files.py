@@ -3,7 +3,6 @@
 import nibabel as nib
 import nrrd
 import numpy as np
-from scipy import ndimage
 
 from ..helpers import save
 
@@ -12,11 +11,11 @@ IDENTITY = np.eye(4)
 
 def tight(mask):
     """The box of what it holds, at least two voxels long."""
-    found = ndimage.find_objects((mask != 0).view(np.uint8)) or [(slice(0, 2),) * mask.ndim]
-    return tuple(
-        slice(min(side.start, n - 2), max(side.stop, min(side.start, n - 2) + 2))
-        for side, n in zip(found[0], mask.shape, strict=True)
-    )
+    sides = []
+    for axis, n in enumerate(mask.shape):
+        held = np.flatnonzero(mask.any(axis=tuple(set(range(mask.ndim)) - {axis}))).tolist() or [0]
+        sides.append(slice(start := min(held[0], n - 2), max(held[-1] + 1, start + 2)))
+    return tuple(sides)
 
 
 def moved_to(affine, part):
