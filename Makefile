@@ -7,7 +7,7 @@ BIN = $(VENV)/bin
 demo: $(VENV)/.has-demo
 	$(BIN)/cohort-eval demo
 
-# Hundreds of tests start a process, and where Python writes no bytecode each would compile the source.
+# Many tests start a process, and where Python writes no bytecode each would compile the source.
 test: $(VENV)/.has-dev
 	$(BIN)/python -m compileall -q cohort_eval dashboard
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
