@@ -122,7 +122,9 @@ def _write_table(group: GroupWriter, name: str, table: pd.DataFrame) -> None:
             columns.append({"name": column, "type": "int64" if series.dtype.kind == "i" else "float64"})
             return series.to_numpy()
         codes, categories = pd.factorize(series.array)
-        columns.append({"name": column, "type": "text", "categories": categories.to_numpy(object).tolist()})
+        columns.append(
+            {"name": column, "type": "text", "categories": np.asarray(categories, object).tolist()}
+        )
         return codes
 
     def part(some: slice) -> np.ndarray:
