@@ -15,6 +15,9 @@ class Model(BaseModel):
 class Options(Model):
     """A section of the study file that families read. Its defaults hold for results that are older."""
 
+    # A section is no field of the settings, so dumping them needs its own serialiser to be there.
+    model_config = ConfigDict(defer_build=False)
+
     section: ClassVar[str]
     is_neutral: ClassVar[bool] = False  # it changes no metric, so runs that differ in it can be merged
 

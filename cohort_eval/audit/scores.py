@@ -274,7 +274,7 @@ def positions(index: pd.DataFrame, table: pd.DataFrame, keys: list[str]) -> np.n
     """For each row of `table`, the position in `index` of the row with the same keys, or -1."""
     codes = np.zeros(len(index) + len(table), np.int64)
     for key in keys:
-        known, asked = (pd.factorize(frame[key].array, use_na_sentinel=False) for frame in (index, table))
+        known, asked = (pd.factorize(frame[key], use_na_sentinel=False) for frame in (index, table))
         found = np.concatenate([np.asarray(side[1], object) for side in (known, asked)])
         names = [name if isinstance(name, str) else "" for name in found.tolist()]
         shared = pd.factorize(np.array(names, object))[0]

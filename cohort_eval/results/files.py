@@ -121,7 +121,7 @@ def _write_table(group: GroupWriter, name: str, table: pd.DataFrame) -> None:
         if series.dtype.kind in "if":
             columns.append({"name": column, "type": "int64" if series.dtype.kind == "i" else "float64"})
             return series.to_numpy()
-        codes, categories = pd.factorize(series.array)
+        codes, categories = pd.factorize(series)
         columns.append(
             {"name": column, "type": "text", "categories": np.asarray(categories, object).tolist()}
         )
