@@ -13,6 +13,7 @@ from pathlib import Path
 
 import dask
 import distributed
+import numpy as np
 import plotly.offline
 import pytest
 import streamlit
@@ -24,14 +25,14 @@ from streamlit import net_util
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore, WrapperStore
 
-from cohort_eval import storage
+from cohort_eval import compare, storage
 from cohort_eval.engine import cluster
 from cohort_eval.kernels import jit
 from cohort_eval.volumes.readers.dicom.detection import open_start
 from cohort_eval.volumes.readers.zarr_chunks import CheckedStore
 from cohort_eval.volumes.zarr_access import _EveryChunk
 
-from .helpers import box, save
+from .helpers import blobs, box, save
 
 ROOT = Path(__file__).parents[1]
 OF_NAMED_TUPLES = {"_replace", "_asdict", "_make", "_fields"}  # public, despite their spelling
@@ -55,7 +56,8 @@ def test_no_other_private_name_is_used():
         elif isinstance(node, ast.Import) or (isinstance(node, ast.ImportFrom) and not node.level):
             used.update(re.findall(r"\w+", ast.unparse(node)))
     private = {name for name in used - ours if re.match("_[^_]", name)}
-    assert private <= {"_forkserver", "_forkserver_pid", "_get_many", "_store"}, "give it a test here"
+    tested = {"_cache", "_forkserver", "_forkserver_pid", "_get_many", "_load_overload", "_store"}
+    assert private <= tested, "give it a test here"
 
 
 def test_zarr_has_no_way_to_read_that_passes_our_checks():
@@ -138,6 +140,20 @@ def test_numba_names_its_cache_files_by_the_qualified_name(tmp_path):
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
     folders = {jit._compile(module.same, (value,)).stats.cache_path for value in (1, 1.0)}
     assert len([file for folder in folders for file in Path(folder).glob("toy.same_*.nbi")]) == 2
+
+
+def test_numba_loads_cached_kernels_without_setting_up_its_compiler(tmp_path):
+    rng = np.random.default_rng(0)
+    pair = [str(save(tmp_path / f"{side}.nii", blobs(rng, (9, 8, 7)))) for side in "yx"]
+    expected = compare(*pair, metrics="all").metrics.to_json()  # which fills the cache
+    script = f"""
+import sys, cohort_eval
+from numba.core.base import BaseContext
+BaseContext.refresh = lambda self: sys.exit("the compiler was set up")
+print(cohort_eval.compare(*{pair}, metrics="all").metrics.to_json(), end="")
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, expected), done.stderr
 
 
 def test_a_command_reads_nifti_without_pydicom_or_blas_and_can_still_import_them(tmp_path):

@@ -1,3 +1,4 @@
+import functools
 import os
 import re
 import shlex
@@ -56,15 +57,15 @@ def run(study: "Study", out: str, force: bool = False, shard: tuple[int, int] | 
     """Returns the exit status."""
     from ..engine.run import evaluated, shard_of
 
-    for module in ("..results.files", "..views.files"):  # needed last, but the workers are not up yet
-        import_module(module, __package__)
-
+    import_audit = functools.partial(import_module, "..views.files", __package__)
     for warning in study.warnings:
         say(f"Warning: {warning}")
     progress = Progress(shard_of(study.cases, *shard) if shard else study.cases)
     with (
         progress,
-        evaluated(study, out, processes=True, force=force, shard=shard, report=progress) as results,
+        evaluated(
+            study, out, processes=True, force=force, shard=shard, report=progress, meanwhile=import_audit
+        ) as results,
     ):
         progress.close()
         say(progress.summary())

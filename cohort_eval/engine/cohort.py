@@ -60,9 +60,16 @@ class Threads:
 
 
 def outcomes(
-    cases: list[Case], job: Job, client: Any = None, processes: bool = False
+    cases: list[Case],
+    job: Job,
+    client: Any = None,
+    processes: bool = False,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> Generator[tuple[Case, Outcome], None, None]:
-    """Each case's outcome, as it comes. Workers start only if something is left to do."""
+    """Each case's outcome, as it comes. Workers start only if something is left to do.
+
+    `meanwhile` is called, perhaps twice, when this process would otherwise wait for others.
+    """
     left = []
     with ThreadPoolExecutor(16) as readers:  # object storage answers slowly, but many at once
         mapped = readers.map if job.records and storage.is_remote(job.records.out) else map
@@ -72,10 +79,11 @@ def outcomes(
             else:
                 left.append(case)
     if processes and is_slight(left, job):
-        with closing(slight_outcomes(list(left), job)) as arriving:
+        with closing(slight_outcomes(list(left), job, meanwhile)) as arriving:
             for outcome in arriving:
                 yield left.pop(0), outcome
     if left:
+        meanwhile()
         with _workers(job, client, processes) as workers:
             yield from _Feeder(left, job, workers).outcomes()
 

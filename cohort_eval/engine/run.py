@@ -31,6 +31,7 @@ def evaluated(
     force: bool = False,
     shard: tuple[int, int] | None = None,
     report: Callable[[Case, Outcome], None] = lambda case, outcome: None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> Iterator["Results"]:
     """The results, written to `out` if there is one. The folder stays locked while the context lasts."""
     cases = study.cases if shard is None else shard_of(study.cases, *shard)
@@ -38,7 +39,7 @@ def evaluated(
         from ..results.assemble import assemble
         from ..results.files import write_results
 
-        with closing(outcomes(cases, job, client, processes)) as arriving:
+        with closing(outcomes(cases, job, client, processes, meanwhile)) as arriving:
             results = assemble(study, _reported(arriving, report))
         results.provenance["warnings"] += stale_exclusions(study, cases)
         if shard is not None:

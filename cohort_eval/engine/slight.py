@@ -1,7 +1,7 @@
 """Scoring a slight cohort in one process, in less time than a local cluster takes to start."""
 
 import multiprocessing
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import suppress
 from itertools import takewhile
 from multiprocessing.connection import Connection
@@ -41,7 +41,9 @@ def is_slight(cases: list[Case], job: Job) -> bool:
     return True
 
 
-def slight_outcomes(cases: list[Case], job: Job) -> Generator[Outcome, None, None]:
+def slight_outcomes(
+    cases: list[Case], job: Job, meanwhile: Callable[[], object]
+) -> Generator[Outcome, None, None]:
     """In order. They end early if the process fails or dies, and a cluster is to deal with the rest."""
     context: Any = multiprocessing.get_context(forkserver.start())
     receiving, sending = context.Pipe(duplex=False)
@@ -49,9 +51,11 @@ def slight_outcomes(cases: list[Case], job: Job) -> Generator[Outcome, None, Non
     with sending:
         process.start()
     try:
-        with receiving, suppress(EOFError, OSError):
-            while True:
-                yield receiving.recv()
+        with receiving:
+            meanwhile()
+            with suppress(EOFError, OSError):
+                while True:
+                    yield receiving.recv()
     except BaseException:
         process.kill()
         raise

@@ -1,4 +1,8 @@
-"""The one place that sets numba's options."""
+"""The one place that sets numba's options.
+
+Loading a kernel imports each part of numba that it draws on. So those that every case needs spell out loops in
+place of numpy's reductions and of assignments to slices.
+"""
 
 import functools
 import hashlib
@@ -32,8 +36,9 @@ def kernel(function: F) -> F:
 
 
 @kernel
-def warm_up() -> None:
-    """Does nothing, but makes numba set itself up, which takes longer than loading all other kernels."""
+def warm_up() -> np.ndarray:
+    """Makes numba set itself up for arrays, which takes longer than loading all other kernels."""
+    return np.empty(0)
 
 
 def _kind(value: Any) -> Any:
@@ -55,6 +60,23 @@ def _compile(function: Any, args: tuple[Any, ...]) -> Callable[..., Any]:
     twin = types.FunctionType(function.__code__, function.__globals__)
     twin.__qualname__ = f"{function.__qualname__}_{tag}"
     try:
-        return numba.njit(signature, nogil=True, error_model="numpy", cache=True)(twin)
+        dispatcher = numba.njit(nogil=True, error_model="numpy", cache=True)(twin)
+        if not _load_cached(dispatcher, signature):
+            dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return dispatcher
     except Exception:  # no writable folder, a full disk or a damaged cache; a real error comes again below
         return numba.njit(signature, nogil=True, error_model="numpy")(twin)
+
+
+def _load_cached(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
+    """numba would first set up its whole compiler, which takes longer than a small pair does."""
+    try:
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(dispatcher.targetctx)
+        if compiled := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+            dispatcher.add_overload(compiled)
+    except (ImportError, AttributeError, TypeError):  # these are private, so another release may lack them
+        return False
+    return bool(compiled)

@@ -102,7 +102,8 @@ def add_runs(
                 low = high
             profiles[0, i] += in_row
             profiles[1, j] += in_row
-    profiles[2] = np.cumsum(profiles[2])
+    for k in range(1, profiles.shape[1]):
+        profiles[2, k] += profiles[2, k - 1]
     return fingerprint
 
 
@@ -112,7 +113,9 @@ def sampled(
 ) -> np.ndarray:
     """The label and indices of each voxel whose keys' product is at most its label's `chances`."""
     found = [0]  # which tells numba the type
-    most = np.uint64(chances.max())
+    most = np.uint64(0)
+    for chance in chances:
+        most = max(most, chance)
     for i in range(codes.shape[0]):
         for j in range(codes.shape[1]):
             row, row_key, held = codes[i, j], keys[0, i] * keys[1, j], False
