@@ -11,6 +11,10 @@ from ..study.settings.gates import AuditSettings
 from .statistics import ALPHA, count, divide, mean
 
 FEWEST_SUBJECTS = 5  # below this even the whole range of the data covers too seldom
+# Between a median and its limits, in subjects. Where sites hardly overlap, no resample takes the median out
+# of one of them, though new subjects could. By the rule of three, having seen none allows for three.
+_FEWEST_RANKS = 3
+_FEWEST_FREE = 7  # degrees of freedom: with fewer, even the widest resamples within sites cover too seldom
 _BATCH = 256  # series at a time, to stay in the processor's cache
 _WEIGHTS_AT_ONCE = 2**25  # they are kept as bytes, and widened in parts
 
@@ -98,8 +102,9 @@ class Bootstrap:
         """The least value that `tail` of the resampled medians do not exceed, found by bisection."""
         ordered, n, columns = np.sort(values, axis=0), count(values), np.arange(values.shape[1])
         signs = (~np.isnan(values)).astype(np.float32)
-        high = n // 2
-        low = np.maximum(high - 2 * np.sqrt(n * self._sessions) - 1, 0).astype(int)  # four SDs of its rank
+        high = np.maximum((n - 1) // 2 - _FEWEST_RANKS * n // self.subjects(values), 0)
+        reach = 2 * np.sqrt(n * self._sessions) + 1  # four SDs of the median's rank
+        low = np.clip(n // 2 - reach, 0, high).astype(int)
         votes, balance = np.zeros((), np.float32), np.zeros((len(columns), len(self.weights)), np.float32)
         while (low < high).any():
             middle = (low + high) // 2
@@ -144,7 +149,8 @@ def _strata(sites: np.ndarray) -> np.ndarray:
     sizes = np.bincount(sites)[sites]
     lone = sizes == 1
     pool = sites[~lone][sizes[~lone].argmin()] if lone.sum() == 1 and len(sites) > 1 else -1
-    return np.unique(np.where(lone, pool, sites), return_inverse=True)[1]
+    names, strata = np.unique(np.where(lone, pool, sites), return_inverse=True)
+    return strata * (len(sites) - len(names) >= _FEWEST_FREE)
 
 
 @lru_cache(maxsize=64)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 from cohort_eval.audit import statistics
 from cohort_eval.audit.bootstrap import Bootstrap
@@ -105,6 +105,21 @@ def test_intervals_cover_at_about_their_nominal_rate(sites, sessions):
     bootstrap = Bootstrap(cases.loc[cases.index.repeat(sessions)], SETTINGS)
     for low, high in (bootstrap.mean_interval(values), bootstrap.median_interval(values)):
         assert 0.92 <= np.mean((low <= 0) & (high >= 0)) <= 0.985
+
+
+@pytest.mark.parametrize("sites", [(3, 2), (4, 3), (2, 2, 2), (2,) * 5, (5, 3, 3), (8, 7), (50, 49)])
+@pytest.mark.parametrize("gap", [0, 2, 10])
+def test_intervals_cover_where_sites_are_small_or_lie_apart(sites, gap):
+    site = np.repeat(np.arange(len(sites)), sites)
+    values = np.random.default_rng(0).normal(gap * site[:, None], size=(len(site), 1000))
+    median = optimize.brentq(lambda x: stats.norm.cdf(x - gap * site).mean() - 0.5, -9, 99)
+    bootstrap = Bootstrap(values_of(site=site), SETTINGS)
+    for interval, truth in (
+        (bootstrap.median_interval, median),
+        (bootstrap.mean_interval, gap * site.mean()),
+    ):
+        low, high = interval(values)
+        assert np.mean((low <= truth) & (truth <= high)) >= 0.9
 
 
 def test_too_few_subjects_get_no_interval():
