@@ -15,7 +15,7 @@ _COLUMNS = ["case", "method", "reference", "prediction", "share"]
 def swapped_labels(audit: AuditTables) -> pd.DataFrame:
     """The renamings that each case needs, with the share of the reference's class that each would mend.
 
-    One that `vacates` leaves a label of the reference with no predicted voxel.
+    `unfilled` has the labels of a case's reference that would still have no predicted voxel.
     """
     cells = audit.detail("confusion")
     rows, columns = (
@@ -34,14 +34,15 @@ def swapped_labels(audit: AuditTables) -> pd.DataFrame:
     chosen = [row for _, own in suspects.groupby("case") for row in _renamings(own)]
     parts = [cells.loc[chosen, _COLUMNS], audit.detail("exchanges")[_COLUMNS]]
     swaps = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-    held = suspects if audit.detail("exchanges").empty else pd.concat([suspects, _held(audit)])
-    wanted, taken = (set(zip(own["case"], own["reference"], strict=True)) for own in (held, swaps))
-    names = zip(swaps["case"], swaps["prediction"], strict=True)
-    return swaps.assign(vacates=np.array([name in wanted and name not in taken for name in names], bool))
+    sizes = audit.sizes[audit.sizes["case"].isin(swaps["case"]) & (audit.sizes["reference_volume"] > 0)]
+    sizes = sizes[~sizes["label"].isin(list(audit.results.study["groups"]))]
+    unfilled = {case: _unfilled(own, sizes[sizes["case"] == case]) for case, own in swaps.groupby("case")}
+    return swaps.assign(unfilled=swaps["case"].map(unfilled))
 
 
-def _held(audit: AuditTables) -> pd.DataFrame:
-    return audit.sizes[audit.sizes["reference_volume"] > 0].rename(columns={"label": "reference"})
+def _unfilled(swaps: pd.DataFrame, sizes: pd.DataFrame) -> tuple[str, ...]:
+    is_bare = (sizes["prediction_volume"] == 0) | sizes["label"].isin(swaps["prediction"])
+    return tuple(sizes["label"][is_bare & ~sizes["label"].isin(swaps["reference"])])
 
 
 def _renamings(cells: pd.DataFrame) -> Iterator[int]:
@@ -60,13 +61,15 @@ def _renamings(cells: pd.DataFrame) -> Iterator[int]:
 def advice(swaps: pd.DataFrame) -> str:
     """For the rows of one case, or of several that need the same."""
     renames = sorted(set(zip(swaps["prediction"], swaps["reference"], strict=True)))
-    vacated = words.joined(swaps["prediction"][swaps["vacates"]].unique())
+    vacated = words.joined(dict.fromkeys(label for labels in swaps["unfilled"] for label in labels))
     effect = (
         f"would leave nothing as {vacated}, so look up all the method's values and give it labels"
         if vacated
         else "would fix it"
     )
+    share = min(int(100 * swaps["share"].min()), 99)
+    shown = ", ".join(f"{old} → {new}" for old, new in renames)
     return (
-        f"{min(int(100 * swaps['share'].min()), 99)}% or more of each lies under another name. "
-        f"Renaming its {', '.join(f'{old} → {new}' for old, new in renames)} {effect}"
+        f"{f'{share}% or more' if share else 'some'} of each lies under another name. "
+        f"Renaming its {shown} {effect}"
     )

@@ -15,6 +15,7 @@ from .naming import NUMBERED, Naming, lends_numbers, lists_outlines, structure_n
 from .settings import CaseSettings
 
 _MOST_HIDDEN_FRAMES = 32
+_MANY_LABELS, _NO_OVERLAP = 20, 0.01
 
 
 def on_values(volume: Volume, naming: Naming, labels: LabelValues | None) -> list[str]:
@@ -145,3 +146,13 @@ def _hidden_frames(volume: Volume) -> list[str]:
                 "channels are taken for slices. If so, give its argmax."
             ]
     return []
+
+
+def on_arbitrary_ids(dice: np.ndarray) -> list[str]:
+    """From the Dice of each label, where the study names none."""
+    if len(dice) < _MANY_LABELS or (dice < _NO_OVERLAP).mean() <= 0.9:
+        return []
+    return [
+        f"Nearly all of the {len(dice):,} labels have a Dice of 0. If their ids are arbitrary, as those "
+        "of cells or neurons are, set instances: true (--set instances=true)."
+    ]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..names import ALL
+from ..names import ALL, WHOLE
 from . import options
 from .output import print_line, print_table, say
 
@@ -38,6 +38,7 @@ def command(
     **settings: Any,
 ) -> None:
     """Score one pair of volumes."""
+    from ..case.mistakes import on_arbitrary_ids
     from ..engine.pair import score_pair
     from ..study.pair import pair_study
 
@@ -55,6 +56,10 @@ def command(
             say(f"Diagnosis, {kind}: {message}")
     else:
         print_table(*outcome.table(study.cases[0]), format)
+    if "dice" in outcome.metrics and not study.settings.labels:
+        plain = [row[:2] == (WHOLE, "strict") and row.label != ALL for row in outcome.rows]
+        for doubt in on_arbitrary_ids(outcome.values_of(["dice"])[plain, 0]):
+            say(f"Warning: {doubt}")
 
 
 def _print_for_reading(outcome: "Outcome") -> None:

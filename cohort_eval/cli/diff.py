@@ -135,7 +135,7 @@ def _print_regressions(changes: "Changes", metric: str, rows: "pd.DataFrame") ->
 
     def value(row: dict[str, Any], side: str) -> str:
         number = row[f"{side}_value"]
-        return "failed" if row[f"{side}_failed"] else "absent" if number != number else words.number(number)
+        return "missed" if row[f"{side}_failed"] else "absent" if number != number else words.number(number)
 
     worst = rows.assign(gain=_gain(rows, metric)).sort_values("gain", kind="stable").head(_MOST_CASES)
     method = ["method"] if changes.paired["method"].nunique() > 1 else []

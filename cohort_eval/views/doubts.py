@@ -5,15 +5,14 @@ from collections.abc import Iterator
 from ..audit import words
 from ..audit.model import Audit
 from ..audit.summary import medians
+from ..case.mistakes import on_arbitrary_ids
 from ..errors import CohortEvalError
 from ..results.reviews import location_in, read_reviews
 from ..study.tables.reviews import EXCLUDE
 
-_MANY_LABELS, _NO_OVERLAP = 20, 0.01
-
 
 def doubts(audit: Audit) -> list[str]:
-    return [*_unheeded_marks(audit), *_arbitrary_ids(audit)]
+    return [*_unheeded_marks(audit), *_labels_in_no_file(audit), *_arbitrary_ids(audit)]
 
 
 def _unheeded_marks(audit: Audit) -> Iterator[str]:
@@ -34,12 +33,18 @@ def _unheeded_marks(audit: Audit) -> Iterator[str]:
             )
 
 
-def _arbitrary_ids(audit: Audit) -> Iterator[str]:
-    if audit.results.study.get("labels") or "dice" not in audit.metrics:
-        return
-    dice = medians(audit.plain(["dice"]))
-    if len(dice) >= _MANY_LABELS and (dice < _NO_OVERLAP).mean() > 0.9:
+def _labels_in_no_file(audit: Audit) -> Iterator[str]:
+    study, sizes = audit.results.study, audit.sizes
+    optional = study.get("labels_as_found") or []
+    held = set(sizes["label"][(sizes["reference_volume"] > 0) | (sizes["prediction_volume"] > 0)])
+    empty = set() if optional is True else set(sizes["label"]) - held - set(optional)
+    if labels := [label for label in study.get("labels") or () if label in empty]:
         yield (
-            f"Nearly all of the {len(dice):,} labels have a Dice of 0. If their ids are arbitrary, as those "
-            "of cells or neurons are, set instances: true."
+            f"No reference and no prediction has a voxel of {words.joined(labels)}. If some should, "
+            "correct the values under 'labels'."
         )
+
+
+def _arbitrary_ids(audit: Audit) -> Iterator[str]:
+    if not audit.results.study.get("labels") and "dice" in audit.metrics:
+        yield from on_arbitrary_ids(medians(audit.plain(["dice"])))

@@ -7,6 +7,8 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 
 from ..audit import words
+from ..audit.differences import paired
+from ..audit.methods import entered
 from ..audit.model import Audit
 from ..audit.verdict import OPPOSITE, Difference, Pair, Verdict
 
@@ -76,6 +78,7 @@ def _sentences(audit: Audit, verdict: Verdict) -> Iterator[str]:
         f"These are median paired differences, {subject}, {f'averaged over {labels} labels, ' * (labels > 1)}"
         f"with {level(verdict)} intervals."
     )
+    yield from _invented_labels(audit, pairs[:_MOST_PAIRS])
     yield from _other_labels(audit, pairs[:_MOST_PAIRS])
     if verdict.winner:
         yield from _other_sites(audit, verdict.winner)
@@ -120,6 +123,27 @@ def _size(audit: Audit, difference: Difference) -> str:
 
 def _span(difference: Difference) -> str:
     return "–" if isnan(difference.low) else " to ".join(map(words.signed, (difference.low, difference.high)))
+
+
+def _invented_labels(audit: Audit, pairs: list[Pair]) -> Iterator[str]:
+    """One stray voxel is a whole label's worth of the difference."""
+    scores = audit.judged.columns(audit.judged.counted())
+    methods, clauses = entered(scores), []
+    for pair in pairs:
+        both = paired([methods[pair.method], methods[pair.other]])
+        for method, own, other in zip((pair.method, pair.other), both, both[::-1], strict=True):
+            if (alone := own.invented & ~own.absent & other.absent).any():
+                labels = words.joined(
+                    map(words.label_name, own.series["label"][alone.any(axis=0)].unique()), 3
+                )
+                clauses.append(
+                    f"{audit.names[method]} has {labels} in {words.plural(alone.any(axis=1).sum(), 'case')}"
+                )
+    if clauses:
+        yield (
+            "They include labels that the reference lacks, where leaving one out counts as a perfect score: "
+            f"{'; '.join(dict.fromkeys(clauses))}."
+        )
 
 
 def _other_labels(audit: Audit, pairs: list[Pair]) -> Iterator[str]:

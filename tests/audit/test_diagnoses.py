@@ -170,3 +170,10 @@ def test_renaming_is_not_offered_as_a_cure_where_it_is_none(tmp_path):
     assert kinds(audit_of(tmp_path, {0: 1 + 0 * anatomy(0)}, subjects=1)) == [["s00", "over_segmentation"]]
     mask = (anatomy(0) > 0).astype(np.uint8)
     assert kinds(audit_of(tmp_path, {0: 1 - mask}, {0: mask}, subjects=1)) == [["s00", "label_swap"]]
+
+
+def test_renaming_is_no_cure_where_a_label_stays_empty(tmp_path):
+    manifest = write(tmp_path, {0: np.array([0, 8, 3, 2], np.uint8)[good(0)]})
+    findings = Audit(evaluate(manifest, labels={"a": 1, "b": 2, "c": 3})).findings
+    message = one(findings, kind="label_swap")["message"]
+    assert "b → c, c → b would leave nothing as a" in message and "set methods" not in message

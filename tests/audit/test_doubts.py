@@ -6,15 +6,44 @@ import pytest
 from cohort_eval import compare
 from cohort_eval.audit.model import Audit
 from cohort_eval.views.doubts import doubts
+from cohort_eval.views.overview import overall_verdict
 
+from ..helpers import box, invoke, save
 from .cohorts import results_of
 
 
 @pytest.mark.parametrize("shift", [0, 7])
-def test_ids_that_were_scored_as_labels(shift):
+def test_ids_that_were_scored_as_labels(tmp_path, shift):
     ids = np.arange(1, 31, dtype=np.uint8).repeat(16).reshape(30, 4, 4)
     found = doubts(Audit(compare(ids, np.roll(ids, shift, 0), spacing=1, metrics="dice")))
     assert ["set instances: true" in doubt for doubt in found] == [True] * bool(shift)
+    files = (save(tmp_path / f"{n}.nii", own) for n, own in enumerate([ids, np.roll(ids, shift, 0)]))
+    assert ("set instances: true" in invoke("compare", *files, "--metrics", "dice").stderr) == bool(shift)
+
+
+@pytest.mark.parametrize(
+    ("value", "as_found", "is_told"), [(255, False, True), (1, False, False), (255, True, False)]
+)
+def test_a_label_that_no_file_holds(value, as_found, is_told):
+    mask = box((6, 6, 6), (1, 4))
+    results = compare(mask, mask, spacing=1, labels={"lesion": value}, labels_as_found=as_found)
+    assert ["has a voxel of lesion" in doubt for doubt in doubts(Audit(results))] == [True] * is_told
+
+
+@pytest.mark.parametrize("strays", [0, 5])
+def test_the_verdict_names_a_label_that_one_method_invents(strays):
+    rows = [{"subject": f"s{i}", "method": method, "dice": 0.8} for i in range(8) for method in "ab"]
+    for i, row in enumerate(rows[:]):
+        is_stray = row["method"] == "b" and i < 2 * strays
+        stray = {
+            "dice": 0.0 if is_stray else np.nan,
+            "reference_volume": 0,
+            "prediction_volume": int(is_stray),
+        }
+        rows.append(row | stray | {"label": "tumour"})
+    text = overall_verdict(Audit(results_of(rows)))
+    assert ("perfect score: b has tumour in 5 cases." in text) == ("dice +0.500" in text) == bool(strays)
+    assert ("perfect score" in text) == bool(strays)
 
 
 @pytest.mark.parametrize(("metric", "good", "bad"), [("yasnoff", 3e-4, 13e-4), ("area_assd", 0.17, 0.5)])

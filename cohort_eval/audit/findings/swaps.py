@@ -23,7 +23,7 @@ def label_swaps(audit: AuditTables, swaps: pd.DataFrame) -> Iterator[Finding]:
         records = records_of(cases, members)
         own = swaps[swaps["case"].isin(members)]
         message = f"{audit.names[method]} seems to swap labels in {who(records)}: {advice(own)}"
-        is_general = len(members) == scored[method] and not own["vacates"].any()
+        is_general = len(members) == scored[method] and not any(own["unfilled"])
         if is_general and (setting := _remapping(audit, method, dict(mapping))):
             message += f"; set methods.{method}.labels to {setting}"
         yield about("label_swap", records, message + ".", label=mapping[0][1])
