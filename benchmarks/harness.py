@@ -35,12 +35,16 @@ def median_time(function, repeats=3):
     return statistics.median(seconds for seconds, _ in runs), runs[-1][1]
 
 
-def inflate(paths):
+def read(paths, opened=open):
     buffer = bytearray(2**19)
     for path in paths:
-        with igzip.open(path) as file:
+        with opened(path, "rb") as file:
             while file.readinto(buffer):
                 pass
+
+
+def inflate(paths):
+    read(paths, igzip.open)
 
 
 def process_time(*command, cwd=None):

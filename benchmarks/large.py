@@ -24,6 +24,7 @@ from .harness import (
     fresh_run_time,
     inflate,
     process_time,
+    read,
     report,
     timed,
     use_two_cores,
@@ -52,6 +53,9 @@ class Bench:
 
     def ours(self, rows, *options):
         return fresh_run_time(self._manifest(rows), self.folder / "ours", *(options or USUAL))
+
+    def undiagnosed(self, rows):
+        return self.ours(rows, *USUAL, "--set", "diagnosis=false")
 
     def released(self, rows, *options):
         arguments = self._manifest(rows), self.folder / "released", *(options or USUAL)
@@ -89,6 +93,8 @@ class Bench:
                 )
 
     def _manifest(self, rows):
+        """The files are read first, or whoever came after a pause could alone pay for the disk."""
+        read([row[side] for row in rows for side in SIDES])
         return write_manifest(self.folder / "pairs.csv", rows)
 
     def _table(self, name):
@@ -104,10 +110,7 @@ def inflating(rows):
 def brains(bench, arguments):
     rows = workloads.copies(workloads.base_pairs(arguments.manifest), 48, bench.folder / "brains")
 
-    def undiagnosed(rows):
-        return bench.ours(rows, *USUAL, "--set", "diagnosis=false")
-
-    ways = (undiagnosed, rows), (bench.ours, rows), (bench.released, rows), (bench.exacta, rows[:24])
+    ways = (bench.undiagnosed, rows), (bench.ours, rows), (bench.released, rows), (bench.exacta, rows[:24])
     bare, ours, released, exacta = bench.added(*ways)
     bench.check_release()
     bench.check_exacta()
@@ -150,9 +153,12 @@ def em(bench, arguments):
 
 def tiny(bench, _):
     rows = workloads.tiny_cases(600, bench.folder / "tiny")
-    ours, released = bench.added((bench.ours, rows), (bench.released, rows))
+    bare, ours, released = bench.added(
+        *((way, rows) for way in (bench.undiagnosed, bench.ours, bench.released))
+    )
     bench.check_release()
     faster("An added tiny case", ours, released, RELEASE, 3)
+    print(f"Without diagnosis, which {RELEASE} lacks, it takes {bare:.3g} s", flush=True)
     compare = partial(process_time, *OURS, "compare", *(rows[0][side] for side in SIDES), "--metrics", FOUR)
     commands = {
         "run on four tiny cases": [
