@@ -133,12 +133,9 @@ def _invented_labels(audit: Audit, pairs: list[Pair]) -> Iterator[str]:
         both = paired([methods[pair.method], methods[pair.other]])
         for method, own, other in zip((pair.method, pair.other), both, both[::-1], strict=True):
             if (alone := own.invented & ~own.absent & other.absent).any():
-                labels = words.joined(
-                    map(words.label_name, own.series["label"][alone.any(axis=0)].unique()), 3
-                )
-                clauses.append(
-                    f"{audit.names[method]} has {labels} in {words.plural(alone.any(axis=1).sum(), 'case')}"
-                )
+                labels = map(words.label_name, own.series["label"][alone.any(axis=0)].unique())
+                cases = words.plural(alone.any(axis=1).sum(), "case")
+                clauses.append(f"{audit.names[method]} has {words.joined(labels, 3)} in {cases}")
     if clauses:
         yield (
             "They include labels that the reference lacks, where leaving one out counts as a perfect score: "
