@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+from ..kernels.boxes import Box
 from ..pool import Pool
 from ..tallies.aligned import AlignedCase
 from ..tallies.block import Block, LayerBlock
@@ -82,12 +83,18 @@ class _Round:
         return f"{self.number}-{digest_of(due, len(blocks), repr(blocks[0]), repr(blocks[-1]))[:16]}"
 
     def _chunk(self, visit: _Visit) -> Parts:
-        """The block is decoded once. Layers and regions take turns, which bounds the memory."""
+        core = self.case.blocks[visit.block]
+        if all(self.reductions[i].tally.is_divisible for i in visit.arguments) and not self.whole:
+            return self._combine([self._tally(visit, tier) for tier in self.case.tiers(core)])
+        return self._tally(visit, core)
+
+    def _tally(self, visit: _Visit, core: Box) -> Parts:
+        """The box is decoded once. Layers and regions take turns, which bounds the memory."""
         due: dict[Layer, dict[str, list[int]]] = {}
         for i in visit.arguments:
             due.setdefault(self.reductions[i].layer, {}).setdefault(self.reductions[i].region, []).append(i)
         halo = max(self.reductions[i].tally.halo for i in visit.arguments)
-        decoded = self.whole or DecodedBox(self.case, self.case.blocks[visit.block], halo)
+        decoded = self.whole or DecodedBox(self.case, core, halo)
         parts: Parts = {}
         for layer, regions in due.items():
             unmasked = LayerBlock(decoded, layer)

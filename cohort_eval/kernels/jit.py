@@ -1,7 +1,7 @@
 """The one place that sets numba's options.
 
-Loading a kernel imports each part of numba that it draws on. So those that every case needs spell out loops in
-place of numpy's reductions and of assignments to slices.
+Loading a kernel imports each part of numba that it draws on. So those that every case needs spell out loops
+in place of numpy's reductions and of assignments to slices.
 """
 
 import functools

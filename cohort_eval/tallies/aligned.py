@@ -1,7 +1,9 @@
 """A case made ready for block tasks: its volumes on one grid, and its structures in layers."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -62,6 +64,15 @@ class AlignedCase:
     @cached_property
     def blocks(self) -> list[Box]:
         return blocks_of(self.space.shape, self.chunk_size, halo=not self.instances)
+
+    def tiers(self, block: Box) -> list[Box]:
+        """A block cut between the stores' chunks, which takes less memory and no more decoding."""
+        views = [*(own.view for side in self.segmentations for own in side.label_maps), *self.masks.values()]
+        if not (depth := math.lcm(*(view.chunk_depth for view in views))):
+            return [block]
+        first, last = block[0].start, block[0].stop
+        cuts = [first, *range(first - first % depth + depth, last, depth), last]
+        return [(slice(*ends), *block[1:]) for ends in pairwise(cuts)]
 
     @cached_property
     def voxel_volume(self) -> float:

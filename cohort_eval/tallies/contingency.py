@@ -19,6 +19,8 @@ from .tally import Tally
 class RegionSize(Tally[int]):
     """N. It is the same for every layer, so only the first has it."""
 
+    is_divisible = True
+
     def layers(self, case: AlignedCase) -> Iterable[Layer]:
         return case.layers[:1]
 

@@ -43,6 +43,7 @@ class InstancePartitions(Tally[Cells]):
 
     table: Contingency
     rules: Rules
+    is_divisible = True
 
     def chunk(self, block: Block) -> Cells:
         table = self.rules.counted(self.table.chunk(block))

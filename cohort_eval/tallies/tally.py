@@ -20,6 +20,7 @@ class Tally(ABC, Generic[Part]):
     """
 
     reads_image: ClassVar[bool] = False
+    is_divisible: ClassVar[bool] = False  # `chunk` may be given a block's planes a few at a time
 
     @property
     def halo(self) -> int:

@@ -13,6 +13,7 @@ from PIL import Image, ImageColor
 
 from ..kernels import boxes
 from ..kernels.boxes import Box
+from ..kernels.counts import distinct_rows, runs
 from .charts import PALETTE
 
 if TYPE_CHECKING:
@@ -275,15 +276,15 @@ def _instance_kinds(reference: np.ndarray, prediction: np.ndarray, study: dict[s
     counted = (reference != 0) | (not study.get("partition", {}).get("ignore_reference_background"))
     if (ignored := study.get("ignore_label")) is not None:
         counted &= reference != ignored
-    truth, guess = (np.unique(ids[counted], return_inverse=True)[1] for ids in (reference, prediction))
-    size = guess.max(initial=0) + 1
-    pairs, pair, voxels = np.unique(truth * size + guess, return_inverse=True, return_counts=True)
-    order, minor = np.argsort(-voxels, kind="stable"), []
-    for segment in np.divmod(pairs, size):
+    keys, lengths = runs([reference[counted], prediction[counted]])
+    pairs, voxels, pair = distinct_rows(keys, lengths)
+    truth, guess = pairs[:, 0].astype(reference.dtype), pairs[:, 1].astype(prediction.dtype)
+    order, minor = np.lexsort([guess, truth, -voxels]), []
+    for segment in (truth, guess):
         main = order[np.unique(segment[order], return_index=True)[1]]
         minor.append(~np.isin(np.arange(len(pairs)), main))
     kinds = np.zeros(reference.shape, np.uint8)
-    kinds[counted] = np.select(minor, [LOST, EXTRA], AGREED)[pair]
+    kinds[counted] = np.select(minor, [LOST, EXTRA], AGREED)[pair].repeat(lengths)
     return np.where((reference == 0) & (kinds == AGREED), 0, kinds)
 
 

@@ -82,6 +82,12 @@ class View:
             raise InputError(f"{volume.name} is not on the grid of {space.name}. Export both on one grid.")
         return cls(volume, fit.from_box(space.box)[:, [*space.order, 3]], not fit.is_lossless)
 
+    @property
+    def chunk_depth(self) -> int:
+        """The planes of the space that a store decodes together; 0 unless it is ours and lies that way."""
+        layout = getattr(self.volume.data, "layout", None)
+        return layout.chunks[0] if layout and self.to_index[0].tolist() == [1, 0, 0, 0] else 0
+
     def read(self, box: Box, frame: int = 0) -> np.ndarray:
         if self.resampled:
             return self._nearest(box, frame)

@@ -11,10 +11,14 @@ from hypothesis import strategies as st
 from skimage.metrics import variation_of_information
 
 from cohort_eval import InputError, compare
+from cohort_eval.engine import pair
 from cohort_eval.kernels.counts import Counts
 from cohort_eval.kernels.partitions import exact_sum
-from cohort_eval.tallies import segments
+from cohort_eval.tallies import aligned, segments
 from cohort_eval.tallies.bucket_files import BucketFile, shares
+from cohort_eval.volumes import convert
+
+from ..helpers import save
 
 SWITCHES = ("per_slice", "ignore_reference_background", "split_background")
 
@@ -73,3 +77,32 @@ def test_every_damaged_byte_of_a_file_is_noticed(tmp_path):
             path.write_bytes(damaged)
             with pytest.raises(InputError, match="is lost or damaged"):
                 [share.table([file], 9) for share in shares([file], 9)]
+
+
+@pytest.mark.parametrize(
+    ("flipped", "chunk_size", "deepest"), [(False, 140, 64), (False, 50, 50), (True, 100, 100)]
+)
+def test_stores_that_lie_alike_are_counted_a_tier_at_a_time(
+    tmp_path, monkeypatch, flipped, chunk_size, deepest
+):
+    y, x = (np.tile(ids.T, 13)[..., :150] for ids in instances(1))
+    expected = compare(y, x, instances=True)
+    mirror = np.diag([1.0, 1, -1, 1]) + 149 * np.eye(4)[:, [2]] * np.eye(4)[3]
+    files = (
+        save(tmp_path / "y.nii", y),
+        save(tmp_path / "x.nii", x[..., ::-1] if flipped else x, affine=mirror if flipped else None),
+    )
+    for module in (convert, aligned):
+        monkeypatch.setattr(module, "ORDINARY", 100)
+    monkeypatch.setattr(pair, "free_memory", lambda: 0)
+    depths, chunk = [], segments.InstancePartitions.chunk
+    monkeypatch.setattr(
+        segments.InstancePartitions,
+        "chunk",
+        lambda own, block: depths.append(len(block.codes.reference)) or chunk(own, block),
+    )
+    found = compare(*files, instances=True, chunk_size=chunk_size)
+    assert max(depths) == deepest
+    pd.testing.assert_frame_equal(
+        found.metrics[found.metric_names], expected.metrics[found.metric_names], check_exact=True
+    )

@@ -14,7 +14,7 @@ from cohort_eval.volumes.chunk_layout import ChunkLayout
     ("shape", "dtype", "settings"),
     [
         ((544, 544, 288), "u1", {"metrics": "dice,hausdorff,hd95,assd"}),
-        ((64, 320, 320), "u8", {"instances": True}),
+        ((150, 320, 320), "u8", {"instances": True}),
     ],
 )
 def test_a_round_decodes_little_more_than_the_volumes(tmp_path, monkeypatch, shape, dtype, settings):
