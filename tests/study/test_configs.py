@@ -71,7 +71,7 @@ def test_every_example_loads(tmp_path, name):
 
 
 def test_the_docs_name_every_key_preset_and_example():
-    pages = [ROOT / f"docs/{name}.md" for name in ("inputs", *Settings.top_level())]
+    pages = [ROOT / f"docs/{name}.md" for name in ("study", *Settings.top_level())]
     page = "".join(own.read_text(encoding="utf-8") for own in pages if own.exists())
     keys = []
     for key, kind in Settings.top_level().items():
