@@ -34,15 +34,19 @@ def swapped_labels(audit: AuditTables) -> pd.DataFrame:
     chosen = [row for _, own in suspects.groupby("case") for row in _renamings(own)]
     parts = [cells.loc[chosen, _COLUMNS], audit.detail("exchanges")[_COLUMNS]]
     swaps = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    unfilled = _unfilled(audit, swaps)
+    return swaps.assign(unfilled=[unfilled.get(case, ()) for case in swaps["case"]])
+
+
+def _unfilled(audit: AuditTables, swaps: pd.DataFrame) -> dict[int, tuple[str, ...]]:
     sizes = audit.sizes[audit.sizes["case"].isin(swaps["case"]) & (audit.sizes["reference_volume"] > 0)]
-    sizes = sizes[~sizes["label"].isin(list(audit.results.study["groups"]))]
-    unfilled = {case: _unfilled(own, sizes[sizes["case"] == case]) for case, own in swaps.groupby("case")}
-    return swaps.assign(unfilled=swaps["case"].map(unfilled))
-
-
-def _unfilled(swaps: pd.DataFrame, sizes: pd.DataFrame) -> tuple[str, ...]:
-    is_bare = (sizes["prediction_volume"] == 0) | sizes["label"].isin(swaps["prediction"])
-    return tuple(sizes["label"][is_bare & ~sizes["label"].isin(swaps["reference"])])
+    given, taken = (set(zip(swaps["case"], swaps[side], strict=True)) for side in ("reference", "prediction"))
+    found: dict[int, tuple[str, ...]] = {}
+    for case, label, predicted in sizes[["case", "label", "prediction_volume"]].itertuples(index=False):
+        is_bare = (not predicted or (case, label) in taken) and (case, label) not in given
+        if is_bare and label not in audit.results.study["groups"]:
+            found[case] = (*found.get(case, ()), label)
+    return found
 
 
 def _renamings(cells: pd.DataFrame) -> Iterator[int]:
@@ -61,10 +65,10 @@ def _renamings(cells: pd.DataFrame) -> Iterator[int]:
 def advice(swaps: pd.DataFrame) -> str:
     """For the rows of one case, or of several that need the same."""
     renames = sorted(set(zip(swaps["prediction"], swaps["reference"], strict=True)))
-    vacated = words.joined(dict.fromkeys(label for labels in swaps["unfilled"] for label in labels))
+    unfilled = words.joined(dict.fromkeys(label for labels in swaps["unfilled"] for label in labels))
     effect = (
-        f"would leave nothing as {vacated}, so look up all the method's values and give it labels"
-        if vacated
+        f"would leave nothing as {unfilled}, so look up all the method's values and give it labels"
+        if unfilled
         else "would fix it"
     )
     share = min(int(100 * swaps["share"].min()), 99)

@@ -72,11 +72,13 @@ def _compile(function: Any, args: tuple[Any, ...]) -> Callable[..., Any]:
 def _load_cached(dispatcher: Any, signature: tuple[Any, ...]) -> bool:
     """numba would first set up its whole compiler, which takes longer than a small pair does."""
     try:
+        from numba.core.compiler_lock import global_compiler_lock
         from numba.core.runtime import rtsys
 
-        rtsys.initialize(dispatcher.targetctx)
-        if compiled := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
-            dispatcher.add_overload(compiled)
+        with global_compiler_lock:
+            rtsys.initialize(dispatcher.targetctx)
+            if compiled := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+                dispatcher.add_overload(compiled)
     except (ImportError, AttributeError, TypeError):  # these are private, so another release may lack them
         return False
     return bool(compiled)
