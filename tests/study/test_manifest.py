@@ -129,6 +129,7 @@ def test_xlsx_formula_without_a_result_is_refused(tmp_path):
         (HEADER, "no rows"),
         (CLEAN.encode() + b"3,G\xe4vle,1,r,p", "UTF-8 only in part"),
         (CLEAN + "Total,,95.5,,", "row 4: 'Total' is no subject"),
+        (CLEAN + "```", "row 4: '```' is no subject"),
         ("subject,reference,predicton\na,r,p\n", "Is 'predicton' meant?"),
         ("subject,reference,prediction,Prediction\na,r,p,q\n", "'prediction' appears twice"),
         (HEADER + "a,m,A,r,p\nb,m,Boston, MA,r,p\n", "row 3: has 6 cells"),

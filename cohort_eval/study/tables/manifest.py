@@ -39,7 +39,7 @@ def manifest_rows(table: Table, problems: Problems) -> Found:
                     row.volumes[name] = find(cells[name].strip('"'))  # Windows copies a path with quotes
                 except StudyError as error:
                     problems.error(f"{where}, {name}: {error}")
-        if not row.volumes and columns.squeeze(row.subject) in _FOOTERS:
+        if not row.volumes and (columns.squeeze(row.subject) in _FOOTERS or row.subject == "```"):
             problems.error(
                 f"{where}: '{row.subject}' is no subject, but would count as a miss. Delete the row."
             )
