@@ -235,6 +235,8 @@ def _submit_jobs(cluster: Any, settings: Cluster) -> None:
         cluster.scale(max(1, settings.adapt.minimum) if settings.adapt else settings.workers or 1)
         cluster.sync(submitted)
     except (OSError, RuntimeError) as error:
+        for job in cluster.workers.values():
+            job.status = Status.failed  # dask-jobqueue never says so, and Dask then cannot finish closing
         raise RunError(f"The {settings.kind} queue took no job: {error}. Check cluster.options.") from error
     if settings.adapt:
         cluster.adapt(minimum=settings.adapt.minimum, maximum=settings.adapt.maximum)
