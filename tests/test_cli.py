@@ -155,3 +155,14 @@ def test_shards_merged_equal_one_run(tmp_path):
         assert (tmp_path / "merged" / name).read_text() == (tmp_path / "one" / name).read_text()
     assert sorted(os.listdir(tmp_path / "merged/volumes")) == sorted(os.listdir(tmp_path / "one/volumes"))
     assert invoke("merge", *shards, "--out", shards[0]).exit_code == 2
+
+
+def test_the_driver_of_a_run_loads_no_kernel(pair, tmp_path):
+    """It would first import numba, which takes longer than the whole audit."""
+    script = "import sys, atexit; atexit.register(lambda: print('numba' in sys.modules)); "
+    script += "from cohort_eval.cli import main; main()"
+    (tmp_path / "m.csv").write_text(f"subject,reference,prediction\na,{pair[0]},{pair[1]}\n")
+    arguments = ["run", tmp_path / "m.csv", "--out", tmp_path / "out", "--set", "instances=true"]
+    done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
+    assert "split off in this slice" in (tmp_path / "out/report.html").read_text()
+    assert done.stdout.splitlines()[-1] == "False"

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from PIL import Image, ImageColor
 
 from ..kernels import boxes
 from ..kernels.boxes import Box
-from ..kernels.counts import distinct_rows, runs
 from .charts import PALETTE
 
 if TYPE_CHECKING:
@@ -276,16 +276,28 @@ def _instance_kinds(reference: np.ndarray, prediction: np.ndarray, study: dict[s
     counted = (reference != 0) | (not study.get("partition", {}).get("ignore_reference_background"))
     if (ignored := study.get("ignore_label")) is not None:
         counted &= reference != ignored
-    keys, lengths = runs([reference[counted], prediction[counted]])
-    pairs, voxels, pair = distinct_rows(keys, lengths)
-    truth, guess = pairs[:, 0].astype(reference.dtype), pairs[:, 1].astype(prediction.dtype)
+    truth, guess, pair, lengths = _pairs_by_run(reference[counted], prediction[counted])
+    voxels = np.bincount(pair, lengths)
     order, minor = np.lexsort([guess, truth, -voxels]), []
     for segment in (truth, guess):
         main = order[np.unique(segment[order], return_index=True)[1]]
-        minor.append(~np.isin(np.arange(len(pairs)), main))
+        minor.append(~np.isin(np.arange(len(voxels)), main))
     kinds = np.zeros(reference.shape, np.uint8)
     kinds[counted] = np.select(minor, [LOST, EXTRA], AGREED)[pair].repeat(lengths)
     return np.where((reference == 0) & (kinds == AGREED), 0, kinds)
+
+
+def _pairs_by_run(reference: np.ndarray, prediction: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The two ids of each distinct pair, then each run's pair and length.
+
+    Without the kernels, for which a run's driver would have to import numba.
+    """
+    is_first = np.ones(len(reference), bool)
+    is_first[1:] = (reference[1:] != reference[:-1]) | (prediction[1:] != prediction[:-1])
+    firsts = np.flatnonzero(is_first)
+    (rows, truth), (columns, guess) = pd.factorize(reference[firsts]), pd.factorize(prediction[firsts])
+    pair, cells = pd.factorize(rows * len(guess) + columns)
+    return truth[cells // len(guess)], guess[cells % len(guess)], pair, np.diff(firsts, append=len(is_first))
 
 
 def _windowed(image: np.ndarray) -> np.ndarray:
