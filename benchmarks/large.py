@@ -66,9 +66,9 @@ class Bench:
         arguments = "exacta_surface", self._manifest(rows), labels, self.folder / "exacta.json"
         return process_time(self._exacta, "-m", "benchmarks.peer", *arguments)
 
-    def medians(self, *calls):
+    def medians(self, *calls, more=1):
         """They take turns, so that a slow spell of the machine falls on all alike."""
-        rounds = [[call() for call in calls] for _ in range(self._repeats)]
+        rounds = [[call() for call in calls] for _ in range(more * self._repeats)]
         return list(map(statistics.median, zip(*rounds, strict=True)))
 
     def added(self, *ways):
@@ -167,7 +167,7 @@ def tiny(bench, _):
         "compare on one": (compare, partial(compare, cwd=bench.folder / "release")),
     }
     for name, calls in commands.items():
-        ours, released = bench.medians(*calls)
+        ours, released = bench.medians(*calls, more=5)  # so short a time is the least steady
         report(
             f"{name}, over {RELEASE}", f"{ours:.2f} s against {released:.2f} s", ours / released, at_most=0.6
         )

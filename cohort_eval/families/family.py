@@ -109,9 +109,9 @@ class Request:
     def is_due(self) -> bool:
         return bool(self.metrics) if self.family.scorings else self.family.is_enabled(self)
 
-    @property
-    def tallies(self) -> list[Tally[Any]]:
-        return [*self.family.tallies(self), *Tallied.own_tallies(self.instances)]
+    @cached_property
+    def tallies(self) -> tuple[Tally[Any], ...]:
+        return *self.family.tallies(self), *Tallied.own_tallies(self.instances)
 
     @property
     def reads_image(self) -> bool:

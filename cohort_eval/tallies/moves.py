@@ -36,14 +36,16 @@ class Move(NamedTuple):
         """Of moves that do alike, the simplest is named."""
         return len(self.mirrored) + self.is_searched
 
-    def in_voxels(self, shape: Sequence[int]) -> np.ndarray:
-        """A row of signs for the indices, and a row of offsets."""
-        signs = _signs(self.mirrored)
-        return np.array([signs, np.rint(self.shift) + (signs < 0) * (np.array(shape) - 1)], np.int64)
+
+def _in_voxels(moves: Sequence[Move], shape: Sequence[int]) -> np.ndarray:
+    """For each, a row of signs for the indices, and a row of offsets."""
+    is_mirrored = np.array([_is_mirrored(move.mirrored) for move in moves])
+    offsets = np.rint([move.shift for move in moves]) + is_mirrored * (np.array(shape) - 1)
+    return np.stack([1 - 2 * is_mirrored, offsets], axis=1).astype(np.int64)
 
 
-def _signs(mirrored: tuple[int, ...]) -> np.ndarray:
-    return np.array([-1 if axis in mirrored else 1 for axis in range(3)])
+def _is_mirrored(axes: tuple[int, ...]) -> list[bool]:
+    return [axis in axes for axis in range(3)]
 
 
 class Trials(NamedTuple):
@@ -93,7 +95,7 @@ def _moves(layouts: Layouts, case: AlignedCase) -> list[Move]:
             moves += [Move((), edges + step, is_searched=True) for step in steps]
     if dice.mean() <= 1 - LEAST_MIRROR_GAIN:
         for axes in (own for n in (1, 2, 3) for own in itertools.combinations(case.space.axes, n)):
-            mirrored_y = np.where(_signs(axes) < 0, np.array(case.space.shape) - 1 - whole_y, whole_y)
+            mirrored_y = np.where(_is_mirrored(axes), np.array(case.space.shape) - 1 - whole_y, whole_y)
             moves += [Move(axes, np.zeros(3)), Move(axes, whole_x - mirrored_y)]
     return moves if len(moves) > 1 or (case.partition is None and dice.min() < 0.5) else []
 
@@ -142,7 +144,7 @@ class _Sample(WholeCaseTally[np.ndarray]):
             pairs = met.keys.astype(np.intp)
             return Trials(self.moves, hits * weights, pairs, met.counts * weights[pairs[:, 0]])
 
-        moves = np.array([move.in_voxels(case.space.shape) for move in self.moves])
+        moves = _in_voxels(self.moves, case.space.shape)
         return FollowUp(
             _LookUp(labels.copy(), np.ascontiguousarray(merged[:, 1:]), moves), self.predicted, finish
         )
