@@ -1,5 +1,6 @@
 """A running dashboard and a browser that keeps to itself, for the browser test and the benchmark."""
 
+import re
 import shutil
 import socket
 import subprocess
@@ -47,6 +48,29 @@ def browsing(width=1400, height=900):
             yield context.new_page()
         finally:
             browser.close()
+
+
+@contextmanager
+def watched(page, own):
+    """Fails on a script error, or a request that `own` does not match.
+
+    The page is left blank for the next test, since a new one would compile Streamlit's scripts again.
+    """
+    faults = []
+
+    def check(request):
+        if not re.match(own, request.url):
+            faults.append(request.url)
+
+    listeners = {"request": check, "websocket": check, "pageerror": lambda error: faults.append(error)}
+    for listener in listeners.items():
+        page.on(*listener)
+    yield page
+    page.evaluate("if (location.protocol == 'http:') localStorage.clear(), sessionStorage.clear()")
+    page.goto("about:blank")
+    for listener in listeners.items():
+        page.remove_listener(*listener)
+    assert not faults
 
 
 def settle(page, selector):

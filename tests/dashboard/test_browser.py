@@ -16,7 +16,7 @@ from playwright.sync_api import expect
 
 from ..audit import studies
 from ..helpers import COMMAND
-from .browser import CHROMIUM, browsing, serving, settle
+from .browser import CHROMIUM, browsing, serving, settle, watched
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -33,14 +33,9 @@ def browser():
 @pytest.fixture
 def page(browser):
     """A page that fails its test on a script error, or a request that a name or a library caused."""
-    page, faults = browser.context.new_page(), []
-    own = re.compile(r"(http|ws)://127\.0\.0\.1:\d+/(?!leak)|data:|blob:|file://.*report\.html$")
-    for event in ("request", "websocket"):
-        page.on(event, lambda request: own.match(request.url) or faults.append(request.url))
-    page.on("pageerror", lambda error: faults.append(error))
-    yield page
-    page.close()
-    assert not faults
+    own = r"(http|ws)://127\.0\.0\.1:\d+/(?!leak)|data:|blob:|file://.*report\.html$"
+    with watched(browser, own):
+        yield browser
 
 
 @pytest.fixture

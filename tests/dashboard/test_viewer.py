@@ -18,7 +18,7 @@ from cohort_eval import evaluate
 from cohort_eval.views.slices import COLOURS, EXTRA, FORGIVEN, LOST
 
 from ..helpers import COMMAND, box
-from .browser import CHROMIUM, browsing, serving, settle
+from .browser import CHROMIUM, browsing, serving, settle, watched
 
 # A cube of 40 mm in RAS order, with voxels of 1 x 1 x 2 mm. The right, anterior, superior corner is missed.
 SHAPE = (40, 40, 20)
@@ -66,12 +66,7 @@ def served(tmp_path_factory):
 @pytest.fixture
 def visit(served):
     """Opens a case. The test fails on a script error, or a request to anywhere but the server."""
-    url, first = served
-    page, faults = first.context.new_page(), []
-    own = re.compile(rf"(http|ws){re.escape(url[4:])}/(?!leak)|data:|blob:")
-    for event in ("request", "websocket"):
-        page.on(event, lambda request: own.match(request.url) or faults.append(request.url))
-    page.on("pageerror", lambda error: faults.append(error))
+    url, page = served
 
     def opened(subject="RAS", **query):
         page.goto(f"{url}/case?{urlencode({'subject': subject, 'method': 'a', **query})}")
@@ -79,10 +74,8 @@ def visit(served):
         page.get_by_label("Crosshairs").uncheck()
         return page
 
-    yield opened
-    page.evaluate("localStorage.clear()")
-    page.close()
-    assert not faults
+    with watched(page, rf"(http|ws){re.escape(url[4:])}/(?!leak)|data:|blob:"):
+        yield opened
 
 
 def drawn(page, pane=0):

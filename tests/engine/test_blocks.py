@@ -110,7 +110,7 @@ def test_regions_groups_and_ignored_voxels(case):
         image=image,
         masks={"atlas": atlas},
         spacing=spacing,
-        metrics="all",
+        metrics="overlap,partition,surface,spatial",
         chunk_size=chunk_size,
         labels={"1": 1, "2": 2, "3": 3},
         methods={"tenfold": {"labels": {"1": 10, "2": 20, "3": [30, 31]}}},

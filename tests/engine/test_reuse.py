@@ -140,14 +140,14 @@ def run(tmp_path, monkeypatch):
         computed.update(request.family.name for request in requests)
         return score(case, settings, requests, *rest)
 
-    def again(settings=BASE):
+    def again(settings=BASE, afresh=True):
         study = {"manifest": "all.csv"} | settings
         if study["labels"]:
             study["labels"] = {name: values for name, values in study["labels"].items() if values}
         computed.clear()
         results, families = evaluate(study, "out"), set(computed)
         assert list(results.cases["status"]) == ["ok"], results.cases["message"][0]
-        return families, results, evaluate(study)
+        return families, results, afresh and evaluate(study)
 
     monkeypatch.setattr(job, "score", spy)
     return again
@@ -160,7 +160,7 @@ def test_every_setting(run, key):
     for part in reversed(key.split(".")):
         change = {part: change}
     base = merge(BASE, needs[0] if needs else {})
-    _, before, _ = run(base)
+    _, before, _ = run(base, afresh=False)
     families, after, fresh = run(merge(base, change))
     assert families == expected
     if key == "chunk_size":  # sums are taken in another order

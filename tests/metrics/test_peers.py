@@ -173,4 +173,5 @@ def test_real_brains_through_the_command(data, tmp_path):
 @pytest.mark.parametrize(("subject", "chunk_size"), [("0001", 100), ("0002", 64), ("0001", 45)])
 def test_real_brains_in_blocks(data, subject, chunk_size):
     files = (data / "brain" / side / f"{subject}.nii.gz" for side in ("reference", "prediction"))
-    assert_reproduces(compare(*files, metrics="all", chunk_size=chunk_size).metrics, data, [subject])
+    results = compare(*files, metrics="overlap,partition,surface,spatial", chunk_size=chunk_size)
+    assert_reproduces(results.metrics, data, [subject])
