@@ -2,6 +2,7 @@ import io
 import json
 import os
 import pty
+import shlex
 import subprocess
 import sys
 from contextlib import suppress
@@ -166,3 +167,23 @@ def test_the_driver_of_a_run_loads_no_kernel(pair, tmp_path):
     done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, text=True)
     assert "split off in this slice" in (tmp_path / "out/report.html").read_text()
     assert done.stdout.splitlines()[-1] == "False"
+
+
+@pytest.mark.parametrize(("redirection", "status"), [("", 3), (">/dev/full", 120)])
+def test_the_quick_exit_cleans_up_and_hides_no_lost_output(tmp_path, redirection, status):
+    (tmp_path / "command.py").write_text("""
+import atexit, sys, tempfile
+import cohort_eval.__main__ as entry
+
+def main():
+    entry.kept = tempfile.TemporaryDirectory(dir=".")
+    atexit.register(print, "last words", end="")
+    sys.exit(3)
+
+entry.main = main
+entry.run()
+""")
+    command = f"{shlex.quote(sys.executable)} -E command.py {redirection}"  # -E: buffered in any environment
+    done = subprocess.run(command, shell=True, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (status, "" if redirection else "last words")
+    assert [path.name for path in tmp_path.iterdir()] == ["command.py"]

@@ -62,7 +62,7 @@ def _boundary(classes: np.ndarray, along_z: bool, along_y: bool, along_x: bool, 
     for z in range(depth):
         for y in range(height):
             row, out = classes[z, y], found[z, y]
-            if (along_z and z in (0, depth - 1)) or (along_y and y in (0, height - 1)):
+            if (along_z and not 0 < z < depth - 1) or (along_y and not 0 < y < height - 1):
                 for x in range(width):
                     out[x] = row[x]
                 continue

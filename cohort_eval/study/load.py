@@ -19,7 +19,6 @@ from .rows import Found
 from .settings.model import Settings
 from .settings.presets import PRESETS, expand_method_presets, expand_study_preset
 from .settings.sources import KINDS, Sources
-from .settings.study_file import parse_yaml, read_study_file
 from .settings.validation import peek, validate
 from .tables.covariates import join_covariates
 from .tables.exclusions import Scan, read_exclusions
@@ -113,6 +112,8 @@ def merge(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, An
 
 
 def _value(text: str, keys: list[str]) -> Any:
+    from .settings.study_file import parse_yaml
+
     # YAML would misread `title=Study #2: pilot` and `patterns.image={subject}.nii`.
     is_text = keys == ["title"] or (keys[0] == "patterns" and len(keys) > 1 and ": " not in text)
     is_text |= keys[0] == "dicom" and text.startswith("*")
@@ -131,6 +132,8 @@ def _read(source: Source) -> tuple[dict[str, Any], str]:
         )
     if not location.lower().endswith(_STUDY_FILE):
         return {"manifest": location}, ""
+    from .settings.study_file import read_study_file
+
     return _prepare(read_study_file(location), storage.parent(location)), location
 
 
