@@ -35,7 +35,7 @@ from cohort_eval.volumes.zarr_access import _EveryChunk
 from .helpers import blobs, box, save
 
 ROOT = Path(__file__).parents[1]
-OF_NAMED_TUPLES = {"_replace", "_asdict", "_make", "_fields"}  # public, despite their spelling
+PUBLIC = {"_replace", "_asdict", "_make", "_fields", "_exit"}  # of named tuples and os, despite the spelling
 
 
 def sources(package, pattern="*.py"):
@@ -45,7 +45,7 @@ def sources(package, pattern="*.py"):
 
 def test_no_other_private_name_is_used():
     files = [path for folder in ("cohort_eval", "dashboard") for path in (ROOT / folder).rglob("*.py")]
-    ours, used = set(OF_NAMED_TUPLES), set()
+    ours, used = set(PUBLIC), set()
     for node in (node for path in files for node in ast.walk(ast.parse(path.read_bytes()))):
         if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef):
             ours.add(node.name)
