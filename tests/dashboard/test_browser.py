@@ -83,6 +83,7 @@ def test_from_the_overview_by_clicks_to_a_cases_overlay(page, installed, tmp_pat
         with page.expect_download() as download:
             page.get_by_role("button", name="Download CSV").click()
         assert "'=1+1" in Path(download.value.path()).read_text()
+        expect(page.locator(".stDataFrame tbody tr").first).to_be_attached()
         page.locator(".stDataFrame").hover(position={"x": 30, "y": 50})
         page.locator(".stDataFrame").click(position={"x": 40, "y": 50}, delay=100)
         expect(page.locator("h2").first).to_have_text(f"002 (1), {studies.METHOD}")
@@ -106,6 +107,7 @@ def test_from_the_overview_by_clicks_to_a_cases_overlay(page, installed, tmp_pat
 
 def test_a_missed_lesion_opens_at_its_centroid(page, tmp_path_factory):
     def click_row(table, row):
+        expect(table.locator("tbody tr").first).to_be_attached()
         table.hover(position={"x": 30, "y": 20 + 32 * row})
         table.click(position={"x": 40, "y": 20 + 32 * row}, delay=100)
 

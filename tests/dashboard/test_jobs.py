@@ -32,7 +32,9 @@ def rows_of(table):
 
 
 def click_at(table, x, row):
-    """The header is row 0."""
+    """The header is row 0. A grid ignores clicks until it is drawn, and a viewer moves it as it loads."""
+    expect(table.locator("tbody tr").first).to_be_attached()
+    expect(table.page.locator(".viewer figure[aria-busy='true']")).to_have_count(0)
     table.hover(position={"x": x - 5, "y": 18 + 32 * row})
     table.click(position={"x": x, "y": 18 + 32 * row}, delay=100)
 

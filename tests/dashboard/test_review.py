@@ -75,6 +75,7 @@ def test_from_marks_to_an_exclusion_in_a_browser(page, results):  # noqa: F811
         assert list(marks().values()) == [("fine", ""), ("prediction wrong", notes[1]), ("exclude", "motion")]
         page.reload()
         settle(page, "text=Case 4 of 5")
+        settle(page, ".viewer figure[aria-busy='false']")
         click_at(page.locator(".stDataFrame").last, 30, 1)
         settle(page, "text=Case 1 of 5")
         click_at(page.locator(".stDataFrame").last, 30, 2)

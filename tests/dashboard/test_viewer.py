@@ -196,6 +196,7 @@ def test_the_worst_label_comes_first_and_a_click_shows_it(visit):
     page = visit(layer="reference")
     expect(page.locator(".legend")).to_have_text("core")
     table = page.locator(".stDataFrame").first
+    expect(table.locator("tbody tr").first).to_be_attached()
     table.hover(position={"x": 30, "y": 50})
     table.click(position={"x": 40, "y": 50}, delay=100)
     expect(page.locator(".legend")).to_have_text(NAME)
