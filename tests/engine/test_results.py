@@ -68,7 +68,7 @@ def test_a_label_that_a_case_never_met_is_absent_there(cohort):
     assert_matches(row(declared, "7"), {"tn": 14 * 12 * 10, "dice": np.nan})
 
 
-@pytest.mark.filterwarnings("error", "ignore:unclosed database:ResourceWarning")  # highdicom's
+@pytest.mark.filterwarnings("error")
 def test_results_zarr_is_an_xarray_dataset(cohort):
     folder, results = cohort
     dataset = xr.open_zarr(folder / "out/results.zarr").load()

@@ -14,8 +14,6 @@ def silent(capfd, caplog):
             capfd.readouterr()
             caplog.clear()
             warnings.simplefilter("error")
-            # highdicom leaves these open, and Python 3.13 says so in whichever test collects them.
-            warnings.filterwarnings("ignore", "unclosed database", ResourceWarning)
 
         yield start
     assert capfd.readouterr() == ("", "")

@@ -107,8 +107,14 @@ def seg(images, masks, kind="BINARY", description=None, **options):
             series_description=description,
             **options,
         )
+    close(made)
     measures_of(made).SpacingBetweenSlices = images[0].SpacingBetweenSlices
     return made
+
+
+def close(made):
+    """highdicom leaves its index of frames open, and Python 3.13 warns in whichever test collects it."""
+    made._db_con.close()
 
 
 def measures_of(made):

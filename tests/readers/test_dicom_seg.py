@@ -10,7 +10,7 @@ from cohort_eval.errors import InputError
 
 from .. import helpers
 from ..helpers import row
-from .dicom_writers import AXIAL, POSES, blank, measures_of, outlined, rtstruct, save, save_series, seg
+from .dicom_writers import AXIAL, POSES, blank, close, measures_of, outlined, rtstruct, save, save_series, seg
 from .reading import opened, refusal, voxels
 from .test_dicom_files import masks, on
 
@@ -38,7 +38,9 @@ def test_frames_are_put_in_place(kind, pose, tmp_path):
 
 def test_against_highdicom_with_frames_in_any_order(tmp_path):
     made = seg(blank(SHAPE, POSES["oblique"]), {"liver": LIVER, "tumour": TUMOUR}, "FRACTIONAL")
-    expected = hd.seg.segread(save(made, tmp_path / "ordered.dcm")).get_volume()
+    read = hd.seg.segread(save(made, tmp_path / "ordered.dcm"))
+    expected = read.get_volume()
+    close(read)
     order = np.random.default_rng(0).permutation(made.NumberOfFrames)
     made.PixelData = made.pixel_array[order].tobytes()
     made.PerFrameFunctionalGroupsSequence = [made.PerFrameFunctionalGroupsSequence[i] for i in order]
