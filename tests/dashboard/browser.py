@@ -8,7 +8,7 @@ import time
 from contextlib import closing, contextmanager, suppress
 from http.client import HTTPConnection
 
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 _QUIET = [
@@ -77,3 +77,11 @@ def settle(page, selector):
     """Wait until the page shows something and has finished running."""
     page.wait_for_selector(selector)
     page.wait_for_selector('[data-testid="stApp"][data-test-script-state="notRunning"]')
+
+
+def click_at(table, x, row):
+    """The header is row 0. A grid ignores clicks until it is drawn, and a viewer moves it as it loads."""
+    expect(table.locator("tbody tr").first).to_be_attached()
+    expect(table.page.locator(".viewer figure[aria-busy='true']")).to_have_count(0)
+    table.hover(position={"x": x - 5, "y": 18 + 32 * row})
+    table.click(position={"x": x, "y": 18 + 32 * row}, delay=100)

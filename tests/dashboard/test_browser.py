@@ -16,7 +16,7 @@ from playwright.sync_api import expect
 
 from ..audit import studies
 from ..helpers import COMMAND
-from .browser import CHROMIUM, browsing, serving, settle, watched
+from .browser import CHROMIUM, browsing, click_at, serving, settle, watched
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -83,9 +83,7 @@ def test_from_the_overview_by_clicks_to_a_cases_overlay(page, installed, tmp_pat
         with page.expect_download() as download:
             page.get_by_role("button", name="Download CSV").click()
         assert "'=1+1" in Path(download.value.path()).read_text()
-        expect(page.locator(".stDataFrame tbody tr").first).to_be_attached()
-        page.locator(".stDataFrame").hover(position={"x": 30, "y": 50})
-        page.locator(".stDataFrame").click(position={"x": 40, "y": 50}, delay=100)
+        click_at(page.locator(".stDataFrame"), 40, 1)
         expect(page.locator("h2").first).to_have_text(f"002 (1), {studies.METHOD}")
 
         for title in ("Sites", "Methods", "Probabilities", "Raters"):
@@ -106,16 +104,11 @@ def test_from_the_overview_by_clicks_to_a_cases_overlay(page, installed, tmp_pat
 
 
 def test_a_missed_lesion_opens_at_its_centroid(page, tmp_path_factory):
-    def click_row(table, row):
-        expect(table.locator("tbody tr").first).to_be_attached()
-        table.hover(position={"x": 30, "y": 20 + 32 * row})
-        table.click(position={"x": 40, "y": 20 + 32 * row}, delay=100)
-
     with serving(COMMAND, studies.built(studies.lesions, tmp_path_factory).folder) as (url, _):
         query = urlencode({"method": studies.METHOD, "label": "spot", "region": "top"})
         page.goto(f"{url}/detection?{query}")
         settle(page, ".js-plotly-plot .point")
-        click_row(page.locator(".stDataFrame").nth(1), 1)
+        click_at(page.locator(".stDataFrame").nth(1), 40, 1)
         settle(page, ".mark")
         expect(page).to_have_url(re.compile(r"/case\?(?=.*subject=s1)(?=.*region=top)(?=.*object=missed-1)"))
         page.reload()
@@ -127,7 +120,7 @@ def test_a_missed_lesion_opens_at_its_centroid(page, tmp_path_factory):
             ring = Image.open(io.BytesIO(mark.screenshot())).convert("RGB")
             assert ring.getpixel((ring.width // 2, ring.height // 2)) == ImageColor.getrgb("#1e23ff")
 
-        click_row(page.locator(".stDataFrame").first, 2)
+        click_at(page.locator(".stDataFrame").first, 40, 2)
         expect(page.locator("figcaption").first).to_have_text("axial, slice 15")
         expect(page).to_have_url(re.compile("object=spurious-"))
 

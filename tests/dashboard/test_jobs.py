@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from ..helpers import COMMAND
-from .browser import serving, settle
+from .browser import click_at, serving, settle
 from .test_browser import browser, click_centre, page  # noqa: F401
 
 # ruff: noqa: F811
@@ -29,14 +29,6 @@ def rows_of(table):
     """The grid is a canvas, with the visible cells' values for screen readers."""
     expect(table.locator("tbody tr").first).to_be_attached()
     return [row.locator("td").all_text_contents() for row in table.locator("tbody tr").all()]
-
-
-def click_at(table, x, row):
-    """The header is row 0. A grid ignores clicks until it is drawn, and a viewer moves it as it loads."""
-    expect(table.locator("tbody tr").first).to_be_attached()
-    expect(table.page.locator(".viewer figure[aria-busy='true']")).to_have_count(0)
-    table.hover(position={"x": x - 5, "y": 18 + 32 * row})
-    table.click(position={"x": x, "y": 18 + 32 * row}, delay=100)
 
 
 def downloaded(page, button):

@@ -18,7 +18,7 @@ from cohort_eval import evaluate
 from cohort_eval.views.slices import COLOURS, EXTRA, FORGIVEN, LOST
 
 from ..helpers import COMMAND, box
-from .browser import CHROMIUM, browsing, serving, settle, watched
+from .browser import CHROMIUM, browsing, click_at, serving, settle, watched
 
 # A cube of 40 mm in RAS order, with voxels of 1 x 1 x 2 mm. The right, anterior, superior corner is missed.
 SHAPE = (40, 40, 20)
@@ -195,10 +195,7 @@ def test_outlines_opacity_window_and_scoring(visit):
 def test_the_worst_label_comes_first_and_a_click_shows_it(visit):
     page = visit(layer="reference")
     expect(page.locator(".legend")).to_have_text("core")
-    table = page.locator(".stDataFrame").first
-    expect(table.locator("tbody tr").first).to_be_attached()
-    table.hover(position={"x": 30, "y": 50})
-    table.click(position={"x": 40, "y": 50}, delay=100)
+    click_at(page.locator(".stDataFrame").first, 40, 1)
     expect(page.locator(".legend")).to_have_text(NAME)
     expect(page.locator(".readout")).to_contain_text(f"reference: {NAME} · prediction: background")
 
