@@ -86,11 +86,7 @@ def runs(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         keys, edges = np.empty((len(columns[0]), 2), np.uint64), np.zeros(len(columns[0]) + 1, np.int64)
         found = _runs_of_ids(columns[0], columns[1], keys, edges)
         return keys[:found], np.diff(edges[: found + 1])
-    changes = np.zeros(len(columns[0]) + 1, bool)
-    changes[[0, -1]] = True
-    for column in columns:
-        changes[1:-1] |= column[1:] != column[:-1]
-    edges = np.flatnonzero(changes)
+    edges = run_edges(columns)
     keys = np.empty((len(edges) - 1, len(columns)), np.uint64)
     for i, column in enumerate(columns):
         firsts = column.take(edges[:-1])
@@ -98,6 +94,15 @@ def runs(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
             firsts.astype(np.float64, copy=False).view(np.uint64) if column.dtype.kind == "f" else firsts
         )
     return keys, np.diff(edges)
+
+
+def run_edges(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """Where each run starts, and where the last ends."""
+    changes = np.zeros(len(columns[0]) + 1, bool)
+    changes[[0, -1]] = True
+    for column in columns:
+        changes[1:-1] |= column[1:] != column[:-1]
+    return np.flatnonzero(changes)
 
 
 def distinct_rows(keys: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

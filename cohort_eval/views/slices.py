@@ -14,6 +14,7 @@ from PIL import Image, ImageColor
 
 from ..kernels import boxes
 from ..kernels.boxes import Box
+from ..kernels.counts import run_edges
 from .charts import PALETTE
 
 if TYPE_CHECKING:
@@ -290,14 +291,13 @@ def _instance_kinds(reference: np.ndarray, prediction: np.ndarray, study: dict[s
 def _pairs_by_run(reference: np.ndarray, prediction: np.ndarray) -> tuple[np.ndarray, ...]:
     """The two ids of each distinct pair, then each run's pair and length.
 
-    Without the kernels, for which a run's driver would have to import numba.
+    Without compiled kernels, for which a run's driver would have to import numba.
     """
-    is_first = np.ones(len(reference), bool)
-    is_first[1:] = (reference[1:] != reference[:-1]) | (prediction[1:] != prediction[:-1])
-    firsts = np.flatnonzero(is_first)
+    edges = run_edges([reference, prediction])
+    firsts = edges[:-1]
     (rows, truth), (columns, guess) = pd.factorize(reference[firsts]), pd.factorize(prediction[firsts])
     pair, cells = pd.factorize(rows * len(guess) + columns)
-    return truth[cells // len(guess)], guess[cells % len(guess)], pair, np.diff(firsts, append=len(is_first))
+    return truth[cells // len(guess)], guess[cells % len(guess)], pair, np.diff(edges)
 
 
 def _windowed(image: np.ndarray) -> np.ndarray:
