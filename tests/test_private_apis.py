@@ -35,7 +35,7 @@ from cohort_eval.volumes.zarr_access import _EveryChunk
 from .helpers import blobs, box, save
 
 ROOT = Path(__file__).parents[1]
-PUBLIC = {"_replace", "_asdict", "_make", "_fields", "_exit"}  # of named tuples and os, despite the spelling
+PUBLIC = {"_replace", "_asdict", "_make", "_fields"}  # of named tuples, despite the spelling
 
 
 def sources(package, pattern="*.py"):
@@ -51,7 +51,7 @@ def test_no_other_private_name_is_used():
             ours.add(node.name)
         elif isinstance(node, ast.AnnAssign):
             ours.add(ast.unparse(node.target))
-        elif isinstance(node, ast.Attribute):
+        elif isinstance(node, ast.Attribute) and ast.unparse(node) != "os._exit":  # which is documented
             (ours if isinstance(node.ctx, ast.Store) else used).add(node.attr)
         elif isinstance(node, ast.Import) or (isinstance(node, ast.ImportFrom) and not node.level):
             used.update(re.findall(r"\w+", ast.unparse(node)))
