@@ -78,10 +78,10 @@ class Race:
             for label, theirs in scores.items():
                 ours = table.loc[(subject, label), ["dice", "hausdorff", HD95[name], "assd"]].to_numpy(float)
                 if name == "mikan" and not np.isclose(ours[2], theirs[2], rtol=1e-6):
-                    # It takes the nearest rank where we interpolate, so each answers to its own definition.
-                    linear, nearest = plain_hd95(self.rows[int(subject)], int(label))
+                    # It rounds a rank where we interpolate, so each answers to its own definition.
+                    linear, ranked = plain_hd95(self.rows[int(subject)], int(label))
                     np.testing.assert_allclose(ours[2], linear, rtol=1e-9)
-                    ours = [*ours[:2], nearest, ours[3]]
+                    ours = [*ours[:2], ranked, ours[3]]
                 np.testing.assert_allclose(
                     ours, theirs, rtol=1e-6, err_msg=f"{name}, {subject}, label {label}"
                 )
@@ -93,11 +93,13 @@ class Race:
 
 
 def plain_hd95(row, label):
+    """Interpolated, and as the round(0.95 n)-th smallest of n distances, which is not numpy's `nearest`."""
     images = [nib.load(row[side]) for side in ("reference", "prediction")]
     y, x = (oracle.boundary(workloads.voxels(image) == label) for image in images)
     spacing = nib.affines.voxel_sizes(images[0].affine)
     both = oracle.distances(y, x, spacing), oracle.distances(x, y, spacing)
-    return [max(np.percentile(d, 95, method=method) for d in both) for method in ("linear", "nearest")]
+    ranked = max(np.sort(d)[int(0.95 * len(d) + 0.5) - 1] for d in both)
+    return max(np.percentile(d, 95) for d in both), ranked
 
 
 def ordinary_pairs(race, with_medpy):
