@@ -1,6 +1,7 @@
 import ast
 import graphlib
 import re
+from functools import cache
 from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
@@ -16,6 +17,7 @@ MODULES = {
 }
 
 
+@cache
 def imports(module):
     """Our modules that it imports, at the top, lazily or only for typing."""
     nodes, found = [ast.parse(MODULES[module].read_text())], set()

@@ -1,5 +1,7 @@
 """Simulated results, built from tables with no voxels behind them."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,13 @@ from cohort_eval.results.tables import detail_columns
 from cohort_eval.study.settings.model import Settings
 
 KEYS = ["subject", "session", "method"]
+
+
+@cache
+def _empty_details(*keys):
+    return {
+        name: pd.DataFrame(columns=[*keys, *kinds]).astype(kinds) for name, kinds in detail_columns().items()
+    }
 
 
 def results_of(rows, folder=None, details=None, **study):
@@ -21,9 +30,7 @@ def results_of(rows, folder=None, details=None, **study):
     covariates = [name for name in ("site", "age") if name in table]
     cases = table[[*keys, "status", "message", "unit", *covariates]].drop_duplicates(keys, ignore_index=True)
     scored = table[table["status"] == "ok"].reset_index(drop=True)
-    tables = {
-        name: pd.DataFrame(columns=[*keys, *kinds]).astype(kinds) for name, kinds in detail_columns().items()
-    }
+    tables = {name: empty.copy() for name, empty in _empty_details(*keys).items()}
     tables["sizes"] = scored[scored["scoring"] == "strict"][[*keys, *detail_columns()["sizes"]]]
     tables |= {name: pd.DataFrame(rows) for name, rows in (details or {}).items()}
     metrics = scored.drop(columns=["status", "message", "unit", "reference_volume", "prediction_volume"])

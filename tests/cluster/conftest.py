@@ -25,9 +25,9 @@ def cohort(tmp_path_factory):
     return manifest, expected
 
 
-@pytest.fixture(scope="module")
-def s3_environment(tmp_path_factory):
-    """Points this process, and those that it starts, at a server on loopback."""
+@pytest.fixture(scope="session")
+def s3_variables(tmp_path_factory):
+    """What points a client at a server on loopback. The tests share it, so each names a bucket of its own."""
     port, log = free_port(), tmp_path_factory.mktemp("s3") / "server.log"
     variables = {
         "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
@@ -40,19 +40,29 @@ def s3_environment(tmp_path_factory):
         "NO_PROXY": "127.0.0.1",
     }
     command = [sys.executable, Path(__file__).with_name("s3_server.py"), str(port)]
-    with pytest.MonkeyPatch.context() as patch, log.open("w") as output:
-        for name in [name for name in os.environ if name.startswith("AWS_")]:
-            patch.delenv(name)
-        for name, value in variables.items():
-            patch.setenv(name, value)
-        with subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT) as server:
-            try:
-                wait_until(lambda: "Running on" in log.read_text())
-                yield
-            finally:
-                server.kill()
-                S3FileSystem.clear_instance_cache()  # its clients keep the endpoint
-                gc.collect()  # they close while their loop still runs
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
+    with (
+        log.open("w") as output,
+        subprocess.Popen(
+            command, stdout=output, stderr=subprocess.STDOUT, env=environment | variables
+        ) as server,
+    ):
+        try:
+            wait_until(lambda: "Running on" in log.read_text())
+            yield variables
+        finally:
+            S3FileSystem.clear_instance_cache()
+            gc.collect()  # its clients close while their loop still runs
+            server.kill()
+
+
+@pytest.fixture
+def s3_environment(s3_variables, monkeypatch):
+    """Points this process, and those that it starts, at that server."""
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in s3_variables.items():
+        monkeypatch.setenv(name, value)
 
 
 @pytest.fixture

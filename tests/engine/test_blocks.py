@@ -174,15 +174,16 @@ def test_awkward_shapes(name, carried, monkeypatch):
 
 
 @pytest.mark.parametrize("dtypes", ["u1", "u1 u1", "i8 i8", "u4 u4", "i2 u8 u1"])
-def test_each_way_of_counting_equals_numpy(dtypes):
+def test_each_way_of_counting_equals_pandas(dtypes):
     rng = np.random.default_rng(0)
     lengths = rng.integers(1, 20, 60_001)  # past one stretch, and no multiple of a word
     columns = [np.repeat(rng.integers(-3, 60, len(lengths)), lengths).astype(t) for t in dtypes.split()]
-    keys, counts = np.unique(
-        np.column_stack([c.astype(np.uint64) for c in columns]), axis=0, return_counts=True
+    expected = (
+        pd.DataFrame({i: c.astype(np.uint64) for i, c in enumerate(columns)}).value_counts().sort_index()
     )
     table = Counts.of(*columns)
-    assert np.array_equal(table.keys, keys) and np.array_equal(table.counts, counts)
+    assert list(map(tuple, table.keys.tolist())) == expected.index.tolist()
+    assert table.counts.tolist() == expected.tolist()
 
 
 def test_hundreds_of_labels():

@@ -1,6 +1,7 @@
 """Lesion-wise Dice and HD95 against worked values and against their definition on whole arrays."""
 
 import shutil
+from functools import cache
 from math import nan
 from pathlib import Path
 
@@ -18,6 +19,14 @@ from ..helpers import assert_matches, assert_same_results, blobs, box, read_csv,
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:surface_distance")
 
 NAMES = ["lesionwise_dice", "lesionwise_hd95"]
+
+
+@pytest.fixture(autouse=True)
+def one_table_per_spacing(monkeypatch):
+    """The peer works out its table of surface areas again for each lesion."""
+    tables = surface_distance.lookup_tables
+    make = cache(tables.create_table_neighbour_code_to_surface_area)
+    monkeypatch.setattr(tables, make.__name__, lambda spacing: make(tuple(spacing)))
 
 
 def scored(y, x, spacing=1, chunk_size=None, **objects):
