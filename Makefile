@@ -8,9 +8,10 @@ demo: $(VENV)/.has-demo
 	$(BIN)/cohort-eval demo
 
 # Many tests start a process, and where Python writes no bytecode each would compile the source.
+# xdist would put the files with the fewest tests last, and those take longest.
 test: $(VENV)/.has-dev
 	$(BIN)/python -m compileall -q cohort_eval dashboard
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # The oldest releases that pyproject.toml allows. Needs Python 3.11: some have no wheels for later ones.
 test-floors:
