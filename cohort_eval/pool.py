@@ -27,13 +27,19 @@ class Pool:
     def threads(cls, workers: int | None = None) -> Self:
         return cls(workers=workers)
 
+    @property
+    def thread_count(self) -> int:
+        """A batch job may have only a few of its node's CPUs."""
+        cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.workers or cpus or 1
+
     def map(self, function: Callable[..., T], calls: Iterable[Sequence[Any]]) -> list[T]:
         if self.cluster_get:
             graph = _tasks(function, calls)
             return list(self.cluster_get(graph, list(graph))) if graph else []
         if self.workers == 1:
             return list(starmap(function, calls))
-        threads = ThreadPoolExecutor(self.workers or os.cpu_count())
+        threads = ThreadPoolExecutor(self.thread_count)
         try:
             return list(threads.map(lambda arguments: function(*arguments), calls))
         finally:

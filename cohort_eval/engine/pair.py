@@ -1,6 +1,5 @@
 """One case on its own, in this process unless a cluster is named."""
 
-import os
 from dataclasses import replace
 from typing import Any
 
@@ -45,6 +44,5 @@ def _footprint(headers: Headers, settings: CaseSettings, requests: list[Request]
     """Volumes in memory need no temporary stores. A few threads do not make up for the halos of blocks."""
     if Footprint.of(headers, settings, requests, None).is_alone:
         return Footprint()
-    threads = pool.workers or os.cpu_count() or 1
     footprint = Footprint.of(headers, settings, requests, free_memory() // 2)
-    return replace(footprint, is_one_block=footprint.is_one_block and threads <= 4)
+    return replace(footprint, is_one_block=footprint.is_one_block and pool.thread_count <= 4)
