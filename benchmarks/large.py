@@ -52,7 +52,10 @@ class Bench:
             compileall.compile_dir(package, quiet=1)
 
     def ours(self, rows, *options):
-        return fresh_run_time(self._manifest(rows), self.folder / "ours", *(options or USUAL))
+        pvee = (
+            () if "instances=true" in options else ("--set", "pvee=true")
+        )  # which that release always scores
+        return fresh_run_time(self._manifest(rows), self.folder / "ours", *(options or USUAL), *pvee)
 
     def undiagnosed(self, rows):
         return self.ours(rows, *USUAL, "--set", "diagnosis=false")
