@@ -3,17 +3,17 @@
 from typing import Any
 
 import pandas as pd
-import streamlit as st
 
 from cohort_eval.audit import words
 from cohort_eval.views import tables
 from cohort_eval.views.figures.detection import size_unit
 
 from . import widgets
-from .filters import View
+from .address import Address, go
+from .controls import choose
+from .view import View
 
 STATUSES = "Missed and spurious objects overlap nothing. A partial one overlaps, but has no match."
-_KEY = "object"
 _ORDER = {"missed": 0, "spurious": 0, "partial": 1, "matched": 2}
 
 
@@ -30,7 +30,7 @@ def table(view: View, objects: pd.DataFrame, name: str, keys: list[str], most: i
         shown["volume"] += [f" {_unit(view, case)}" for case in rows.index]
     else:
         shown = shown.rename(columns={"volume": f"volume ({size_unit(view.audit.results)})"})
-    widgets.table(shown, name, exact, rows["label"].tolist(), _names(rows))
+    widgets.table(shown, name, exact, view.links(rows, object=_names(rows), scoring=["strict"] * len(rows)))
 
 
 def show_case(view: View, case: int) -> None:
@@ -40,19 +40,15 @@ def show_case(view: View, case: int) -> None:
 
 
 def choose_object(view: View, case: int) -> dict[str, Any] | None:
-    objects = _of_case(view, case, view.label)
-    if not (names := _names(objects)):
-        return None
-    if _KEY not in st.session_state:  # later the URL can lag behind a change of scan
-        _follow_link(objects, names)
-    kept: dict[str, Any] = {"key": _KEY, "bind": "query-params", "persist_state": "session"}
-    name = st.selectbox("Object", names, index=None, placeholder="None marked", width=220, **kept)
-    return objects.iloc[names.index(name)].to_dict() if name in names else None
-
-
-def unmark() -> None:
-    """In another scan the same name would be another object."""
-    st.session_state[_KEY] = None
+    objects, address = _of_case(view, case, view.label), Address.current()
+    names = _names(objects)
+    # A link that calls a partial object missed or spurious still opens it.
+    calls = objects["side"].map({"reference": "missed-", "prediction": "spurious-"}) + objects["id"]
+    for call, name, status in zip(calls, names, objects["status"], strict=True):
+        if status == "partial" and call == address.object:
+            go(address.but(object=name))
+    name = choose("Object", "object", names, unset="None marked", width=170)
+    return objects.iloc[names.index(name)].to_dict() if name else None
 
 
 def describe(view: View, marked: dict[str, Any]) -> str:
@@ -76,14 +72,6 @@ def _names(objects: pd.DataFrame) -> list[str]:
     """As a URL has them. Each side has its own ids, and only `partial` is a status of both."""
     is_ambiguous = (objects["status"] == "partial") & (objects["side"] == "prediction")
     return (objects["status"].mask(is_ambiguous, "partial-prediction") + "-" + objects["id"]).tolist()
-
-
-def _follow_link(objects: pd.DataFrame, names: list[str]) -> None:
-    """A link that calls a partial object missed or spurious still opens it."""
-    calls = objects["side"].map({"reference": "missed-", "prediction": "spurious-"}) + objects["id"]
-    for call, name, status in zip(calls, names, objects["status"], strict=True):
-        if status == "partial" and call == st.query_params.get(_KEY):
-            st.session_state[_KEY] = name
 
 
 def _unit(view: View, case: int) -> str:

@@ -1,20 +1,22 @@
-"""What surrounds every page: navigation, filters, and the jump to a case."""
+"""What surrounds every page: the links to the others, the filters and the title."""
 
 import os
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import streamlit as st
 
+from cohort_eval.audit import words
 from cohort_eval.audit.model import Audit
+from cohort_eval.audit.subgroups import described
 from cohort_eval.errors import CohortEvalError
-from cohort_eval.families.catalogue.registry import METRICS
 from cohort_eval.views import markup
 from cohort_eval.views.overview import title
 
-from . import history, widgets
-from .filters import View, choose_filters, point_at
+from . import widgets
+from .address import CASE, OVERVIEW, REVIEW, Address, arrive
+from .filters import choose_filters
 from .loading import FOLDER_VARIABLE, load
 from .screens import (
     case,
@@ -26,24 +28,11 @@ from .screens import (
     methods,
     overview,
     probabilities,
-    profile,
     raters,
     review,
     sites,
 )
-
-_STYLE = """
-.stMainBlockContainer { max-width: 84rem; padding: 2.6rem 2.5rem 4rem; }
-[data-stale="true"] { transition: opacity 0s 0.7s !important; }
-.stAppHeader { background: none; pointer-events: none; }
-.stAppHeader button { pointer-events: auto; }
-[data-testid="stSidebarHeader"] { height: 2.2rem; margin-bottom: 0; }
-[data-testid="stSidebarUserContent"] { padding-bottom: 1rem; }
-[data-testid="stSidebarUserContent"] .stVerticalBlock { gap: 0.55rem; }
-.stButton button[kind="tertiary"], .stDownloadButton button { min-height: 0; color: #0072b2; }
-:has(> .st-key-scripts) { display: none; }
-.st-key-leading { gap: 0.45rem; }
-"""
+from .view import View
 
 
 class Page(NamedTuple):
@@ -51,54 +40,53 @@ class Page(NamedTuple):
     path: str
     show: Callable[[View], None]
     filters: str  # those that it heeds
-
-
-_CASE = Page("Case", "case", case.show, "label scoring region method")
-_SITES = Page("Sites", "sites", sites.show, "metric label scoring region method")
+    defaults: Callable[[Audit], dict[str, str]] = (
+        lambda _: {}
+    )  # where it starts, if not with the first choice
 
 
 def main() -> None:
     st.set_page_config(page_title="cohort-eval", layout="wide", initial_sidebar_state=250)
-    st.html(f"<style>{markup.style('parts.css')}{_STYLE}</style>")
+    st.html(f"<style>{markup.style('parts.css')}{widgets.source('shell.css')}</style>")
     with st.container(key="scripts"):
-        st.html(
-            f"<script>{history.SCRIPT}{markup.part('download_script')}</script>", unsafe_allow_javascript=True
-        )
+        scripts = widgets.source("address.js") + markup.part("download_script")
+        st.html(f"<script>{scripts}</script>", unsafe_allow_javascript=True)
     try:
-        audit = load(os.environ[FOLDER_VARIABLE])
+        cohort = load(os.environ[FOLDER_VARIABLE])
     except CohortEvalError as error:
         widgets.note(str(error), "caution")
         return
-    pages = {
-        page: st.Page(partial(_show, page), title=page.title, url_path=page.path, default=i == 0)
-        for i, page in enumerate(_pages(audit))
-    }
-    current = st.navigation(list(pages.values()), expanded=True)
-    if target := st.session_state.pop(widgets.TARGET, None):
-        query = point_at(audit, *target)
-        if current.title != _CASE.title:
-            st.switch_page(pages[_CASE], query_params=query)
-    if target := st.session_state.pop(widgets.SITE_TARGET, None):
-        site, filters = target
-        query = {"tab": profile.TAB, profile.KEY: site}
-        plain = {"region": "whole", "scoring": METRICS[filters["metric"]].plain_scoring}
-        st.session_state.update(filters | plain | query | {"by": "site"})
-        st.switch_page(pages[_SITES], query_params=query)
-    st.session_state[widgets.NAMES] = audit.names
-    heeded = next(page.filters for page in pages if page.title == current.title)
-    with st.container():  # for notes on the filters, so that the page's own parts keep their places
-        st.session_state["view"] = choose_filters(audit, heeded.split())
-    current.run()
+    st.session_state[widgets.NAMES] = cohort.names
+    pages = [
+        st.Page(
+            partial(_show, page, cohort), title=page.title, url_path=page.path or "overview", default=i == 0
+        )
+        for i, page in enumerate(_pages(cohort))
+    ]
+    arrive(pages).run()
 
 
-def _show(page: Page) -> None:
-    view = st.session_state["view"]
-    name = title(view.audit.results)
-    if page.path == "overview":
-        st.html(markup.part("heading", name, 1))
+def _show(page: Page, cohort: Audit) -> None:
+    menu, name = st.sidebar.empty(), title(cohort.results)
+    with st.container(key="top"):  # one place for its notes, so that the page's own parts keep theirs
+        st.html(markup.part("page_title", *((name, "") if page.path == OVERVIEW else (page.title, name))))
+        view = choose_filters(cohort, page.filters.split(), page.defaults(cohort))
+        if view.where:
+            scans = (own.scores.cases.drop_duplicates(own.results.keys[:-1]) for own in (view.audit, cohort))
+            kept, every = map(len, scans)
+            widgets.note(f"Only {described(view.where)}: {kept:,} of {words.plural(every, 'scan')}.", "scope")
+    _menu(menu, cohort)
+    if view.where and (view.audit.scores.cases.empty or page not in _pages(view.audit)):
+        widgets.note("These scans have nothing for this page. Widen the filter in the sidebar.", "caution")
     else:
-        st.html(markup.part("note", name) + markup.part("heading", page.title, 1))
-    page.show(view)
+        page.show(view)
+    _menu(menu, cohort)  # the page may have settled on a case
+
+
+def _menu(place: Any, cohort: Audit) -> None:
+    address, pages = Address.current(), _pages(cohort)
+    opened = next(page.title for page in pages if page.path == address.page)
+    place.html(markup.part("menu", {page.title: address.on(page.path).url for page in pages}, opened))
 
 
 def _pages(audit: Audit) -> list[Page]:
@@ -109,19 +97,25 @@ def _pages(audit: Audit) -> list[Page]:
     statuses = set(audit.results.cases["status"].unique())
     can_review = statuses & {"ok", "excluded"}  # also if all are excluded, so that a mark can be taken back
     can_map = "ok" in statuses and not has_instances
-    everything = "metric label scoring region method site"
+    series, scans = "metric scoring label region", "method site where"
     offered = {
-        Page("Overview", "overview", overview.show, "metric label scoring region site"): True,
-        _SITES: scored,
-        Page("Methods", "methods", methods.show, everything): scored,
-        Page("Worst cases", "worst", gallery.show, everything): scored,
-        _CASE: True,
-        Page("Review", "review", review.show, everything): can_review,
-        Page("Error maps", "errormaps", errormaps.show, "label method site"): can_map,
-        Page("Changes", "changes", changes.show, "method"): changes.earlier_folder(),
-        Page("Detection", "detection", detection.show, "label region method site"): scored and has_objects,
-        Page("Probabilities", "probabilities", probabilities.show, "label region method site"): has_maps,
-        Page("Raters", "raters", raters.show, "label site"): audit.has("agreement"),
-        Page("Instances", "instances", instances.show, "region method site"): scored and has_instances,
+        Page("Overview", OVERVIEW, overview.show, f"{series} site where", overview.defaults): True,
+        Page("Sites", "sites", sites.show, f"{series} method where"): scored,
+        Page("Methods", "methods", methods.show, f"{series} {scans}"): scored,
+        Page("Worst cases", "worst", gallery.show, f"{series} {scans}"): scored,
+        Page("Case", CASE, case.show, "scoring label region method"): True,
+        Page("Review", REVIEW, review.show, f"{series} {scans}"): can_review,
+        Page("Error maps", "errormaps", errormaps.show, f"label {scans}"): can_map,
+        Page("Changes", "changes", changes.show, "method", changes.defaults): changes.earlier_folder(),
+        Page("Detection", "detection", detection.show, f"label region {scans}"): scored and has_objects,
+        Page(
+            "Probabilities",
+            "probabilities",
+            probabilities.show,
+            f"label region {scans}",
+            probabilities.defaults,
+        ): has_maps,
+        Page("Raters", "raters", raters.show, "label region site where"): audit.has("agreement"),
+        Page("Instances", "instances", instances.show, f"region {scans}"): scored and has_instances,
     }
     return [page for page, wanted in offered.items() if wanted]

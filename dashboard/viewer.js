@@ -68,7 +68,7 @@ class Viewer {
     const differs = (...names) => names.some((name) => JSON.stringify(old[name]) !== JSON.stringify(scene[name]));
     this.scene = scene;
     if (differs("scan")) this.contrast = null;
-    else if (differs("label", "mark")) this.form.scrollIntoView({ block: "nearest" });
+    if (old.id && differs("scan", "label", "mark")) this.form.scrollIntoView({ block: "nearest" });
     if (differs("scan", "shape", "label", "mark") || old.methods[0] !== scene.methods[0]) {
       Object.assign(this, this.fitted, { cursor: scene.cursor });
     }
@@ -162,7 +162,7 @@ class Viewer {
     const { tools, choices, scene } = this;
     tools.drawing.value = scene.layer === "both outlines" ? "outline" : choices.drawing;
     tools.drawing.disabled = ["both outlines", "image"].includes(scene.layer);
-    tools.opacity.value = choices[this.opacityName];
+    Object.assign(tools.opacity, { value: choices[this.opacityName], disabled: scene.layer === "image" });
     tools.crosshairs.checked = choices.crosshairs;
     Object.assign(tools.sides, { value: choices.sides, hidden: !scene.planes.some(({ letters }) => letters[1] === "R") });
     for (const name of ["window", "level"]) {
@@ -176,6 +176,7 @@ class Viewer {
     });
     for (const pane of this.panes) pane.draw();
     this.drawLegend();
+    if (this.panes.every((pane) => pane.picture)) this.root.host.dataset.case = scene.case; // the marks wait for it
   }
 
   readout(method) {
@@ -186,15 +187,19 @@ class Viewer {
       const i = cursor.reduce((sum, index, axis) => sum + (index - slab.sides[axis][0]) * slab.strides[axis], 0);
       const voxels = slab.methods[method];
       if (Number.isFinite(voxels.image?.[i])) facts.push(`image: ${short(voxels.image[i])}`);
-      for (const side of ["reference", "prediction"]) facts.push(`${side}: ${voxels.classes[voxels[side][i]].name}`);
+      for (const side of ["reference", "prediction"]) facts.push(`${this.sideName(side)}: ${voxels.classes[voxels[side][i]].name}`);
     }
     return facts.join(" · ");
+  }
+
+  sideName(side) {
+    return side === "prediction" ? this.scene.outline : side;
   }
 
   drawLegend() {
     const { layer, kinds } = this.scene;
     let entries = layer === "errors" ? Object.values(kinds).map(({ name, colour }) => [name, colour]) : [];
-    if (layer === "both outlines") entries = Object.entries(OUTLINES);
+    if (layer === "both outlines") entries = Object.entries(OUTLINES).map(([side, ink]) => [this.sideName(side), ink]);
     if (this.showsLabels) {
       const inView = new Map(this.panes.flatMap((pane) => pane.classes(layer)).map(({ name, colour }) => [name, colour]));
       const { compare } = new Intl.Collator(undefined, { numeric: true });

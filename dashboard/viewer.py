@@ -1,62 +1,76 @@
 """The interactive slices. The browser draws them, and reruns a fragment for the voxels that it lacks."""
 
+from collections.abc import Callable
 from functools import lru_cache
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
-import pandas as pd
 import streamlit as st
 from streamlit.components.v2 import component
 
 from cohort_eval.audit import words
 from cohort_eval.errors import InputError
+from cohort_eval.views import markup
 from cohort_eval.views.cases import scene as scenes
-from cohort_eval.views.cases.exhibits import open_overlay
 from cohort_eval.views.cases.largest_error import largest_error
 from cohort_eval.views.cases.slices import Overlay, Spot
 
 from . import widgets
-from .filters import View
+from .view import View
 
 LAYERS = ["errors", "both outlines", "reference", "prediction", "image"]
-
-
-def _source(*names: str) -> str:
-    return "\n".join(Path(__file__).with_name(name).read_text("utf-8") for name in names)
-
+Opened = tuple[Overlay, Spot]
 
 # Streamlit takes one module, so the scripts share a scope.
 _SOURCES: dict[str, Any] = {
-    "html": _source("viewer.html"),
-    "css": _source("viewer.css"),
-    "js": _source("viewer_slabs.js", "viewer_paint.js", "viewer_pane.js", "viewer.js"),
+    "html": widgets.source("viewer.html"),
+    "css": widgets.source("viewer.css"),
+    "js": widgets.source("viewer_slabs.js", "viewer_paint.js", "viewer_pane.js", "viewer.js"),
 }
 _slab = lru_cache(maxsize=24)(scenes.slab)
 _largest_error = lru_cache(maxsize=64)(largest_error)
 
 
+class Showing(NamedTuple):
+    """What the browser's script is told besides the voxels."""
+
+    case: str  # as the marks know it
+    scan: str
+    layer: str
+    outline: str  # what to call the side that is set against the reference
+
+
 @st.fragment
-def show(view: View, cases: pd.DataFrame, layer: str, marked: dict[str, Any] | None) -> None:
-    """One scan's scored cases. Those in one space are linked; `extent: union` can give each its own."""
-    centroid = tuple(marked[f"centroid_{axis}"] for axis in "xyz") if marked else None
+def show(
+    view: View,
+    outlines: dict[str, Callable[[], Opened]],
+    showing: Showing,
+    centroid: tuple[float, ...] | None,
+) -> None:
+    """One scan's outlines by name. Those in one space are linked; `extent: union` can give each its own."""
     try:
-        spaces: dict[Any, dict[str, tuple[Overlay, Spot]]] = {}
-        for case in cases.to_dict("records"):
-            overlay, spot = open_overlay(view.audit, case, view.label or "all", view.scoring)
+        spaces: dict[Any, dict[str, Opened]] = {}
+        for name, opener in outlines.items():
+            overlay, spot = opener()
             space = overlay.view.shape, overlay.point_at((0, 0, 0)), overlay.point_at((1, 2, 3))
-            spaces.setdefault(space, {})[view.audit.names[case["method"]]] = overlay, spot
+            spaces.setdefault(space, {})[name] = overlay, spot
         labels = tuple(view.audit.scores.series["label"].unique())
-        page = {"scan": words.scan_name(cases.iloc[0]), "layer": layer, "beside": len(cases) > 1}
+        page = showing._asdict() | {"beside": len(outlines) > 1}
         for i, opened in enumerate(spaces.values()):
             _linked(f"viewer-{i}", opened, page, labels, centroid)
     except InputError as error:
         widgets.note(f"The slices cannot be shown. {error}", "caution")
+        show_none(showing)
+
+
+def show_none(showing: Showing) -> None:
+    """Tells the marks that there are no slices to wait for."""
+    st.html(markup.part("case_shown", showing.case))
 
 
 def _linked(
     key: str,
-    opened: dict[str, tuple[Overlay, Spot]],
+    opened: dict[str, Opened],
     page: dict[str, Any],
     labels: tuple[str, ...],
     centroid: tuple[float, ...] | None,
@@ -65,6 +79,7 @@ def _linked(
     first, spot = overlays[0], spots[0]
     mark = centroid and first.point_at(centroid)
     start = spot._replace(cursor=first.voxel_at(mark)) if mark else spot
+    mark = mark or (spot.cursor if spot.is_marked else None)
     scene = scenes.describe(overlays, [start, *spots[1:]]) | page
     scene |= {"id": _identity(overlays), "methods": list(opened), "label": first.label, "mark": mark}
 
@@ -80,7 +95,7 @@ def _linked(
     component("viewer", **_SOURCES)(key=key, data=reply, on_wanted_change=lambda: None)
 
     if scene["reach"] != list(scene["shape"]) or spot.extent is None:
-        where = "at the object" if mark else "where a sample had most error"
+        where = "at the ring" if mark else "where a sample had most error"
         widgets.note(
             f"The volume is large, so it opens {where} and shows a window, which follows as you pan."
         )

@@ -21,7 +21,10 @@ class Pane {
       this.drag(event);
     };
     canvas.onpointermove = (event) => canvas.hasPointerCapture(event.pointerId) && this.drag(event);
-    canvas.onmousedown = (event) => event.button === 1 && event.preventDefault(); // or the page scrolls
+    canvas.onmousedown = (event) => {
+      event.preventDefault(); // or the middle button scrolls the page, and Shift selects its text
+      canvas.focus({ preventScroll: true });
+    };
     canvas.addEventListener("wheel", (event) => this.turn(event, !last), { passive: false });
     canvas.onkeydown = (event) => {
       if (event.key === " ") viewer.update({ bare: true });

@@ -16,7 +16,7 @@ import pytest
 import streamlit
 import yaml
 import zarr
-from cohort_eval_dashboard import launch, shell
+from cohort_eval_dashboard import launch, widgets
 from fsspec.spec import AbstractBufferedFile
 from streamlit import net_util
 from zarr.core.buffer import default_buffer_prototype
@@ -96,9 +96,10 @@ def test_streamlits_command_takes_our_options_and_the_host_names(monkeypatch, pr
     assert parsed["server_allowedHosts"] == hosts and not parsed["args"]
 
 
-def test_streamlits_page_has_the_parts_that_we_style():
+def test_streamlits_page_has_the_parts_that_we_style_and_watch():
     page = "".join(sources(streamlit, "static/static/js/*.js").values())
-    names = set(re.findall(r"\bst[A-Z]\w+|data-stale|st-key-", shell._STYLE))
+    ours = widgets.source("shell.css", "address.js")
+    names = set(re.findall(r"\bst[A-Z]\w+|data-stale|st-key-|data-test-[\w-]+|CONNECTED", ours))
     assert names and not [name for name in names if name not in page]
 
 

@@ -112,7 +112,8 @@ def _check(gate: Gate, results: Results, scores: ScoreMatrix) -> Iterator[dict[s
         stray = chosen.series["label"].isin(chosen.stray - set(results.settings.labels or ())).to_numpy()
         chosen = chosen if stray.all() else chosen.columns(~stray)
     baseline, passing = chosen.select(method=gate.against), {}
-    for method, of_method in chosen.binned(gate.per).select(method=gate.method).groups("method"):
+    chosen = chosen.binned(gate.per, cuts_dates=False)  # a gate for each day must hold on each
+    for method, of_method in chosen.select(method=gate.method).groups("method"):
         if method == gate.against:
             continue
         passing[method] = True
@@ -138,7 +139,9 @@ def _without_references(gate: Gate, results: Results, scores: ScoreMatrix) -> li
     if gate.per is None or is_numeric(results.cases[gate.per]):
         return []
     lost = results.cases[gate.per][lacks_reference(results.cases)]
-    return sorted(set(lost[is_known(lost)].astype(str)) - set(scores.levels(gate.per).categories))
+    return sorted(
+        set(lost[is_known(lost)].astype(str)) - set(scores.levels(gate.per, cuts_dates=False).categories)
+    )
 
 
 def _obstacle(gate: Gate, results: Results, scores: ScoreMatrix) -> str:

@@ -15,13 +15,12 @@ from ..families.catalogue.registry import METRICS
 from ..names import ALL
 from ..results.model import Results
 from .copies import copied_labels
+from .levels import level_name, levels_of
 from .misses import counts_in_statistics, is_infinitely_bad, is_left_empty, is_unscored
 from .statistics.ranks import quantiles
 
 STRATUM = ["region", "scoring", "label"]
 SERIES = [*STRATUM, "metric"]
-UNKNOWN = "(unknown)"
-_MOST_LEVELS = 8  # a numeric covariate with more values is cut at its quartiles
 _STRIP_CELLS = 2**20
 _STRIP_WIDTH = 12  # BLAS takes twelve columns at a time, and rounds a remainder otherwise
 
@@ -45,7 +44,7 @@ class ScoreMatrix:
         cases = results.cases.reset_index(drop=True)
         cases = cases[counts_in_statistics(cases)].copy()
         if "site" in cases:
-            cases["site"] = [_name(site) for site in cases["site"].tolist()]
+            cases["site"] = [level_name(site) for site in cases["site"].tolist()]
         if "session" in cases:
             cases["session"] = cases["session"].fillna("")
         table, names = _of_cases(results, results.metrics, cases), results.metric_names
@@ -151,29 +150,16 @@ class ScoreMatrix:
         parts = {name: matrix[cells] for name, matrix in self.matrices.items()}
         return ScoreMatrix(cases, series, self.members, self.stray, **parts)
 
-    def levels(self, column: str) -> pd.Categorical:
+    def levels(self, column: str, *, cuts_dates: bool = True) -> pd.Categorical:
         """Each case's level of the method, the site or a covariate, as text in display order."""
-        values = self.cases[column]
-        if isinstance(values.dtype, pd.CategoricalDtype):
-            return pd.Categorical(values).remove_unused_categories()
-        if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
-            codes, found = pd.factorize(values, use_na_sentinel=False)
-            names = [_name(value) for value in found.tolist()]
-            order = names if column == "method" else sorted(set(names))
-            places = np.array([order.index(name) for name in names], int)
-            return pd.Categorical.from_codes(places[codes], order)
-        bins = pd.qcut(values, 4, duplicates="drop") if values.nunique() > _MOST_LEVELS else values
-        spans = values.groupby(bins, observed=True).agg(["min", "max"]).to_numpy()
-        names = [f"{low:.12g}" if low == high else f"{low:.12g} to {high:.12g}" for low, high in spans]
-        codes = np.searchsorted(spans[:, 1], values.to_numpy(float, na_value=np.inf))
-        return pd.Categorical.from_codes(codes, [*names, UNKNOWN]).remove_unused_categories()
+        return levels_of(self.cases[column], cuts_dates=cuts_dates and column not in ("method", "site"))
 
-    def binned(self, column: str | None) -> "ScoreMatrix":
+    def binned(self, column: str | None, *, cuts_dates: bool = True) -> "ScoreMatrix":
         """With a covariate's levels fixed, so that every part of the matrix is cut at the same values."""
         if column is None:
             return self
         cases = self.cases.copy()
-        cases[column] = self.levels(column)
+        cases[column] = self.levels(column, cuts_dates=cuts_dates)
         return replace(self, cases=cases)
 
     def groups(self, column: str) -> Iterator[tuple[str, "ScoreMatrix"]]:
@@ -325,10 +311,6 @@ def rows_with(table: pd.DataFrame, **wanted: object) -> pd.DataFrame:
 def _of_cases(results: Results, table: pd.DataFrame, cases: pd.DataFrame) -> pd.DataFrame:
     """Without the rows of the cases that are in no statistic."""
     return table if len(cases) == len(results.cases) else table[positions(cases, table, results.keys) >= 0]
-
-
-def _name(value: Any) -> str:
-    return UNKNOWN if pd.isna(value) or value == "" else str(value)
 
 
 def _any_in_group(matrix: np.ndarray, groups: pd.Series) -> np.ndarray:

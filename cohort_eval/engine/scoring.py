@@ -22,6 +22,7 @@ def score(builder: CaseBuilder, requests: list[Request], pool: Pool, workspace: 
         case, (tally for request in requests for tally in request.tallies), pool, workspace
     )
     results = {request.family.name: FamilyResult.of(request, case, merged) for request in requests}
+    assessed = builder.assessed(case)
     facts = CaseFacts(
         notes=builder.notes + notes,
         unit="voxel" if case.space.grid.known == "nothing" else "mm",
@@ -38,8 +39,8 @@ def score(builder: CaseBuilder, requests: list[Request], pool: Pool, workspace: 
             for role, volume in builder.volumes.items()
         ],
         tables={
-            "raters": [row for assessment in builder.assessments for row in assessment.performance()],
-            "agreement": [row for assessment in builder.assessments for row in assessment.agreement()],
+            "raters": [(*row, region) for region, own in assessed for row in own.performance()],
+            "agreement": [(*row, region) for region, own in assessed for row in own.agreement()],
             "not_outlined": [(label,) for label in not_outlined],
             "reference_names": reference_names,
             "voxel_sizes": voxel_size_rows(case.space.grid),

@@ -31,7 +31,7 @@ class ErrorMaps:
     affine: np.ndarray
     is_oriented: bool
     highest: float  # the share at the top of both colour scales
-    peak: tuple[int, ...]  # the slice with most error along each axis
+    reversed_axes: frozenset[int]  # those along which the files number their slices from the other end
     extent: tuple[slice, ...]  # of what there is to see
 
     @classmethod
@@ -44,21 +44,25 @@ class ErrorMaps:
         if is_oriented := grid.known == "orientation":
             turn = orientations.io_orientation(grid.affine)
             affine = grid.affine @ orientations.inv_ornt_aff(turn, grid.shape)
+            reversed_axes = frozenset(int(axis) for axis, direction in turn if direction < 0)
             *maps, backdrop = (orientations.apply_orientation(array, turn) for array in arrays)
         else:
             affine, (*maps, backdrop) = grid.reversed().affine, (array.T for array in arrays)
+            reversed_axes = frozenset()
         maps = [np.nan_to_num(shares, copy=False) for shares in maps]
-        wrong = maps[0] + maps[1]
-        weights = wrong if wrong.any() else backdrop
-        peak = tuple(int(weights.sum(axis=others).argmax()) for others in ((1, 2), (0, 2), (0, 1)))
-        extent = boxes.grown(boxes.foreground(wrong, backdrop) or boxes.whole(wrong.shape), 4, wrong.shape)
+        shown = boxes.foreground(*maps, backdrop) or boxes.whole(backdrop.shape)
+        extent = boxes.grown(shown, 4, backdrop.shape)
         highest = float(max(shares.max() for shares in maps))
-        return cls(dict(zip(KINDS, maps, strict=True)), backdrop, affine, is_oriented, highest, peak, extent)
+        return cls(
+            dict(zip(KINDS, maps, strict=True)), backdrop, affine, is_oriented, highest, reversed_axes, extent
+        )
 
     @property
     def axes(self) -> list[int]:
         """Those that can be sliced across: axial, coronal, sagittal. A flat image has one."""
-        return [axis for axis, size in enumerate(self.backdrop.shape) if size == 1][:1] or [2, 1, 0]
+        return [axis for axis, size in enumerate(self.backdrop.shape) if size == 1][:1] or (
+            [2, 1, 0] if self.is_oriented else [0, 1, 2]
+        )
 
     def plane_name(self, axis: int) -> str:
         return _PLANES[axis][0] if self.is_oriented else f"axis {axis}"
@@ -67,16 +71,30 @@ class ErrorMaps:
         shares = np.linspace(0, self.highest, 5 if self.highest else 0)[1:]
         return [(f"{100 * s:.3g}%", "#{:02x}{:02x}{:02x}".format(*self._colours(kind, s))) for s in shares]
 
-    def picture(self, kind: str, axis: int, cursor: Sequence[int]) -> Picture:
-        index = tuple(cursor[axis] if own == axis else side for own, side in enumerate(self.extent))
+    def peak(self, kind: str, axis: int) -> int:
+        """The number of the slice with most error of this kind."""
+        totals = self.shares[kind].sum(axis=tuple(other for other in range(3) if other != axis))
+        return self._counted_back(axis, int(totals.argmax()))
+
+    def picture(self, kind: str, axis: int, number: int) -> Picture:
+        """Slices are numbered as the references store them."""
+        position = self._counted_back(axis, number)
+        index = tuple(position if own == axis else side for own, side in enumerate(self.extent))
         shares, grey = self.shares[kind][index], self.backdrop[index]
         pixels = np.where(shares[..., None] > 0, self._colours(kind, shares), grey[..., None])
         steps = np.delete(np.linalg.norm(self.affine[:3, :3], axis=0), axis) * shares.shape
-        caption, letters = f"{self.plane_name(axis)}, slice {cursor[axis]}", ""
+        caption, letters = f"{self.plane_name(axis)}, slice {number}", ""
         if self.is_oriented:
             pixels, steps, (_, letters, name) = np.rot90(pixels), steps[::-1], _PLANES[axis]
-            caption = f"{self.plane_name(axis)}, {name} = {(self.affine @ [*cursor, 1])[axis] + 0.0:.4g} mm"
+            centre = [
+                position if own == axis else (size - 1) / 2 for own, size in enumerate(self.backdrop.shape)
+            ]
+            caption += f" ({name} = {(self.affine @ [*centre, 1])[axis] + 0.0:.4g} mm)"
         return Picture(png_uri(pixels), steps[1] / steps[0], letters, caption)
+
+    def _counted_back(self, axis: int, index: int) -> int:
+        """From a slice's place in the arrays to its number in the files, or back."""
+        return self.backdrop.shape[axis] - 1 - index if axis in self.reversed_axes else index
 
     def _colours(self, kind: str, shares: np.ndarray) -> np.ndarray:
         ramp = np.array([ImageColor.getrgb(colour) for colour in _RAMPS[kind]])

@@ -22,6 +22,7 @@ from .contract.tallied import Row, Tallied, Target
 
 _METRICS = Metrics("objects")
 metric = partial(_METRICS, by_objects=True)
+of_matches, of_hits = partial(metric, found_by="match"), partial(metric, found_by="hit")
 
 _COUNT = Scale("objects", 0, math.inf, "neither", when_absent=0, margin=None)
 _RIGHT, _WRONG = _COUNT._replace(better="higher"), _COUNT._replace(better="lower")
@@ -58,52 +59,58 @@ def prediction_objects(m: Matching) -> float:
     return m.x.count
 
 
-@metric(_RIGHT, "Objects matched one to one, at the IoU threshold or above.", _STARDIST)
+@of_matches(_RIGHT, "Objects matched one to one, at the IoU threshold or above.", _STARDIST)
 def object_tp(m: Matching) -> float:
     return m.tp
 
 
-@metric(_WRONG, "Predicted objects without a match.", _STARDIST)
+@of_matches(_WRONG, "Predicted objects without a match.", _STARDIST)
 def object_fp(m: Matching) -> float:
     return m.fp
 
 
-@metric(_WRONG, "Reference objects without a match.", _STARDIST)
+@of_matches(_WRONG, "Reference objects without a match.", _STARDIST)
 def object_fn(m: Matching) -> float:
     return m.fn
 
 
-@metric(SCORE, "The share of predicted objects that have a match.", _STARDIST)
+@of_matches(SCORE, "The share of predicted objects that have a match.", _STARDIST)
 def object_precision(m: Matching) -> float:
     return ratio(m.tp, m.x.count)
 
 
-@metric(SCORE, "The share of reference objects that have a match.", _STARDIST)
+@of_matches(SCORE, "The share of reference objects that have a match.", _STARDIST)
 def object_recall(m: Matching) -> float:
     return ratio(m.tp, m.y.count)
 
 
-@metric(SCORE, "Objects without a match, whatever their size. Also called recognition quality.", _STARDIST)
+@of_matches(
+    SCORE, "Objects without a match, whatever their size. Also called recognition quality.", _STARDIST
+)
 def object_f1(m: Matching) -> float:
     return ratio(2 * m.tp, m.y.count + m.x.count)
 
 
-@metric(SCORE, "The mean IoU of the matches. Blind to objects without one.", _PANOPTICA, empty_is_miss=True)
+@of_matches(
+    SCORE, "The mean IoU of the matches. Blind to objects without one.", _PANOPTICA, empty_is_miss=True
+)
 def segmentation_quality(m: Matching) -> float:
     return ratio(m.iou[m.matches].sum(), m.tp)
 
 
-@metric(SCORE, "Detection and outline in one score: F1 times the mean IoU of the matches.", _PANOPTICA)
+@of_matches(SCORE, "Detection and outline in one score: F1 times the mean IoU of the matches.", _PANOPTICA)
 def panoptic_quality(m: Matching) -> float:
     return ratio(2 * m.iou[m.matches].sum(), m.y.count + m.x.count)
 
 
-@metric(SCORE, "The mean Dice of the matches. Blind to objects without one.", _PANOPTICA, empty_is_miss=True)
+@of_matches(
+    SCORE, "The mean Dice of the matches. Blind to objects without one.", _PANOPTICA, empty_is_miss=True
+)
 def matched_dice(m: Matching) -> float:
     return ratio(dice_from_iou(m.iou[m.matches]).sum(), m.tp)
 
 
-@metric(SCORE, "tp/(tp + fp + fn), averaged over IoU thresholds from 0.5 to 0.95.", _STARDIST)
+@of_matches(SCORE, "tp/(tp + fp + fn), averaged over IoU thresholds from 0.5 to 0.95.", _STARDIST)
 def object_accuracy(m: Matching) -> float:
     found = [len(m.matches_at(k / 20)) for k in range(10, 20)]
     return sum(ratio(tp, m.y.count + m.x.count - tp) for tp in found) / len(found)
@@ -125,28 +132,28 @@ def aggregated_jaccard(m: Matching) -> float:
     return ratio(m.shared[pairs].sum(), m.unions(pairs).sum() + untaken)
 
 
-@metric(SCORE, "The share of reference objects that share a voxel with the prediction.", _WMH)
+@of_hits(SCORE, "The share of reference objects that share a voxel with the prediction.", _WMH)
 def lesion_recall(m: Matching) -> float:
     return ratio(m.y.is_hit.sum(), m.y.count)
 
 
-@metric(SCORE, "The share of predicted objects that share a voxel with the reference.", _WMH)
+@of_hits(SCORE, "The share of predicted objects that share a voxel with the reference.", _WMH)
 def lesion_precision(m: Matching) -> float:
     return ratio(m.x.is_hit.sum(), m.x.count)
 
 
-@metric(SCORE, "Missed and spurious lesions, where one shared voxel is a hit.", "as in ISLES'22")
+@of_hits(SCORE, "Missed and spurious lesions, where one shared voxel is a hit.", "as in ISLES'22")
 def lesion_f1(m: Matching) -> float:
     hit = m.y.is_hit.sum()
     return ratio(2 * hit, hit + m.y.count + (~m.x.is_hit).sum())
 
 
-@metric(_WRONG_VOLUME, "The volume of predicted objects that share no voxel with the reference.", _AUTOPET)
+@of_hits(_WRONG_VOLUME, "The volume of predicted objects that share no voxel with the reference.", _AUTOPET)
 def false_positive_volume(m: Matching) -> float:
     return m.x.voxels[~m.x.is_hit].sum() * m.voxel_volume
 
 
-@metric(_WRONG_VOLUME, "The volume of reference objects that share no voxel with the prediction.", _AUTOPET)
+@of_hits(_WRONG_VOLUME, "The volume of reference objects that share no voxel with the prediction.", _AUTOPET)
 def false_negative_volume(m: Matching) -> float:
     return m.y.voxels[~m.y.is_hit].sum() * m.voxel_volume
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from ..kernels.partitions import Partitions, Rules
+from ..kernels.partitions import Partitions, Rules, Segment
 from ..kernels.ratio import ratio
 from ..names import ALL
 from ..options import Options
@@ -214,19 +214,29 @@ def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
         yield from (Row(region, scoring, ALL, None, is_present=False) for scoring in _tables(request))
 
 
-def _segments(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
-    if not request.instances:
-        return
-    signed = [side.label_maps[0].view.volume.dtype != np.uint64 for side in tallied.case.segmentations]
-    for target in tallied.partitions():
+def _worst(tallied: Tallied, request: Request) -> Iterator[tuple[str, str, int, Segment]]:
+    """Each with its region, its kind and the side that it is of."""
+    for target in tallied.partitions() if request.instances else ():
         p = target.once(_partitions, "strict", request)
-        for kind, segments, is_signed in (
-            ("split", p.most_split, signed[0]),
-            ("merge", p.most_merging, signed[1]),
-        ):
-            for s in segments:
-                name = s.id - 2**64 if s.id >= 2**63 and is_signed else s.id
-                yield target.region, kind, str(name), s.voxels, s.parts, s.vi
+        yield from ((target.region, "split", 0, segment) for segment in p.most_split)
+        yield from ((target.region, "merge", 1, segment) for segment in p.most_merging)
+
+
+def _id_as_stored(tallied: Tallied, side: int, unsigned: int) -> str:
+    is_signed = tallied.case.segmentations[side].label_maps[0].view.volume.dtype != np.uint64
+    return str(unsigned - 2**64 if unsigned >= 2**63 and is_signed else unsigned)
+
+
+def _segments(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
+    for region, kind, side, s in _worst(tallied, request):
+        yield region, kind, _id_as_stored(tallied, side, s.id), s.voxels, s.parts, s.vi
+
+
+def _segment_parts(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
+    for region, kind, side, s in _worst(tallied, request):
+        for part, voxels in s.largest_parts:
+            ids = _id_as_stored(tallied, side, s.id), _id_as_stored(tallied, 1 - side, part)
+            yield region, kind, *ids, voxels / s.voxels
 
 
 def _notes(tallied: Tallied, request: Request) -> Iterator[str]:
@@ -265,6 +275,11 @@ FAMILY = Family(
             "segments",
             {"region": str, "kind": str, "segment": str, "voxels": int, "parts": int, "vi": float},
             _segments,
+        ),
+        Table(
+            "segment_parts",
+            {"region": str, "kind": str, "segment": str, "part": str, "share": float},
+            _segment_parts,
         ),
     ),
     notes=_notes,

@@ -10,6 +10,7 @@ import numpy as np
 from .counts import Counts, distinct_rows
 
 _WORST_SEGMENTS = 20
+LARGEST_PARTS = 5
 
 
 class Rules(NamedTuple):
@@ -31,6 +32,7 @@ class Segment(NamedTuple):
     parts: int
     vi: float
     first_cell: tuple[int, ...]  # its ids, which break ties
+    largest_parts: list[tuple[int, int]]  # the other side's ids, with the voxels that it shares with each
 
 
 class SideSums(NamedTuple):
@@ -66,7 +68,7 @@ class SideSums(NamedTuple):
             return exact_sum(values) if is_part else Fraction(values.sum())
 
         entropy, lost = summed(terms(size, total)), terms(c, size)
-        worst = list(_worst(ids, *by_id, lost))
+        worst = list(_worst(table, side, *by_id, lost))
         return cls(_dot(voxels, size), _dot(voxels, c), entropy, summed(lost), worst)
 
     @classmethod
@@ -118,11 +120,17 @@ def _sizes(segments: np.ndarray, voxels: np.ndarray) -> np.ndarray:
 
 
 def _worst(
-    cells: np.ndarray, ids: np.ndarray, voxels: np.ndarray, place: np.ndarray, lost: np.ndarray
+    table: Counts, side: int, ids: np.ndarray, voxels: np.ndarray, place: np.ndarray, lost: np.ndarray
 ) -> Iterator[Segment]:
-    vi, parts = np.bincount(place, lost), np.bincount(place)
+    vi = np.bincount(place, lost)
     worst = np.argsort(-vi, kind="stable")[:_WORST_SEGMENTS]
-    firsts = np.searchsorted(np.maximum.accumulate(place), worst)  # places count up as ids first appear
-    for i, cell in zip(worst, cells[firsts].tolist(), strict=True):
-        if vi[i] > 0:
-            yield Segment(int(ids[i, 0]), int(voxels[i]), int(parts[i]), float(vi[i]), tuple(cell))
+    among = np.flatnonzero(np.isin(place, worst))
+    for i in worst[vi[worst] > 0]:
+        cells = among[place[among] == i]
+        others, of_cell = np.unique(table.keys[cells, 1 - side], return_inverse=True)  # sections repeat them
+        shared = np.bincount(of_cell, table.counts[cells])
+        largest = [
+            (int(others[j]), int(shared[j])) for j in np.argsort(-shared, kind="stable")[:LARGEST_PARTS]
+        ]
+        first = tuple(table.keys[cells[0], :2].tolist())
+        yield Segment(int(ids[i, 0]), int(voxels[i]), len(cells), float(vi[i]), first, largest)

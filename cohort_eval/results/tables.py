@@ -22,8 +22,8 @@ from .outcome import CASE_COLUMNS, InputRow
 _TEXT = pd.Series(["text"]).dtype  # whichever this version of pandas uses
 # Tables of detail that belong to no family.
 _OF_CASES: dict[str, dict[str, type]] = {
-    "raters": {"rater": str, "label": str, "sensitivity": float, "specificity": float},
-    "agreement": {"rater": str, "other": str, "label": str, "dice": float, "kappa": float},
+    "raters": {"rater": str, "label": str, "sensitivity": float, "specificity": float, "region": str},
+    "agreement": {"rater": str, "other": str, "label": str, "dice": float, "kappa": float, "region": str},
     "inputs": dict(InputRow.__annotations__),
     "not_outlined": {"label": str},
     "lacking_labels": {"label": str},  # in the reference of a case that was not scored; `all` if it is empty

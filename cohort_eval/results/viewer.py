@@ -127,7 +127,10 @@ class CaseView:
         return self._layer.read(side, [label_map.read(box) for label_map in side.label_maps])
 
 
-def open_case(results: Results, subject: str, method: str, session: str | None = None) -> CaseView:
+def open_case(
+    results: Results, subject: str, method: str, session: str | None = None, rater: str = ""
+) -> CaseView:
+    """With a `rater`, that one's outline takes the place of the prediction."""
     inputs, cases = results.details["inputs"], results.cases
     for key, value in zip(("subject", "method", "session"), (subject, method, session or ""), strict=True):
         if key in inputs:
@@ -153,7 +156,10 @@ def open_case(results: Results, subject: str, method: str, session: str | None =
 
     # Both sides are stored even if they were derived. A rater lends a consensus its segments' names.
     raters = [role for role in rows if role.is_rater]
-    volumes = {role: volume(role) for role in (REFERENCE, PREDICTION, *raters[:1])}
+    volumes = {role: volume(role) for role in (REFERENCE, *raters[:1])}
+    if rater:
+        own = own.of_reference()
+    volumes[PREDICTION] = volume(next(role for role in raters if role.name == rater) if rater else PREDICTION)
     with suppress(InputError, KeyError):
         volumes[IMAGE] = volume(IMAGE)
     space, _, problems = place(volumes, own)

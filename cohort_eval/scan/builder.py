@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError, listed
 from ..kernels import boxes
 from ..kernels.boxes import Box
+from ..names import WHOLE
 from ..options import as_text
 from ..study.cases import IMAGE, PREDICTION, REFERENCE, Case, Role
 from ..tallies.contract.aligned import AlignedCase, Membership
@@ -21,7 +22,7 @@ from ..volumes.geometry.align import Space, View
 from ..volumes.source import Source, as_patches
 from ..volumes.store.cache import StoreCache
 from ..volumes.volume import Volume
-from .consensus import Assessment
+from .consensus import Assessment, RegionView
 from .files import ScanFiles
 from .headers import Headers
 from .image import left_out_note
@@ -30,7 +31,7 @@ from .maps import Cut, Map, cuts_of, most_probable, named_maps
 from .naming import labels_of, lists_outlines
 from .pairing import Paired, pair
 from .placing import dropped_voxels
-from .raters import ballots
+from .raters import Ballots, Raters, ballots
 from .settings import CaseSettings
 
 T = TypeVar("T")
@@ -50,10 +51,12 @@ class CaseBuilder:
         self.scales: dict[str, float] = {}  # of the probability maps, by file
         self.assessments: list[Assessment] = []
         self._not_rated: list[str] = []
+        self._group_votes: list[Raters] = []
         self._load()
         if case.raters:
-            self.assessments, self._not_rated, notes = self._shared("votes", "rater", self._fused)
-            self.notes += notes
+            self.assessments, votes = self._shared("votes", self._fused, "rater")
+            self._not_rated, self._group_votes = votes.not_outlined, votes.of_groups
+            self.notes += [*votes.notes, *(note for own in self.assessments for note in own.notes)]
         self.notes += dropped_voxels(self.volumes, self._space, settings.sizes, files.pool)
 
     def paired(self) -> Paired:
@@ -78,6 +81,21 @@ class CaseBuilder:
             return paired._replace(case=replace(paired.case, maps=Sides(self._rater_maps(paired.case), maps)))
         return paired
 
+    def assessed(self, case: AlignedCase) -> list[tuple[str, Assessment]]:
+        """The raters of every label and group, in each of the case's regions."""
+
+        def assess() -> list[tuple[str, Assessment]]:
+            settings, pool = self._settings, self._files.pool
+            unsmoothed = replace(settings, consensus=settings.consensus.model_copy(update={"mrf": None}))
+            whole = [*self.assessments, *(Assessment.of(own, unsmoothed, pool) for own in self._group_votes)]
+            regions = {
+                name: RegionView(case.masks[rule.mask], rule) for name, rule in case.region_masks.items()
+            }
+            parts = [(name, own.within(regions[name], settings, pool)) for name in regions for own in whole]
+            return [*((WHOLE, own) for own in whole), *parts]
+
+        return self._shared("assessed", assess, "rater", "mask") if self.assessments else []
+
     def _load(self) -> None:
         given, settings, has_maps = self.case.inputs(), self._settings, bool(self.case.probabilities)
         loads = {
@@ -93,29 +111,24 @@ class CaseBuilder:
             else:
                 raise loaded
 
-    def _of_kind(self, kind: str) -> dict[Role, Volume]:
-        return {role: volume for role, volume in self.volumes.items() if role.kind == kind}
+    def _of_kind(self, *kinds: str) -> dict[Role, Volume]:
+        return {role: volume for role, volume in self.volumes.items() if role.kind in kinds}
 
     def _views(self, kind: str) -> dict[str, View]:
         return {role.name: View.of(volume, self._space) for role, volume in self._of_kind(kind).items()}
 
-    def _shared(self, what: str, kind: str, compute: Callable[[], T]) -> T:
+    def _shared(self, what: str, compute: Callable[[], T], *kinds: str) -> T:
         """Made once for all the cases of the scan that have these volumes in this space."""
-        inputs, space = self._of_kind(kind), self._space
+        inputs, space = self._of_kind(*kinds), self._space
         recipe = tuple(inputs.items()), as_text([space.name, space.grid.to_json(), repr(space.box)])
         return self._files.derived(what, inputs.values(), recipe, compute)
 
-    def _fused(self) -> tuple[list[Assessment], list[str], list[str]]:
-        votes, not_rated, notes = ballots(self._views("rater"), self._space, self._settings)
-        assessments = [Assessment.of(raters, self._settings, self._files.pool) for raters in votes]
-        notes += [note for assessment in assessments for note in assessment.notes]
-        return assessments, not_rated, notes
+    def _fused(self) -> tuple[list[Assessment], Ballots]:
+        votes = ballots(self._views("rater"), self._space, self._settings)
+        return [Assessment.of(raters, self._settings, self._files.pool) for raters in votes.raters], votes
 
     def _settings_of(self, kind: str) -> CaseSettings:
-        """A method's own labels and thresholds say nothing of the reference's side."""
-        if kind == "probability":
-            return self._settings
-        return replace(self._settings, method_labels=None, method_threshold=None, label_thresholds={})
+        return self._settings if kind == "probability" else self._settings.of_reference()
 
     def _maps(self, kind: str) -> dict[str, Map]:
         truths = [volume for role, volume in self.volumes.items() if role == REFERENCE or role.is_rater]
@@ -219,7 +232,7 @@ class CaseBuilder:
             names, recipe = list(source.label_names.values()), as_text(self._settings_of(kind).recipe)
             digest = identity.digest_of(contents, names, more, source.grid.to_json(), recipe, COMPUTATION)
         load = partial(self._files.pool.map, self._stores.load, [(source, "classes", digest)])
-        (self.volumes[role],) = self._shared("labels", kind, load) if role == REFERENCE else load()
+        (self.volumes[role],) = self._shared("labels", load, kind) if role == REFERENCE else load()
 
 
 class _NoVotes:

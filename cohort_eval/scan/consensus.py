@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from ..kernels.boxes import Box
 from ..kernels.consensus import mrf, staple
 from ..kernels.counts import Counts
 from ..pool import Pool
-from ..tallies.contract.aligned import blocks_of
+from ..tallies.contract.aligned import RegionMask, blocks_of
 from ..tallies.contract.layers import code_type
+from ..volumes.geometry.align import View
 from .raters import Raters
 from .settings import CaseSettings
 
@@ -56,6 +57,14 @@ class Posterior:
         return votes.spread(self.estimate.posterior(votes.patterns)[:, self.code], 0)
 
 
+class RegionView(NamedTuple):
+    mask: View
+    rule: RegionMask
+
+    def read(self, box: Box) -> np.ndarray:
+        return self.rule.inside([self.mask.read(box, frame) for frame in range(self.mask.volume.frames)])
+
+
 @dataclass(frozen=True, eq=False)
 class Assessment:
     """The raters' consensus and the histogram behind it."""
@@ -66,17 +75,23 @@ class Assessment:
 
     @classmethod
     def of(cls, raters: Raters, settings: CaseSettings, pool: Pool) -> Self:
-        blocks = blocks_of(raters.space.shape, settings.chunk_size, settings.sizes, halo=False)
-        table = pool.reduce(partial(_count_votes, raters), Counts.merge, blocks)
-        scored = np.all(table.keys != raters.classes, axis=1)
-        patterns, voxels = table.keys[scored].astype(np.intp), table.counts[scored]
+        blocks = _blocks(raters, settings)
+        patterns, voxels, ignores = _histogram(raters, None, blocks, pool)
         if not len(voxels):
             raise InputError(f"{raters.space.name}: the raters mark every voxel with the ignore label.")
         fit = staple.Estimate.staple if settings.consensus.method == "staple" else staple.Estimate.majority
         consensus = Consensus(raters, fit(patterns, voxels, raters.classes))
         if settings.consensus.mrf is not None and raters.labels:
-            consensus = _with_mrf(consensus, patterns, not scored.all(), settings, blocks, pool)
+            consensus = _with_mrf(consensus, patterns, ignores, settings, blocks, pool)
         return cls(consensus, patterns, voxels)
+
+    def within(self, region: RegionView, settings: CaseSettings, pool: Pool) -> "Assessment":
+        """The votes in a region, against the consensus that was estimated on the whole volume."""
+        raters = self.consensus.raters
+        patterns, voxels, _ = _histogram(raters, region, _blocks(raters, settings), pool)
+        return Assessment(
+            Consensus(raters, self.consensus.estimate.counted_on(patterns, voxels)), patterns, voxels
+        )
 
     def performance(self) -> Iterator[tuple[str, str, float, float]]:
         raters = self.consensus.raters
@@ -99,8 +114,24 @@ class Assessment:
         return ["STAPLE did not converge: the votes hardly determine the raters' rates. Try a majority vote."]
 
 
-def _count_votes(raters: Raters, block: Box) -> Counts:
-    return Counts.of(*raters.read(block))
+def _blocks(raters: Raters, settings: CaseSettings) -> list[Box]:
+    return blocks_of(raters.space.shape, settings.chunk_size, settings.sizes, halo=False)
+
+
+def _histogram(
+    raters: Raters, region: RegionView | None, blocks: list[Box], pool: Pool
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The patterns of votes, their voxels, and whether any voxel was left out."""
+    table = pool.reduce(partial(_count_votes, raters, region), Counts.merge, blocks)
+    scored = np.all(table.keys != raters.classes, axis=1)
+    return table.keys[scored].astype(np.intp), table.counts[scored], not scored.all()
+
+
+def _count_votes(raters: Raters, region: RegionView | None, block: Box) -> Counts:
+    first, *others = raters.read(block)
+    if region:  # beyond it, one rater's vote is that for an ignored voxel
+        first = np.where(region.read(block), first, first.dtype.type(raters.classes))
+    return Counts.of(first, *others)
 
 
 def _with_mrf(

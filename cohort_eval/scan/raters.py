@@ -1,6 +1,6 @@
 """Raters on one grid, and their votes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -65,6 +65,7 @@ class Ballots(NamedTuple):
     """One vote on all labels; or one on each, if they overlap or not every rater outlined every one."""
 
     raters: list[Raters]
+    of_groups: list[Raters]  # these only assess the raters: the reference's groups are made of its labels
     not_outlined: list[str]  # by anyone
     notes: list[str]
 
@@ -93,7 +94,26 @@ def ballots(views: Mapping[str, View], space: Space, settings: CaseSettings) -> 
         )
     else:
         raters = [Raters(space, labels, tuple(lowest[label] for label in labels), sides)]
-    return Ballots(raters, [label for label in lowest if not voters[label]], notes)
+    of_groups = list(_of_groups(views, namings, labels, space, settings))
+    return Ballots(raters, of_groups, [label for label in lowest if not voters[label]], notes)
+
+
+def _of_groups(
+    views: Mapping[str, View],
+    namings: dict[str, Naming],
+    labels: tuple[str, ...],
+    space: Space,
+    settings: CaseSettings,
+) -> Iterator[Raters]:
+    """Of each, the raters who outlined all its labels."""
+    for group, members in settings.groups.items():
+        voters = {
+            rater: segmentation_of(views[rater], naming, labels, {group: members})
+            for rater, naming in namings.items()
+            if all(map(naming.has_outlined, members))
+        }
+        if len(voters) > 1 and group not in labels and not set(members).isdisjoint(labels):
+            yield Raters(space, (group,), (1,), voters)
 
 
 def _named(views: Mapping[str, View], settings: CaseSettings) -> tuple[dict[str, Naming], list[str]]:

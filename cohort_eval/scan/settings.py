@@ -1,6 +1,6 @@
 """The settings that decide which voxels a case's structures have."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..names import is_value_name
@@ -69,6 +69,10 @@ class CaseSettings:
             chunk_size=settings.chunk_size,
             sizes=sizes,
         )
+
+    def of_reference(self) -> Self:
+        """A method's own labels and thresholds say nothing of the reference's side."""
+        return replace(self, method_labels=None, method_threshold=None, label_thresholds={})
 
     @property
     def recipe(self) -> dict[str, Any]:

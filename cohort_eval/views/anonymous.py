@@ -172,7 +172,7 @@ def _without_small_levels(results: Results) -> Results:
     cases, gates = results.cases.reset_index(drop=True), results.study["gates"]
     for name in {gate.per for gate in results.settings.gates if gate.per} & {*results.covariates} - {"site"}:
         scores = ScoreMatrix.of(results)
-        levels = pd.Series(scores.levels(name), scores.cases.index).astype(str)
+        levels = pd.Series(scores.levels(name, cuts_dates=False), scores.cases.index).astype(str)
         is_rare = scores.cases["subject"].groupby(levels).nunique().min() < _FEWEST_IN_GROUP
         if is_rare or _is_serial(cases, name):
             column = f"{name} group" if name in results.settings.audit.adjust else name

@@ -35,8 +35,34 @@ def is_lesion_study(audit: Audit) -> bool:
 
 
 def criterion(audit: Audit) -> str:
-    """What finds an object. Instances touch each other, so nearly all of them are hit."""
+    """What finds an object in the study's metrics. If both do: instances touch, so nearly all are hit."""
+    asked = {METRICS[name].found_by for name in audit.results.metric_names} - {""}
+    if len(asked) == 1:
+        return asked.pop()
     return "match" if audit.results.settings.instances else "hit"
+
+
+def sentence(audit: Audit, methods: list[str]) -> str:
+    """How many lesions these methods find. Empty unless the study is of one kind of lesion."""
+    if audit.results.settings.instances or not is_lesion_study(audit):
+        return ""
+    rows = _pooled(audit)
+    if rows["label"].nunique() != 1:
+        return ""
+    clauses = []
+    for row in (row for method in methods for row in rows_with(rows, method=method).to_dict("records")):
+        copied = audit.scores.select(method=row["method"]).copied.any(axis=1).sum()
+        doubts = ", ".join(
+            f"{words.plural(n, 'scan')} {why}"
+            for why, n in {"not scored": row["unscored"], "copied": copied}.items()
+            if n
+        )
+        clauses.append(
+            f"{audit.names[row['method']]} finds {row['tp']:,} of "
+            f"{words.plural(row['tp'] + row['fn'], 'lesion')}, "
+            f"with {words.number(row['fp_per_scan'])} false positives per scan{doubts and f' ({doubts})'}"
+        )
+    return f"{'; '.join(clauses)}."
 
 
 def meaning(audit: Audit, found_by: str) -> str:

@@ -9,7 +9,7 @@ from ..audit.gates import describe, unseen_labels
 from ..audit.labels import mean_over_labels, worst_first
 from ..audit.misses import lacks_reference
 from ..audit.model import Audit
-from ..audit.scores import ScoreMatrix, uses_spacing
+from ..audit.scores import ScoreMatrix, positions, uses_spacing
 from ..audit.sites import adjustment_cautions
 from ..audit.summary import entrants, medians, summarise
 from ..families.catalogue.registry import METRICS
@@ -232,6 +232,23 @@ def thresholds(audit: Audit) -> pd.DataFrame:
     table, cases = best_thresholds(audit.results), audit.scores.cases
     lost = cases["method"][audit.scores.unscored()].value_counts()
     return table.assign(failed=[int(lost.get(method, 0)) for method in table["method"]])
+
+
+def pooled_maps(audit: Audit, rows: pd.DataFrame) -> str:
+    """Which cases these rows of probability maps pool."""
+    cases = audit.scores.cases[audit.scores.cases["method"].isin(rows["method"].unique())]
+    keys = audit.results.keys
+    has_map = pd.Series(positions(rows[keys].drop_duplicates(), cases, keys) >= 0, cases.index)
+    whose = words.joined(name for method, name in audit.names.items() if method in set(cases["method"]))
+    if has_map.all():
+        return f"The voxels of all {words.plural(len(cases), 'case')} of {whose} are pooled."
+    text = f"The voxels of {has_map.sum():,} of the {len(cases):,} cases of {whose} are pooled."
+    text += " The others have no map, or were not scored."
+    if audit.site:
+        at_site = has_map.groupby([cases["method"], cases["site"]]).any()
+        for method, sites in at_site[~at_site].reset_index().groupby("method")["site"]:
+            text += f" {audit.names[str(method)]} has none at {words.joined(sites)}."
+    return text
 
 
 def causes(audit: Audit) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """report.html: the audit in one file that needs no network."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
@@ -11,24 +11,25 @@ import numpy as np
 import pandas as pd
 
 from ..audit import words
-from ..audit.labels import mean_over_labels, worst_first
+from ..audit.labels import worst_first
 from ..audit.model import Audit
 from ..audit.scores import STRATUM, ScoreMatrix, positions, rows_with
-from ..audit.summary import summarise
 from ..names import WHOLE
 from ..results.model import Results
 from ..results.tables import titled_details
-from . import lesions, markup, overview, tables, thresholds, verdict
+from . import glance, lesions, markup, overview, tables, thresholds, verdict
 from .anonymous import Anonymous
 from .cases.exhibits import exhibit
 from .conventions import conventions
 from .figures import charts, cohort_figures, detection, soft_figures
 from .tables import in_order, named
 
-_MOST_LABELS, _WORST, _MOST_ROWS, _FEW_ROWS = 4, 3, 20, 10
+_MOST_LABELS, _WORST, _MOST_ROWS, _FEW_ROWS = 4, 5, 20, 10
 _TABLE_ROWS = 40  # the template cuts a table there
 _ANONYMOUS = " Subjects are numbered at random, and images, file names and reasons are withheld."
 _TEMPLATE = markup.TEMPLATES.get_template("report.html")  # compiled on import, which a run does early
+
+Drawn = Callable[[ScoreMatrix], ScoreMatrix]  # the cases in the order in which figures draw them
 
 
 class Block(NamedTuple):
@@ -45,13 +46,14 @@ def render_anonymous(results: Results) -> str:
 
 def render(audit: Audit, *, is_anonymous: bool = False) -> str:
     lead = audit.judged_metrics[:1]
-    worst = [] if is_anonymous else overview.worst_cases(audit.plain(lead), _WORST).to_dict("records")
+    worst = [] if is_anonymous else glance.worst_scans(audit.plain(lead), _WORST).to_dict("records")
     with ThreadPoolExecutor(_WORST) as pool:  # stores are read while the statistics are worked out
         exhibits = pool.map(lambda case: exhibit(audit, case, lead[0]), worst)
+        drawn = _shuffling(audit) if is_anonymous else lambda scores: scores
         sections = {
             "Acceptance gates": list(_gates(audit)),
             "Poor cases": [] if is_anonymous else list(_poor_cases(audit)),
-            "Results": list(_results(audit, is_anonymous)),
+            "Results": list(_results(audit, drawn)),
             "Which method is best": list(_methods(audit)),
             "Sites": list(_sites(audit)),
             "Causes": list(_causes(audit)),
@@ -68,10 +70,10 @@ def render(audit: Audit, *, is_anonymous: bool = False) -> str:
         named=named,
         titled=charts.titled,
         counts=overview.counts(audit),
-        verdict=verdict.sentence(audit),
-        leading=verdict.leading_table(audit) if audit.verdict.pairs else None,
-        caveats=verdict.caveats(audit),
-        cautions=overview.cautions(audit),
+        headline=glance.headline(audit),
+        lead=_lead(audit, drawn) if lead else None,
+        judgement=glance.judgement(audit, audit),
+        across=_WORST,
         findings=audit.findings,
         sections=sections,
         worst=list(exhibits),
@@ -105,16 +107,23 @@ def _poor_cases(audit: Audit) -> Iterator[Block]:
         yield Block("", tables.poor_cases(rows.head(_FEW_ROWS)), note if len(rows) > _FEW_ROWS else "")
 
 
-def _results(audit: Audit, is_anonymous: bool) -> Iterator[Block]:
-    if lesions.is_lesion_study(audit):
-        yield Block("Objects, with 95% intervals", lesions.headline(audit), " ".join(lesions.notes(audit)))
-    # The order of a figure's points, and their jitter, would tell whose they are.
+def _shuffling(audit: Audit) -> Drawn:
+    """The order of a figure's points, and their jitter, would tell whose they are."""
     order = np.random.default_rng().permutation(len(audit.scores.cases))
     shuffled = audit.scores.cases.iloc[order].reset_index(drop=True)
+    return lambda scores: replace(scores.rows(order), cases=shuffled)
 
-    def drawn(scores: ScoreMatrix) -> ScoreMatrix:
-        return replace(scores.rows(order), cases=shuffled) if is_anonymous else scores
 
+def _lead(audit: Audit, drawn: Drawn) -> Block:
+    scores, label = glance.leading_series(audit)
+    title = words.metric_title(audit.results, audit.judged_metrics[0])
+    heading = f"{title}, {label}" if label == words.MEAN else f"{title} of {label}"
+    return Block(heading, glance.figure(audit, drawn(scores), label), cohort_figures.DISTRIBUTION)
+
+
+def _results(audit: Audit, drawn: Drawn) -> Iterator[Block]:
+    if lesions.is_lesion_study(audit):
+        yield Block("Objects, with 95% intervals", lesions.headline(audit), " ".join(lesions.notes(audit)))
     for i, metric in enumerate(audit.judged_metrics or audit.metrics[:1]):
         title, scores = words.metric_title(audit.results, metric), audit.plain([metric])
         rows = audit.summary[audit.summary["metric"] == metric]
@@ -122,7 +131,7 @@ def _results(audit: Audit, is_anonymous: bool) -> Iterator[Block]:
         summary, note = overview.label_summary(audit, scores, rows)
         table = overview.method_by_label(summary, audit.names)
         yield Block(f"Median {title}, with 95% interval", table, f"{words.explanation(metric)} {note}")
-        if i == 0:
+        if i == 0 and len(scores.series) > 1:  # of one label the first screen has the figure
             yield from _distributions(audit, drawn(scores), rows, title)
     if audit.results.settings.instances and (pair := overview.split_and_merge(audit)):
         x, y = (drawn(audit.plain([metric])) for metric in pair)
@@ -131,24 +140,18 @@ def _results(audit: Audit, is_anonymous: bool) -> Iterator[Block]:
 
 
 def _distributions(audit: Audit, scores: ScoreMatrix, summary: pd.DataFrame, title: str) -> Iterator[Block]:
-    """A figure per label by site, or one of all labels. With many labels, their mean and the worst."""
+    """A figure by site for each of the worst labels, or one figure of all labels."""
     labels, names = worst_first(scores), audit.names
     if not (by := cohort_figures.sites_if_few(scores)):
         shown = scores.columns(pd.Index(scores.series["label"]).get_indexer(labels[: 2 * _MOST_LABELS]))
         name = f"{title} by label" if len(labels) <= 2 * _MOST_LABELS else f"{title} of the worst labels"
         yield Block(name, cohort_figures.by_label(shown, summary, title, names), cohort_figures.DISTRIBUTION)
         return
-    parts = []
-    if len(labels) > _MOST_LABELS and scores.counted().sum() > 1:
-        means = mean_over_labels(scores, audit.settings.penalty_mm)
-        parts.append((f"{title}, {words.MEAN}", means, summarise(means, audit.settings, by), words.MEAN))
-    for label in labels[: _MOST_LABELS - len(parts)]:
+    for i, label in enumerate(labels[:_MOST_LABELS]):
         name, rows = words.label_name(label), summary[summary["label"] == label]
-        parts.append((f"{title} of {name}", scores.select(label=label), rows, name))
-    for i, (heading, series, rows, name) in enumerate(parts):
-        figure = cohort_figures.distribution(series, rows, by, title, names, name)
+        figure = cohort_figures.distribution(scores.select(label=label), rows, by, title, names, name)
         figure["layout"]["height"] = 290
-        yield Block(heading, figure, "" if i else cohort_figures.DISTRIBUTION)
+        yield Block(f"{title} of {name}", figure, "" if i else cohort_figures.DISTRIBUTION)
 
 
 def _methods(audit: Audit) -> Iterator[Block]:
@@ -241,13 +244,11 @@ def _probabilities(audit: Audit) -> Iterator[Block]:
         pooled = histograms.groupby(["method", "label", "threshold"])[["background", "foreground"]].sum()
         curves = soft_figures.pooled_curves(_with_names(audit, pooled.reset_index()), "name")
         figure = soft_figures.thresholds(curves, "dice", "dice", charts.colours(curves))
-        yield Block("Dice against the threshold", figure, "The voxels of all cases are pooled.")
+        yield Block("Dice against the threshold", figure, overview.pooled_maps(audit, histograms))
     if len(bins := audit.detail("calibration_bins")):
-        bins = _with_names(audit, bins)
+        pooled_cases, bins = overview.pooled_maps(audit, bins), _with_names(audit, bins)
         figure = soft_figures.reliability_diagram(bins, "name", charts.colours(bins["name"].unique()))
-        yield Block(
-            "Reliability", figure, f"The voxels of all scored cases are pooled. {soft_figures.LOWEST_BIN}"
-        )
+        yield Block("Reliability", figure, f"{pooled_cases} {soft_figures.LOWEST_BIN}")
 
 
 def _excluded(audit: Audit) -> Iterator[Block]:

@@ -1,144 +1,133 @@
-"""One scan: what the error looks like, for one method or several, with all its numbers."""
+"""One scan: what the error looks like, for one method, several or a rater, with its marks and its numbers."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import pandas as pd
 import streamlit as st
 
 from cohort_eval.audit import words
-from cohort_eval.audit.labels import mean_over_labels
-from cohort_eval.audit.scores import ScoreMatrix
-from cohort_eval.families.catalogue.registry import METRICS
-from cohort_eval.names import ALL
-from cohort_eval.results.tables import titled_details
-from cohort_eval.views import markup, tables
-from cohort_eval.views.figures import cohort_figures
+from cohort_eval.study.tables.reviews import Key
+from cohort_eval.views import markup
+from cohort_eval.views.cases.exhibits import open_overlay
 
-from .. import objects, viewer, widgets
-from ..filters import View, choose
-from . import instances, probabilities
+from .. import objects, segments, viewer, widgets
+from ..address import Address, go
+from ..controls import choose, switch
+from ..marks import Marks, case_id, show_bar
+from ..view import View
+from . import case_numbers, raters
 
 _MOST_BESIDE = 4
-_AMOUNTS = ["fp", "fn", "reference_volume", "prediction_volume"]
+Steps = Callable[[Key], Address | None]  # draws the way through a queue, and gives the case that follows
 
 
 def show(view: View) -> None:
-    averaged = view.averaged
-    view = replace(view, averaged=False)  # under the mean, the slices show all labels
-    audit, cases = view.audit, view.audit.results.cases  # with the excluded, so that a link to one says so
-    with (choices := st.container(horizontal=True, vertical_alignment="bottom")):
-        subject = _choose("subject", cases, 260)
-        scans = cases[cases["subject"] == subject]
-        if "session" in scans:
-            scans = scans[scans["session"] == _choose("session", scans, 180)]
-        layer = choose("Show", "layer", viewer.LAYERS, width=170)
-        beside = len(scans) > 1 and st.toggle(
-            "Methods side by side", key="beside", bind="query-params", persist_state="session"
-        )
+    show_scan(view, row_of_choices(), Marks(view.cohort.results))
 
-    own = scans[scans["method"] == view.method]
-    if (scans["status"] == "excluded").all():
-        widgets.heading(words.scan_name(scans.iloc[0]))
-        widgets.note(f"Excluded: {scans['message'].iloc[0]}", "caution")
-        return
-    if own.empty:
-        widgets.note(f"The study expects no result of {view.method_name} for {subject}.", "caution")
-        return
-    case = own.iloc[0]
-    facts = (
-        f"{name} {case[name]}"
-        for name in audit.results.covariates
-        if pd.notna(case[name]) and case[name] != ""
-    )
+
+def row_of_choices() -> Any:
+    return st.container(horizontal=True, vertical_alignment="bottom", gap="xsmall")
+
+
+def show_scan(view: View, choices: Any, marks: Marks, steps: Steps | None = None) -> None:
+    """Any scan of the cohort, whatever the filters. An excluded one too, so that a link to it says so."""
+    view = replace(view, where=(), site=None)
     with choices:
-        marked = objects.choose_object(view, own.index[0])
-    causes = audit.diagnoses[audit.diagnoses.index == own.index[0]]
-    with st.container():  # however many notes there are, the viewer keeps its place, and so its state
-        widgets.heading(f"{words.scan_name(case)}, {view.method_name}", " · ".join(facts))
-        if case["status"] != "ok" or (isinstance(case["message"], str) and case["message"]):
-            status = "Scored, with a warning" if case["status"] == "ok" else case["status"].capitalize()
-            widgets.note(f"{status}: {case['message']}", "caution")
-        for cause in causes.itertuples():
-            st.html(markup.part("finding", cause.kind, cause.message))
-        if marked:
-            widgets.note(objects.describe(view, marked), "verdict")
-    scored = scans[scans["status"] == "ok"].sort_values(
-        "method", key=lambda m: m != view.method, kind="stable"
-    )
-    shown = scored.head(_MOST_BESIDE) if beside else scored[scored["method"] == view.method]
-    if len(shown):
-        viewer.show(view, shown, layer, marked)
-        if view.region not in ("whole", ""):
-            widgets.note(f"The slices show the whole volume; the numbers below are for {view.region}.")
-    if case["status"] == "ok":
-        _labels(view, own.index[0], causes)
-    objects.show_case(view, own.index[0])
-    if len(scored):
-        _numbers(view, scored, own.index[0], averaged)
+        cases = _choose_scan(view)
+        known = [] if steps else raters.of_scan(view, cases)
+        rater = choose("Outline", "rater", known, unset=view.method_name, shown="rater {}".format, width=170)
+    if rater:
+        _show_rater(view, choices, cases, [rater, *(other for other in known if other != rater)])
+    else:
+        _show_method(view, choices, cases, marks, steps)
 
 
-def _choose(key: str, cases: pd.DataFrame, width: int) -> str:
-    return choose(key.capitalize(), key, cases[key].unique().tolist(), width=width, on_change=objects.unmark)
+def _choose_scan(view: View) -> pd.DataFrame:
+    """Its cases, with the chosen method's first."""
+    cases = view.cohort.results.cases.reset_index(drop=True)
+    for key in view.cohort.results.keys[:-1]:
+        cases = cases[cases[key] == choose(key.capitalize(), key, cases[key].unique().tolist(), width=150)]
+    go(replace(Address.current(), **cases.iloc[0][view.cohort.results.keys[:-1]]))
+    return cases.sort_values("method", key=lambda methods: methods != view.method, kind="stable")
 
 
-def _labels(view: View, case: int, causes: pd.DataFrame) -> None:
-    audit = view.audit
-    scores = audit.scores.rows(audit.scores.cases.index.get_indexer([case]))
-    scores = scores.select(region=view.region, scoring=view.scoring).with_false_alarms()
-    series = scores.series.assign(value=scores.values[0], merit=scores.merit()[0])
-    series = series[(series["label"] != ALL) & ~scores.absent[0] & ~scores.not_outlined[0]]
-    present = [name for name in audit.metrics if (series["metric"] == name).any()]
-    judged = [name for name in audit.judged_metrics if name in present] or present[:2]
-    values, merits = (series.pivot(index="label", columns="metric", values=v) for v in ("value", "merit"))
-    if len(labels := merits[judged].dropna(how="all").sort_values(judged).index) < 2:
+def _show_method(view: View, choices: Any, cases: pd.DataFrame, marks: Marks, steps: Steps | None) -> None:
+    case, position, scored = cases.iloc[0], cases.index[0], cases[cases["status"] == "ok"]
+    key, is_expected = (case["subject"], case.get("session", ""), view.method), case["method"] == view.method
+    is_scored = is_expected and case["status"] == "ok"
+    with choices:
+        marked = objects.choose_object(view, position) if is_scored else None
+        segment = segments.choose_segment(view) if is_scored else None
+        beside = len(scored) > is_scored and switch("Methods side by side", "beside")
+        shown = scored.head(_MOST_BESIDE if beside else int(is_scored))
+        layer = choose("Show", "layer", viewer.LAYERS, width=140) if len(shown) else ""
+    showing = viewer.Showing(case_id(key), words.scan_name(case), layer, "prediction")
+    with st.container(gap="xsmall"):
+        _heading(view, case, showing, view.method_name)
+        following = steps(key) if steps else None
+        if is_expected:
+            show_bar(marks, key, following)
+
+    outlines: dict[str, Callable[[], viewer.Opened]] = {
+        view.audit.names[own["method"]]: partial(
+            open_overlay, view.audit, own, view.label or "all", view.scoring
+        )
+        for own in shown.to_dict("records")
+    }
+    found = ""
+    if segment:
+        opened, found = segments.find(view, case.to_dict(), *segment)
+        outlines |= {view.method_name: lambda: opened} if opened else {}
+    if outlines:
+        viewer.show(
+            view, outlines, showing, (marked and tuple(marked[f"centroid_{axis}"] for axis in "xyz")) or None
+        )
+    else:
+        viewer.show_none(showing)
+
+    if not is_expected:
+        widgets.note(f"The study expects no result of {view.method_name} for {showing.scan}.", "caution")
         return
-    metrics = dict.fromkeys([*judged, *(name for name in _AMOUNTS if name in present)])
-    table = values.loc[labels, list(metrics)].rename_axis(columns=None).reset_index()
-    counts = [name for name in ("fp", "fn") if name in table and (table[name] % 1 == 0).all()]
-    if causes["label"].isin(labels).any():
-        kinds = causes["kind"].str.replace("_", " ").groupby(causes["label"].to_numpy()).agg(", ".join)
-        table["diagnosis"] = [kinds.get(label, "") for label in labels]
-    titles = {name: words.metric_title(audit.results, name) for name in metrics}
-    means = mean_over_labels(scores.select(metric=judged), audit.settings.penalty_mm)
-    mean = ", ".join(
-        f"{titles[name]} {words.number(value)}"
-        for name, value in zip(means.series["metric"], means.values[0], strict=True)
-    )
-    widgets.heading("Labels", f"Worst first, by {titles[judged[0]]}. Their mean: {mean}.")
-    table = table.astype(dict.fromkeys(counts, int)).set_axis([case] * len(table))
-    widgets.table(tables.rounded(table).rename(columns=titles), "case_labels", table, labels.tolist())
+    causes = view.audit.diagnoses[view.audit.diagnoses.index == position]
+    if marked or found:
+        widgets.note(objects.describe(view, marked) if marked else found, "verdict")
+    _remarks(view, case, causes)
+    if is_scored:
+        case_numbers.show_labels(view, position, causes)
+        objects.show_case(view, position)
+    if len(scored):
+        case_numbers.show_metrics(view, scored, position)
 
 
-def _numbers(view: View, scored: pd.DataFrame, case: int, averaged: bool) -> None:
-    audit = view.audit
-    scores = audit.scores.rows(audit.scores.cases.index.get_indexer(scored.index))
-    scores = scores.select(region=view.region, scoring=view.scoring)
-    methods = [f" {audit.names[name]}" for name in scored["method"]]
+def _show_rater(view: View, choices: Any, cases: pd.DataFrame, names: list[str]) -> None:
+    """The first of these raters against the reference. A mark is of a method's case, so none can be given."""
+    scored = cases[cases["status"] == "ok"]
+    with choices:
+        shown = names[: _MOST_BESIDE if switch("Raters side by side", "beside") else 1]
+        layer = choose(
+            "Show", "layer", viewer.LAYERS, shown=lambda own: own.replace("prediction", "rater"), width=140
+        )
+    showing = viewer.Showing("", words.scan_name(scored.iloc[0]), layer, "rater")
+    _heading(view, scored.iloc[0], showing, f"rater {names[0]}")
+    opener = partial(open_overlay, view.audit, scored.iloc[0].to_dict(), view.label or "all")
+    viewer.show(view, {name: partial(opener, rater=name) for name in shown}, showing, None)
+    raters.show_scan(view, scored.index[0], names[0])
 
-    def rows_of(own: ScoreMatrix) -> pd.DataFrame:
-        return own.series[["metric", "label"]].join(pd.DataFrame(own.values.T, columns=methods))
 
-    parts = [rows_of(scores.select(label=[view.label, ALL]))]
-    if averaged:
-        of_labels = scores.columns((scores.series["label"] != ALL).to_numpy())
-        parts.append(rows_of(mean_over_labels(of_labels, audit.settings.penalty_mm)).assign(label=words.MEAN))
-    table = pd.concat(parts, ignore_index=True).dropna(subset=methods, how="all")
-    table = table.sort_values("metric", key=lambda names: names.map(audit.metrics.index), kind="stable")
-    titles = {name: words.metric_title(audit.results, name) for name in table["metric"].unique()}
-    shown = tables.rounded(table).assign(metric=table["metric"].map(titles))
-    shown["what it detects"] = [METRICS[name].detects for name in table["metric"]]
-    signs = " A mean over labels is of absolute values where the best is 0." if averaged else ""
-    widgets.heading("All metrics", f"Under {view.scoring} scoring, region {view.region}.{signs}")
-    widgets.table(shown, "case_metrics", table.rename(columns=str.strip))
+def _heading(view: View, case: pd.Series, showing: viewer.Showing, whose: str) -> None:
+    covariates = view.audit.results.covariates
+    facts = (f"{name} {case[name]}" for name in covariates if pd.notna(case[name]) and case[name] != "")
+    st.html(markup.part("case_title", showing.case, f"{showing.scan}, {whose}", " · ".join(facts)))
 
-    if len(cells := view.detail("confusion", case=case)):
-        labels = audit.scores.series["label"].unique().tolist()
-        widgets.heading("Confusion matrix", "Each row is a reference class and adds up to 1.")
-        with st.columns([3, 2])[0] if cells["reference"].nunique() < 8 else st.container():
-            widgets.chart(cohort_figures.confusion(cells, labels), "confusion")
-    probabilities.show_case(view, case)
-    instances.show_segments(view, case)
-    for name, title in titled_details(audit.results).items():
-        if name != "objects" and len(rows := view.detail(name, case=case).drop(columns=["case", "site"])):
-            widgets.heading(title)
-            widgets.table(tables.rounded(rows.drop(columns=audit.results.keys)), name, rows)
+
+def _remarks(view: View, case: pd.Series, causes: pd.DataFrame) -> None:
+    if case["status"] != "ok" or (isinstance(case["message"], str) and case["message"]):
+        status = "Scored, with a warning" if case["status"] == "ok" else case["status"].capitalize()
+        widgets.note(f"{status}: {case['message']}", "caution")
+    for cause in causes.itertuples():
+        st.html(markup.part("finding", cause.kind, cause.message))
+    if case["status"] == "ok" and view.region not in ("whole", ""):
+        widgets.note(f"The slices show the whole volume; the numbers below are for {view.region}.")

@@ -1,7 +1,7 @@
 """What changed since an earlier run: `cohort-eval diff` as a page."""
 
 import os
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import pandas as pd
 
@@ -18,12 +18,25 @@ from cohort_eval.views import tables, verdict
 from cohort_eval.views.changes import by_loss, explanation, worst_labels
 
 from .. import widgets
-from ..filters import View, choose
+from ..controls import choose
 from ..loading import AGAINST_VARIABLE, stamp
+from ..tabs import Tab, show_tabs
+from ..view import View
 
 
 def earlier_folder() -> str:
     return os.environ.get(AGAINST_VARIABLE, "")
+
+
+def defaults(audit: Audit) -> dict[str, str]:
+    """The method whose numbers changed most often."""
+    folder = earlier_folder()
+    try:
+        moved = _changes(audit, folder, stamp(folder)).moved
+    except CohortEvalError:  # the page says so
+        return {}
+    counts = (moved["wins"] + moved["losses"]).astype(int).groupby(moved["method"], sort=False).sum()
+    return {"method": str(counts.idxmax())} if len(counts) else {}
 
 
 def show(view: View) -> None:
@@ -39,9 +52,14 @@ def show(view: View) -> None:
             widgets.note(f"{run.folder}: {warning}", "caution")
     for note in changes.notes:
         widgets.note(note, "verdict")
-    sections = {"Labels": _labels, "Regressions": _regressions} if len(changes.paired) else {}
-    sections["Settings and inputs"] = _given
-    widgets.tabs(sections, view, changes)
+    moved = [view.audit.names[name] for name in changes.moved["method"].unique() if name in view.audit.names]
+    if moved and view.method_name not in moved:
+        widgets.note(
+            f"No judged metric of {view.method_name} changed. Those of {words.joined(moved)} did.", "caution"
+        )
+    paired = {"Labels": _labels, "Regressions": _regressions} if len(changes.paired) else {}
+    tabs = {title: Tab(partial(own, changes)) for title, own in paired.items()}
+    show_tabs(view, tabs | {"Settings and inputs": Tab(lambda _: _given(changes), "method")})
 
 
 @lru_cache(maxsize=1)
@@ -51,11 +69,14 @@ def _changes(audit: Audit, folder: str, written: str) -> Changes:
 
 def _chosen(view: View, changes: Changes, table: pd.DataFrame) -> tuple[str, pd.DataFrame]:
     """The chosen metric, and its rows for the chosen method."""
-    metric = choose("Judged metric", "judged", changes.paired["metric"].unique().tolist(), width=260)
+    moved = next(iter(rows_with(changes.moved, method=view.method)["metric"]), "")
+    metric = choose(
+        "Judged metric", "judged", changes.paired["metric"].unique().tolist(), default=moved, width=260
+    )
     return metric, rows_with(table, method=view.method, metric=metric)
 
 
-def _labels(view: View, changes: Changes) -> None:
+def _labels(changes: Changes, view: View) -> None:
     metric, rows = _chosen(view, changes, changes.paired)
     if rows.empty:
         widgets.note(f"{view.method_name} has no {metric} in both runs. Choose another method.", "caution")
@@ -71,9 +92,13 @@ def _labels(view: View, changes: Changes) -> None:
     widgets.table(tables.changes(rows), "changes", rows)
 
 
-def _regressions(view: View, changes: Changes) -> None:
+def _regressions(changes: Changes, view: View) -> None:
     metric, rows = _chosen(view, changes, changes.regressions)
     note = "Each case at the label where it lost most, worst first." if len(rows) else "There are none."
+    others = changes.regressions[["method", "metric"]].drop_duplicates().to_numpy().tolist()
+    if others and rows.empty:
+        elsewhere = (f"{view.audit.names.get(method, method)} in {name}" for method, name in others)
+        note = f"There are none here, but there are for {words.joined(elsewhere)}."
     title = words.metric_title(view.audit.results, metric)
     widgets.heading(f"Cases that got worse in {title}, {view.method_name}", note)
     if len(rows):
@@ -81,10 +106,10 @@ def _regressions(view: View, changes: Changes) -> None:
         places = positions(cases, rows, keys)
         rows = rows.set_axis(cases.index[places].where(places >= 0, -1))
         shown = tables.regressions(rows, *keys[:-1])
-        widgets.table(shown, "regressions", rows, rows["label"].tolist())
+        widgets.table(shown, "regressions", rows, view.links(rows))
 
 
-def _given(view: View, changes: Changes) -> None:
+def _given(changes: Changes) -> None:
     found = {f"{kind}s": table for kind, table in changes.runs.differences.items()}
     if same := [name for name, table in found.items() if table.empty]:
         widgets.note(f"No change in {words.joined(same)}.")

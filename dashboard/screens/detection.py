@@ -12,7 +12,8 @@ from cohort_eval.views.figures import detection
 from cohort_eval.views.tables import in_order
 
 from .. import objects, widgets
-from ..filters import View, choose
+from ..controls import choose
+from ..view import View
 
 _MOST_OBJECTS = 1000
 _SIDES = {"missed": "reference", "spurious": "prediction"}

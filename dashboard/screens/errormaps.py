@@ -18,10 +18,17 @@ from cohort_eval.sizes import SIZES
 from cohort_eval.views import markup
 
 from .. import widgets
-from ..filters import View
+from ..view import View
 
 _TITLES = {"fp": "False positives", "fn": "False negatives"}
 _CASES_UNASKED = 200  # more take long enough to ask first
+_MOST, _FEW = 0.9, 5  # a map of a smaller share of the cases, or of fewer, gets a caution
+_LEFT_OUT = {
+    "other_grid": "on other grids",
+    "not_outlined": "not outlined",
+    "missing": "missing",
+    "failed": "failed",
+}
 _WANTED = "errormaps-wanted"
 
 
@@ -49,6 +56,8 @@ def _show(view: View, stack: Stack) -> None:
         f"Each voxel's share of {counts['cases']:,} cases, under strict scoring, on the grid of "
         f"{stack.grid.describe()}.",
     )
+    if caution := _caution(counts):
+        widgets.note(caution, "caution")
     if not (label and counts["cases"]):
         widgets.note("None of these cases is on that grid with an outline of the label.", "caution")
     elif stack.grid.size > SIZES.in_memory:
@@ -56,13 +65,24 @@ def _show(view: View, stack: Stack) -> None:
     else:
         with st.spinner("Adding up the errors"):
             maps = _maps(stack, tuple(cases.index), label)
-        _slices(maps, f"{label}-{view.method}-{view.site}")
+        _slices(maps, f"{label}-{view.method}-{view.site}-{view.where}")
     widgets.heading("The cases behind these maps")
     widgets.table(pd.DataFrame([counts]), "errormap_cases")
     if notes := stack.notes():
         widgets.note(" ".join(["Over all methods and sites:", *notes]))
     command = f"cohort-eval errormap {shlex.quote(view.audit.results.folder or '')} --out maps"
-    widgets.note(f"To write every map as NIfTI: {command}{' --by site' if view.audit.site else ''}")
+    scans = " of the whole cohort" if view.where else ""
+    widgets.note(f"To write every map{scans} as NIfTI: {command}{' --by site' if view.audit.site else ''}")
+
+
+def _caution(counts: dict[str, int]) -> str:
+    shown, total = counts["cases"], sum(counts.values())
+    reasons = words.joined(f"{counts[name]:,} {text}" for name, text in _LEFT_OUT.items() if counts[name])
+    if 0 < shown < _MOST * total:
+        return f"These maps rest on only {shown:,} of {total:,} cases, which may not be typical: {reasons}."
+    if 0 < shown < _FEW:
+        return f"With {words.plural(shown, 'case')}, these maps show single errors rather than a pattern."
+    return ""
 
 
 @lru_cache(maxsize=1)
@@ -78,12 +98,15 @@ def _maps(stack: Stack, positions: tuple[int, ...], label: str) -> ErrorMaps:
 
 @st.fragment
 def _slices(maps: ErrorMaps, name: str) -> None:
-    cursor = list(maps.peak)
-    for column, axis in zip(st.columns(3), maps.axes, strict=False):
-        if (size := maps.backdrop.shape[axis]) > 1:
-            title, key = maps.plane_name(axis).capitalize(), f"errormap-{name}-{axis}"
-            cursor[axis] = column.slider(title, 0, size - 1, cursor[axis], key=key)
+    """Each kind of error has sliders of its own, since the two seldom peak in one slice."""
     for kind, title in _TITLES.items():
+        if not maps.shares[kind].any():
+            st.html(markup.part("heading", title) + markup.part("note", "No case has any."))
+            continue
         st.html(markup.part("heading", title) + markup.part("legend", maps.legend(kind)))
         for column, axis in zip(st.columns(3), maps.axes, strict=False):
-            column.html(markup.part("picture", maps.picture(kind, axis, cursor)))
+            picture, number = column.empty(), maps.peak(kind, axis)
+            if (size := maps.backdrop.shape[axis]) > 1:
+                plane, key = f"{title}, {maps.plane_name(axis)}", f"errormap-{name}-{kind}-{axis}"
+                number = column.slider(plane, 0, size - 1, number, key=key, label_visibility="collapsed")
+            picture.html(markup.part("picture", maps.picture(kind, axis, number)))

@@ -1,14 +1,21 @@
 """Instance volumes: splits against merges, and the segments that contribute most."""
 
+import pandas as pd
+
 from cohort_eval.audit import words
 from cohort_eval.views import overview, tables
+from cohort_eval.views.cases.segments import named_part
 from cohort_eval.views.figures import cohort_figures
 
 from .. import widgets
-from ..filters import View
+from ..view import View
 
 _MOST_SEGMENTS = 500
-_KINDS = "A split is a reference segment in several parts; a merge is a predicted segment that joins several."
+_SEGMENT = ["case", "kind", "segment"]
+_KINDS = (
+    "A split is a reference segment that was cut into predicted ones; a merge is a predicted segment that "
+    "joins reference ones. The parts are those others, by id and share."
+)
 
 
 def show(view: View) -> None:
@@ -19,7 +26,9 @@ def show(view: View) -> None:
         )
         x, y = (view.scores(metric=metric) for metric in pair)
         titles = words.metric_title(results, pair[0]), words.metric_title(results, pair[1])
-        widgets.chart(cohort_figures.two_measures(x, y, titles, view.audit.names), "split-merge")
+        widgets.chart(
+            cohort_figures.two_measures(x, y, titles, view.audit.names), "split-merge", opens=view.link
+        )
     else:
         widgets.note("Add vi_split and vi_merge to the study's metrics to see splits against merges.")
     show_segments(view)
@@ -30,9 +39,25 @@ def show_segments(view: View, case: int | None = None) -> None:
     table = view.detail("segments", method=view.method, case=case)
     if table.empty:
         return
-    table = table.sort_values("vi", ascending=False).set_index("case")
-    table = table[[*view.audit.results.keys, "kind", "segment", "voxels", "parts", "vi"]]
-    shown = tables.rounded(table.head(_MOST_SEGMENTS)).drop(columns="method")
+    keys = view.audit.results.keys
+    table = table.sort_values("vi", ascending=False).join(_largest_parts(view, case), on=_SEGMENT)
+    table = table.set_index("case")[[*keys, "kind", "segment", "voxels", "parts", "vi", "largest parts"]]
+    rows = table.head(_MOST_SEGMENTS)
+    shown = tables.rounded(rows.fillna({"largest parts": ""})).drop(columns="method")
     shown = shown.rename(columns={"vi": words.metric_title(view.audit.results, "vi")})
-    widgets.heading(f"Segments that contribute most, {view.method_name}", _KINDS)
-    widgets.table(shown, "segments", table, shown.shape[0] * [""] if case is None else None)
+    is_older = table["largest parts"].isna().any()
+    advice = (
+        " An earlier release did not store the parts: open a segment, or run the study again."
+        if is_older
+        else ""
+    )
+    widgets.heading(f"Segments that contribute most, {view.method_name}", _KINDS + advice)
+    sides = ["prediction" if kind == "merge" else "reference" for kind in rows["kind"]]
+    widgets.table(shown, "segments", table, view.links(rows, side=sides, segment=rows["segment"].tolist()))
+
+
+def _largest_parts(view: View, case: int | None) -> pd.Series:
+    """By segment, such as '12 (60%), 7 (38%)'."""
+    parts = view.detail("segment_parts", method=view.method, case=case)
+    names = pd.Series(map(named_part, parts["part"], parts["share"]), parts.index, object, "largest parts")
+    return names.groupby([parts[key] for key in _SEGMENT]).agg(", ".join)

@@ -13,29 +13,33 @@ from cohort_eval.views.figures import cohort_figures
 from cohort_eval.views.tables import in_order
 
 from .. import widgets
-from ..filters import FEW_LABELS, View, choose
+from ..controls import choose
+from ..filters import FEW_LABELS
+from ..tabs import Tab, show_tabs
+from ..view import View
 from .overview import show_verdict
 
 
 def show(view: View) -> None:
-    show_verdict(view.audit)
-    sections = {}
+    show_verdict(view)
+    tabs = {}
     if len(view.audit.names) > 1:
-        sections["Ranking"] = _ranking if view.is_directed else _undirected
-        sections["Pairs"] = _pairs if view.is_directed else _undirected
-    if view.audit.verdict.pairs:
-        sections["Verdict"] = _verdict
+        tabs["Ranking"] = Tab(_ranking if view.is_directed else _undirected, "method")
+        tabs["Pairs"] = Tab(_pairs if view.is_directed else _undirected)
+    if view.local.verdict.pairs:
+        tabs["Verdict"] = Tab(_verdict, "metric scoring label region method")
     if len(view.scores(scoring=None, region=None).series) > 1:
-        sections["Scorings and regions"] = _side_by_side
-    sections["Two measures"] = _two_measures
-    widgets.tabs(sections, view)
+        tabs["Scorings and regions"] = Tab(_side_by_side, "method")
+    tabs["Two measures"] = Tab(_two_measures, "method")
+    show_tabs(view, tabs)
 
 
 def _verdict(view: View) -> None:
-    widgets.heading("Each pair of methods, over the whole cohort", verdict.EXPLANATION)
-    widgets.table(verdict.table(view.audit, view.audit.verdict), "verdict")
-    if len(gates := overview.gate_values(view.audit, paired_only=True)):
-        widgets.heading("Gates against another method", overview.PAIRED_GATES)
+    scope = f", at {view.site}" if view.site else "" if view.where else ", over the whole cohort"
+    widgets.heading(f"Each pair of methods{scope}", verdict.EXPLANATION)
+    widgets.table(verdict.table(view.local, view.local.verdict), "verdict")
+    if len(gates := overview.gate_values(view.cohort, paired_only=True)):
+        widgets.heading("Gates against another method, over the whole cohort", overview.PAIRED_GATES)
         widgets.table(gates, "paired_gates")
 
 
@@ -78,9 +82,9 @@ def _pairs(view: View) -> None:
         widgets.heading(heading, explanation)
         widgets.table(tables.comparisons(pairs), "comparisons", name_groups(pairs, None))
     others = [name for name in names if name != view.method]
-    other = choose("Compare with", "other", others, width=260, format_func=names.get)
+    other = choose("Compare with", "other", others, width=260, shown=names.__getitem__)
     figure = cohort_figures.paired_plot(view.scores(), view.method, other, view.title, names, view.label_name)
-    widgets.chart(figure, "paired", f"{view.method_name} against {names[other]}: {view.subject}")
+    widgets.chart(figure, "paired", f"{view.method_name} against {names[other]}: {view.subject}", view.link)
     if view.averaged:
         pairs = pairs[pairs["method"].isin([view.method, other]) & pairs["other"].isin([view.method, other])]
         is_first = (pairs["method"] == view.method) == (METRICS[view.metric].better == "higher")
@@ -139,7 +143,7 @@ def _two_measures(view: View) -> None:
     if not others:
         widgets.note(f"There is no second metric to plot {view.metric} against.")
         return
-    each = "case, at its mean over labels" if view.averaged else "case and label"
+    each = "case, at its mean over labels" if view.averaged else "case and label, whichever label is chosen"
     explanation = f"A point per {each}. Each ring is one SD around a method's mean: small is steady."
     widgets.heading("One measure against another", explanation + " Failures are left out.")
     second = choose("Second metric", "against", others, width=260)
@@ -149,4 +153,4 @@ def _two_measures(view: View) -> None:
     x, y = (view.scores(metric=name, **chosen) for name in (view.metric, second))
     label = words.MEAN if view.averaged else ""
     figure = cohort_figures.two_measures(x, y, titles, view.audit.names, label)
-    widgets.chart(figure, "measures", f"{titles[1]} against {titles[0]}{label and ', ' + label}")
+    widgets.chart(figure, "measures", f"{titles[1]} against {titles[0]}{label and ', ' + label}", view.link)

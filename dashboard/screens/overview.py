@@ -1,7 +1,8 @@
-"""The cohort at a glance: completeness, the best method, findings and the main table."""
+"""The cohort at a glance: how good, where worse and which cases to look at. Then findings and tables."""
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,73 +11,107 @@ import streamlit as st
 from cohort_eval.audit import words
 from cohort_eval.audit.model import Audit
 from cohort_eval.audit.summary import name_groups, summarise
-from cohort_eval.views import lesions, markup, overview, tables, verdict
+from cohort_eval.families.catalogue.registry import METRICS
+from cohort_eval.views import glance, lesions, markup, overview, tables, verdict
 from cohort_eval.views.figures import cohort_figures
 
 from .. import widgets
-from ..filters import View
+from ..address import Address
+from ..view import View
+from . import gallery, profile
 
-_LEADING_FINDINGS = 6
+_LEADING_FINDINGS, _PICTURES = 6, 6
 _OF_SITES = ("site_effect", "site_adjusted")
 
 
+def defaults(_: Audit) -> dict[str, str]:
+    return {"label": words.MEAN}
+
+
 def show(view: View) -> None:
-    audit = view.audit
-    st.html(markup.part("counts", overview.counts(audit)))
-    if lesions.is_lesion_study(audit):
-        widgets.heading("Objects, pooled over scans", " ".join(lesions.notes(audit)))
-        widgets.table(lesions.headline(audit), "objects")
-    show_verdict(audit)
-    for caution in overview.cautions(audit):
-        widgets.note(caution, "caution")
+    local, cohort = view.local, view.cohort
+    with st.container(key="glance"):
+        st.html(markup.part("counts", overview.counts(local)))
+        if headline := glance.headline(local):
+            st.html(markup.part("headline", *_scoped(view, headline)))
+        worst = _plot(view) if view.metric else pd.DataFrame()
+        pictures = st.empty()
+    _judgement(view)
     _findings(view)
     _poor_cases(view)
+    if lesions.is_lesion_study(local):
+        widgets.heading("Objects, pooled over scans", " ".join(lesions.notes(local)))
+        widgets.table(lesions.headline(local), "objects")
     if view.metric:
-        _results(view)
-    if len(audit.gates):
-        widgets.heading("Acceptance gates")
-        widgets.table(overview.gate_verdicts(audit), "gates", audit.gates)
+        _medians(view)
+    if len(cohort.gates):
+        widgets.heading("Acceptance gates", "" if local is cohort else "They are of the whole cohort.")
+        widgets.table(overview.gate_verdicts(cohort), "gates", cohort.gates)
         values = st.expander("The values behind the gates", on_change="rerun")
         if values.open:
             with values:
-                widgets.table(overview.gate_values(audit), "gate_values", audit.gates)
+                widgets.table(overview.gate_values(cohort), "gate_values", cohort.gates)
     widgets.heading("Cases scored")
-    widgets.table(overview.completeness(audit), "cases", audit.results.cases)
+    widgets.table(overview.completeness(local), "cases", local.results.cases)
+    if len(worst):  # last, since it reads the volumes
+        pictures.html(markup.part("heading", "The worst scans", 2) + gallery.pictures(view, worst, _PICTURES))
 
 
-def show_verdict(audit: Audit) -> None:
-    if sentence := verdict.sentence(audit):
-        widgets.note(sentence, "verdict")
-        table, note = verdict.leading_table(audit)
-        st.html(markup.part("table", tables.named(table, audit.names)))
-        widgets.note(note)
-        for caveat in verdict.caveats(audit):
-            widgets.note(caveat, "caution")
+def show_verdict(view: View) -> None:
+    if sentence := verdict.sentence(view.local):
+        st.html(markup.part("headline", *_scoped(view, [sentence])))
+        _judgement(view)
+
+
+def _judgement(view: View) -> None:
+    if fold := markup.part("judgement", glance.judgement(view.local, view.cohort)):
+        st.html(fold)
+
+
+def _scoped(view: View, sentences: list[str]) -> list[str]:
+    first, *rest = sentences
+    return [first if view.site is None else f"At {view.site} alone: {first}", " ".join(rest)]
+
+
+def _plot(view: View) -> pd.DataFrame:
+    """Returns the worst cases."""
+    scores = view.scores()
+    widgets.heading(view.subject, f"{cohort_figures.DISTRIBUTION} {widgets.click_hint(scores)}")
+    widgets.chart(glance.figure(view.audit, scores, view.label_name), "cohort", opens=view.link)
+    return glance.worst_scans(scores, _PICTURES) if view.is_directed else pd.DataFrame()
 
 
 def _findings(view: View) -> None:
-    findings = view.audit.findings
+    findings, scope = view.audit.findings, ""
     if view.site is not None:
         findings = findings[findings["site"].isin([view.site, ""])]
-    widgets.heading("Findings", "" if len(findings) else "Nothing stands out.")
+        scope = f"Those of {view.site}, and those that span several sites."
+    widgets.heading("Findings", scope if len(findings) else "Nothing stands out.")
     # A site's finding has the only link to its profile, so causes found in single cases do not crowd it out.
     of_sites = findings["kind"].isin(_OF_SITES).to_numpy()
     leading = findings[(np.arange(len(findings)) < _LEADING_FINDINGS) | (of_sites & (of_sites.cumsum() <= 2))]
     with st.container(key="leading"):
-        for i, finding in enumerate(leading.itertuples()):
-            text, link = st.columns([10, 1], vertical_alignment="top")
-            text.html(markup.part("finding", finding.kind, finding.message))
-            with link:
-                if finding.kind in _OF_SITES:
-                    filters = {name: getattr(finding, name) for name in ("method", "label", "metric")}
-                    widgets.site_button(f"finding-{i}", finding.site, **filters)
-                elif finding.Index >= 0:
-                    widgets.open_button(f"finding-{i}", finding.Index, finding.label)
+        for finding in leading.reset_index().to_dict("records"):
+            st.html(markup.part("finding", finding["kind"], finding["message"], *_link(view, finding)))
     if len(findings) > len(leading):
         rest = st.expander(f"All {len(findings):,} findings", on_change="rerun")
         if rest.open:
             with rest:
-                widgets.table(findings[["kind", "message"]], "findings", findings, findings["label"].tolist())
+                opens = view.links(findings, rater=findings["rater"].tolist())
+                widgets.table(findings[["kind", "message"]], "findings", findings, opens)
+
+
+def _link(view: View, finding: dict[Any, Any]) -> tuple[str, str]:
+    """Its text and its URL, if the finding has a site or a case to open."""
+    if finding["kind"] in _OF_SITES:
+        series = {name: finding[name] for name in ("method", "label", "metric")}
+        series |= {"region": "", "scoring": METRICS[finding["metric"]].plain_scoring}
+        return "Open site", Address.current().on(
+            "sites", **series, tab=profile.TAB, profile=finding["site"]
+        ).url
+    if finding["case"] < 0:
+        return "", ""
+    return "Open case", view.link(finding["case"], finding["label"], rater=finding["rater"]).url
 
 
 def _poor_cases(view: View) -> None:
@@ -85,22 +120,15 @@ def _poor_cases(view: View) -> None:
         listed = st.expander(f"{words.plural(rows.index.nunique(), 'poor case')}", on_change="rerun")
         if listed.open:
             with listed:
-                widgets.table(tables.poor_cases(rows), "poor_cases", rows, rows["label"].tolist())
+                widgets.table(tables.poor_cases(rows), "poor_cases", rows, view.links(rows))
 
 
-def _results(view: View) -> None:
-    audit, scores = view.audit, view.scores()
-    summary, note = _summary(replace(view, label="", method="", averaged=False))
-    by = cohort_figures.sites_if_few(scores)
-    label = words.MEAN if view.averaged else view.label
-    rows = summarise(scores, audit.settings, by) if by else summary[summary["label"] == label]
-    widgets.heading(view.subject, f"{cohort_figures.DISTRIBUTION} {widgets.click_hint(len(scores.cases))}")
-    figure = cohort_figures.distribution(scores, rows, by, view.title, audit.names, view.label_name)
-    widgets.chart(figure, "cohort")
+def _medians(view: View) -> None:
+    summary, note = _summary(replace(view, label="", method="", averaged=False, offered=()))
     widgets.heading(
         f"Median {view.title} by label", f"With its 95% interval. Failures count as worst. {note}"
     )
-    widgets.table(overview.method_by_label(summary, audit.names), "summary", name_groups(summary, None))
+    widgets.table(overview.method_by_label(summary, view.audit.names), "summary", name_groups(summary, None))
 
 
 @lru_cache(maxsize=16)

@@ -7,6 +7,7 @@ import streamlit as st
 
 from cohort_eval.audit import words
 from cohort_eval.audit.labels import worst_first
+from cohort_eval.audit.model import Audit
 from cohort_eval.audit.scores import rows_with
 from cohort_eval.audit.summary import name_groups, summarise
 from cohort_eval.families.catalogue.registry import METRICS, leading
@@ -18,15 +19,24 @@ from cohort_eval.views.figures.soft_figures import reliability_diagram
 from cohort_eval.views.tables import in_order, named
 
 from .. import widgets
-from ..filters import View, choose
+from ..controls import choose
+from ..view import View
 
 _BITS = "mutual information (bits)"
 _DENSITIES = "Bars are the data and lines the fitted betas. Where they part, trust the empirical metrics."
 _DIAGONAL = f"A calibrated map follows the diagonal. Marks grow with their voxels. {soft_figures.LOWEST_BIN}"
 _POOLED = (
-    "The voxels of all cases are pooled; dots mark the peaks. The ROC curve and the mutual information "
-    "depend on how much background the scans have."
+    "Dots mark the peaks. The ROC curve and the mutual information depend on how much background the scans "
+    "have."
 )
+_HOW_TO_GET = "For {}, add {} to the study's metrics and run it again."
+
+
+def defaults(audit: Audit) -> dict[str, str]:
+    """The first method that has maps."""
+    details = audit.results.details
+    with_maps = {*details["histograms"]["method"].unique(), *details["calibration_bins"]["method"].unique()}
+    return {"method": next((name for name in audit.names if name in with_maps), "")}
 
 
 def show(view: View) -> None:
@@ -37,6 +47,10 @@ def show(view: View) -> None:
     labels = pd.concat([histograms["label"], bins["label"]])
     label = _labels(view, labels) if view.averaged else view.label_among(labels, "map")
     histograms, bins = (table[table["label"] == label] for table in (histograms, bins))
+    if not view.cohort.has("calibration_bins"):
+        widgets.note(_HOW_TO_GET.format("calibration and reliability diagrams", "calibration"))
+    if not view.cohort.has("histograms"):
+        widgets.note(_HOW_TO_GET.format("ROC and threshold curves", "probabilistic"))
     if len(histograms):
         _curves(view, histograms, label)
     if len(bins):
@@ -70,7 +84,7 @@ def _curves(view: View, histograms: pd.DataFrame, label: str) -> None:
         f"ROC curve of {name}": soft_figures.roc(curves, colours),
         f"Mutual information of {name} by threshold": soft_figures.thresholds(curves, "mi", _BITS, colours),
     }
-    widgets.heading(f"Curves of {name}", _POOLED)
+    widgets.heading(f"Curves of {name}", f"{overview.pooled_maps(view.local, histograms)} {_POOLED}")
     places = [*st.columns(2), *st.columns(2)]
     for i, (place, (title, figure)) in enumerate(zip(places, figures.items(), strict=True)):
         with place:
@@ -85,7 +99,7 @@ def _curves(view: View, histograms: pd.DataFrame, label: str) -> None:
 
 def _reliability(view: View, bins: pd.DataFrame, label: str) -> None:
     name = words.label_name(label)
-    widgets.heading(f"Reliability of {name}", f"The voxels of all cases are pooled. {_DIAGONAL}")
+    widgets.heading(f"Reliability of {name}", f"{overview.pooled_maps(view.local, bins)} {_DIAGONAL}")
     left, right = st.columns(2, gap="large")
     with left:
         st.html(markup.part("heading", "Each method"))
@@ -111,7 +125,10 @@ def _by_method(view: View, bins: pd.DataFrame) -> charts.Figure:
 
 
 def _fits(view: View, histograms: pd.DataFrame, label: str) -> None:
-    cases = view.audit.scores.cases.loc[histograms["case"].unique()]
+    cases = rows_with(view.audit.scores.cases.loc[histograms["case"].unique()], method=view.method)
+    if cases.empty:
+        widgets.heading("Fitted densities", f"{view.method_name} has no map here. Choose another method.")
+        return
     names = {
         f"{words.scan_name(case)}, {view.audit.names[case['method']]}": i
         for i, case in zip(cases.index, cases.to_dict("records"), strict=True)

@@ -3,24 +3,30 @@
 import streamlit as st
 
 from cohort_eval.audit import words
+from cohort_eval.audit.findings.unscored import why_unscored
 from cohort_eval.audit.scores import rows_with
 from cohort_eval.views import markup, overview, profile, tables
 
 from .. import widgets
-from ..filters import View, choose
+from ..controls import choose
+from ..view import View
 
-TAB, KEY = "Profile", "profile"
+TAB = "Profile"
 _MOST_FINDINGS, _MOST_CASES = 4, 100
 
 
 def show(view: View) -> None:
     audit = view.audit
-    site = choose("Profile of site", KEY, _worst_first(view), width=260)
+    site = choose("Profile of site", "profile", _worst_first(view), width=260)
     cases = rows_with(audit.scores.cases, site=site, method=view.method)
     scored = f"{int((cases['status'] == 'ok').sum()):,} of {words.plural(len(cases), 'case')} scored"
     subjects = words.plural(cases["subject"].nunique(), "subject")
     widgets.heading(f"Site {site}, {view.method_name}", f"{subjects}, {scored}.")
-    findings = audit.findings[audit.findings["site"] == site]
+    for reason in why_unscored(audit, cases):
+        widgets.note(reason, "caution")
+    findings = audit.findings[
+        (audit.findings["site"] == site) & ~audit.findings["kind"].isin(["failed", "missing"])
+    ]
     findings = findings[findings["method"].isin([view.method, ""]) | findings["kind"].str.startswith("site_")]
     for finding in findings.head(_MOST_FINDINGS).itertuples():
         st.html(markup.part("finding", finding.kind, finding.message))
@@ -53,7 +59,7 @@ def show(view: View) -> None:
         with right:
             widgets.heading("Its worst scored cases", f"By {view.subject}.")
             exact = worst.drop(columns=["method", "site", "label"]).rename(columns={"value": view.metric})
-            widgets.table(tables.rounded(exact), "site_cases", exact, worst["label"].tolist())
+            widgets.table(tables.rounded(exact), "site_cases", exact, view.links(worst))
 
 
 def _worst_first(view: View) -> list[str]:

@@ -1,8 +1,5 @@
 """Does a method hold at every site, and at every level of a covariate?"""
 
-from collections.abc import Callable
-from functools import partial
-
 import streamlit as st
 
 from cohort_eval.audit import words
@@ -13,45 +10,56 @@ from cohort_eval.views import overview, tables
 from cohort_eval.views.figures import cohort_figures
 
 from .. import widgets
-from ..filters import View, choose
+from ..controls import choose, switch
+from ..tabs import Tab, show_tabs
+from ..view import View
 from . import profile
 
 _MOST_LABELS, _FEW_LEVELS = 20, 5
 
 
 def show(view: View) -> None:
-    results = view.audit.results
-    uniform = [
-        name for name in results.measured.values() if results.cases[name].replace("", None).nunique() < 2
-    ]
-    by = choose("Group by", "by", [name for name in view.audit.covariates if name not in uniform], width=260)
-    sections: dict[str, Callable[[], None]] = {"Distribution": partial(_distribution, view, by)}
-    if by is None:
-        widgets.note("The study has no site or other covariate to group by. Add a column to its manifest.")
+    tabs = {"Distribution": Tab(_distribution)}
+    if _groupings(view):
+        tabs["Differences"] = Tab(_differences)
     else:
-        sections["Differences"] = partial(_differences, view, by)
-    if view.audit.site and results.cases["site"].nunique() > 1:
-        sections[profile.TAB] = partial(profile.show, view)
+        widgets.note("The study has no site or other covariate to group by. Add a column to its manifest.")
+    if view.audit.site and view.audit.results.cases["site"].nunique() > 1:
+        tabs[profile.TAB] = Tab(profile.show)
     if view.audit.has("sizes"):
-        sections["Volumes"] = partial(_all_volumes if view.averaged else _volumes, view)
+        tabs["Volumes"] = Tab(_all_volumes if view.averaged else _volumes, "metric scoring region")
     if view.scores(method=view.method).entered().any():
-        widgets.tabs(sections)
+        show_tabs(view, tabs)
     else:
         widgets.note(f"{view.method_name} has no {view.scoring} scores. Choose another method.", "caution")
 
 
-def _distribution(view: View, by: str | None) -> None:
+def _groupings(view: View) -> list[str]:
+    results = view.audit.results
+    uniform = [
+        name for name in results.measured.values() if results.cases[name].replace("", None).nunique() < 2
+    ]
+    return [name for name in view.audit.covariates if name not in uniform]
+
+
+def _group_by(view: View) -> str:
+    return choose("Group by", "by", _groupings(view), width=260)
+
+
+def _distribution(view: View) -> None:
+    by = _group_by(view) or None
     # Levels are cut on the whole cohort, as in the summary, before one method is taken from it.
     scores = view.scores().binned(by).select(method=view.method)
     summary = summarise(scores, view.audit.settings, by)
-    explanation = f"{cohort_figures.DISTRIBUTION} {widgets.click_hint(len(scores.cases))}"
+    explanation = f"{cohort_figures.DISTRIBUTION} {widgets.click_hint(scores)}"
     widgets.heading(f"{view.subject}, {view.method_name}", explanation)
     figure = cohort_figures.distribution(scores, summary, by, view.title, view.audit.names, view.label_name)
-    widgets.chart(figure, "distribution")
+    widgets.chart(figure, "distribution", opens=view.link)
     widgets.by_group(tables.summary(summary, "group"), "summary", summary, by)
 
 
-def _differences(view: View, by: str) -> None:
+def _differences(view: View) -> None:
+    by = _group_by(view)
     labels = view.scores(label=None).binned(by).select(method=view.method)
     adjust = [name for name in adjusted_for(view.audit.results, view.audit.settings) if name != by]
     tests = site_effects(view.scores().binned(by).select(method=view.method), by, pooled=False, adjust=adjust)
@@ -77,7 +85,9 @@ def _differences(view: View, by: str) -> None:
         reading = "The stronger the colour, the worse; the worst come first." if view.is_directed else ""
         widgets.heading(f"Median {view.title} by label and {by}, {view.method_name}", reading)
         count = len(labels.series)
-        shows_all = count <= _MOST_LABELS or st.toggle(f"All {count:,} labels, not only these {_MOST_LABELS}")
+        shows_all = count <= _MOST_LABELS or switch(
+            f"All {count:,} labels, not only these {_MOST_LABELS}", "every_label"
+        )
         figure = cohort_figures.site_map(labels, by, view.title, None if shows_all else _MOST_LABELS)
         widgets.chart(figure, "map")
 
@@ -102,6 +112,6 @@ def _volumes(view: View) -> None:
     widgets.heading(f"Volume of {view.label_name}, {view.method_name}", explanation)
     sizes = rows_with(audit.comparable_sizes, method=view.method, label=view.label)
     overall = agreement[agreement["group"] == ""].iloc[0]
-    widgets.chart(cohort_figures.bland_altman(sizes, overall, unit), "bland-altman")
+    widgets.chart(cohort_figures.bland_altman(sizes, overall, unit), "bland-altman", opens=view.link)
     shown = tables.volumes(agreement.sort_values("group"), unit, "group")
     widgets.by_group(shown, "volume_agreement", agreement, audit.site)

@@ -13,6 +13,7 @@ from cohort_eval.study.settings.model import Settings
 from cohort_eval.views.cases import slices
 from cohort_eval.views.cases.exhibits import exhibit, open_overlay
 from cohort_eval.views.cases.largest_error import largest_error
+from cohort_eval.views.cases.segments import SegmentOverlay, find_segment
 from cohort_eval.views.cases.slices import AGREED, CONFUSED, EXTRA, LOST, Overlay
 
 from ..helpers import box, row
@@ -87,7 +88,7 @@ def test_a_small_organ_is_found_slab_by_slab():
     overlay = replace(overlay, most_at_once=20 * 30 * 30)
     assert overlay.locate() == whole and whole.cursor == (19, 3, 20) and not whole.is_partial
     assert largest_error(overlay, whole)[:2] == (LOST, 36)
-    overlay = replace(overlay, most_at_once=3 * 30 * 30)
+    overlay = replace(overlay, most_at_once=30 * 30)
     assert overlay.locate().cursor == whole.cursor and overlay.locate().is_partial
 
 
@@ -185,3 +186,27 @@ def test_the_kinds_stay_apart_over_every_grey(vision):
     apart = deltaE_ciede2000(lab[:, first], lab[:, second]).min(axis=0)  # 2 is just noticeable
     assert apart[first > 0].min() > 15
     assert apart[first == 0].min() > 10  # from the bare image
+
+
+def test_a_small_organ_opens_zoomed_in_with_its_surroundings():
+    shape = (300, 300, 80)
+    truth = box(shape, (10, 200), (10, 290), (5, 75)) + box(shape, (250, 256), (100, 106), (40, 42), value=2)
+    case = Arrays(truth, np.roll(truth, 1, axis=0), spacing=(1, 1, 4))
+    assert Overlay(case, "wm", SETTINGS).locate().extent == ((221, 285), (71, 135), (33, 49))
+    assert Overlay(case, "all", SETTINGS).locate().extent[:2] == ((0, 277), (0, 300))
+
+
+@pytest.mark.parametrize("most_whole", [2**28, 1000])
+def test_a_segment_is_found_in_any_block_and_opens_where_its_parts_meet(most_whole):
+    shape, large = (600, 20, 20), 2**63 + 5
+    truth = box(shape, (500, 530), (2, 8), (2, 12), value=4) + box(
+        shape, (530, 533), (2, 8), (9, 12), value=6
+    )
+    case = Arrays(truth, np.uint64(large) * (truth > 0), labels=())
+    wanted = SegmentOverlay(case, "all", SETTINGS, most_whole=most_whole, side="prediction", segment=large)
+    overlay, spot = find_segment(wanted)
+    if overlay.is_partial:  # the first block that has it ends at 512
+        assert overlay.parts == ((4, 12 * 60),) and "In the part of the volume" in overlay.describe()
+    else:
+        assert overlay.parts == ((4, 1800), (6, 54)) and truth[spot.cursor] == 6
+    assert find_segment(replace(wanted, segment=5)) is None

@@ -7,6 +7,7 @@ import subprocess
 import time
 from contextlib import closing, contextmanager, suppress
 from http.client import HTTPConnection
+from urllib.parse import parse_qsl, urlsplit
 
 from playwright.sync_api import expect, sync_playwright
 
@@ -18,11 +19,13 @@ _QUIET = [
 
 
 @contextmanager
-def serving(command, folder, **options):
+def serving(command, folder, *arguments, port=0, **options):
     """Run the dashboard on a free loopback port, and yield its address and process."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
+    with socket.create_server(("127.0.0.1", port)) as probe:
         port = probe.getsockname()[1]
-    server = subprocess.Popen([*command, "dashboard", str(folder), "--port", str(port)], **options)
+    server = subprocess.Popen(
+        [*command, "dashboard", str(folder), "--port", str(port), *arguments], **options
+    )
     try:
         for _ in range(1200):
             assert server.poll() is None, "the dashboard stopped"
@@ -85,3 +88,13 @@ def click_at(table, x, row):
     expect(table.page.locator(".viewer figure[aria-busy='true']")).to_have_count(0)
     table.hover(position={"x": x - 5, "y": 18 + 32 * row})
     table.click(position={"x": x, "y": 18 + 32 * row}, delay=100)
+
+
+def pick(page, title, option):
+    page.get_by_role("combobox", name=title).click()
+    page.get_by_role("option", name=option, exact=True).click()
+
+
+def asked(page):
+    """The query of the page's URL."""
+    return dict(parse_qsl(urlsplit(page.url).query))

@@ -11,7 +11,7 @@ from cohort_eval_dashboard.loading import AGAINST_VARIABLE
 from ..audit import studies
 from ..audit.cohorts import cohort, results_of
 from ..helpers import write_results
-from .test_pages import charts, pages, scene, shown, start, tabs_of, text, visit  # noqa: F401
+from .test_pages import box_of, charts, pages, scene, shown, start, tabs_of, text, visit  # noqa: F401
 
 # ruff: noqa: F811
 MEAN = "mean over labels"
@@ -44,7 +44,7 @@ def test_a_large_table_gets_bare_numbers_and_keeps_its_names():
 
 @pytest.mark.parametrize("key", ["subject", "session", "method", "label", "metric", "site", "region"])
 def test_a_link_to_something_unknown_says_so(start, key):
-    app = start(studies.rich, pages(start(studies.rich))["Case"], **{key: "<b>gone"})
+    app = start(studies.rich, pages(start(studies.rich))["Review"], **{"subject": "001", key: "<b>gone"})
     assert f"{key.capitalize()}: there is no &#39;&lt;b&gt;gone&#39; here" in text(app)
 
 
@@ -59,15 +59,15 @@ def test_an_unknown_id_is_not_taken_for_another_patient(start, tmp_path, asked, 
 
 
 def test_a_link_is_checked_where_there_is_nothing_to_choose(start):
-    assert "so this shows prediction" in text(start(studies.single, method="unet"))
-    assert "there is no" not in text(start(studies.single, method="prediction", label="1"))
+    assert "so this shows prediction" in text(visit(start(studies.single, method="unet"), "Case"))
+    assert "there is no" not in text(visit(start(studies.single, method="prediction", label="1"), "Case"))
 
 
 @pytest.mark.parametrize("asked", ["b", "U-Net"])
 def test_a_link_may_give_a_methods_own_name_or_its_title(start, tmp_path, asked):
     write_results(results_of(cohort(), tmp_path, methods={"b": {"title": "U-Net"}}))
-    app = start(tmp_path, method=asked)
-    assert app.selectbox(key="method").value == "b" and "there is no" not in text(app)
+    app = visit(start(tmp_path, method=asked), "Methods")
+    assert box_of(app, "Method").value == "b" and "there is no" not in text(app)
     assert set(shown(visit(app, "Methods").dataframe[0])["method"]) == {"a", "U-Net"}
 
 
@@ -76,8 +76,8 @@ def test_many_labels_open_on_their_mean_and_are_listed_worst_first(start, tmp_pa
     table.loc[table["label"] == "part7", "dice"] /= 2
     write_results(results_of(table, tmp_path))
     app = start(tmp_path)
-    assert app.selectbox(key="label").options[:2] == shown(app.dataframe[0])["label"].tolist()[:2]
-    assert app.selectbox(key="label").options[:2] == [MEAN, "part7"]
+    assert box_of(app, "Label").options[:2] == shown(app.dataframe[0])["label"].tolist()[:2]
+    assert box_of(app, "Label").options[:2] == [MEAN, "part7"]
     points = charts(visit(app, "Sites"))[0]["data"][0]
     means = table[table["method"] == "a"].groupby("subject")["dice"].mean()
     assert points["y"] == pytest.approx(means.tolist())

@@ -40,7 +40,7 @@ def downloaded(page, button):
 def test_why_the_poor_site_is_poor_and_back_again(page, url):
     page.goto(f"{url}/?label=wm")
     settle(page, POINT)
-    page.get_by_role("button", name="Open site").click()
+    page.get_by_role("link", name="Open site").click()
     expect(page.locator("h2").first).to_have_text("Site simulated-D, mixture")
     settle(page, "h2:text('Its worst scored cases')")
     traits, worst = page.locator(".stDataFrame").first, page.locator(".stDataFrame").last

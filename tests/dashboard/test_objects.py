@@ -3,14 +3,14 @@
 import pytest
 
 from ..audit import studies
-from .test_pages import checked, pages, scene, start, text, visit  # noqa: F401
+from .test_pages import box_of, checked, pages, scene, start, text, visit  # noqa: F401
 
 
 def test_partial_objects_have_their_own_list_whatever_finds_one(start):  # noqa: F811
     app = visit(start(studies.lesions, label="spot"), "Detection")
-    checked(app.selectbox(key="list").select("partial").run())
+    checked(box_of(app, "List").select("partial").run())
     for criterion in ("hit", "match"):
-        listed = checked(app.selectbox(key="criterion").select(criterion).run()).dataframe[1].value
+        listed = checked(box_of(app, "Found by").select(criterion).run()).dataframe[1].value
         assert listed[["subject", "side"]].to_numpy().tolist() == [["s2", "reference"], ["s2", "prediction"]]
         assert listed["dice"].iloc[0] == pytest.approx(0.5) and "These are" not in text(app)
 
@@ -28,4 +28,4 @@ def test_a_link_opens_a_partial_object_by_either_name(start, name, said):  # noq
     link = {"subject": "s2", "method": "a", "label": "spot", "object": name}
     app = start(studies.lesions, pages(start(studies.lesions))["Case"], **link)
     assert scene(app)["mark"] and said in text(app)
-    assert "matched object 1" in text(checked(app.selectbox(key="object").select("matched-1").run()))
+    assert "matched object 1" in text(checked(box_of(app, "Object").select("matched-1").run()))

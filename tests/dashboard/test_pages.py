@@ -1,9 +1,11 @@
+import html
 import json
 import re
 import shutil
 import sys
 from itertools import chain
 from pathlib import Path
+from urllib.parse import parse_qs, urlsplit
 
 import cohort_eval_dashboard
 import pytest
@@ -49,16 +51,32 @@ def pages(app):
     return {page["page_name"]: key for key, page in app._registered_pages.items()}
 
 
-def visit(app, title):
-    app._page_hash = pages(app)[title]
+def links(app):
+    """The URL of each link, by its text."""
+    found = re.findall(r'<a [^>]*href="(.*?)".*?>(.*?)</a>', text(app), re.DOTALL)
+    return [(html.unescape(re.sub("<.*?>", "", title)).strip(), html.unescape(url)) for url, title in found]
+
+
+def follow(app, url):
+    path, query = urlsplit(url)[2:4]
+    own = {page["url_pathname"]: key for key, page in app._registered_pages.items()}
+    app._page_hash, app.query_params = own[path.removeprefix("./")], parse_qs(query)
     return checked(app.run())
 
 
+def visit(app, title):
+    """Follow the first link with this text."""
+    return follow(app, next(url for name, url in links(app) if name == title))
+
+
+def box_of(app, title):
+    return next(box for box in app.selectbox if box.label == title)
+
+
 def tabs_of(app):
-    """Open each tab of the page in turn."""
-    for label in [tab.label for tab in app.tabs][1:]:
-        app.session_state["tab"] = label
-        yield checked(app.run())
+    """Open each further tab of the page in turn."""
+    for url in re.findall(r'href="([^"]*)" role="tab"', text(app))[1:]:
+        yield follow(app, html.unescape(url))
 
 
 def text(app):
@@ -72,7 +90,8 @@ def shown(grid):
 
 
 def scene(app):
-    return json.loads(app.get("bidi_component")[0].proto.json)["scene"]
+    sent = (json.loads(component.proto.json) for component in app.get("bidi_component"))
+    return next(data["scene"] for data in sent if "scene" in data)
 
 
 def charts(app):
@@ -119,7 +138,8 @@ def test_every_page_copes_with_awkward_filters(start, query):
     app = start(studies.rich, **query)
     for title in list(pages(app))[1:]:
         for page in chain([visit(app, title)], tabs_of(app)):
-            assert page.selectbox(key="metric").value == query["metric"]
+            assert {box.value for box in page.selectbox if box.label == "Metric"} <= {query["metric"]}
+            assert page.query_params["metric"] == query["metric"]
 
 
 def test_sites_shows_every_subject_and_the_audits_numbers(start, tmp_path):
@@ -145,16 +165,17 @@ def test_sites_are_shown_adjusted_and_beside_their_misses(start, tmp_path):
 
 
 def test_a_finding_opens_its_case(start):
-    app = checked(start(studies.rich).button(key="finding-4").click().run())
-    assert [app.selectbox(key=key).value for key in ("subject", "method")] == ["003", studies.METHOD]
+    app = start(studies.rich)
+    app = follow(app, html.unescape(re.search(r'kind label_swap.*?href="(.*?)"', text(app), re.DOTALL)[1]))
+    assert [box_of(app, title).value for title in ("Subject", "Method")] == ["003", studies.METHOD]
     assert len(scene(app)["planes"]) == 3
 
 
 def test_detection_follows_the_filters(start):
     app = visit(start(studies.lesions, label="spot"), "Detection")
     assert app.dataframe[0].value["tp"].tolist()[0] == 10  # by hit, as in the headline
-    checked(app.selectbox(key="criterion").select("match").run())
-    checked(app.selectbox(key="list").select("unmatched").run())
+    checked(box_of(app, "Found by").select("match").run())
+    checked(box_of(app, "List").select("unmatched").run())
     pooled, listed, _ = (table.value for table in app.dataframe)
     assert pooled["site"].tolist()[::2] == ["whole cohort", studies.SITE, "NA"]
     assert pooled[["scans", "tp", "fp", "fn"]].to_numpy().tolist()[:2] == [[8, 9, 1, 3], [8, 11, 8, 1]]
@@ -162,18 +183,18 @@ def test_detection_follows_the_filters(start):
     bars, points = charts(app)[0]["data"][:2]
     assert points["y"] == [0.5, 1] and bars["y"][0] < 0.5 < bars["y"][1]
 
-    checked(app.selectbox(key="criterion").select("hit").run())
-    checked(app.selectbox(key="list").select("missed and spurious").run())
+    checked(box_of(app, "Found by").select("hit").run())
+    checked(box_of(app, "List").select("missed and spurious").run())
     assert app.dataframe[1].value["subject"].tolist() == ["s0", "s1"]
-    app.selectbox(key="method").select(studies.METHOD)
-    checked(app.selectbox(key="site").select(studies.SITE).run())
+    box_of(app, "Method").select(studies.METHOD)
+    checked(box_of(app, "Site").select(studies.SITE).run())
     assert shown(app.dataframe[0])["fp_per_scan"].tolist() == ["0", "1.00"]  # a healthy scan's too
     assert shown(app.dataframe[1])["volume (mm³)"].tolist() == ["150", *["8.00"] * 4]
-    checked(app.selectbox(key="list").select("missed").run())
+    checked(box_of(app, "List").select("missed").run())
     assert len(app.dataframe[1].value) == 1 and "These are" not in text(app)
-    checked(app.selectbox(key="region").select("top").run())
+    checked(box_of(app, "Region").select("top").run())
     assert app.dataframe[0].value["tp"].tolist() == [3, 2]
-    checked(app.selectbox(key="label").select("wm").run())
+    checked(box_of(app, "Label").select("wm").run())
     assert "No reference here has an object" in text(app) and "There are none" in text(app)
 
 
@@ -183,9 +204,9 @@ def test_a_link_opens_a_case_at_an_object(start):
     assert scene(app)["cursor"] == [4, 16, 4]
     assert scene(app)["mark"] and "missed object 1, of 150 mm³" in text(app)
     assert app.dataframe[1].value["status"].tolist() == ["missed", "spurious", "matched", "matched"]
-    checked(app.selectbox(key="object").select("spurious-2").run())
+    checked(box_of(app, "Object").select("spurious-2").run())
     assert scene(app)["cursor"][0] == 15
-    assert not scene(checked(app.selectbox(key="subject").select("s3").run()))["mark"]
+    assert not scene(checked(box_of(app, "Subject").select("s3").run()))["mark"]
 
 
 def test_volumes_in_voxels_are_told_from_those_in_mm(start):

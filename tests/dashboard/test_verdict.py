@@ -6,7 +6,7 @@ from cohort_eval.views.verdict import sentence
 
 from ..audit.cohorts import cohort, one, results_of
 from ..helpers import write_results
-from .test_pages import checked, start, text, visit  # noqa: F401
+from .test_pages import start, text, visit  # noqa: F401
 
 
 def test_every_view_gives_the_same_verdict(start, tmp_path):  # noqa: F811
@@ -18,6 +18,5 @@ def test_every_view_gives_the_same_verdict(start, tmp_path):  # noqa: F811
     assert verdict in (tmp_path / "report.html").read_text()
     assert verdict in " ".join(CliRunner().invoke(group, ["summary", str(tmp_path)]).stdout.split())
     assert verdict in text(app) and verdict in text(visit(app, "Methods"))
-    app.session_state["tab"] = "Pairs"
     row = one(audit.comparisons, group="", label="gm", metric="dice")
-    assert checked(app.run()).dataframe[0].value["outcome"].tolist() == [row["outcome"]]
+    assert visit(app, "Pairs").dataframe[0].value["outcome"].tolist() == [row["outcome"]]

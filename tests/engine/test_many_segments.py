@@ -47,9 +47,8 @@ def test_files_change_no_count_and_blocks_no_bit(tmp_path_factory, seed, switche
     pd.testing.assert_frame_equal(found[0].metrics, whole.metrics, rtol=1e-13, atol=0)
     for results in found:
         pd.testing.assert_frame_equal(results.metrics, found[0].metrics, check_exact=True)
-        pd.testing.assert_frame_equal(
-            results.details["segments"], whole.details["segments"], check_exact=True
-        )
+        for name in ("segments", "segment_parts"):
+            pd.testing.assert_frame_equal(results.details[name], whole.details[name], check_exact=True)
 
 
 def test_the_entropies_are_scikit_images():
@@ -101,3 +100,18 @@ def test_stores_that_lie_alike_are_counted_a_tier_at_a_time(
     pd.testing.assert_frame_equal(
         found.metrics[found.metric_names], expected.metrics[found.metric_names], check_exact=True
     )
+
+
+@pytest.mark.parametrize("per_slice", [False, True])
+def test_a_segments_parts_are_the_other_sides_largest_ids_in_it(per_slice):
+    y, x = instances(1)
+    details = compare(y, x, instances=True, partition={"per_slice": per_slice}).details
+    parts = details["segment_parts"].groupby(["kind", "segment"], sort=False)
+    assert list(parts.indices) == list(
+        details["segments"][["kind", "segment"]].itertuples(index=False, name=None)
+    )
+    for (kind, segment), rows in parts:
+        own, other = (y, x) if kind == "split" else (x, y)
+        shares = pd.Series(other[own == int(segment)]).value_counts(normalize=True)
+        assert rows["share"].tolist() == pytest.approx(shares.head(5).tolist())
+        assert rows["share"].tolist() == pytest.approx(shares[rows["part"].map(int)].tolist())

@@ -43,8 +43,13 @@ def test_summary_report_and_dashboard(folder, start):  # noqa: F811
     app = start(folder)
     for title in pages.pages(app):
         pictured = 'class="slice"' in pages.text(pages.visit(app, title))
-        assert pictured == (title in ("Worst cases", "Error maps"))
+        assert pictured == (title in ("Overview", "Worst cases", "Error maps"))
         assert bool(app.get("bidi_component")) == (title in ("Case", "Review"))
+
+
+def test_its_raters_open_with_their_region(folder):
+    pairs = open_results(folder).details["agreement"].query("region == 'whole' and label == 'cube'")
+    assert pairs["dice"].tolist() == pytest.approx([1, 5 / 6, 5 / 6])
 
 
 def test_it_keeps_the_pvee_rows_that_its_study_never_asked_for(folder):
@@ -63,7 +68,7 @@ def test_it_merges_with_a_new_run(folder):
     assert open_results("all").cases["voxel_size"].notna().tolist() == [had_sizes, True, had_sizes]
 
 
-@pytest.mark.parametrize("folder", [records.FORMAT], indirect=True)
+@pytest.mark.parametrize("folder", [4, records.FORMAT], indirect=True)
 def test_it_merges_and_compares_with_a_run_without_pvee(folder):
     expected = evaluate("study.yaml", "new")
     joined = merged([open_results(folder), expected])

@@ -203,3 +203,36 @@ def test_raters_in_a_cohort(tmp_path, soft_reference):
     pair, (a, c) = results.details["agreement"].iloc[1], (raters[0].ravel(), raters[2].ravel())
     assert (pair["rater"], pair["other"]) == ("a", "c")
     assert_matches(pair, {"dice": f1_score(a, c), "kappa": cohen_kappa_score(a, c)})
+
+
+@pytest.mark.parametrize("method", ["staple", "majority"])
+def test_raters_are_assessed_in_each_region_and_for_each_group(tmp_path, method):
+    rng = np.random.default_rng(5)
+    raters = noisy_raters(blobs(rng, (12, 12, 12), labels=2), 3, rng, error=0.3)
+    top = np.indices((12, 12, 12))[0] < 5
+    (union := tmp_path / "union").mkdir()
+    masks = [(rater > 0).astype(np.uint8) for rater in raters]
+    settings = {"consensus": {"method": method}}
+    hard, posterior, _ = consensus(union, masks, **settings)
+    weights = posterior if method == "staple" else hard
+    for i, rater in enumerate([*raters, top.astype(np.uint8)]):
+        save(tmp_path / f"{i}.nii", rater)
+    (tmp_path / "cohort.csv").write_text(
+        "subject,rater_a,rater_b,rater_c,prediction,mask_top\ns,0.nii,1.nii,2.nii,0.nii,3.nii"
+    )
+    settings |= {"groups": {"both": ["1", "2"]}, "regions": {"top": {"include": "top"}}, "chunk_size": 7}
+    details = evaluate(tmp_path / "cohort.csv", metrics=["dice"], **settings).details
+    pairs = details["agreement"].set_index(["region", "label", "rater", "other"])
+    rates = details["raters"].set_index(["region", "label", "rater"])
+    for region, inside in {"whole": np.ones_like(top), "top": top}.items():
+        for label, values in {"1": [1], "2": [2], "both": [1, 2]}.items():
+            a, c = (np.isin(raters[i][inside], values) for i in (0, 2))
+            assert_matches(
+                pairs.loc[region, label, "a", "c"], {"dice": f1_score(a, c), "kappa": cohen_kappa_score(a, c)}
+            )
+        votes, truth = masks[1][inside], weights[inside].astype(float)
+        expected = {
+            "sensitivity": votes @ truth / truth.sum(),
+            "specificity": (1 - votes) @ (1 - truth) / (1 - truth).sum(),
+        }
+        assert_matches(rates.loc[region, "both", "b"], expected, rel=1e-6)

@@ -23,6 +23,7 @@ class Finding(NamedTuple):
     metric: str
     message: str
     case: int = -1
+    rater: str = ""
 
 
 def only(values: Iterable[str]) -> str:

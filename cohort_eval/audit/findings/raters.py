@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-import pandas as pd
-
 from .. import words
+from ..raters import with_the_others
 from ..tables import AuditTables
 from .finding import Finding, about, records_of, who
 
@@ -17,18 +16,18 @@ def outlying_raters(audit: AuditTables) -> Iterator[Finding]:
     pairs = audit.detail("agreement").drop_duplicates([*audit.results.keys[:-1], "label", "rater", "other"])
     pairs = pairs.dropna(subset="dice")
     place = ["case", "label"]
-    both = pd.concat([pairs, pairs.assign(rater=pairs["other"], other=pairs["rater"])])
-    own = both.groupby([*place, "rater"], sort=False)["dice"].agg(["max", "sum", "size"]).reset_index()
+    own = with_the_others(pairs)
     every = own[place].merge(pairs.groupby(place)["dice"].agg(["sum", "size"]).reset_index(), "left")
     # With two raters there is no pair of others, and no telling which is wrong.
-    own["others"] = (every["sum"] - own["sum"]) / (every["size"] - own["size"]).where(lambda n: n > 0)
-    apart = own[(own["others"] >= _AGREED) & (own["max"] <= own["others"] - _GAP)].sort_values("max")
+    rest = (every["size"] - own["others"]).where(lambda n: n > 0)
+    own["rest"] = (every["sum"] - own["dice"] * own["others"]) / rest
+    apart = own[(own["rest"] >= _AGREED) & (own["best"] <= own["rest"] - _GAP)].sort_values("best")
     for rater, rows in apart.groupby("rater", sort=False):
         worst, records = rows.iloc[0], records_of(audit.scores.cases, rows["case"].unique())
         example = f"in {words.scan_name(records[0])}, " if len(records) > 1 else ""
         message = (
             f"The rater {rater} stands apart in {who(records)}: {example}their Dice with any other is at "
-            f"most {worst['max']:.2f} for {words.label_name(worst['label'])}, where the others agree at "
-            f"{worst['others']:.2f}. Check that outline."
+            f"most {worst['best']:.2f} for {words.label_name(worst['label'])}, where the others agree at "
+            f"{worst['rest']:.2f}. Check that outline."
         )
-        yield about("rater", records, message, worst["label"], "dice")._replace(method="")
+        yield about("rater", records, message, worst["label"], "dice")._replace(method="", rater=str(rater))

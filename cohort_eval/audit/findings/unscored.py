@@ -32,7 +32,7 @@ def unscored(audit: AuditTables) -> Iterator[Finding]:
     cases, scan = audit.scores.cases, audit.results.keys[:-1]
     if not (is_lost := is_unscored(cases)).any():
         return
-    reason = cases["status"].mask(cases["fault"] == "grid", "grid")
+    reason = _reasons(cases)
     by_scan = reason.groupby([cases[key] for key in scan])
     is_shared = (by_scan.transform("nunique") == 1) & (by_scan.transform("size") > 1) & is_lost
     of_methods = cases[is_lost].groupby(["method", reason[is_lost]], sort=False)
@@ -47,6 +47,18 @@ def unscored(audit: AuditTables) -> Iterator[Finding]:
         yield _finding(audit, own, why, f"No method {_CLAIMS[why][1]} in {where}{advice}.")._replace(
             method=""
         )
+
+
+def why_unscored(audit: AuditTables, cases: pd.DataFrame) -> Iterator[str]:
+    """Of some cases of one method, a few sentences on each reason."""
+    lost = cases[is_unscored(cases)]
+    for why, own in lost.groupby(_reasons(lost), sort=False):
+        claim = f"{audit.names[own['method'].iloc[0]]} {_CLAIMS[str(why)][0]} in {len(own):,} of these cases."
+        yield _finding(audit, own, str(why), claim).message
+
+
+def _reasons(cases: pd.DataFrame) -> pd.Series:
+    return cases["status"].mask(cases["fault"] == "grid", "grid")
 
 
 def _finding(audit: AuditTables, cases: pd.DataFrame, why: str, claim: str) -> Finding:

@@ -18,7 +18,7 @@ from ...version import COMPUTATION, CONVERSION
 from ...volumes import identity
 from ...volumes.identity import Stamp
 
-FORMAT = 4
+FORMAT = 5
 FOLDER = "records"
 _BODY = b'"record": '
 

@@ -51,6 +51,7 @@ class Metric(NamedTuple):
     uses_spacing: bool = False  # so that cases in voxels cannot be pooled with cases in mm
     empty_is_miss: bool | None = None  # in a scored case; None if it depends on which volumes hold the label
     by_objects: bool = False  # a volume holds the label if it has an object of it, and not just a voxel
+    found_by: str = ""  # `match` or `hit`, if it counts objects as found by one of them
     takes_instances: bool = True  # if its family does
     counts_background: bool = False  # so it depends on the field of view, and leads only if no other can
 

@@ -42,6 +42,13 @@ class Estimate:
                 return estimate
         return cls(estimate.expected, prior, converged=False)
 
+    def counted_on(self, patterns: np.ndarray, voxels: np.ndarray) -> "Estimate":
+        """The raters against this consensus in a part of the volume. It is for `confusion` alone."""
+        classes = self.expected.shape[1]
+        if self.prior is None:
+            return self.majority(patterns, voxels, classes)
+        return Estimate(_expected(patterns, voxels, self.posterior(patterns)), self.prior)
+
     @property
     def rates(self) -> np.ndarray:
         """P(vote | truth), by rater, vote and truth."""

@@ -21,6 +21,7 @@ from zarr.storage import MemoryStore
 from ... import storage
 from ...errors import StudyError
 from ...families.catalogue.registry import METRICS
+from ...names import WHOLE
 from ...study.assembly import renamed_fault
 from ...study.load import merge
 from ...study.settings.model import Settings
@@ -104,6 +105,8 @@ def _with_defaults(
     details = {
         name: with_columns(tables.get(name, keys), columns) for name, columns in detail_columns().items()
     }
+    for name in ("raters", "agreement"):  # older results assessed them over the whole volume alone
+        details[name] = details[name].replace({"region": {"": WHOLE}})
     study = merge(Settings().model_dump(mode="json", exclude={"cluster"}), study)
     results = Results(metrics, cases, tables | details, study, provenance, folder)
     provenance.setdefault("families", {METRICS[name].family: 1 for name in results.metric_names})

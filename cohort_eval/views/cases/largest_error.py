@@ -28,11 +28,11 @@ def largest_error(overlay: Overlay, spot: Spot, rank: int = 0) -> Error | None:
         return None
     sizes = np.bincount(errors[kinds != 0])[1:]
     chosen = np.argsort(-sizes, kind="stable")[rank % count]
-    voxel = _deepest(errors == chosen + 1)
+    voxel = deepest(errors == chosen + 1)
     return Error(int(kinds[tuple(voxel)]), int(sizes[chosen]), (voxel + boxes.starts(box)).tolist(), count)
 
 
-def _deepest(mask: np.ndarray) -> np.ndarray:
+def deepest(mask: np.ndarray) -> np.ndarray:
     """Of the voxels furthest from the outside, the most central."""
     from scipy.ndimage import distance_transform_cdt
 

@@ -27,16 +27,20 @@ COLOURS = ["#000000", "#6aa5e0", "#c8501e", "#1e23ff", "#e1e41b", "#ffffd8"]
 OPACITY = [0, 0.4, 1, 1, 1, 1]
 WHITE, NO_IMAGE = 215, 45  # the greys of the brightest voxel, and of the reference where there is no image
 _BLOCK, _SAMPLED_BLOCKS = 128, 12
+_MARGIN, _LEAST_IN_VIEW = 8, 64  # in lengths of a voxel's shortest side
 _OPPOSITE = dict(zip("RLAPSI", "LRPAIS", strict=True))
 _PLANES = {"S": "axial", "I": "axial", "A": "coronal", "P": "coronal", "R": "sagittal", "L": "sagittal"}
 
 
 class Spot(NamedTuple):
     cursor: tuple[int, ...]  # the slice with most error along each axis
-    extent: Extent | None  # of both volumes' labels; unknown if the volume was only sampled
+    extent: (
+        Extent | None
+    )  # of the label in both volumes, with a margin; unknown if the volume was only sampled
     axis: int  # the axis whose slice shows most error
     searched: Extent  # where to look for the largest error
     is_partial: bool  # whether there can be errors beyond that
+    is_marked: bool = False  # whether the cursor gets a ring
 
 
 class Plane(NamedTuple):
@@ -111,7 +115,20 @@ class Overlay:
             for kind in zip(*slabs, strict=True)
         ]
         errors = tuple(map(_span, counts[0])) if self.view.labels else tuple((0, size) for size in shape)
-        return self._spot(counts, (0, 0, 0), tuple(map(_span, counts[2])), errors)
+        of_label = [wrong + held for wrong, held in zip(*counts[:2], strict=True)]
+        shown = of_label if self.view.labels and of_label[0].any() else counts[2]
+        return self._spot(counts, (0, 0, 0), self.surrounded(tuple(map(_span, shown))), errors)
+
+    def surrounded(self, extent: Extent) -> Extent:
+        """With a margin, and wide enough to tell where it lies."""
+        sides: list[tuple[int, int]] = []
+        for (start, stop), size, step in zip(extent, self.view.shape, self.view.spacing, strict=True):
+            fineness = min(self.view.spacing) / step
+            margin = max(math.ceil(_MARGIN * fineness), (stop - start) // 12)
+            start, stop = max(start - margin, 0), min(stop + margin, size)
+            width = max(stop - start, math.ceil(_LEAST_IN_VIEW * fineness))
+            sides += window(((start + stop) // 2,), (size,), width)
+        return tuple(sides)
 
     def _counted(self, box: Box) -> list[list[np.ndarray]]:
         """By axis and slice: the wrong voxels, those of the label, and those of any label."""
@@ -262,19 +279,19 @@ def _by_slice(mask: np.ndarray) -> list[np.ndarray]:
 
 
 def _span(counts: np.ndarray) -> tuple[int, int]:
-    """The slices that hold anything, with a margin."""
+    """The slices that hold anything, or else all."""
     held = np.flatnonzero(counts)
-    if not len(held):
-        return 0, len(counts)
-    margin = max(8, (held[-1] - held[0]) // 12)
-    return int(max(held[0] - margin, 0)), int(min(held[-1] + 1 + margin, len(counts)))
+    return (int(held[0]), int(held[-1]) + 1) if len(held) else (0, len(counts))
+
+
+def counted_instances(reference: np.ndarray, settings: Settings) -> np.ndarray:
+    counted = (reference != 0) | (not dict(settings)["partition"].ignore_reference_background)
+    return counted if settings.ignore_label is None else counted & (reference != settings.ignore_label)
 
 
 def _instance_kinds(reference: np.ndarray, prediction: np.ndarray, settings: Settings) -> np.ndarray:
     """Split: outside the main part of its reference segment. Merged: likewise for its predicted one."""
-    counted = (reference != 0) | (not dict(settings)["partition"].ignore_reference_background)
-    if settings.ignore_label is not None:
-        counted &= reference != settings.ignore_label
+    counted = counted_instances(reference, settings)
     truth, guess, pair, lengths = _pairs_by_run(reference[counted], prediction[counted])
     voxels = np.bincount(pair, lengths)
     order, minor = np.lexsort([guess, truth, -voxels]), []

@@ -110,10 +110,18 @@ def marks(x: Any, y: Any, hover: Iterable[str], name: str | None = None, **marke
     return {**trace, **legend, "hovertext": [text(entry) for entry in hover], "hoverinfo": "text"}
 
 
-def points(cases: pd.DataFrame, says: Says, colour: str, name: str | None = None, **marker: Any) -> Figure:
+def points(
+    cases: pd.DataFrame,
+    says: Says,
+    colour: str,
+    name: str | None = None,
+    opens: Sequence[str] = (),
+    **marker: Any,
+) -> Figure:
     """A point per row of some cases, at its `x` and `y`.
 
-    It carries the case's position in the results, which is the row's index, for a click to open.
+    It carries the case's position in the results, which is the row's index, for a click to open, and the
+    columns named in `opens`, which say what to show of the case.
     """
 
     def hover(rows: Sequence[int]) -> list[str]:
@@ -128,6 +136,7 @@ def points(cases: pd.DataFrame, says: Says, colour: str, name: str | None = None
         "opacity": 0.75,
         "customdata": cases.index.tolist(),
         "unselected": {"marker": {"opacity": 1}},
+        **({"meta": cases[list(opens)].to_dict("records")} if opens else {}),
     }
 
 

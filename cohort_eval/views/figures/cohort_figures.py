@@ -55,7 +55,7 @@ def distribution(
         median, lower, upper = limits.clip(min(low, edge), max(high, edge)).T
         traces.append(segments((centre, lower), (centre, upper), INK, 1.5))
         traces.append(segments((centre - 0.35 * width, median), (centre + 0.35 * width, median), INK, 2.5))
-    subjects = scores.cases["subject"].groupby(groups.codes).nunique()
+    subjects = cases["subject"].where(cases["y"].notna()).groupby(groups.codes).nunique()
     ticks = [f"{level if by else names[level]} ({n:,})" for level, n in zip(levels, subjects, strict=True)]
     result = figure(traces, named_axis(ticks, by or ""), _axis(title, scores, edge))
     if cases["failed"].any():
@@ -174,8 +174,7 @@ def two_measures(
             missed = int(((x.misses().any(axis=1) | y.misses().any(axis=1)) & own[:, 0]).sum())
             name = names[method] + (f" (misses in {words.plural(missed, 'case')})" if missed else "")
             cases = x.cases.iloc[row].assign(x=a, y=b, label=labels[column])
-            # A click opens the case at the label in `meta`.
-            traces.append(points(cases, says, colour, name, size=6) | {"meta": cases["label"].tolist()})
+            traces.append(points(cases, says, colour, name, opens=["label"], size=6))
         if len(row) > 1:  # or the mean's mark would hide the only point
             traces.append(line(a.mean() + a.std() * np.cos(turn), b.mean() + b.std() * np.sin(turn), colour))
             hover = [f"The mean of {name}: {words.number(a.mean())}, {words.number(b.mean())}"]

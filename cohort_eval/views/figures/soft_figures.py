@@ -104,7 +104,9 @@ def raters(table: pd.DataFrame) -> Figure:
 
     table = table.assign(x=table["specificity"], y=table["sensitivity"]).set_index("case")
     colours = charts.colours(table["rater"])
-    traces = [points(own, says, colours[name], name) for name, own in table.groupby("rater", sort=False)]
+    traces = [
+        points(own, says, colours[name], name, ["rater"]) for name, own in table.groupby("rater", sort=False)
+    ]
     y, x = (charts.metric_axis(name, name, table[name]) for name in measures)
     return figure(traces, x, y, showlegend=True)
 

@@ -1,0 +1,66 @@
+"""The groups into which a covariate's values fall: each value, or four ranges of numbers or of dates."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..study.tables.covariates import NOT_AVAILABLE
+from .statistics.adjustment import is_numeric
+
+UNKNOWN = "(unknown)"
+_MOST_LEVELS = 8  # numbers or dates with more values are cut at their quartiles
+_DATE = re.compile(r"(\d{8}|\d{1,4}[-/. ]\w{1,3}[-/. ]\d{1,4})(?:[T ]\d\d?:\d\d.*)?")
+_DATE_FORMS = ("%Y%m%d", "%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y", "%d-%b-%Y", "%d-%b-%y")
+
+
+def level_name(value: object) -> str:
+    return UNKNOWN if pd.isna(value) or value == "" else str(value)  # type: ignore[call-overload]
+
+
+def levels_of(values: pd.Series, *, cuts_dates: bool) -> pd.Categorical:
+    """As text, in display order."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return pd.Categorical(values).remove_unused_categories()
+    if is_numeric(values):
+        spans, codes = _ranges(values)
+        names = [f"{low:.12g}" if low == high else f"{low:.12g} to {high:.12g}" for low, high in spans]
+        return pd.Categorical.from_codes(codes, [*names, UNKNOWN]).remove_unused_categories()
+    codes, found = pd.factorize(values, use_na_sentinel=False)
+    names = [level_name(value) for value in found.tolist()]
+    if cuts_dates and len(names) > _MOST_LEVELS and (days := _days(names)) is not None:
+        return _date_ranges(pd.Series(names).take(codes), days.take(codes))
+    order = {
+        name: place for place, name in enumerate(names if values.name == "method" else sorted(set(names)))
+    }
+    return pd.Categorical.from_codes(np.array([order[name] for name in names], int)[codes], list(order))
+
+
+def _ranges(values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and highest value of each, and each value's range. A blank's is one beyond the last."""
+    bins = pd.qcut(values, 4, duplicates="drop") if values.nunique() > _MOST_LEVELS else values
+    spans = values.groupby(bins, observed=True).agg(["min", "max"]).to_numpy()
+    return spans, np.searchsorted(spans[:, 1], values.to_numpy(float, na_value=np.inf))
+
+
+def _days(texts: list[str]) -> pd.Series | None:
+    """Since 1970, if most texts are dates and it is clear whether the day or the month comes first."""
+    dates = pd.Series([found and re.sub("[/. ]", "-", found[1]) for found in map(_DATE.fullmatch, texts)])
+    if 2 * dates.notna().sum() <= len(texts):
+        return None
+    readings = (pd.to_datetime(dates, format=form, errors="coerce") for form in _DATE_FORMS)
+    best, second, *_ = sorted(readings, key=lambda reading: -reading.count())
+    if best.count() == second.count() or 2 * best.count() <= len(texts):
+        return None
+    return (best - pd.Timestamp(0)).dt.days
+
+
+def _date_ranges(texts: pd.Series, days: pd.Series) -> pd.Categorical:
+    """A text that is no date keeps a level of its own."""
+    spans, codes = _ranges(days.reset_index(drop=True))
+    ranges = [
+        " to ".join(dict.fromkeys(span)) for span in spans.astype(int).astype("datetime64[D]").astype(str)
+    ]
+    others = texts.mask(texts.str.casefold().isin(NOT_AVAILABLE), UNKNOWN)
+    names = np.where(days.isna(), others, np.array([*ranges, ""], object)[codes])
+    return pd.Categorical(names, [*ranges, *sorted(set(names) - set(ranges))])

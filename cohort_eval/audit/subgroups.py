@@ -1,0 +1,47 @@
+"""The audit of the cases at some levels of the covariates, as if the study had no others."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..results.subset import with_rows_of
+from .model import Audit
+
+_FEW_LEVELS = 30  # a covariate with more, such as a record number, is listed last
+
+
+class Condition(NamedTuple):
+    covariate: str
+    level: str
+
+    def __str__(self) -> str:
+        return f"{self.covariate}={self.level}"
+
+
+def conditions(audit: Audit) -> Iterator[Condition]:
+    """Each level of each covariate that varies."""
+    levels = {name: audit.scores.levels(name).categories for name in audit.covariates}
+    for name in sorted(levels, key=lambda name: len(levels[name]) > _FEW_LEVELS):
+        if len(levels[name]) > 1:
+            yield from (Condition(name, level) for level in levels[name])
+
+
+def subgroup(audit: Audit, where: Sequence[Condition]) -> Audit:
+    """A case must have one of the levels that are named of each covariate. Gates are for the whole cohort."""
+    if not where:
+        return audit
+    inside = [audit.scores.levels(name).isin(levels) for name, levels in _by_covariate(where).items()]
+    cases = audit.results.cases.iloc[audit.scores.cases.index[np.all(inside, axis=0)]].reset_index(drop=True)
+    results = with_rows_of(audit.results, cases)
+    return Audit(replace(results, cases=cases, study=results.study | {"gates": []}))
+
+
+def described(where: Sequence[Condition]) -> str:
+    """Such as 'scanner=A or B, and sex=F'."""
+    return ", and ".join(f"{name}={' or '.join(levels)}" for name, levels in _by_covariate(where).items())
+
+
+def _by_covariate(where: Sequence[Condition]) -> dict[str, list[str]]:
+    return {name: [own.level for own in where if own.covariate == name] for name, _ in where}

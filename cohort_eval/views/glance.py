@@ -1,0 +1,113 @@
+"""What the report and the dashboard open with: how good, where worse, and which cases to look at."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..audit import words
+from ..audit.labels import mean_over_labels
+from ..audit.model import Audit
+from ..audit.scores import ScoreMatrix
+from ..audit.statistics.ranks import quantiles
+from ..audit.summary import entrants, medians, summarise
+from . import lesions, overview, verdict
+from .figures import charts, cohort_figures
+from .tables import named
+
+_MOST_METHODS, _HEIGHT = 3, 250
+_MOST_COLUMNS = 36  # of a method at a site, across one figure
+_OTHER_SITES = "(other sites)"
+
+
+class Judgement(NamedTuple):
+    """What folds away beneath the first screen."""
+
+    differences: pd.DataFrame | None
+    method: list[str]
+    caveats: list[str]
+
+
+def headline(audit: Audit) -> list[str]:
+    """The verdict, if there are methods to compare, and how good the leading ones are."""
+    if not audit.judged_metrics:
+        return []
+    methods = (audit.verdict.order if audit.verdict.pairs else list(audit.names))[:_MOST_METHODS]
+    return list(
+        filter(None, [verdict.sentence(audit), lesions.sentence(audit, methods) or _medians(audit, methods)])
+    )
+
+
+def judgement(audit: Audit, cohort: Audit) -> Judgement:
+    """`audit` may be that of a part of the `cohort`."""
+    table, method = None, lesions.notes(audit) if lesions.is_lesion_study(audit) else []
+    if audit.verdict.pairs:
+        table, note = verdict.leading_table(audit)
+        judged = (
+            f"The verdict goes by {words.joined(audit.judged_metrics)}, over all labels and the whole volume."
+        )
+        table, method = named(table, audit.names), [note, judged, *method]
+    if audit.judged_metrics and (scores := audit.plain(audit.judged_metrics[:1])).counted().sum() > 1:
+        method.append(overview.mean_rule(audit, scores.series["metric"].iloc[0]))
+    scope = "" if audit is cohort else "Of the whole cohort: "
+    return Judgement(
+        table, method, [*verdict.caveats(audit), *(scope + text for text in overview.cautions(cohort))]
+    )
+
+
+def leading_series(audit: Audit) -> tuple[ScoreMatrix, str]:
+    """The first judged metric, of the one label or as the mean over labels, and what to call that."""
+    scores = audit.plain(audit.judged_metrics[:1])
+    if scores.counted().sum() > 1:
+        return mean_over_labels(scores, audit.settings.penalty_mm), words.MEAN
+    scores = scores.columns(scores.counted())
+    return scores, words.label_name(scores.series["label"].iloc[0])
+
+
+def figure(audit: Audit, scores: ScoreMatrix, label: str) -> charts.Figure:
+    """Every case of one series, by method and site."""
+    scores, title = (
+        _with_few_sites(scores),
+        words.metric_title(audit.results, scores.series["metric"].iloc[0]),
+    )
+    summary = summarise(scores, audit.settings, audit.site)
+    result = cohort_figures.distribution(scores, summary, audit.site, title, audit.names, label)
+    result["layout"]["xaxis"]["title"]["text"] = ""
+    result["layout"]["height"] = _HEIGHT
+    return result
+
+
+def worst_scans(scores: ScoreMatrix, most: int) -> pd.DataFrame:
+    """Each scan by its worst case, so that one scan that troubles every method takes one place."""
+    worst = overview.worst_cases(scores)
+    return worst.drop_duplicates([key for key in ("subject", "session") if key in worst]).head(most)
+
+
+def _medians(audit: Audit, methods: list[str]) -> str:
+    scores, label = leading_series(audit)
+    title, cells = words.metric_title(audit.results, audit.judged_metrics[0]), {}
+    for method, own in entrants(scores):
+        flags = {"not scored": own.unscored().sum(), "copied": own.copied.sum()}
+        doubts = ", ".join(f"{count:,} {flag}" for flag, count in flags.items() if count)
+        cells[method] = f"{audit.names[method]} {words.number(medians(own)[0])}{doubts and f' ({doubts})'}"
+    shown = [cells[method] for method in methods if method in cells]
+    more = f", and {len(cells) - len(shown):,} more" if len(cells) > len(shown) else ""
+    subject = f"{title}, {label}" if label == words.MEAN else f"{title} of {label}"
+    return f"Median {subject}: {', '.join(shown)}{more}."
+
+
+def _with_few_sites(scores: ScoreMatrix) -> ScoreMatrix:
+    """Of more sites than fit, the worst for any method stay apart and the others are pooled."""
+    cases = scores.cases
+    most = max(_MOST_COLUMNS // max(cases["method"].nunique(), 1), 2)
+    if "site" not in cases or cases["site"].nunique() <= most:
+        return scores
+    merit = scores.merit()
+    places = cases.groupby(["site", "method"]).indices
+    middle = pd.Series({place: quantiles(merit[rows], [0.5])[0, 0] for place, rows in places.items()})
+    worst = middle.groupby(level=0).min().sort_values(kind="stable").index[: most - 1].tolist()
+    sites = pd.Categorical(
+        np.where(cases["site"].isin(worst), cases["site"], _OTHER_SITES), [*worst, _OTHER_SITES]
+    )
+    return replace(scores, cases=cases.assign(site=sites))

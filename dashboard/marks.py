@@ -1,0 +1,168 @@
+"""The note and the buttons that mark a case.
+
+The browser keeps the note until it is saved, and sends each mark with the case, its inputs and the earlier
+marks that were on the screen. So a mark needs nothing of what the server showed last.
+"""
+
+import json
+import os
+from functools import partial
+from typing import Any
+from uuid import uuid4
+
+import streamlit as st
+from pydantic import BaseModel, Field
+from streamlit.components.v2 import component
+
+from cohort_eval import storage
+from cohort_eval.errors import CohortEvalError, StudyError, listed
+from cohort_eval.results.model import Results
+from cohort_eval.reviews.exclusions import is_left_out_by_mark
+from cohort_eval.reviews.marks import fingerprints, read_reviews, save_review
+from cohort_eval.study.tables.exclusions import stale_exclusion
+from cohort_eval.study.tables.reviews import EXCLUDE, MARKS, Key, Review, changed_inputs
+
+from . import widgets
+from .address import Address, go
+from .loading import WRITING_VARIABLE
+
+_LONGEST_NOTE = 10_000
+_SOURCES: dict[str, Any] = {kind: widgets.source(f"marks.{kind}") for kind in ("html", "css", "js")}
+_BAR, _OUTCOME, _SESSION = "marks-bar", "marks-outcome", "marks-session"  # in the session state
+
+
+class _Given(BaseModel):
+    serial: str
+    key: Key
+    mark: str  # empty to remove it
+    note: str = Field(max_length=_LONGEST_NOTE)
+    inputs: str
+    seen: list[Review]
+
+
+class Marks:
+    """Those of a results folder, as they are now."""
+
+    def __init__(self, results: Results) -> None:
+        self.results, self.hindrance = results, _hindrance(results)
+        self.statuses = dict(zip(results.case_keys, results.cases["status"], strict=True))
+        try:
+            self.reviews = read_reviews(results.folder)
+        except CohortEvalError as error:
+            self.reviews = {}
+            self.hindrance = f"No mark is shown or written until the file is mended. {error}"
+        self.stale = self._stale()
+
+    def of(self, key: Key) -> str:
+        return self.reviews[key].mark if key in self.reviews else ""
+
+    def excluding(self, key: Key) -> list[Review]:
+        """The marks that exclude a case's scan, whichever method they were made on."""
+        return [own for own in self.reviews.values() if own.key[:2] == key[:2] and own.mark == EXCLUDE]
+
+    def _stale(self) -> dict[Key, str]:
+        """A sentence on each mark whose inputs have changed. Of an excluded case only the run could tell."""
+        now, stale = fingerprints(self.results, list(self.reviews)), {}
+        for key, review in self.reviews.items():
+            status = self.statuses.get(key)
+            if review.mark and key in now and (changed := changed_inputs(review.inputs, now[key])):
+                stale[key] = f"Its inputs have changed since it was marked ({listed(changed)}). Look again."
+            elif review.mark == EXCLUDE and status == "excluded":
+                for warning in self.results.provenance["warnings"]:
+                    if warning.startswith(stale_exclusion(review.name)):
+                        stale[key] = warning
+            elif review.mark and review.inputs and status in ("missing", "failed"):
+                stale[key] = f"It was marked when it had scores, and is {status} now."
+        return stale
+
+
+def case_id(key: Key) -> str:
+    """The heading and the slices carry it. The buttons wait until both have that of their case."""
+    return json.dumps(key)
+
+
+def show_bar(marks: Marks, key: Key, following: Address | None) -> None:
+    """A mark that is saved leads on to `following`."""
+    results, own = marks.results, marks.reviews.get(key)
+    seen = list(dict.fromkeys(filter(None, [own, *marks.excluding(key)])))
+    can_mark = not marks.hindrance and (marks.statuses[key] != "excluded" or bool(own))
+    data = {
+        "folder": results.folder,
+        "session": st.session_state.setdefault(_SESSION, uuid4().hex),
+        "case": case_id(key),
+        "inputs": _inputs(results, key),
+        "seen": seen,
+        "mark": own.mark if own else "",
+        "note": own.note if own else "",
+        "longest": _LONGEST_NOTE,
+        "marks": MARKS,
+        "allowed": [
+            *(MARKS if can_mark else ()),
+            *([""] if not marks.hindrance and any(review.mark for review in seen) else ()),
+        ],
+        "standing": _standing(marks, key),
+        "outcome": st.session_state.get(_OUTCOME),
+    }
+    bar = component("marks", **_SOURCES)
+    bar(key=_BAR, data=data, on_given_change=partial(_take, results, key, Address.current(), following))
+
+
+def _standing(marks: Marks, key: Key) -> list[tuple[str, bool]]:
+    """The case's mark, and whether the results have caught up with it. A flag sets cautions apart."""
+    own, excluding = marks.reviews.get(key), marks.excluding(key)
+    cautions = [marks.hindrance, *(marks.stale.get(k) for k in (key, *(review.key for review in excluding)))]
+    facts = [f"Marked '{own.mark}'{own.time and ' at ' + own.time}."] if own and own.mark else []
+    facts += [f"This scan is marked 'exclude' under {r.method}. {r.note}" for r in excluding if r != own]
+    if excluding and marks.statuses[key] != "excluded":
+        facts.append(
+            "It still counts in these results. Run the study again to leave it out for every method."
+        )
+    elif is_left_out_by_mark(marks.results, key[:2]) and not excluding:
+        facts.append("It has no mark that excludes it. Run the study again to have it count.")
+    return [*((text, True) for text in dict.fromkeys(cautions) if text), *((text, False) for text in facts)]
+
+
+def _take(results: Results, shown: Key, address: Address, following: Address | None) -> None:
+    given = _Given.model_validate(st.session_state[_BAR]["given"])
+    try:
+        text, is_saved = _save(results, given), True
+    except CohortEvalError as error:
+        text, is_saved = f"Not saved. {error}", False
+    st.session_state[_OUTCOME] = {"serial": given.serial, "text": text, "saved": is_saved}
+    if is_saved and given.mark and following and (given.key, Address.current()) == (shown, address):
+        go(following)
+
+
+def _save(results: Results, given: _Given) -> str:
+    """Returns what it did. A mark is removed with its note, and with the scan's other exclusions."""
+    if hindrance := _hindrance(results):
+        raise StudyError(hindrance)
+    is_known = given.key in results.case_keys and given.mark in ("", *MARKS)
+    if not is_known or given.inputs != _inputs(results, given.key):
+        raise StudyError(f"A new run has changed {given.key[0]} since it was shown. Look at it again.")
+    seen = {review.key: review for review in given.seen if review.key[:2] == given.key[:2]}
+    if given.mark:
+        saved = save_review(results, given.key, given.mark, given.note, seen.get(given.key))
+        return f"Saved: {saved.name} is marked '{saved.mark}'."
+    removed = [review for review in seen.values() if review.mark]
+    if not removed:
+        raise StudyError("It was marked elsewhere meanwhile. Remove the mark again if you mean to.")
+    for review in removed:
+        save_review(results, review.key, "", "", review)
+    return " ".join(
+        f"Saved: {review.name} is unmarked. It was '{review.mark}'{review.note and ': ' + review.note}."
+        for review in removed
+    )
+
+
+def _inputs(results: Results, key: Key) -> str:
+    return fingerprints(results, [key]).get(key, "")
+
+
+def _hindrance(results: Results) -> str:
+    """Why no mark can be written, if that is known beforehand."""
+    if not os.environ.get(WRITING_VARIABLE):
+        return "This dashboard only shows marks. To make them, start it with --write-reviews."
+    if results.folder and not storage.is_remote(results.folder) and not os.access(results.folder, os.W_OK):
+        return f"{results.folder}: is read-only, so no mark can be saved. Review a copy, or ask for access."
+    return ""
