@@ -29,5 +29,5 @@ def show_tabs(view: View, tabs: Mapping[str, Tab]) -> None:
         if len(tabs) > 1:
             st.html(markup.part("tabs", {title: address.but(tab=title).url for title in tabs}, opened))
         if idle := [name.capitalize() for name in view.offered if name in tabs[opened].ignores.split()]:
-            widgets.note(f"{words.joined(idle)} {'does' if len(idle) == 1 else 'do'} not apply to this tab.")
+            widgets.note(f"This tab does not depend on the choice of {words.joined(idle)}.")
     tabs[opened].show(view)

@@ -36,6 +36,10 @@ def levels_of(values: pd.Series, *, cuts_dates: bool) -> pd.Categorical:
     return pd.Categorical.from_codes(np.array([order[name] for name in names], int)[codes], list(order))
 
 
+def holds_dates(values: pd.Series) -> bool:
+    return not is_numeric(values) and _days([level_name(value) for value in values.unique()]) is not None
+
+
 def _ranges(values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and highest value of each, and each value's range. A blank's is one beyond the last."""
     bins = pd.qcut(values, 4, duplicates="drop") if values.nunique() > _MOST_LEVELS else values

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..audit import words
+from ..audit.levels import holds_dates
 from ..audit.scores import ScoreMatrix
 from ..results.model import Results
 from ..results.outcome import AXES
@@ -199,7 +200,7 @@ def _serial_numbers(results: Results) -> list[str]:
 def _is_serial(cases: pd.DataFrame, column: str) -> bool:
     """Whether it may hold record numbers or dates."""
     if not pd.api.types.is_numeric_dtype(own := cases[column]):
-        return False
+        return holds_dates(own)
     is_id = (own == pd.to_numeric(cases["subject"], errors="coerce")).all()
     return bool(is_id or ((own.dropna() % 1 == 0).all() and own.min() >= _LEAST_SERIAL))
 

@@ -72,9 +72,8 @@ def figure(audit: Audit, scores: ScoreMatrix, label: str) -> charts.Figure:
         words.metric_title(audit.results, scores.series["metric"].iloc[0]),
     )
     summary = summarise(scores, audit.settings, audit.site)
-    result = cohort_figures.distribution(scores, summary, audit.site, title, audit.names, label)
+    result = cohort_figures.distribution(scores, summary, audit.site, title, audit.names, label, _HEIGHT)
     result["layout"]["xaxis"]["title"]["text"] = ""
-    result["layout"]["height"] = _HEIGHT
     return result
 
 

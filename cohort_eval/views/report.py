@@ -149,8 +149,7 @@ def _distributions(audit: Audit, scores: ScoreMatrix, summary: pd.DataFrame, tit
         return
     for i, label in enumerate(labels[:_MOST_LABELS]):
         name, rows = words.label_name(label), summary[summary["label"] == label]
-        figure = cohort_figures.distribution(scores.select(label=label), rows, by, title, names, name)
-        figure["layout"]["height"] = 290
+        figure = cohort_figures.distribution(scores.select(label=label), rows, by, title, names, name, 290)
         yield Block(f"{title} of {name}", figure, "" if i else cohort_figures.DISTRIBUTION)
 
 

@@ -12,6 +12,7 @@ from ..view import View
 
 _MOST_SEGMENTS = 500
 _SEGMENT = ["case", "kind", "segment"]
+_VERBS = {"merge": "joins ", "split": "cut into "}
 _KINDS = (
     "A split is a reference segment that was cut into predicted ones; a merge is a predicted segment that "
     "joins reference ones. The parts are those others, by id and share."
@@ -57,7 +58,9 @@ def show_segments(view: View, case: int | None = None) -> None:
 
 
 def _largest_parts(view: View, case: int | None) -> pd.Series:
-    """By segment, such as '12 (60%), 7 (38%)'."""
+    """By segment, such as 'joins 12 (60%), 7 (38%)'."""
     parts = view.detail("segment_parts", method=view.method, case=case)
-    names = pd.Series(map(named_part, parts["part"], parts["share"]), parts.index, object, "largest parts")
-    return names.groupby([parts[key] for key in _SEGMENT]).agg(", ".join)
+    parts = parts[(parts["share"] >= 0.01) | (parts.groupby(_SEGMENT).cumcount() < 2)]
+    names = pd.Series(map(named_part, parts["part"], parts["share"]), parts.index, object)
+    listed = names.groupby([parts[key] for key in _SEGMENT]).agg(", ".join)
+    return (listed.index.get_level_values("kind").map(_VERBS) + listed).rename("largest parts")

@@ -8,6 +8,7 @@ from cohort_eval.audit.levels import levels_of
 from cohort_eval.audit.model import Audit
 from cohort_eval.audit.subgroups import Condition, conditions, subgroup
 from cohort_eval.audit.summary import summarise
+from cohort_eval.views.report import render_anonymous
 
 from .cohorts import cohort, results_of
 
@@ -72,3 +73,14 @@ def test_a_subgroup_is_audited_as_a_study_of_those_scans_alone():
     assert 0 < len(found.scores.cases) < len(audit.scores.cases) / 2 and found.summary["failed"].any()
     for name in ("summary", "comparisons", "sites", "findings"):
         pd.testing.assert_frame_equal(getattr(found, name), getattr(expected, name))
+
+
+def test_a_site_is_set_apart_by_its_range_of_dates_which_an_anonymous_report_withholds():
+    results = results_of(cohort(sites=(20, 20, 20), drop=1.5))
+    # Three subjects share each date, so that the dates are not taken for record numbers.
+    days = pd.date_range("2015-03-01", periods=20, freq="17D").strftime("%Y-%m-%d")
+    results.cases["date"] = days[pd.factorize(results.cases["subject"])[0] // 3]
+    assert f"date ({days[15]} to {days[19]} in 75% against 0%)" in " ".join(
+        Audit(results).findings["message"]
+    )
+    assert "2015-" not in render_anonymous(results).partition("<script>")[0]

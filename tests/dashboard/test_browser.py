@@ -132,6 +132,21 @@ def test_the_report_draws_offline(page, tmp_path_factory):
     assert page.locator("a").count() == 0
 
 
+def test_the_report_fits_a_phone_and_prints_its_caveats(page, tmp_path_factory):
+    size = page.viewport_size
+    page.set_viewport_size({"width": 390, "height": 844})
+    try:
+        page.goto(Path(studies.built(studies.lesions, tmp_path_factory).folder, "report.html").as_uri())
+        for part in ("header .verdict", "header .js-plotly-plot", "header .slice"):
+            expect(page.locator(part).first).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        expect(page.locator("details table")).to_be_hidden()
+        page.pdf()
+        expect(page.locator("details table")).to_be_visible()
+    finally:
+        page.set_viewport_size(size)
+
+
 def click_centre(page, element):
     """Plotly takes clicks on a layer above its points."""
     element.scroll_into_view_if_needed()

@@ -93,8 +93,8 @@ def test_the_worst_merge_opens_at_its_segment(page, tmp_path):
         settle(page, ".stDataFrame canvas")
         rows = rows_of(page.locator(".stDataFrame"))
         assert [(row[2], row[-1]) for row in rows] == [
-            ("split", "2 (68%), 1 (32%)"),
-            ("merge", "5 (60%), 9 (40%)"),
+            ("split", "cut into 2 (68%), 1 (32%)"),
+            ("merge", "joins 5 (60%), 9 (40%)"),
         ]
         click_at(page.locator(".stDataFrame"), 30, 2)
         settle(page, "text=Segment 700 of the prediction has 600 voxels")

@@ -96,7 +96,7 @@ def test_the_overview_leads_with_the_verdict_a_plot_and_the_worst_scans(start):
 def test_a_control_that_does_not_apply_is_hidden_or_says_so(start):
     app = start(studies.rich, region="top", metric="hd95")
     assert [box.label for box in visit(app, "Error maps").sidebar.selectbox] == ["Label", "Method", "Site"]
-    assert "Metric, Scoring and Region do not apply" in text(visit(visit(app, "Sites"), "Volumes"))
+    assert "not depend on the choice of Metric and Region" in text(visit(visit(app, "Sites"), "Volumes"))
     assert "Group by" not in [box.label for box in app.selectbox]
     assert box_of(visit(app, "Methods"), "Region").value == "top"
 

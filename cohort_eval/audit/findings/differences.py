@@ -10,6 +10,7 @@ from scipy import special
 from ...names import ALL
 from ...results.voxel_sizes import longest_edges
 from .. import words
+from ..levels import UNKNOWN, holds_dates
 from ..statistics.adjustment import is_known, is_numeric
 from ..statistics.ranks import ALPHA, count, divide, holm, mann_whitney, mean, ranks
 from ..tables import AuditTables
@@ -73,7 +74,11 @@ def _traits(audit: AuditTables, cases: pd.DataFrame, label: str) -> Iterator[Tra
     results = audit.results
     for name in results.covariates:
         if name != audit.site:
-            yield Trait(name, cases[name])
+            values = cases[name]
+            if holds_dates(values):
+                ranges = pd.Series(audit.scores.levels(name), audit.scores.cases.index)
+                values = ranges.astype(str).replace(UNKNOWN, "")[cases.index]
+            yield Trait(name, values)
     if "voxel_size" in results.measured:
         yield Trait("voxel size", cases[results.measured["voxel_size"]], "mm", "voxels")
         yield Trait("longest voxel side", pd.Series(longest_edges(results))[cases.index], "mm", "voxels")

@@ -37,7 +37,7 @@ class Spot(NamedTuple):
     extent: (
         Extent | None
     )  # of the label in both volumes, with a margin; unknown if the volume was only sampled
-    axis: int  # the axis whose slice shows most error
+    axis: int  # the axis whose slice is best for a picture
     searched: Extent  # where to look for the largest error
     is_partial: bool  # whether there can be errors beyond that
     is_marked: bool = False  # whether the cursor gets a ring
@@ -144,7 +144,13 @@ class Overlay:
         # A label without an error opens where it is largest, and an absent one where the others are.
         own = next((kind for kind in counts if kind[0].any()), counts[0])
         cursor = tuple(int(start + voxels.argmax()) for start, voxels in zip(starts, own, strict=True))
-        axis = max(self.axes, key=lambda axis: counts[0][axis].max())
+
+        def telling(axis: int) -> tuple[bool, int]:
+            """A slice that is wholly missed, or wholly invented, says little about why."""
+            wrong, held = (kind[axis][cursor[axis] - starts[axis]] for kind in counts[:2])
+            return bool(held and held != wrong), int(wrong)
+
+        axis = max(self.axes, key=telling)
         if is_partial := math.prod(stop - start for start, stop in searched) > 2 * self.most_at_once:
             searched = window(cursor, self.view.shape, 3 * _BLOCK)
         return Spot(cursor, extent, axis, searched, is_partial or extent is None)

@@ -59,7 +59,7 @@ def figure(traces: list[Figure], x: Figure, y: Figure, height: int = 380, **layo
         "legend": legend,
     }
     layout = {**base, "xaxis": x, "yaxis": y, **layout}
-    if shapes := _thin_out([trace for trace in traces if "customdata" in trace]):
+    if shapes := _thin_out([trace for trace in traces if "customdata" in trace], height):
         layout["shapes"] = shapes
     return {"data": traces or [{"type": "scatter"}], "layout": layout}
 
@@ -140,7 +140,7 @@ def points(
     }
 
 
-def _thin_out(traces: list[Figure]) -> list[Figure]:
+def _thin_out(traces: list[Figure], height: int) -> list[Figure]:
     """Finish traces of `points`. In a crowd each keeps its outermost, and the rest are returned as a path.
 
     A browser takes seconds over thousands of markers and no time over a path, but a path cannot be clicked.
@@ -151,7 +151,7 @@ def _thin_out(traces: list[Figure]) -> list[Figure]:
         return []
     everywhere = np.hstack([np.array([trace["x"], trace["y"]], float) for trace in traces])
     extent = np.nanmax(everywhere, axis=1) - np.nanmin(everywhere, axis=1)
-    dot = np.where(extent > 0, extent, 1) / [330, 130]  # about three pixels
+    dot = np.where(extent > 0, extent, 1) / [330, (height - 80) / 3]  # about three pixels
     shapes, style = [], {"type": "path", "opacity": 0.5, "line": {"width": 0}, "layer": "between"}
     for trace in traces:
         places = np.array([trace["x"], trace["y"]], float)

@@ -19,7 +19,13 @@ _LOSS_COLOURS = ["#7db4e0", "#9cc6e8", "#bad7ef", "#d3dbe3", "#f3f7fb"]
 
 
 def distribution(
-    scores: ScoreMatrix, summary: pd.DataFrame, by: str | None, title: str, names: Names, label: str = ""
+    scores: ScoreMatrix,
+    summary: pd.DataFrame,
+    by: str | None,
+    title: str,
+    names: Names,
+    label: str = "",
+    height: int = 380,
 ) -> Figure:
     """One series: every case, with the median and its interval, by method and level of `by`.
 
@@ -57,7 +63,7 @@ def distribution(
         traces.append(segments((centre - 0.35 * width, median), (centre + 0.35 * width, median), INK, 2.5))
     subjects = cases["subject"].where(cases["y"].notna()).groupby(groups.codes).nunique()
     ticks = [f"{level if by else names[level]} ({n:,})" for level, n in zip(levels, subjects, strict=True)]
-    result = figure(traces, named_axis(ticks, by or ""), _axis(title, scores, edge))
+    result = figure(traces, named_axis(ticks, by or ""), _axis(title, scores, edge), height)
     if cases["failed"].any():
         _mark_failures(result, "y", low, high, edge)
     return result
