@@ -94,7 +94,9 @@ class CaseBuilder:
             parts = [(name, own.within(regions[name], settings, pool)) for name in regions for own in whole]
             return [*((WHOLE, own) for own in whole), *parts]
 
-        return self._shared("assessed", assess, "rater", "mask") if self.assessments else []
+        assessed = self._shared("assessed", assess, "rater", "mask") if self.assessments else []
+        self.notes += {note for _, own in assessed for note in own.notes}.difference(self.notes)
+        return assessed
 
     def _load(self) -> None:
         given, settings, has_maps = self.case.inputs(), self._settings, bool(self.case.probabilities)
