@@ -1,5 +1,6 @@
 """A whole study, from its cases to its results."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
@@ -23,7 +24,9 @@ from .replacement import check_replacement
 from .resume import records
 from .resume.folder import MARKER, UNFINISHED, claimed
 from .resume.store_users import StoreUser, store_names
-from .workers.feeding import outcomes
+from .workers.feeding import Say, outcomes
+
+logger = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -37,6 +40,7 @@ def evaluated(
     overwrite: bool = False,
     shard: Shard | None = None,
     report: Callable[[Case, Outcome], None] = lambda case, outcome: None,
+    say: Say = logger.info,
     sizes: Sizes = SIZES,
 ) -> Iterator[Results]:
     """The results. The folder stays locked while the context lasts, for the caller to publish them there."""
@@ -54,7 +58,7 @@ def evaluated(
             storage.write_bytes(storage.join(out, UNFINISHED), b"")
             used_stores = stack.enter_context(StoreUser(job.stores.folder, out).running())
         cases = shard.cases(study.cases) if shard else study.cases
-        with closing(outcomes(cases, job, client, processes)) as arriving:
+        with closing(outcomes(cases, job, client, processes, say)) as arriving:
             results = replace(assemble(study, _reported(arriving, report)), folder=out)
         used_stores |= store_names(results.details["inputs"]["store"].unique())
         results.provenance.update(shard_provenance(study, shard) if shard else {})

@@ -165,8 +165,8 @@ def test_a_queue_gets_a_job_script_and_its_refusal_is_reported(
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     options = {"cores": 1, "memory": "2GB", "scheduler_options": {"host": "127.0.0.1"}}
     options["job_script_prologue"] = ["module load mine"]
-    submit_jobs, clusters = cluster._submit_jobs, []
-    monkeypatch.setattr(cluster, "_submit_jobs", lambda *args: clusters.append(args[0]) or submit_jobs(*args))
+    queue, clusters = cluster.BatchQueue, []
+    monkeypatch.setattr(cluster, "BatchQueue", lambda *args: clusters.append(args[0]) or queue(*args))
     with pytest.raises(RunError, match=r"(?s)queue took no job.*no such queue"):
         evaluate(
             cohort[0],

@@ -52,7 +52,7 @@ def test_a_case_that_kills_its_batch_fails_alone(manifest, monkeypatch):
             raise Died
         return scan.score_batch(job, scans)
 
-    monkeypatch.setattr(feeding.Threads, "raise_unless_killed", lambda *_: None)
+    monkeypatch.setattr(feeding.Threads, "is_deadly", lambda *_: True)
     cases = run(manifest, monkeypatch, deadly).cases.set_index(["subject", "method"])
     assert killed[0] > 2 and killed[1:] == [2, 1]  # its batch, its scan, itself
     assert list(cases.index[cases["status"] != "ok"]) == [("005", "a")]

@@ -64,7 +64,14 @@ def run(study: "Study", out: str, overwrite: bool, force: bool = False, shard: "
     with (
         progress,
         evaluated(
-            study, out, processes=True, force=force, overwrite=overwrite, shard=shard, report=progress
+            study,
+            out,
+            processes=True,
+            force=force,
+            overwrite=overwrite,
+            shard=shard,
+            report=progress,
+            say=say,
         ) as results,
     ):
         progress.close()

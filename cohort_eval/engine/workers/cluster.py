@@ -3,9 +3,10 @@
 import asyncio
 import json
 import logging
+import signal
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -24,6 +25,7 @@ from ...study.settings.cluster import Cluster, Tls
 from ..job import Job
 from ..scan import score_batch
 from . import forkserver, job_script
+from .batch_queue import BatchQueue, KeptJobs
 
 _LOOPBACK = "127.0.0.1"
 _WORKER_MEMORY = 2**30  # what an ordinary case needs at most
@@ -90,8 +92,8 @@ def _is_held_up(workers: list[_Worker]) -> bool:
 
 
 class ClusterWorkers:
-    def __init__(self, client: Client, settings: Cluster) -> None:
-        self._client, self._settings, self.pool = client, settings, Pool(client.get)
+    def __init__(self, client: Client, settings: Cluster, jobs: KeptJobs | None = None) -> None:
+        self._client, self._settings, self._jobs, self.pool = client, settings, jobs, Pool(client.get)
         self._address = client.scheduler.address
         self._workers: list[_Worker] = []
         self._asked = -float("inf")
@@ -108,13 +110,15 @@ class ClusterWorkers:
         self._poll()
         return min((worker.memory // worker.threads for worker in self._workers), default=0)
 
-    def capacity(self) -> int:
+    def capacity(self, demand: float = 1) -> int:
         self._poll()
-        if self._asked - self._last_seen > self._settings.patience:
+        if self._jobs:
+            self._jobs.want(demand)
+        elif self._asked - self._last_seen > self._settings.patience:
             raise RunError(
                 f"No worker has been connected to the scheduler at {self._address} for "
-                f"{self._settings.patience:g} s. Start workers or look at their logs; if the queue is "
-                "just slow, raise cluster.wait_seconds."
+                f"{self._settings.patience:g} s. Start workers or look at their logs; if they are "
+                "just slow to start, raise cluster.wait_seconds."
             )
         if self._asked - self._last_free > min(self._settings.patience, _PAUSE_SECONDS):
             paused = sum(worker.is_paused for worker in self._workers)
@@ -123,14 +127,11 @@ class ClusterWorkers:
                 "of memory, and the work stands still. Give them more memory, or start them with "
                 "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False. Then run again: finished cases are kept."
             )
-        threads = sum(worker.threads for worker in self._workers if not worker.is_paused)
-        # An adaptive cluster grows only if it sees work waiting.
-        adapt = self._settings.adapt
-        return max(threads, adapt.maximum if adapt else 1)
+        return max(sum(worker.threads for worker in self._workers if not worker.is_paused), 1)
 
-    def raise_unless_killed(self, error: BaseException) -> None:
+    def is_deadly(self, error: BaseException) -> bool:
         if isinstance(error, KilledWorker):
-            return
+            return not (self._jobs and self._jobs.was_lost(str(error.last_worker.name)))
         if isinstance(error, CohortEvalError):
             raise error
         if isinstance(error, CancelledError | OSError) or self._client.status != "running":
@@ -166,14 +167,16 @@ class ClusterWorkers:
 
 
 @contextmanager
-def cluster_workers(settings: Cluster, client: Client | None) -> Iterator[ClusterWorkers]:
+def cluster_workers(
+    settings: Cluster, client: Client | None, say: Callable[[str], None] = lambda _: None
+) -> Iterator[ClusterWorkers]:
     """On the caller's client, which stays open, or on the cluster that the settings describe."""
     if client is not None:
         yield ClusterWorkers(client, settings)
         return
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"distributed.comm.timeouts.connect": settings.connect_seconds}))
-        cluster = None
+        cluster, jobs = None, None
         if not (settings.scheduler or settings.scheduler_file):
             stack.enter_context(dask.config.set(_QUIET_AND_QUICK))
             if not settings.is_queue:
@@ -182,10 +185,12 @@ def cluster_workers(settings: Cluster, client: Client | None) -> Iterator[Cluste
             cluster = _queue(settings) if settings.is_queue else _local(settings)
             stack.callback(_close, cluster)
             if settings.is_queue:
-                _submit_jobs(cluster, settings)
+                jobs = KeptJobs(BatchQueue(cluster, settings.kind), settings, say)
         client = _connect(settings, cluster)
         stack.callback(_close, client)
-        yield ClusterWorkers(client, settings)
+        if jobs:
+            stack.callback(jobs.close)
+        yield ClusterWorkers(client, settings, jobs)
 
 
 def local_size(settings: Cluster) -> tuple[int, str | int]:
@@ -209,13 +214,16 @@ def _local(settings: Cluster) -> LocalCluster:
 
 
 def _queue(settings: Cluster) -> Any:
+    on_interrupt = signal.getsignal(signal.SIGINT)
     try:
         import dask_jobqueue
     except ImportError as error:
         raise StudyError(
             f"cluster.kind {settings.kind} needs the 'jobqueue' extra of cohort-eval."
         ) from error
-    options = {"silence_logs": _log_level(), **(settings.options or {})}
+    if signal.getsignal(signal.SIGINT) is not on_interrupt:  # its import makes Ctrl+C exit with status 0
+        signal.signal(signal.SIGINT, on_interrupt)
+    options = {"silence_logs": _log_level(), **(settings.options or {}), "n_workers": 0}
     pages = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
     options["scheduler_options"] = pages | options.get("scheduler_options", {})
     if settings.tls:
@@ -227,23 +235,6 @@ def _queue(settings: Cluster) -> Any:
         return getattr(dask_jobqueue, _QUEUES[settings.kind])(**options)
     except (TypeError, ValueError, RuntimeError) as error:
         raise StudyError(f"cluster.options: {_QUEUES[settings.kind]} refuses them: {error}") from error
-
-
-def _submit_jobs(cluster: Any, settings: Cluster) -> None:
-    async def submitted() -> None:
-        await cluster
-        for job in list(cluster.workers.values()):
-            await job  # or a refusal would only be logged
-
-    try:
-        cluster.scale(max(1, settings.adapt.minimum) if settings.adapt else settings.workers or 1)
-        cluster.sync(submitted)
-    except (OSError, RuntimeError) as error:
-        for job in cluster.workers.values():
-            job.status = Status.failed  # dask-jobqueue never says so, and Dask then cannot finish closing
-        raise RunError(f"The {settings.kind} queue took no job: {error}. Check cluster.options.") from error
-    if settings.adapt:
-        cluster.adapt(minimum=settings.adapt.minimum, maximum=settings.adapt.maximum)
 
 
 def _connect(settings: Cluster, cluster: Any) -> Client:

@@ -1,5 +1,7 @@
 """Feeding a cohort's scans to workers, through a bounded window."""
 
+import logging
+import math
 import os
 import queue
 import threading
@@ -22,6 +24,8 @@ from ..faults import describe
 from ..job import Job, unseen
 from ..scan import score_batch
 
+logger = logging.getLogger(__name__)
+
 _MOST_STEERED = 8  # the driver holds the merged tallies of each
 _LARGEST_BATCH = 64
 _FEW_CASES, _FEW_BYTES = 32, 2**20  # less work than starting a cluster
@@ -31,6 +35,7 @@ _DEADLY = (
 )
 
 Scan = list[Case]
+Say = Callable[[str], None]
 
 
 class Workers(Protocol):
@@ -41,11 +46,11 @@ class Workers(Protocol):
     def submit(self, job: Job, scans: list[Scan]) -> Any:
         """A future of `score_batch`. It tells the job how much memory it has."""
 
-    def capacity(self) -> int:
-        """Tasks that can run at once. Raises RunError when there is no hope of any."""
+    def capacity(self, demand: float) -> int:
+        """Tasks that can run at once, of `demand` that could. Raises RunError if none ever will."""
 
-    def raise_unless_killed(self, error: BaseException) -> None:
-        """Returns only if a task's error means that its workers died."""
+    def is_deadly(self, error: BaseException) -> bool:
+        """Of a task whose workers died: whether it may have killed them. Raises any other error."""
 
 
 class Threads:
@@ -55,15 +60,15 @@ class Threads:
     def submit(self, job: Job, scans: list[Scan]) -> Future:
         return self._executor.submit(score_batch, replace(job, threads=self._count), scans)
 
-    def capacity(self) -> int:
+    def capacity(self, demand: float) -> int:
         return self._count
 
-    def raise_unless_killed(self, error: BaseException) -> None:
+    def is_deadly(self, error: BaseException) -> bool:
         raise error
 
 
 def outcomes(
-    cases: list[Case], job: Job, client: Any = None, processes: bool = False
+    cases: list[Case], job: Job, client: Any = None, processes: bool = False, say: Say = logger.info
 ) -> Generator[tuple[Case, Outcome], None, None]:
     """Each case's outcome, as it comes. Workers start only if something is left to do."""
     left, sound, incomplete = [], set[Hashable](), {case.scan for case in cases if case.missing}
@@ -83,7 +88,7 @@ def outcomes(
         else:
             due.append(case)
     if due:
-        with _workers(job, due, client, processes) as workers:
+        with _workers(job, due, client, processes, say) as workers:
             yield from Feeder(by_scan(due), job, workers).outcomes()
 
 
@@ -114,7 +119,7 @@ def _known(case: Case, job: Job) -> Outcome | None:
 
 
 @contextmanager
-def _workers(job: Job, cases: list[Case], client: Any, processes: bool) -> Iterator[Workers]:
+def _workers(job: Job, cases: list[Case], client: Any, processes: bool, say: Say) -> Iterator[Workers]:
     """No cluster is started only to try the references of missing predictions."""
     settings = job.settings.cluster
     if not all(case.missing for case in cases) and (
@@ -122,7 +127,7 @@ def _workers(job: Job, cases: list[Case], client: Any, processes: bool) -> Itera
     ):
         from .cluster import cluster_workers
 
-        with cluster_workers(settings, client) as workers:
+        with cluster_workers(settings, client, say) as workers:
             yield workers
         return
     from dask.system import CPU_COUNT
@@ -167,7 +172,7 @@ class Feeder:
 
     def _fill(self) -> bool:
         """Start what there is room for. False once nothing runs and nothing waits."""
-        capacity, job = self._workers.capacity(), self._job
+        capacity, job = self._workers.capacity(self._demand()), self._job
         # Converting a pair occupies two workers. Threads each start as many again, so they stay at two.
         most_steered = min(max(capacity // 2, 2), _MOST_STEERED) if self._workers.pool.cluster_get else 2
         while self._large and sum(is_steered for _, is_steered in self._running.values()) < most_steered:
@@ -177,13 +182,19 @@ class Feeder:
         if not (self._ready or self._running) and self._suspects:
             self._alone = self._suspects.popleft()
             self._ready.append(self._alone)
-        window, has_spare = 2 * capacity + 2, self._count < max(capacity, job.settings.cluster.workers or 0)
+        window, has_spare = 2 * capacity + 2, self._count < max(capacity, job.settings.cluster.most_workers)
         while self._ready and len(self._running) < window:
             size = max(1, min(self._batch_size, len(self._ready) // window))
             scans = [self._ready.popleft() for _ in range(size)]
             spreads = has_spare or scans[0] is self._alone
             self._watch(self._workers.submit(replace(job, spreads=spreads), scans), scans, is_steered=False)
         return bool(self._running)
+
+    def _demand(self) -> float:
+        """How many workers could be busy. A large case has blocks for any number."""
+        if self._large or any(is_steered for _, is_steered in self._running.values()):
+            return math.inf
+        return len(self._ready) + sum(len(scans) for scans, _ in self._running.values())
 
     def _watch(self, future: Any, scans: list[Scan], is_steered: bool) -> None:
         self._running[future] = scans, is_steered
@@ -193,7 +204,9 @@ class Feeder:
         try:
             found, seconds = future.result()
         except Exception as error:
-            self._workers.raise_unless_killed(error)
+            if not self._workers.is_deadly(error):
+                (self._large if is_steered else self._ready).extendleft(reversed(scans))
+                return
             for scan in scans:
                 yield from self._killed(scan)
             return

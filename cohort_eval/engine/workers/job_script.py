@@ -1,5 +1,6 @@
-"""What a queue's job does before it starts its workers, which the driver's Dask settings never reach."""
+"""A queue's job script: what it does before it starts its workers, and how long it may run."""
 
+import re
 from collections.abc import Mapping
 from itertools import takewhile
 from typing import Any
@@ -9,10 +10,16 @@ import dask
 from .forkserver import ENVIRONMENT
 
 _VARIABLES = ENVIRONMENT | {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}
+_WALL_TIMES = {
+    "slurm": r"^#SBATCH\s+(?:-t\s*|--time[= ]\s*)(\S+)",
+    "pbs": r"^#PBS\s.*\bwalltime=([^\s,]+)",
+    "sge": r"^#\$\s.*\bh_rt=([^\s,]+)",
+    "lsf": r"^#BSUB\s+-W\s+([^\s/]+)",
+}
 
 
 def prologue(kind: str, options: Mapping[str, Any]) -> list[str]:
-    """Our variables and then the user's own lines, which can so set them otherwise."""
+    """Our variables, since the driver's Dask settings never reach a job. The user's lines can change them."""
 
     def setting(name: str) -> Any:
         """As dask-jobqueue finds it: among the options, or else in Dask's configuration."""
@@ -26,3 +33,16 @@ def prologue(kind: str, options: Mapping[str, Any]) -> list[str]:
     directives = list(takewhile(lambda line: line.startswith("#"), lines))
     form = "setenv {} {}" if "csh" in str(setting("shebang")) else "export {}={}"
     return [*directives, *(form.format(*pair) for pair in _VARIABLES.items()), *lines[len(directives) :]]
+
+
+def wall_seconds(kind: str, script: str) -> float | None:
+    """By the script's last directive for it. None if it sets no limit."""
+    stated = ["", *re.findall(_WALL_TIMES[kind], script, re.MULTILINE)][-1].strip("'\"")
+    if not (found := re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", stated)):
+        return None
+    parts = [int(part) for part in found[2].split(":")]
+    if found[1]:  # after days come hours
+        parts += [0] * (3 - len(parts))
+    elif kind == "lsf" or (kind == "slurm" and len(parts) == 1):  # these end with minutes
+        parts.append(0)
+    return 86_400 * int(found[1] or 0) + sum(part * 60**i for i, part in enumerate(reversed(parts))) or None

@@ -42,8 +42,13 @@ class Cluster(Model):
 
     @property
     def patience(self) -> float:
-        """Seconds to go without any worker. A batch queue can take long to start one."""
-        return self.wait_seconds or (3600 if self.is_queue else 60)
+        """Seconds to go without an answer of the scheduler, or without any worker that no queue starts."""
+        return self.wait_seconds or 60
+
+    @property
+    def most_workers(self) -> int:
+        """As far as these settings tell."""
+        return self.adapt.maximum if self.adapt else self.workers or 0
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
