@@ -42,10 +42,10 @@ def choose(
         instead = f"this shows {shown(chosen)}" if chosen else "it is ignored"
         hint = _hint(field, asked, [shown(option) for option in options if option != chosen])
         _correct(field, "", f"{title}: there is no '{asked}' here, so {instead}.{hint}")
-    if len(options) > (0 if unset else 1):
-        index = options.index(chosen) if chosen else None
-        layout |= _showing(field, chosen or None, lambda option: option or "", clears)
-        place.selectbox(title, options, index, format_func=shown, placeholder=unset, **layout)
+    if len(offered := ["", *options] if unset else options) > 1:
+        layout |= _showing(field, chosen, str, clears)
+        title_of = {option: shown(option) for option in options} | ({"": unset} if unset else {})
+        place.selectbox(title, offered, offered.index(chosen), format_func=title_of.__getitem__, **layout)
     return chosen
 
 
@@ -84,7 +84,9 @@ def _showing(
         state[slot] = f"{field}-{uuid4().hex}"
 
     def changed(key: str) -> None:
-        go(Address.current().but(**dict.fromkeys(clears, ""), **{field: written(state[key])}))
+        # Streamlit also calls this for a widget that is gone, if a late message still has its value.
+        if key == state[slot] and state[key] != value:
+            go(Address.current().but(**dict.fromkeys(clears, ""), **{field: written(state[key])}))
 
     return {"key": state[slot], "on_change": partial(changed, state[slot])}
 

@@ -21,7 +21,7 @@ class Bar {
     const press = (event) => this.press(event);
     addEventListener("keydown", press, true);
     const timer = setInterval(() => {
-      if (element.isConnected) return this.draw();
+      if (element.isConnected) return this.tick();
       clearInterval(timer);
       removeEventListener("keydown", press, true);
     }, TICK);
@@ -40,7 +40,7 @@ class Bar {
     this.data = data;
     const sent = this.kept("sent"), isAnswered = sent && sent.given.serial === data.outcome?.serial;
     if (isAnswered) this.settle(sent, data.outcome);
-    else if (sent && sent.session !== data.session) this.send(sent.given); // the server has restarted
+    else if (sent && sent.data !== JSON.stringify(data)) this.send(sent.given); // a restart or a click overtook it
     const draft = this.kept(data.case);
     // The marks that were seen stay those of when the case was opened, or its note begun, until a mark is answered.
     if (isNew || (isAnswered && sent.case === data.case)) {
@@ -50,6 +50,7 @@ class Bar {
     const note = draft?.note ?? data.note;
     if (this.note.value !== note) this.note.value = note;
     this.note.maxLength = data.longest;
+    this.element.classList.toggle("elsewhere", !data.case);
     this.draw();
   }
 
@@ -78,7 +79,7 @@ class Bar {
   }
 
   send(given, id = this.kept("sent").case) {
-    this.keep("sent", { given, case: id, session: this.data.session, time: Date.now() });
+    this.keep("sent", { given, case: id, data: JSON.stringify(this.data), time: Date.now() });
     this.trigger("given", given);
   }
 
@@ -88,6 +89,14 @@ class Bar {
     if (event.repeat || event.ctrlKey || event.metaKey || event.altKey || target.closest?.(TYPING)) return;
     this.buttons.find((button) => button.ariaKeyShortcuts === event.key)?.click();
     if (event.key in STEP_KEYS) document.querySelector(`.steps a[rel=${STEP_KEYS[event.key]}]`)?.click();
+  }
+
+  /** A list of choices keeps the keys after it has closed, and would take the next mark for a search. */
+  tick() {
+    const focused = document.activeElement;
+    if (this.opened === focused && focused.ariaExpanded === "false" && this.data.case) focused.blur();
+    this.opened = focused?.ariaExpanded === "true" ? focused : null;
+    this.draw();
   }
 
   draw() {

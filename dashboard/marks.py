@@ -6,6 +6,7 @@ marks that were on the screen. So a mark needs nothing of what the server showed
 
 import json
 import os
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
 from uuid import uuid4
@@ -16,6 +17,7 @@ from streamlit.components.v2 import component
 
 from cohort_eval import storage
 from cohort_eval.errors import CohortEvalError, StudyError, listed
+from cohort_eval.results.method_names import shown_names
 from cohort_eval.results.model import Results
 from cohort_eval.reviews.exclusions import is_left_out_by_mark
 from cohort_eval.reviews.marks import fingerprints, read_reviews, save_review
@@ -28,7 +30,7 @@ from .loading import WRITING_VARIABLE
 
 _LONGEST_NOTE = 10_000
 _SOURCES: dict[str, Any] = {kind: widgets.source(f"marks.{kind}") for kind in ("html", "css", "js")}
-_BAR, _OUTCOME, _SESSION = "marks-bar", "marks-outcome", "marks-session"  # in the session state
+_BAR, _ANSWERS = "marks-bar", "marks-answers"  # in the session state
 
 
 class _Given(BaseModel):
@@ -38,6 +40,14 @@ class _Given(BaseModel):
     note: str = Field(max_length=_LONGEST_NOTE)
     inputs: str
     seen: list[Review]
+
+
+@dataclass
+class _Answers:
+    """Of one tab. Kept apart from the session state, where any access can end a run that was overtaken."""
+
+    session: str = field(default_factory=lambda: uuid4().hex)
+    outcome: dict[str, Any] | None = None
 
 
 class Marks:
@@ -87,32 +97,43 @@ def show_bar(marks: Marks, key: Key, following: Address | None) -> None:
     seen = list(dict.fromkeys(filter(None, [own, *marks.excluding(key)])))
     can_mark = not marks.hindrance and (marks.statuses[key] != "excluded" or bool(own))
     data = {
-        "folder": results.folder,
-        "session": st.session_state.setdefault(_SESSION, uuid4().hex),
         "case": case_id(key),
         "inputs": _inputs(results, key),
         "seen": seen,
         "mark": own.mark if own else "",
         "note": own.note if own else "",
-        "longest": _LONGEST_NOTE,
-        "marks": MARKS,
         "allowed": [
             *(MARKS if can_mark else ()),
             *([""] if not marks.hindrance and any(review.mark for review in seen) else ()),
         ],
         "standing": _standing(marks, key),
-        "outcome": st.session_state.get(_OUTCOME),
     }
-    bar = component("marks", **_SOURCES)
-    bar(key=_BAR, data=data, on_given_change=partial(_take, results, key, Address.current(), following))
+    _mount(results, data, (key, Address.current(), following) if following else None)
+
+
+def deliver_waiting(results: Results) -> None:
+    """On a page without the buttons: takes a mark that is still unanswered, and tells if it is not saved."""
+    _mount(results, {"case": "", "note": "", "allowed": [], "standing": []}, None)
+
+
+def _mount(results: Results, data: dict[str, Any], step: tuple[Key, Address, Address] | None) -> None:
+    answers = st.session_state.setdefault(_ANSWERS, _Answers())
+    data |= asdict(answers) | {"folder": results.folder, "longest": _LONGEST_NOTE, "marks": MARKS}
+    component("marks", **_SOURCES)(
+        key=_BAR, data=data, on_given_change=partial(_take, results, answers, step)
+    )
 
 
 def _standing(marks: Marks, key: Key) -> list[tuple[str, bool]]:
     """The case's mark, and whether the results have caught up with it. A flag sets cautions apart."""
-    own, excluding = marks.reviews.get(key), marks.excluding(key)
+    own, excluding, names = marks.reviews.get(key), marks.excluding(key), shown_names(marks.results)
     cautions = [marks.hindrance, *(marks.stale.get(k) for k in (key, *(review.key for review in excluding)))]
     facts = [f"Marked '{own.mark}'{own.time and ' at ' + own.time}."] if own and own.mark else []
-    facts += [f"This scan is marked 'exclude' under {r.method}. {r.note}" for r in excluding if r != own]
+    facts += [
+        f"This scan is marked 'exclude' under {names.get(r.method, r.method)}. {r.note}"
+        for r in excluding
+        if r != own
+    ]
     if excluding and marks.statuses[key] != "excluded":
         facts.append(
             "It still counts in these results. Run the study again to leave it out for every method."
@@ -122,15 +143,18 @@ def _standing(marks: Marks, key: Key) -> list[tuple[str, bool]]:
     return [*((text, True) for text in dict.fromkeys(cautions) if text), *((text, False) for text in facts)]
 
 
-def _take(results: Results, shown: Key, address: Address, following: Address | None) -> None:
+def _take(results: Results, answers: _Answers, step: tuple[Key, Address, Address] | None) -> None:
+    """`step` is a case, the address that shows it, and where a mark on it leads."""
     given = _Given.model_validate(st.session_state[_BAR]["given"])
+    if answers.outcome and answers.outcome["serial"] == given.serial:  # sent again before the answer came
+        return
     try:
         text, is_saved = _save(results, given), True
     except CohortEvalError as error:
         text, is_saved = f"Not saved. {error}", False
-    st.session_state[_OUTCOME] = {"serial": given.serial, "text": text, "saved": is_saved}
-    if is_saved and given.mark and following and (given.key, Address.current()) == (shown, address):
-        go(following)
+    answers.outcome = {"serial": given.serial, "text": text, "saved": is_saved}
+    if is_saved and given.mark and step and (given.key, Address.current()) == step[:2]:
+        go(step[2])
 
 
 def _save(results: Results, given: _Given) -> str:
@@ -143,16 +167,21 @@ def _save(results: Results, given: _Given) -> str:
     seen = {review.key: review for review in given.seen if review.key[:2] == given.key[:2]}
     if given.mark:
         saved = save_review(results, given.key, given.mark, given.note, seen.get(given.key))
-        return f"Saved: {saved.name} is marked '{saved.mark}'."
+        return f"Saved: {_named(results, saved)} is marked '{saved.mark}'."
     removed = [review for review in seen.values() if review.mark]
     if not removed:
         raise StudyError("It was marked elsewhere meanwhile. Remove the mark again if you mean to.")
     for review in removed:
         save_review(results, review.key, "", "", review)
     return " ".join(
-        f"Saved: {review.name} is unmarked. It was '{review.mark}'{review.note and ': ' + review.note}."
+        f"Saved: {_named(results, review)} is unmarked. "
+        f"It was '{review.mark}'{review.note and ': ' + review.note}."
         for review in removed
     )
+
+
+def _named(results: Results, review: Review) -> str:
+    return review._replace(method=shown_names(results).get(review.method, review.method)).name
 
 
 def _inputs(results: Results, key: Key) -> str:

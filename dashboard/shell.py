@@ -18,6 +18,7 @@ from . import widgets
 from .address import CASE, OVERVIEW, REVIEW, Address, arrive
 from .filters import choose_filters
 from .loading import FOLDER_VARIABLE, load
+from .marks import deliver_waiting
 from .screens import (
     case,
     changes,
@@ -80,6 +81,8 @@ def _show(page: Page, cohort: Audit) -> None:
         widgets.note("These scans have nothing for this page. Widen the filter in the sidebar.", "caution")
     else:
         page.show(view)
+    if page.path not in (CASE, REVIEW):
+        deliver_waiting(cohort.results)
     _menu(menu, cohort)  # the page may have settled on a case
 
 

@@ -38,6 +38,7 @@ class Showing(NamedTuple):
     scan: str
     layer: str
     outline: str  # what to call the side that is set against the reference
+    beside: bool  # whether each outline is named
 
 
 @st.fragment
@@ -55,9 +56,8 @@ def show(
             space = overlay.view.shape, overlay.point_at((0, 0, 0)), overlay.point_at((1, 2, 3))
             spaces.setdefault(space, {})[name] = overlay, spot
         labels = tuple(view.audit.scores.series["label"].unique())
-        page = showing._asdict() | {"beside": len(outlines) > 1}
         for i, opened in enumerate(spaces.values()):
-            _linked(f"viewer-{i}", opened, page, labels, centroid)
+            _linked(f"viewer-{i}", opened, showing._asdict(), labels, centroid)
     except InputError as error:
         widgets.note(f"The slices cannot be shown. {error}", "caution")
         show_none(showing)

@@ -52,7 +52,11 @@ def chart(
     """A figure, which downloads under the title or the last heading. `opens` gives a point's address."""
     figure = charts.titled(figure, title or st.session_state.get(_HEADING, key))
 
+    drawn_at = Address.current()
+
     def open_point() -> None:
+        if Address.current() != drawn_at:  # a late message still has the click that led away from here
+            return
         for point in st.session_state[key]["selection"]["points"][:1]:
             if opens and isinstance(case := point.get("customdata"), int):
                 more = figure["data"][point["curve_number"]].get("meta")
@@ -102,8 +106,9 @@ def table(
 
 
 def by_group(shown: pd.DataFrame, name: str, exact: pd.DataFrame, by: str | None) -> None:
-    """A table whose column `group` holds the levels of a covariate, or nothing for the whole cohort."""
-    table(name_groups(shown.replace({"group": {"": "whole cohort"}}), by), name, name_groups(exact, by))
+    """A table whose column `group` holds the levels of a covariate, or nothing for all of them."""
+    everything = "all these scans" if Address.current().where else "whole cohort"
+    table(name_groups(shown.replace({"group": {"": everything}}), by), name, name_groups(exact, by))
 
 
 def _download(title: str, table: pd.DataFrame, file: str) -> None:

@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..results.subset import with_rows_of
+from .levels import level_name, levels_of
 from .model import Audit
 
 _FEW_LEVELS = 30  # a covariate with more, such as a record number, is listed last
@@ -22,7 +24,7 @@ class Condition(NamedTuple):
 
 def conditions(audit: Audit) -> Iterator[Condition]:
     """Each level of each covariate that varies."""
-    levels = {name: audit.scores.levels(name).categories for name in audit.covariates}
+    levels = {name: _levels(audit, name).categories for name in audit.covariates}
     for name in sorted(levels, key=lambda name: len(levels[name]) > _FEW_LEVELS):
         if len(levels[name]) > 1:
             yield from (Condition(name, level) for level in levels[name])
@@ -32,8 +34,8 @@ def subgroup(audit: Audit, where: Sequence[Condition]) -> Audit:
     """A case must have one of the levels that are named of each covariate. Gates are for the whole cohort."""
     if not where:
         return audit
-    inside = [audit.scores.levels(name).isin(levels) for name, levels in _by_covariate(where).items()]
-    cases = audit.results.cases.iloc[audit.scores.cases.index[np.all(inside, axis=0)]].reset_index(drop=True)
+    inside = [_levels(audit, name).isin(levels) for name, levels in _by_covariate(where).items()]
+    cases = audit.results.cases[np.all(inside, axis=0)].reset_index(drop=True)
     results = with_rows_of(audit.results, cases)
     return Audit(replace(results, cases=cases, study=results.study | {"gates": []}))
 
@@ -41,6 +43,14 @@ def subgroup(audit: Audit, where: Sequence[Condition]) -> Audit:
 def described(where: Sequence[Condition]) -> str:
     """Such as 'scanner=A or B, and sex=F'."""
     return ", and ".join(f"{name}={' or '.join(levels)}" for name, levels in _by_covariate(where).items())
+
+
+def _levels(audit: Audit, covariate: str) -> pd.Categorical:
+    """Of every case, so that a subgroup keeps those that are excluded or lack a reference."""
+    values = audit.results.cases[covariate]
+    return levels_of(
+        values.map(level_name) if covariate == "site" else values, cuts_dates=covariate != "site"
+    )
 
 
 def _by_covariate(where: Sequence[Condition]) -> dict[str, list[str]]:

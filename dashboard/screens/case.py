@@ -64,7 +64,7 @@ def _show_method(view: View, choices: Any, cases: pd.DataFrame, marks: Marks, st
         beside = len(scored) > is_scored and switch("Methods side by side", "beside")
         shown = scored.head(_MOST_BESIDE if beside else int(is_scored))
         layer = choose("Show", "layer", viewer.LAYERS, width=140) if len(shown) else ""
-    showing = viewer.Showing(case_id(key), words.scan_name(case), layer, "prediction")
+    showing = viewer.Showing(case_id(key), words.scan_name(case), layer, "prediction", beside)
     with st.container(gap="xsmall"):
         _heading(view, case, showing, view.method_name)
         following = steps(key) if steps else None
@@ -110,10 +110,12 @@ def _show_rater(view: View, choices: Any, cases: pd.DataFrame, names: list[str])
         layer = choose(
             "Show", "layer", viewer.LAYERS, shown=lambda own: own.replace("prediction", "rater"), width=140
         )
-    showing = viewer.Showing("", words.scan_name(scored.iloc[0]), layer, "rater")
+    showing = viewer.Showing("", words.scan_name(scored.iloc[0]), layer, "rater", len(shown) > 1)
     _heading(view, scored.iloc[0], showing, f"rater {names[0]}")
     opener = partial(open_overlay, view.audit, scored.iloc[0].to_dict(), view.label or "all")
     viewer.show(view, {name: partial(opener, rater=name) for name in shown}, showing, None)
+    if view.scoring not in ("strict", "") or view.region not in ("whole", ""):
+        widgets.note("A rater is scored strictly, and the slices show the whole volume.")
     raters.show_scan(view, scored.index[0], names[0])
 
 

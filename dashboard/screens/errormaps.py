@@ -53,8 +53,8 @@ def _show(view: View, stack: Stack) -> None:
     counts = dict(zip(COLUMNS[3:], case_counts(stack, cases, label), strict=False))
     widgets.heading(
         ", ".join(filter(None, [words.label_name(label), view.method_name, view.site])),
-        f"Each voxel's share of {counts['cases']:,} cases, under strict scoring, on the grid of "
-        f"{stack.grid.describe()}.",
+        f"Each voxel's share of {words.plural(counts['cases'], 'case')}, under strict scoring, "
+        f"on the grid of {stack.grid.describe()}.",
     )
     if caution := _caution(counts):
         widgets.note(caution, "caution")

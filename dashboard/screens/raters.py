@@ -37,7 +37,10 @@ def show(view: View) -> None:
         explanation = "Median Dice of each pair. The stronger the colour, the worse."
         widgets.heading(f"Against each other, {subject}", explanation)
         widgets.chart(soft_figures.rater_agreement(agreement), "agreement")
-    widgets.heading("Each rater", "Medians over their scans. The one who agrees least comes first.")
+    widgets.heading(
+        "Each rater",
+        "Medians over all their scans, those with two raters too. The one who agrees least comes first.",
+    )
     exact = performance.drop(columns=["case", "method"])
     widgets.table(tables.rounded(raters.each_rater(outlines, performance)), "rater_performance", exact)
     _outlines(view, with_the_others(by_label))
@@ -56,7 +59,7 @@ def show_scan(view: View, case: int, rater: str) -> None:
     """Beneath a rater's slices."""
     sources = rows_with(view.audit.detail("inputs"), case=case, role="reference")["source"].fillna("")
     reference = "the one that the study gives" if (sources != "").any() else "the consensus of the raters"
-    widgets.note(f"The reference here is {reference}. To mark the scan, choose a method under Outline.")
+    widgets.note(f"The reference here is {reference}. To mark the scan, choose the method under Outline.")
     pairs, labels = (
         rows_with(view.audit.detail("agreement"), case=case),
         rows_with(view.audit.sizes, case=case)["label"],

@@ -15,7 +15,8 @@ from ..tabs import Tab, show_tabs
 from ..view import View
 from . import profile
 
-_MOST_LABELS, _FEW_LEVELS = 20, 5
+_MOST_LABELS = 20
+_FEW_LEVELS, _FEW_LETTERS = 5, 30  # that fit above a heat map beside the table
 
 
 def show(view: View) -> None:
@@ -63,7 +64,8 @@ def _differences(view: View) -> None:
     labels = view.scores(label=None).binned(by).select(method=view.method)
     adjust = [name for name in adjusted_for(view.audit.results, view.audit.settings) if name != by]
     tests = site_effects(view.scores().binned(by).select(method=view.method), by, pooled=False, adjust=adjust)
-    is_wide = len(labels.levels(by).categories) > _FEW_LEVELS
+    levels = labels.levels(by).categories
+    is_wide = len(levels) > _FEW_LEVELS or sum(map(len, levels)) > _FEW_LETTERS
     left, right = (st.container(), st.container()) if is_wide else st.columns([3, 2], gap="large")
     with left:
         if tests.empty:

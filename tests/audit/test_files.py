@@ -30,7 +30,7 @@ def rich(tmp_path_factory):
 
 def test_a_run_finds_each_fault_once(rich):
     findings = pd.read_csv(rich / "findings.csv", dtype=str, keep_default_na=False)
-    assert list(findings) == ["kind", "method", "site", "subject", "label", "metric", "message"]
+    assert list(findings) == ["kind", "method", "site", "subject", "label", "metric", "message", "rater"]
     assert findings[["kind", "subject"]].to_numpy().tolist() == [
         *(["gate", ""], ["failed", "004"], ["missing", "005"], ["duplicate", ""]),
         *(["label_swap", "003"], ["empty_prediction", "002"]),
@@ -54,7 +54,7 @@ def test_no_cell_of_any_table_is_a_formula(rich):
 def test_the_report_keeps_names_as_text_and_states_its_conventions(rich):
     report = (rich / "report.html").read_text()
     assert "Simulated &lt;i&gt;boxes" in report and '<img src="/leak' not in report
-    assert report.count('<img src="data:image/png') == 3
+    assert report.count('<img src="data:image/png') == 5
     for words in ("STAPLE", "Under PVEE", "tolerance of 1 mm", "1,000 resamples", "best threshold"):
         assert words in report
 

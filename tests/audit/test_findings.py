@@ -25,7 +25,16 @@ def change(table, where, **values):
 
 def test_a_sound_cohort_has_no_findings():
     found = findings(cohort())
-    assert found.empty and list(found) == ["kind", "method", "site", "subject", "label", "metric", "message"]
+    assert found.empty and list(found) == [
+        "kind",
+        "method",
+        "site",
+        "subject",
+        "label",
+        "metric",
+        "message",
+        "rater",
+    ]
 
 
 @pytest.mark.parametrize(("sites", "sessions"), [((2, 6, 7), 1), ((10, 15, 30, 60), 2)])

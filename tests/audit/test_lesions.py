@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cohort_eval.InputWarning")
 
 
 def audit_of(folder, cases, **settings):
-    return Audit(cohort(folder, cases, **settings)[0])
+    return Audit(cohort(folder, cases, **{"metrics": "object_f1,lesion_f1"} | settings)[0])
 
 
 def test_the_headline_pools_lesions_and_says_what_it_leaves_out(tmp_path):

@@ -197,7 +197,7 @@ def test_a_small_organ_opens_zoomed_in_with_its_surroundings():
 
 
 @pytest.mark.parametrize("most_whole", [2**28, 1000])
-def test_a_segment_is_found_in_any_block_and_opens_where_its_parts_meet(most_whole):
+def test_a_segment_is_found_in_any_block_and_opens_in_its_lesser_part(most_whole):
     shape, large = (600, 20, 20), 2**63 + 5
     truth = box(shape, (500, 530), (2, 8), (2, 12), value=4) + box(
         shape, (530, 533), (2, 8), (9, 12), value=6

@@ -191,7 +191,9 @@ def test_a_restart_loses_no_mark_and_no_note(page, tmp_path):
         page.keyboard.press("Escape")
     page.keyboard.press("2")
     says(page, "does not answer")
+    page.get_by_role("link", name="Worst cases").click()
     with serving(COMMAND, study.folder, port=port):
+        expect(page.locator("h1")).to_have_text("Worst cases")
         says(page, f"Saved: {study.order[1]}")
     assert study.marks[study.order[1]] == ("prediction wrong", "meanwhile")
 
@@ -292,3 +294,33 @@ def test_the_slices_and_the_marks_fit_a_small_screen(page, study):
             expect(part).to_be_in_viewport(ratio=1)
     finally:
         page.set_viewport_size(size)
+
+
+def test_a_mark_that_the_next_key_overtakes_is_still_answered(page, study):
+    for subject in study.order[:4]:
+        page.goto(f"{study.url}/review?subject={subject}")
+        shows(page, subject)
+        page.evaluate("for (const key of '1n') dispatchEvent(new KeyboardEvent('keydown', {key}))")
+        says(page, f"Saved: {subject} / a")
+    assert list(study.marks) == study.order[:4]
+
+
+def test_the_keys_work_after_a_choice(page, study):
+    pick(page, "Show", "both outlines")
+    expect(page.locator(".legend")).to_contain_text("both")
+    expect(page.get_by_role("combobox", name="Show")).not_to_be_focused()
+    page.keyboard.press("n")
+    shows(page, study.order[1])
+
+
+def test_the_viewers_requests_do_not_take_the_url_back(page, study):
+    """They go out while the next case loads, with the values that the controls had before."""
+    for subject in study.order[1:5]:
+        page.keyboard.press("n")
+        for _ in range(30):
+            page.evaluate("""document.querySelector("[data-case]:not(.case-title)").shadowRoot
+                .querySelector("[name=next]").click()""")
+            page.wait_for_timeout(25)
+        shows(page, subject)
+        page.wait_for_timeout(300)
+        assert asked(page)["subject"] == subject

@@ -2,6 +2,7 @@
 
 import html
 import re
+from urllib.parse import urlencode
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,7 @@ def test_the_statistics_follow_a_covariate(start, tmp_path):
     assert "Only outlined=later: 18 of 36 scans" in text(visit(app, "Sites"))
     assert sorted(charts(app)[0]["data"][0]["y"]) == sorted(own["dice"])
     medians = shown(app.dataframe[0]).set_index("site")["median"]
+    assert medians.index[0] == "all these scans"
     assert medians["C"] == f"{own['dice'][own['site'] == 'C'].median():.3f}"
 
     worst = own.sort_values("dice")["subject"].iloc[0]
@@ -147,3 +149,20 @@ def test_raters_follows_the_region_and_has_groups(start):
         tables[region] = shown(app.dataframe[0]).set_index("rater")["Dice with the others"]
     # Boxes of 12 planes, one of them a plane further on. Within the region they have 9 planes and 8.
     assert [table["z"] for table in tables.values()] == [f"{11 / 12:.3f}", f"{16 / 17:.3f}"]
+
+
+def test_a_site_can_be_unchosen_and_keeps_its_excluded_scans(start, tmp_path):
+    table = cohort()
+    table["status"] = np.where(table["subject"] == "s000", "excluded", "ok")
+    app = start(written(table, tmp_path), site="A")
+    assert "<b>2</b>Excluded" in text(app) and "<b>7</b>Subjects" in text(app)
+    assert (
+        "<b>23</b>Subjects" in text(box_of(app, "Site").select("").run()) and "site" not in app.query_params
+    )
+
+
+def test_another_methods_slices_are_named_where_the_chosen_one_has_none(start):
+    link = {"subject": "005", "method": studies.METHOD}
+    app = visit(start(studies.rich), "Case")
+    checked(follow(app, f"./case?{urlencode(link)}").toggle[0].set_value(True).run())
+    assert scene(app)["methods"] == ["a"] and scene(app)["beside"]

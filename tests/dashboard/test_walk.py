@@ -86,7 +86,9 @@ class Walker:
     def step(self, screen):
         page, before = self.page, self.page.url
         actions = [self.menu] * 2 + [self.choose] * 3 + [self.reload] + [self.back] * 3 * bool(self.behind)
-        actions += [self.link] * 3 * bool(self.links()) + [self.mark] * 4 * page.locator(".marks").count()
+        actions += [self.link] * 3 * bool(self.links()) + [self.mark] * 4 * page.locator(
+            ".marks textarea:visible"
+        ).count()
         action = self.random.choice(actions)
         action(screen)
         if action != self.back:

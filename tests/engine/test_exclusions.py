@@ -117,10 +117,10 @@ def test_the_dashboard(manifest, start, tmp_path):  # noqa: F811
     app = start(tmp_path / "out")
     for title in pages.pages(app):
         list(pages.tabs_of(pages.visit(app, title)))
-    pages.visit(app, "Case").selectbox(key="subject").select("002").run()
+    pages.box_of(pages.visit(app, "Case"), "Subject").select("002").run()
     assert "Excluded: motion" in pages.text(pages.checked(app))
     for subject in ("003", "006"):  # whose positions among the cases that count have moved
-        app.selectbox(key="subject").select(subject).run()
+        pages.box_of(app, "Subject").select(subject).run()
         shown = pages.shown(pages.checked(app).dataframe[1]).set_index("metric")
         own = results.metrics.query("subject == @subject and label == '1' and scoring == 'strict'")
         assert pd.to_numeric(shown.loc["dice", [" a", " b"]]).tolist() == pytest.approx(own["dice"], abs=1e-3)

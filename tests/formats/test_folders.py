@@ -44,7 +44,9 @@ def test_summary_report_and_dashboard(folder, start):  # noqa: F811
     for title in pages.pages(app):
         pictured = 'class="slice"' in pages.text(pages.visit(app, title))
         assert pictured == (title in ("Overview", "Worst cases", "Error maps"))
-        assert bool(app.get("bidi_component")) == (title in ("Case", "Review"))
+        assert any('"scene"' in own.proto.json for own in app.get("bidi_component")) == (
+            title in ("Case", "Review")
+        )
 
 
 def test_its_raters_open_with_their_region(folder):

@@ -48,7 +48,7 @@ class SegmentOverlay(Overlay):
         names = [named_part(part, voxels / total) for part, voxels in self.parts]
         where = "In the part of the volume that was searched, segment" if self.is_partial else "Segment"
         return (
-            f"{where} {self.segment} of the {self.side} has {words.plural(total, 'voxel')}. They lie in "
+            f"{where} {self.segment} of the {self.side} has {words.plural(total, 'voxel')}, in "
             f"{words.plural(len(names), 'segment')} of the {self.other_side}: "
             f"{words.joined(names, LARGEST_PARTS)}."
         )
@@ -82,7 +82,7 @@ def find_segment(overlay: SegmentOverlay) -> tuple[SegmentOverlay, Spot] | None:
     overlay = replace(overlay, parts=ordered, is_partial=is_large)
     hull = boxes.hull(found)
     searched = hull if boxes.size_of(hull) <= overlay.most_at_once else max(found, key=boxes.size_of)
-    cursor = _where_parts_meet(overlay, searched)
+    cursor = _in_a_lesser_part(overlay, searched)
     extent = overlay.surrounded(_sides(hull))
     is_partial = is_large or searched != hull
     return overlay, Spot(
@@ -90,7 +90,7 @@ def find_segment(overlay: SegmentOverlay) -> tuple[SegmentOverlay, Spot] | None:
     )
 
 
-def _where_parts_meet(overlay: SegmentOverlay, box: Box) -> tuple[int, ...]:
+def _in_a_lesser_part(overlay: SegmentOverlay, box: Box) -> tuple[int, ...]:
     """A voxel of a lesser part, in the slice that shows most of both that and the largest."""
     axis = overlay.axes[0]
     kinds = overlay.classify(overlay.view.reference(box), overlay.view.prediction(box))
