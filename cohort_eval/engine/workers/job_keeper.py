@@ -40,7 +40,9 @@ class Connected(NamedTuple):
 class Queue(Protocol):
     processes: int  # workers in a job
     wall_seconds: float | None
-    tasks_done: int
+
+    @property
+    def tasks_done(self) -> int: ...
 
     def submit(self, name: str) -> str:
         """Returns the job's id. Raises OSError or RuntimeError if it is refused."""
