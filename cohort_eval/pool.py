@@ -1,12 +1,13 @@
 """Dask graphs for one round of work, and the scheduler that runs them."""
 
-import os
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import starmap
 from typing import Any, Self, TypeVar
+
+from .resources import cpu_count
 
 T = TypeVar("T")
 
@@ -29,9 +30,7 @@ class Pool:
 
     @property
     def thread_count(self) -> int:
-        """A batch job may have only a few of its node's CPUs."""
-        cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return self.workers or cpus or 1
+        return self.workers or cpu_count()
 
     def map(self, function: Callable[..., T], calls: Iterable[Sequence[Any]]) -> list[T]:
         if self.cluster_get:
@@ -66,7 +65,7 @@ class Pool:
             return self.cluster_get(graph, keys)[0]
         if self.workers == 1:
             return local.get_sync(graph, keys)[0]
-        return threaded.get(graph, keys, num_workers=self.workers)[0]
+        return threaded.get(graph, keys, num_workers=self.thread_count)[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,18 @@ from cohort_eval.families.catalogue.registry import FAMILIES
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = {"cohort_eval": "cohort_eval", "dashboard": "cohort_eval_dashboard"}
-BASICS = ["__init__", "errors", "names", "options", "pool", "publishing", "sizes", "storage", "version"]
+BASICS = [
+    "__init__",
+    "errors",
+    "names",
+    "options",
+    "pool",
+    "publishing",
+    "resources",
+    "sizes",
+    "storage",
+    "version",
+]
 MODULES = {
     ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts]): path
     for folder, package in FOLDERS.items()

@@ -1,8 +1,13 @@
 import os
 import threading
 import time
+from functools import partial
 
+import psutil
+
+from cohort_eval import pool
 from cohort_eval.pool import Pool
+from cohort_eval.resources import cpu_count
 
 
 def thread_of(_):
@@ -10,10 +15,11 @@ def thread_of(_):
     return threading.get_ident()
 
 
-def test_threads_keep_to_the_cores_that_a_job_was_given(monkeypatch):
+def test_threads_keep_to_the_cores_that_a_job_was_given(monkeypatch, tmp_path):
     monkeypatch.setattr(os, "cpu_count", lambda: 128)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {5, 6, 7}, raising=False)
+    monkeypatch.setattr(psutil.Process, "cpu_affinity", lambda _: [5, 6, 7], raising=False)
+    monkeypatch.setattr(pool, "cpu_count", partial(cpu_count, tmp_path))  # a system without control groups
     assert len(set(Pool.threads().map(thread_of, zip(range(24))))) <= 3
     assert (Pool.threads().thread_count, Pool.threads(8).thread_count) == (3, 8)
-    monkeypatch.delattr(os, "sched_getaffinity")  # as on macOS and Windows
+    monkeypatch.delattr(psutil.Process, "cpu_affinity")  # as on macOS
     assert Pool.threads().thread_count == 128

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from ..pool import Pool
+from ..resources import memory_limit
 from ..scan.headers import Headers
 from ..scan.loading import kind_of
 from ..study.cases import Case
@@ -57,6 +58,5 @@ def _width(source: Source) -> int:
 def _free_memory() -> int:
     """Of this machine, within this job's cgroup."""
     import psutil
-    from distributed.system import MEMORY_LIMIT
 
-    return min(MEMORY_LIMIT, psutil.virtual_memory().available)
+    return min(memory_limit(), psutil.virtual_memory().available)

@@ -142,8 +142,8 @@ def test_a_tls_scheduler_turns_away_a_client_with_no_certificate(cohort, start, 
 
 @pytest.mark.parametrize(("cpus", "gigabytes", "workers"), [(8, 64, 8), (8, 3, 3), (2, 0.5, 1)])
 def test_a_local_cluster_fits_the_cpus_and_memory_of_its_job(monkeypatch, cpus, gigabytes, workers):
-    monkeypatch.setattr(cluster, "CPU_COUNT", cpus)
-    monkeypatch.setattr(cluster, "MEMORY_LIMIT", int(gigabytes * 2**30))
+    monkeypatch.setattr(cluster, "cpu_count", lambda: cpus)
+    monkeypatch.setattr(cluster, "memory_limit", lambda: int(gigabytes * 2**30))
     assert cluster.local_size(Cluster()) == (workers, int(gigabytes * 2**30) // workers)
 
 

@@ -38,7 +38,6 @@ def command(
     cases behind each map.
     """
     import pandas as pd
-    from dask.system import CPU_COUNT
 
     from ... import open_results
     from ...audit.model import Audit
@@ -49,7 +48,7 @@ def command(
     from ...reviews.exclusions import unheeded_marks
     from ...volumes.opening import open_any
 
-    audit, pool, levels = Audit(open_results(folder)), Pool.threads(workers or CPU_COUNT), None
+    audit, pool, levels = Audit(open_results(folder)), Pool.threads(workers), None
     check_out(out := storage.resolve(out))
     _check("method", methods, audit.results.cases["method"].unique().tolist())
     _check("label", labels, audit.results.details["sizes"]["label"].unique().tolist())

@@ -12,13 +12,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import dask
-from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, Nanny, Security, Status
-from distributed.system import MEMORY_LIMIT
 
 from ... import storage
 from ...errors import CohortEvalError, RunError, StudyError
 from ...pool import Pool
+from ...resources import cpu_count, memory_limit
 from ...study.cases import Case
 from ...study.settings.cluster import Cluster, Tls
 from ..job import Job
@@ -190,8 +189,8 @@ def cluster_workers(settings: Cluster, client: Client | None) -> Iterator[Cluste
 
 def local_size(settings: Cluster) -> tuple[int, str | int]:
     """Workers and the memory of each, from the CPU affinity and the cgroup limits that this job has."""
-    workers = settings.workers or max(1, min(CPU_COUNT, MEMORY_LIMIT // _WORKER_MEMORY))
-    return workers, settings.memory or MEMORY_LIMIT // workers
+    workers = settings.workers or max(1, min(cpu_count(), memory_limit() // _WORKER_MEMORY))
+    return workers, settings.memory or memory_limit() // workers
 
 
 def _local(settings: Cluster) -> LocalCluster:

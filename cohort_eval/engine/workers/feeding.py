@@ -13,6 +13,7 @@ from typing import Any, Protocol
 from ... import storage
 from ...errors import MissingInput
 from ...pool import Pool
+from ...resources import cpu_count
 from ...results.outcome import Outcome
 from ...scan.files import ScanFiles
 from ...scan.headers import Headers
@@ -125,9 +126,7 @@ def _workers(job: Job, cases: list[Case], client: Any, processes: bool) -> Itera
         with cluster_workers(settings, client) as workers:
             yield workers
         return
-    from dask.system import CPU_COUNT
-
-    executor = ThreadPoolExecutor(count := settings.workers or CPU_COUNT)
+    executor = ThreadPoolExecutor(count := settings.workers or cpu_count())
     try:
         yield Threads(executor, count)
     finally:
