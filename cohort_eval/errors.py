@@ -20,6 +20,14 @@ class MissingInput(InputError):
     """A volume is not there."""
 
 
+class RequestFailed(InputError):
+    """A web server did not give a file, and did not say that it is not there."""
+
+
+class RequestDenied(RequestFailed):
+    """The server refuses it to this user."""
+
+
 class OffGrid(InputError):
     """A volume is not on the reference's grid. The arguments are the message and a setting that scores it."""
 

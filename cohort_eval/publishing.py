@@ -36,7 +36,7 @@ def publishing(place: str) -> Iterator[Publication]:
                 _check_replaceable(target)
         except BaseException:
             for location in filter(None, staged.values()):
-                with suppress(OSError):
+                with suppress(OSError, RunError):
                     storage.remove(location)
             raise
         try:

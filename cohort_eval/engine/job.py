@@ -17,6 +17,7 @@ from ..sizes import SIZES, Sizes
 from ..study.cases import Case
 from ..study.settings.model import Settings
 from ..volumes.store.cache import StoreCache
+from .resume.lease import Lease
 from .resume.records import Contents, Keys, Record, Records
 
 
@@ -33,6 +34,7 @@ class Job:
     records: Records | None = None
     force: bool = False
     marker_path: str | None = None  # a file that every worker must see
+    lease: Lease | None = None  # on the folder of the records
     threads: int = 1  # that share this process's memory
     spreads: bool = False  # whether a large case goes to all workers, even if one could take it
     version: str = field(default_factory=_version)
@@ -63,6 +65,12 @@ class Job:
             )
         if self.marker_path and not storage.exists(self.marker_path):
             raise unseen(storage.parent(self.marker_path))
+        self.check_lease()
+
+    def check_lease(self) -> None:
+        """A worker may outlive its driver, or work on while that is suspended."""
+        if self.lease:
+            self.lease.confirm()
 
 
 @contextmanager

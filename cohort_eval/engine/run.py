@@ -46,11 +46,11 @@ def evaluated(
             job = Job.of(settings, stack.enter_context(scratch_stores(settings, sizes)))
         else:
             stack.enter_context(storage.write_errors_explained(out))
-            stack.enter_context(claimed(out))
+            lease = stack.enter_context(claimed(out))
             is_unrelated = check_replacement(out, study, shard, overwrite)
             if not is_unrelated:
                 study = study_with_marks(study, out)
-            job = _job_in(out, study, force, sizes)
+            job = replace(_job_in(out, study, force, sizes), lease=lease)
             storage.write_bytes(storage.join(out, UNFINISHED), b"")
             used_stores = stack.enter_context(StoreUser(job.stores.folder, out).running())
         cases = shard.cases(study.cases) if shard else study.cases

@@ -67,6 +67,7 @@ def _outcome(job: Job, case: Case, files: ScanFiles, has_pool: bool) -> Outcome 
         record, reused = _updated_record(job, case, headers, files, footprint)
     if job.records is None:
         return record.scored.outcome(requests)
+    job.check_lease()
     scored = job.records.commit(case, record)
     # It may have been spread in an earlier run, but object storage is too slow to be asked about every case.
     if has_pool or not storage.is_remote(job.records.out):
@@ -103,7 +104,8 @@ def _workspace(
     is_stamped = all(stamp.is_sure for stamp in headers.stamps)
     if job.records and is_stamped and not (footprint.is_alone or job.force):
         name = identity.digest_of(job.version, headers.stamps, keys)[:32]
-        return nullcontext(Workspace(storage.join(job.records.blocks_of(case), name), keeps_blocks=True))
+        folder = storage.join(job.records.blocks_of(case), name)
+        return nullcontext(Workspace(folder, keeps_blocks=True, lease=job.lease))
     return Workspace.temporary(job.stores.folder, job.settings.instances)
 
 

@@ -9,6 +9,7 @@ from ..errors import StudyError, listed
 from ..results.files.text import to_csv
 from ..results.model import Results
 from ..results.tables import keys_of
+from ..storage.updating import update
 from ..study.decoding import plain
 from ..study.limits import TABLE_BYTES, read_within
 from ..study.problems import reading
@@ -117,4 +118,4 @@ def _update(location: str, change: Callable[[ReviewTable], None]) -> None:
         rows = ([row.get(name, "") for name in table.columns] for row in table.rows.values())
         return to_csv(table.columns, rows).encode(errors="replace")
 
-    storage.update(location, changed)
+    update(location, changed)

@@ -6,6 +6,7 @@ from cohort_eval.errormaps.stack import Stack
 from cohort_eval.pool import Pool
 from cohort_eval.publishing import publishing
 from cohort_eval.reviews.marks import save_review
+from cohort_eval.storage.updating import update
 
 from ..helpers import write_cohort
 
@@ -37,5 +38,5 @@ def test_a_writer_that_comes_between_is_noticed(s3_environment):
             client.put_object(Bucket="between", Key="file", Body=others.pop())
         return old + b", ours"
 
-    storage.update("s3://between/file", change)
+    update("s3://between/file", change)
     assert storage.read_bytes("s3://between/file") == b"second, ours"

@@ -2,8 +2,6 @@ import errno
 import json
 import os
 import re
-import socket
-from types import SimpleNamespace
 
 import nibabel as nib
 import numpy as np
@@ -15,7 +13,6 @@ from cohort_eval.scan import files as scan_files
 from cohort_eval.study.load import load_study
 from cohort_eval.volumes.store import stored as store
 
-from ..cluster.servers import wait_until
 from ..helpers import assert_same_results, save, watch_scoring, without_audit, write_cohort
 
 EVERYTHING = ["001 / a", "001 / b", "002 / a", "002 / b"]
@@ -133,26 +130,3 @@ def test_a_second_run_is_refused(run, tmp_path):
     ):
         run()
     assert run() == []
-
-
-@pytest.mark.parametrize(
-    "holder", [{"host": "elsewhere", "process": 1}, {"host": socket.gethostname(), "process": 2**22 + 1}]
-)
-def test_leases_where_there_are_no_locks(tmp_path, monkeypatch, holder):
-    def unsupported(*args):
-        raise OSError(errno.ENOLCK, "No locks available")
-
-    monkeypatch.setattr("fcntl.flock", unsupported)
-
-    def until_the_next_beat(seconds):
-        before = lease.read_text()
-        wait_until(lambda: lease.read_text() != before)
-
-    out, lease = str(tmp_path), tmp_path / ".lease"
-    with monkeypatch.context() as patch, folder.claimed(out, beat_seconds=0.01):
-        patch.setattr(folder, "time", SimpleNamespace(sleep=until_the_next_beat))
-        with pytest.raises(StudyError, match="another run"), folder.claimed(out, beat_seconds=0.01):
-            pass
-    lease.write_text(json.dumps(holder))
-    with folder.claimed(out, beat_seconds=0.01):
-        assert json.loads((tmp_path / ".lease").read_text())["process"] == os.getpid()

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 
 from cohort_eval import InputWarning, RunError, StudyError, evaluate, open_results, storage
 from cohort_eval.reviews.marks import ChangedMeanwhile, read_reviews, save_review
+from cohort_eval.storage.updating import update
 from cohort_eval.study.load import load_study
 
 from ..helpers import assert_same_results, invoke, write_cohort
@@ -194,7 +195,7 @@ def test_without_locks_a_writer_that_comes_between_is_noticed(file, monkeypatch)
         return old + b", ours"
 
     monkeypatch.setattr(fcntl, "flock", no_locks)
-    storage.update(str(file), change)
+    update(str(file), change)
     assert file.read_bytes() == b"theirs, ours"
 
 

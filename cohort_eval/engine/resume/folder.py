@@ -1,42 +1,47 @@
 """Claiming an output folder: that it is ours, and that no other run is writing to it."""
 
+import errno
 import json
 import os
 import socket
-import threading
-import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import psutil
-
 from ... import storage
 from ...errors import RunError, StudyError
+from ...storage import remote, updating
 from ...study.tables import reviews
+from . import lease_slots
+from .lease import TIMING, Lease, Timing, busy, leased
 
 FORMAT = 1
 MARKER = ".cohort-eval"
 UNFINISHED = ".unfinished"  # while the records may be ahead of the results
-_LOCK, _LEASE = ".lock", ".lease"
+_LOCK = ".lock"
 
 
 @contextmanager
-def claimed(out: str, beat_seconds: float = 5) -> Iterator[None]:
-    try:
-        check_is_ours(out)
-        if not folder_id(out):
-            marker = {"format": FORMAT, "id": uuid.uuid4().hex}
-            storage.write_bytes(storage.join(out, MARKER), json.dumps(marker).encode())
-    except OSError as error:
-        raise RunError(
-            f"{out}: cannot write there ({error.strerror or error}). Choose another folder."
-        ) from error
-    with locked(out, beat_seconds):
+def claimed(out: str, timing: Timing = TIMING) -> Iterator[Lease | None]:
+    with ExitStack() as stack:
+        try:
+            check_is_ours(out)
+            lease = stack.enter_context(locked(out, timing))
+            if not folder_id(out):
+                marker = {"format": FORMAT, "id": uuid.uuid4().hex}
+                storage.write_bytes(storage.join(out, MARKER), json.dumps(marker).encode())
+        except Exception as error:
+            if storage.is_remote(out) and remote.is_outage(error):
+                raise remote.write_error(out, error) from error
+            if not isinstance(error, OSError):
+                raise
+            raise RunError(
+                f"{out}: cannot write there ({error.strerror or error}). Choose another folder."
+            ) from error
         storage.remove_staged(out)
-        yield
+        yield lease
 
 
 def folder_id(out: str) -> str:
@@ -48,13 +53,12 @@ def check_is_ours(out: str) -> None:
     """An absent or empty folder counts as ours, and so does one in which only the reviews were kept."""
     if storage.exists(out) and not storage.is_folder(out):
         raise StudyError(f"{out}: is a file, but results need a folder. Choose another --out.")
+    if storage.is_vacant(out, _may_remain):  # asked first, since another run may be claiming it just now
+        return
     if MARKER in storage.list_folder(out):
         if _read_marker(out).get("format", FORMAT) > FORMAT:
             raise StudyError(f"{out}: was written by a newer cohort-eval. Upgrade, or choose another folder.")
-    elif (
-        not storage.is_vacant(out, _may_remain)
-        and storage.json_attributes(storage.join(out, "results.zarr")).get("producer") != "cohort-eval"
-    ):
+    elif storage.json_attributes(storage.join(out, "results.zarr")).get("producer") != "cohort-eval":
         raise StudyError(
             f"{out}: is not empty and holds no cohort-eval results. Choose a new or empty folder."
         )
@@ -69,72 +73,30 @@ def _read_marker(out: str) -> dict[str, Any]:
 
 
 def _may_remain(name: str) -> bool:
-    return storage.is_staging_name(name) or name in (reviews.FILE, f".{reviews.FILE}.lock")
-
-
-def _busy(out: str, holder: str) -> StudyError:
-    other = f"another run ({holder})" if holder else "another run"
-    return StudyError(f"{out}: {other} is writing to it. Wait for it, or choose another folder.")
+    ours = (reviews.FILE, f".{reviews.FILE}.lock", _LOCK, lease_slots.OBJECT, lease_slots.FOLDER)
+    return storage.is_staging_name(name) or name in ours
 
 
 @contextmanager
-def locked(out: str, beat_seconds: float = 5) -> Iterator[None]:
-    """The system's own lock where there is one, since it ends with its process; otherwise a lease."""
-    lock, holder = Path(out, _LOCK), ""
+def locked(out: str, timing: Timing = TIMING) -> Iterator[Lease | None]:
+    """The system's lock answers at once, but some storage has none, and some locks hold on one node only.
+
+    So a lease is taken as well. A disk that is too full for one must not stop `prune`: that gives None.
+    """
+    lock, holder, lease = Path(out, _LOCK), "", None
     with ExitStack() as stack:
         try:
-            is_locked = not storage.is_remote(out) and stack.enter_context(storage.locked(lock, wait=False))
+            is_locked = not storage.is_remote(out) and stack.enter_context(updating.locked(lock, wait=False))
         except TimeoutError:
             with suppress(OSError):  # Windows lets nobody read a locked file
                 holder = lock.read_text(errors="replace")
-            raise _busy(out, holder) from None
+            raise busy(out, holder) from None
         if is_locked:
-            with suppress(OSError):  # a full disk must not stop `prune`
-                lock.write_text(f"process {os.getpid()} on {socket.gethostname()}")
-        else:
-            stack.enter_context(_leased(out, beat_seconds))
-        yield
-
-
-@contextmanager
-def _leased(out: str, beat_seconds: float) -> Iterator[None]:
-    """A file that its holder keeps rewriting. Watching it change needs no agreement between clocks."""
-    location, me = storage.join(out, _LEASE), {"host": socket.gethostname(), "process": os.getpid()}
-
-    def read() -> dict | None:
-        with suppress(FileNotFoundError, ValueError):
-            return json.loads(storage.read_bytes(location))
-        return None
-
-    def beat() -> dict:
-        storage.write_bytes(location, json.dumps(lease := me | {"beat": uuid.uuid4().hex}).encode())
-        return lease
-
-    def refuse(lease: dict) -> StudyError:
-        return _busy(out, f"process {lease['process']} on {lease['host']}")
-
-    if (lease := read()) and (lease["host"] != me["host"] or psutil.pid_exists(lease["process"])):
-        for _ in range(12):
-            time.sleep(beat_seconds / 4)
-            if (later := read()) is None:
-                break
-            if later != lease:
-                raise refuse(later)
-    if beat() != (lease := read()) and lease:
-        raise refuse(lease)
-
-    stop = threading.Event()
-
-    def keep() -> None:
-        while not stop.wait(beat_seconds):
             with suppress(OSError):
-                beat()
-
-    keeper = threading.Thread(target=keep, daemon=True)
-    keeper.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        keeper.join()
-        storage.remove(location)
+                lock.write_text(f"process {os.getpid()} on {socket.gethostname()}")
+        try:
+            lease = stack.enter_context(leased(out, is_locked, timing))
+        except OSError as error:
+            if not (is_locked and error.errno in (errno.ENOSPC, errno.EDQUOT)):
+                raise
+        yield lease

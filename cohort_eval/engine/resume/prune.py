@@ -10,6 +10,7 @@ from ...results.tables import keys_of
 from ...volumes.store.stored import ATTRIBUTE, discard
 from . import records
 from .folder import MARKER, UNFINISHED, locked
+from .lease import Lease
 from .store_users import Claim, StoreUser, store_names
 
 _STORE = re.compile(r"[0-9a-f]{32}\.zarr")
@@ -26,7 +27,7 @@ class Pruned:
 
 def prune(folder: str) -> Pruned:
     out, pruned = str(read_results(folder).folder), Pruned()
-    with storage.write_errors_explained(out), locked(out):
+    with storage.write_errors_explained(out), locked(out) as lease:
         results = read_results(out)  # now that no run can replace them
         used = {*results.details["inputs"]["store"], *results.details["inputs"]["source"]}
         if storage.exists(storage.join(out, UNFINISHED)):
@@ -37,11 +38,10 @@ def prune(folder: str) -> Pruned:
             )
         else:
             _prune_records(results, out, pruned)
-        folders = filter(None, [storage.join(out, "volumes"), results.settings.volumes])
+        folders = map(storage.resolve, filter(None, [storage.join(out, "volumes"), results.settings.volumes]))
+        stores = [storage.resolve(path, out) for path in used if path]
         for volumes in dict.fromkeys(map(storage.real, filter(storage.is_folder, folders))):
-            _prune_stores(
-                StoreUser(volumes, out), [storage.resolve(path, out) for path in used if path], pruned
-            )
+            _prune_stores(StoreUser(volumes, out), stores, pruned, lease)
     return pruned
 
 
@@ -54,7 +54,7 @@ def _prune_records(results: Results, out: str, pruned: Pruned) -> None:
         pruned.records += 1
 
 
-def _prune_stores(user: StoreUser, used: list[str], pruned: Pruned) -> None:
+def _prune_stores(user: StoreUser, used: list[str], pruned: Pruned, lease: Lease | None) -> None:
     volumes = user.volumes
     here = {folder for folder in set(map(storage.parent, used)) if storage.real(folder) == volumes}
     needed = store_names(location for location in used if storage.parent(location) in here)
@@ -72,6 +72,8 @@ def _prune_stores(user: StoreUser, used: list[str], pruned: Pruned) -> None:
         unused = unused - held
     for name in unused:
         pruned.file_sizes += storage.file_sizes(store := storage.join(volumes, name))
+        if lease:  # the stores may lie outside the folder that it guards
+            lease.confirm()
         discard(store)
     pruned.stores += len(unused)
     user.register(needed)

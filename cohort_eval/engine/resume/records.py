@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 from ... import storage
+from ...errors import RequestFailed
 from ...families.contract.family import Request
 from ...families.contract.result import FamilyResult
 from ...options import as_text
@@ -74,7 +75,7 @@ class Record:
             return self.locations == case.inputs() and all(
                 stamp.is_sure and stamp.holds() for stamp in self.stamps
             )
-        except OSError:
+        except (OSError, RequestFailed):
             return False
 
     def lacking(self, keys: Keys) -> set[str]:

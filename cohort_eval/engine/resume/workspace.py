@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ... import storage
+from .lease import Lease
 
 T = TypeVar("T")
 
@@ -33,6 +34,7 @@ _PLAIN = {
 class Workspace:
     folder: str  # made when it is first written to
     keeps_blocks: bool = False  # the folder is then named after all that decides them
+    lease: Lease | None = None
 
     @classmethod
     @contextmanager
@@ -53,6 +55,8 @@ class Workspace:
             if stored[:32] == hashlib.sha256(seal + stored[32:]).digest():
                 return _DataOnly(io.BytesIO(stored[32:])).load()
         content = pickle.dumps(value := compute(), protocol=4)
+        if self.lease:
+            self.lease.confirm()
         storage.write_bytes(location, hashlib.sha256(seal + content).digest() + content)
         return value
 

@@ -3,7 +3,7 @@
 A location is a string: a local path, or a URL that fsspec opens. Its parts are joined by "/", on Windows
 too. Credentials come from the environment alone, so that none can reach results or logs.
 
-A location is never a glob. fsspec's `rm`, `copy`, `get` and `cat` take it for one, so only this module
+A location is never a glob. fsspec's `rm`, `copy`, `get` and `cat` take it for one, so only this package
 holds a file system, and it calls only the methods for a single file.
 """
 
@@ -12,11 +12,8 @@ import io
 import json
 import os
 import posixpath
-import random
 import re
 import shutil
-import threading
-import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -24,7 +21,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, TypeVar
 
-from .errors import CohortEvalError, RunError, StudyError
+from ..errors import RequestDenied, RunError, StudyError
+from . import guards, remote
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -34,6 +32,7 @@ _CANNOT_WRITE = {
     *(errno.EACCES, errno.EEXIST, errno.ENOTDIR),
 }
 _URL = re.compile(r"^[A-Za-z][A-Za-z0-9+.-]+://")
+_FILE_URL = re.compile(r"file:(?://([^/]*)|(?=/))(.*)", re.IGNORECASE | re.DOTALL)
 _CLUTTER = re.compile(
     r"\.(DS_Store|_.*|localized|Spotlight-V100|fseventsd|Trashes|TemporaryItems|AppleDouble)|Icon\r|__MACOSX"
     r"|(eh)?Thumbs\.db|desktop\.ini|\$RECYCLE\.BIN|System Volume Information"
@@ -42,10 +41,6 @@ _CLUTTER = re.compile(
     re.IGNORECASE,
 )
 _REQUESTS_AT_ONCE = 16
-_UPDATE_ATTEMPTS = 30
-_UPDATING = threading.Lock()
-# How a file system says that it has none. 524 is Linux's ENOTSUPP.
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, 524)
 
 
 class ObjectInfo(NamedTuple):
@@ -59,7 +54,7 @@ def is_remote(location: str) -> bool:
 
 def resolve(location: str | os.PathLike[str], base: str = ".") -> str:
     """The absolute form of a location that may be relative to the folder `base`."""
-    text = os.fspath(location)
+    text = _without_file_scheme(os.fspath(location))
     if is_remote(text):
         scheme, rest = text.split("://", 1)
         if re.match(r"[^/]*@|[^/:]*:[^@]*@", rest) or "?" in rest:
@@ -77,6 +72,21 @@ def resolve(location: str | os.PathLike[str], base: str = ".") -> str:
     folder, name = os.path.split(joined)
     absolute = os.path.abspath(os.path.join(os.path.realpath(folder), name) if ".." in joined else joined)
     return absolute.replace(os.path.sep, "/")
+
+
+def _without_file_scheme(text: str) -> str:
+    """A file:// URL is a local path, with all that a disk offers: locks, renaming and exact stamps."""
+    if not (url := _FILE_URL.fullmatch(text)):
+        return text
+    from urllib.request import url2pathname
+
+    host, path = url.groups("")
+    if host.lower() not in ("", "localhost") or not path:
+        raise StudyError(
+            f"{text}: is no file on this machine, since what follows file:// is a host's name. Write "
+            "file:///folder/name with three slashes, or give a plain path."
+        )
+    return url2pathname(path)
 
 
 def real(location: str) -> str:
@@ -98,28 +108,23 @@ def split_selector(location: str) -> tuple[str, str | None]:
     return path, selector if found else None
 
 
-def _filesystem(location: str) -> tuple[Any, str]:
-    """The fsspec file system of a location, and the path within it."""
-    import fsspec
-
-    try:
-        # Other workers write while we read, so a cached listing would be stale.
-        return fsspec.url_to_fs(location, use_listings_cache=False)
-    except (ImportError, ValueError) as error:
-        raise StudyError(f"{location}: {error}. For S3, install the 's3' extra of cohort-eval.") from error
-
-
 def exists(location: str) -> bool:
-    if not is_remote(location):
-        return os.path.exists(location)
-    fs, path = _filesystem(location)
-    return fs.exists(path)
+    return remote.exists(location) if is_remote(location) else os.path.exists(location)
+
+
+def is_denied(location: str) -> bool:
+    """Whether one may not even ask if it is there, as outside the prefix that a policy grants."""
+    try:
+        exists(location)
+    except (PermissionError, RequestDenied):
+        return True
+    return False
 
 
 def is_folder(location: str) -> bool:
     if not is_remote(location):
         return os.path.isdir(location)
-    fs, path = _filesystem(location)
+    fs, path = remote.filesystem(location)
     return fs.isdir(path)
 
 
@@ -129,7 +134,7 @@ def list_folder(folder: str) -> list[str]:
         if not is_remote(folder):
             # A bare "C:" is the working directory on that drive.
             return sorted(os.listdir(f"{folder}/" if folder.endswith(":") else folder))
-        fs, path = _filesystem(folder)
+        fs, path = remote.filesystem(folder)
         # A file lists itself, and so does a folder made in the S3 console.
         entries = {entry.rstrip("/") for entry in fs.ls(path, detail=False)} - {path}
         return sorted(map(posixpath.basename, entries))
@@ -154,16 +159,14 @@ def stated_size(location: str) -> int:
 
 
 def object_info(url: str) -> ObjectInfo:
-    fs, path = _filesystem(url)
-    info = fs.info(path)
+    info = remote.ask(url, lambda fs, path: fs.info(path))
     return ObjectInfo(info["size"], info.get("ETag"))
 
 
 def objects_under(url: str) -> dict[str, ObjectInfo]:
     """The objects at or anywhere below a URL, sorted, by the text that follows the URL in theirs."""
-    fs, path = _filesystem(url)
     try:
-        found = sorted(fs.find(path, detail=True).items())
+        path, found = remote.ask(url, lambda fs, path: (path, sorted(fs.find(path, detail=True).items())))
     except FileNotFoundError:
         return {}
     return {name.removeprefix(path): ObjectInfo(info["size"], info.get("ETag")) for name, info in found}
@@ -189,14 +192,13 @@ def files_under(folder: str) -> Iterator[str]:
 def open_binary(location: str, *, read_ahead: bool = True) -> BinaryIO:
     if not is_remote(location):
         return open(location, "rb")
-    fs, path = _filesystem(location)
-    return fs.open(path, "rb") if read_ahead else fs.open(path, "rb", cache_type="none")
+    caching = {} if read_ahead else {"cache_type": "none"}
+    return remote.ask(location, lambda fs, path: fs.open(path, "rb", **caching))
 
 
 def read_bytes(location: str) -> bytes:
-    if is_remote(location):  # fsspec's `open` would report any failed HTTP request as a missing file
-        fs, path = _filesystem(location)
-        return fs.cat_file(path)
+    if is_remote(location):
+        return remote.ask(location, lambda fs, path: fs.cat_file(path), reads_whole=True)
     with open_binary(location) as file:
         return file.read()
 
@@ -204,8 +206,9 @@ def read_bytes(location: str) -> bytes:
 def read_range(location: str, start: int, stop: int) -> bytes:
     """Fewer bytes if the file ends first."""
     if is_remote(location):
-        fs, path = _filesystem(location)
-        return fs.cat_file(path, start=start, end=stop)
+        return remote.ask(
+            location, lambda fs, path: fs.cat_file(path, start=start, end=stop), reads_whole=True
+        )
     with open_binary(location) as file:
         size = file.seek(0, io.SEEK_END)
         return file.read(min(stop, size) - file.seek(min(start, size)))
@@ -214,13 +217,15 @@ def read_range(location: str, start: int, stop: int) -> bytes:
 def json_attributes(location: str, absent: tuple[type[OSError], ...] = (OSError,)) -> dict[str, Any]:
     """The attributes of a zarr 3 array or group, without importing zarr; none for anything else.
 
-    `absent` are the errors that are taken to mean that nothing is there.
+    `absent` are the errors that are taken to mean that nothing is there. An outage never is.
     """
     try:
         return dict(json.loads(read_bytes(join(location, "zarr.json")))["attributes"])
     except (ValueError, LookupError, TypeError):
         return {}
-    except absent:
+    except absent as error:
+        if remote.is_outage(error):
+            raise
         return {}
 
 
@@ -237,15 +242,18 @@ def is_staging_name(name: str) -> bool:
 def writing(location: str) -> Iterator[BinaryIO]:
     """A file to write, of which readers see the old content or the new, never a part."""
     if is_remote(location):
-        fs, path = _filesystem(location)
+        fs, path = remote.filesystem(location)
         yield (buffer := io.BytesIO())
-        fs.pipe_file(path, buffer.getvalue())
+        guards.before_changing(location)
+        with remote.write_errors_explained(location):
+            fs.pipe_file(path, buffer.getvalue())
         return
     staged = Path(staging_name(location))
     try:
         staged.parent.mkdir(parents=True, exist_ok=True)
         with staged.open("wb") as file:
             yield file
+        guards.before_changing(location)
         staged.replace(location)
     finally:
         with suppress(OSError):
@@ -257,102 +265,14 @@ def write_bytes(location: str, content: bytes) -> None:
         file.write(content)
 
 
-def update(location: str, change: Callable[[bytes], bytes]) -> None:
-    """Rewrite a small file that others may be rewriting too. One that is not there counts as empty.
-
-    `change` is called again if another writer came between.
-    """
-    try:
-        for attempt in range(_UPDATE_ATTEMPTS):
-            time.sleep(random.uniform(0, 0.02 * attempt))
-            with _UPDATING:
-                if (_update_object if is_remote(location) else _update_file)(location, change):
-                    return
-    except CohortEvalError:
-        raise
-    except Exception as error:  # each object store has error classes of its own
-        if not (isinstance(error, OSError) or is_remote(location)):
-            raise
-        cause = getattr(error, "strerror", None) or error
-        is_held = isinstance(error, PermissionError) and not is_remote(location)
-        remedy = "Close it if a spreadsheet has it open, or mend that," if is_held else "Mend that,"
-        raise RunError(f"{location}: cannot write ({cause}). {remedy} and try again.") from error
-    raise RunError(f"{location}: another program keeps changing it. Try again.")
-
-
-def _update_file(location: str, change: Callable[[bytes], bytes]) -> bool:
-    path = Path(os.path.realpath(location))
-
-    def read() -> bytes:
-        return path.read_bytes() if path.exists() else b""
-
-    with locked(path.with_name(f".{path.name}.lock"), wait=True):
-        if path.exists() and not os.access(path, os.W_OK):
-            raise PermissionError(errno.EACCES, "it is read-only")
-        content, staged = change(old := read()), Path(staging_name(str(path)))
-        try:
-            with staged.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            with suppress(OSError):
-                shutil.copymode(path, staged)
-            if read() != old:  # an editor takes no lock
-                return False
-            staged.replace(path)
-        except FileNotFoundError:  # a run that started just now has tidied the folder
-            return False
-        finally:
-            staged.unlink(missing_ok=True)
-    return True
-
-
-@contextmanager
-def locked(path: Path, *, wait: bool) -> Iterator[bool]:
-    """A lock among processes, which ends with its holder. False where it cannot be had.
-
-    That is so on some file systems, and for another user's lock file. Unless it is to wait, it raises
-    TimeoutError if another holds it.
-    """
-    from filelock import FileLock
-
-    lock = FileLock(path, mode=0o666, blocking=wait, fallback_to_soft=False, preserve_lock_file=True)
-    try:
-        lock.acquire()
-    except OSError as error:
-        is_anothers = isinstance(error, PermissionError) and path.exists()
-        if not (is_anothers or error.errno in _NO_LOCKS):
-            raise
-    try:
-        yield lock.is_locked
-    finally:
-        lock.release()
-
-
-def _update_object(url: str, change: Callable[[bytes], bytes]) -> bool:
-    """S3 takes the object only if it still is what it was before it was read."""
-    fs, path = _filesystem(url)
-    try:
-        etag = object_info(url).etag
-        condition, old = {"IfMatch": etag}, fs.cat_file(path)
-    except FileNotFoundError:
-        condition, old = {"IfNoneMatch": "*"}, b""
-    content = change(old)
-    try:
-        fs.pipe_file(path, content, **(condition if "s3" in fs.protocol else {}))
-    except OSError as error:
-        answer = getattr(error.__cause__, "response", {}).get("ResponseMetadata", {})
-        if answer.get("HTTPStatusCode") in (409, 412):
-            return False
-        raise
-    return True
-
-
 def remove(location: str) -> None:
     """Delete a file or a folder, if it is there."""
+    if not is_staging_name(posixpath.basename(location)):
+        guards.before_changing(location)
     if is_remote(location):
-        fs, path = _filesystem(location)
-        for_each(objects_under(location), lambda rest: _if_there(fs.rm_file, path + rest), location)
+        fs, path = remote.filesystem(location)
+        with remote.write_errors_explained(location):
+            for_each(objects_under(location), lambda rest: _if_there(fs.rm_file, path + rest), location)
     elif os.path.isdir(location) and not os.path.islink(location):
         _if_there(shutil.rmtree, location)
     else:
@@ -367,6 +287,7 @@ def remove_staged(folder: str) -> None:
 
 def move(source: str, target: str) -> None:
     """Replaces a file in one step. A zarr store is removed first, so that no part passes for the whole."""
+    guards.before_changing(target)
     if is_store := exists(join(source, "zarr.json")):
         remove_store(target)
     if not is_remote(source):
@@ -375,9 +296,10 @@ def move(source: str, target: str) -> None:
         copy_objects(source, target, last="zarr.json")
         remove_store(source)
     else:
-        (fs, old), (_, new) = _filesystem(source), _filesystem(target)
-        fs.cp_file(old, new)
-        fs.rm_file(old)
+        (fs, old), (_, new) = remote.filesystem(source), remote.filesystem(target)
+        with remote.write_errors_explained(target):
+            fs.cp_file(old, new)
+            fs.rm_file(old)
 
 
 def remove_store(location: str) -> None:
@@ -387,9 +309,15 @@ def remove_store(location: str) -> None:
 
 def copy_objects(source: str, target: str, *, last: str) -> None:
     """Copy a folder within one object store. The file named `last` arrives after all the others."""
-    (fs, old), (_, new) = _filesystem(source), _filesystem(target)
-    for batch in (objects_under(source).keys() - {f"/{last}"}, [f"/{last}"]):
-        for_each(batch, lambda rest: fs.cp_file(old + rest, new + rest), source)
+    (fs, old), (_, new) = remote.filesystem(source), remote.filesystem(target)
+
+    def copy(rest: str) -> None:
+        guards.before_changing(target)
+        fs.cp_file(old + rest, new + rest)
+
+    with remote.write_errors_explained(target):
+        for batch in (objects_under(source).keys() - {f"/{last}"}, [f"/{last}"]):
+            for_each(batch, copy, source)
 
 
 def _if_there(delete: Callable[[str], object], path: str) -> None:
