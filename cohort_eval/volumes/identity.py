@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 from .. import storage
 from ..errors import InputError
 from ..pool import Pool
+from ..storage import remote
 from . import mask_files
 
 # Two changes within one tick of the file system's clock give a file the same times.
@@ -124,7 +125,11 @@ def _hashes(paths: list[str]) -> list[str]:
         try:
             with storage.open_binary(path) as file:
                 found.append(hashlib.file_digest(file, "sha256").hexdigest())  # type: ignore[call-overload]
-        except OSError as error:
+        except Exception as error:
+            if remote.is_outage(error) and storage.is_remote(path):
+                raise InputError(f"{path}: {remote.outage_note(error)}") from error
+            if not isinstance(error, OSError):
+                raise
             cause = error.strerror or type(error).__name__
             raise InputError(
                 f"{path}: cannot be read ({cause}). Check the disk and the permissions."

@@ -66,7 +66,9 @@ def open_unstamped(given: Any, role: str = "array") -> Source | Unplaced:
         from .readers.memory import memory_source
 
         return memory_source(given, role)
-    if not is_store(location := os.fspath(given)):
+    with explained(location := os.fspath(given), "a volume"):
+        is_ours = storage.split_selector(location)[1] is None and is_store(location)
+    if not is_ours:
         return open_header(location)
     volume = open_store(location)
     return Source(

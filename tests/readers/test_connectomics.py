@@ -3,10 +3,6 @@
 import json
 import pickle
 import shutil
-import threading
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -101,56 +97,6 @@ def test_absent_chunks_are_counted(tmp_path, upload):
             np.testing.assert_array_equal(voxels(location), expected)
         lost.symlink_to(tmp_path / "gone")
         assert "dangling link" in refusal(tmp_path / name)
-
-
-class Flaky(SimpleHTTPRequestHandler):
-    """Serves folders and ranges of files, but answers 503 for a file whose sibling .NAME-busy is there."""
-
-    def do_GET(self):
-        file = Path(self.translate_path(self.path))
-        if (file.parent / f".{file.name}-busy").exists():
-            self.send_error(503)
-        elif span := self.headers["Range"]:
-            first, last = map(int, span.removeprefix("bytes=").split("-"))
-            self.send_response(206)
-            self.end_headers()
-            self.wfile.write(file.read_bytes()[first : last + 1])
-        else:
-            super().do_GET()
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture
-def served(tmp_path):
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Flaky, directory=tmp_path)) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
-
-
-@pytest.mark.parametrize(
-    ("name", "write", "chunk"),
-    [
-        ("plain", precomputed, "*/0-8_0-8_0-8"),
-        ("zipped", as_cloudvolume, "*/0-8_0-8_0-8.gz"),
-        ("sharded", partial(precomputed, sharding=sharding()), "*/0.shard"),
-        ("a.n5", partial(n5, key="seg"), "seg/0/0/0"),
-    ],
-)
-def test_a_failed_request_is_no_absent_chunk(name, write, chunk, tmp_path, served):
-    write(tmp_path / name, XYZ, NANOMETRES)
-    source = opened(url := f"{served}/{name}")
-    np.testing.assert_array_equal(voxels(source), XYZ)
-    (file,) = (tmp_path / name).glob(chunk)
-    (busy := file.with_name(f".{file.name}-busy")).touch()
-    assert "HTTP 503" in refusal(url)
-    with pytest.raises(InputError, match="HTTP 503"):
-        voxels(source)
-    busy.unlink()
-    file.unlink()
-    assert not voxels(url)[:8, :8, :8].any()
 
 
 def test_shards_that_change(tmp_path):

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
-from ...errors import CohortEvalError, InputError, MissingInput
+from ...errors import CohortEvalError, InputError, MissingInput, RequestFailed
+from ...storage import remote
 
 Piece = TypeVar("Piece")
 
@@ -22,10 +23,10 @@ class Refusal(Exception):
 def explained(name: str, title: str) -> Iterator[None]:
     try:
         yield
+    except (Refusal, RequestFailed) as refusal:
+        raise InputError(f"{name}: {refusal}") from refusal
     except (CohortEvalError, MemoryError):
         raise
-    except Refusal as refusal:
-        raise InputError(f"{name}: {refusal}") from refusal
     except FileNotFoundError as error:
         raise MissingInput(f"{name}: {error.filename or error} is not there. Restore that file.") from error
     except PermissionError as error:
@@ -38,25 +39,12 @@ def explained(name: str, title: str) -> Iterator[None]:
                 f"{name}: reading this {title} file needs {error.name}. "
                 f"Install the '{extra}' extra: in cohort-eval's source folder, pip install '.[{extra}]'"
             ) from error
-        if is_outage(error):
-            # The type alone, because a client's own words may quote its endpoint or keys.
-            cause = errno.errorcode.get(getattr(error, "errno", 0)) or type(error).__name__
-            if status := getattr(error, "status", None):
-                cause = f"HTTP {status}"
-            raise InputError(
-                f"{name}: its storage failed ({cause}). Check the disk, or the connection and credentials."
-            ) from error
+        if remote.is_outage(error):
+            raise InputError(f"{name}: {remote.outage_note(error)}") from error
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
             f"{name}: cannot be read as {title} ({cause}), so it is damaged or in another format. {AGAIN}"
         ) from error
-
-
-def is_outage(error: Exception) -> bool:
-    if isinstance(error, OSError) and error.errno in (errno.EIO, errno.ESTALE, errno.EMFILE, errno.EBUSY):
-        return True
-    library = type(error).__module__.partition(".")[0]
-    return isinstance(error, ConnectionError | TimeoutError) or library in ("aiohttp", "botocore")
 
 
 def explained_pieces(pieces: Callable[[], Iterator[Piece]], name: str, title: str) -> Iterator[Piece]:

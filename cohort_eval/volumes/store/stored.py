@@ -13,6 +13,7 @@ import numpy as np
 from ... import storage
 from ...errors import DamagedStore, InputError, UnreadableStore
 from ...kernels import boxes
+from ...storage import remote
 from ...version import CONVERSION
 from ..geometry.grid import Grid
 from ..identity import Stamp, check_unchanged
@@ -167,7 +168,11 @@ def open_store(location: str, name: str | None = None) -> Volume:
 def _faults_explained(location: str) -> Iterator[None]:
     try:
         yield
-    except (LookupError, ValueError, TypeError, RuntimeError, OSError) as error:
+    except Exception as error:
+        if remote.is_outage(error) and storage.is_remote(location):
+            raise UnreadableStore(f"{location}: {remote.outage_note(error)}", location) from error
+        if not isinstance(error, LookupError | ValueError | TypeError | RuntimeError | OSError):
+            raise
         # A KeyError is a gap in the description, and the last two are how zarr reports damage.
         cause = "a chunk fails its checksum" if "checksum" in str(error) else str(error)
         if isinstance(error, Damage | KeyError) or cause.endswith(("its checksum", "is lost")):

@@ -1,5 +1,6 @@
 """Opening arrays through zarr, on a disk or in object storage."""
 
+import asyncio
 from typing import Any
 
 import zarr
@@ -7,6 +8,7 @@ from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from ... import storage
+from ...storage import remote
 
 
 def open_array(location: str) -> zarr.Array:
@@ -17,8 +19,22 @@ def open_array(location: str) -> zarr.Array:
 def backend(location: str) -> Any:
     """For reading only: zarr's deletes would take the path for a glob."""
     if storage.is_remote(location):
-        return FsspecStore.from_url(location, {"use_listings_cache": False}, read_only=True)
+        return _RemoteStore.from_url(location, remote.options(location, reads_whole=True), read_only=True)
     return LocalStore(location, read_only=True)
+
+
+class _RemoteStore(FsspecStore):
+    """Under a policy for one prefix, S3 denies a request for a chunk or for metadata that are not there."""
+
+    async def get(self, key: str, *args: Any, **kwargs: Any) -> Any:
+        try:
+            return await super().get(key, *args, **kwargs)
+        except PermissionError:
+            if await asyncio.to_thread(
+                storage.exists, storage.join(self.fs.unstrip_protocol(self.path), key)
+            ):
+                raise
+            return None
 
 
 class _EveryChunk(WrapperStore):

@@ -1,12 +1,13 @@
 """A dataset in an HDF5 file."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 
 import h5py
 
 from .... import storage
+from ....storage.updating import NO_LOCKS
 from ...source import Source
 from ..arrays import Blocks, array_source, reopening
 from ..choosing import chosen_array
@@ -28,9 +29,24 @@ def read(path: str, selector: str | None) -> Source:
 
 @contextmanager
 def open_file(path: str) -> Iterator[h5py.File]:
-    place = storage.open_binary(path) if storage.is_remote(path) else nullcontext(path)
-    with place as file, h5py.File(file, "r") as opened:
-        yield opened
+    if storage.is_remote(path):
+        with storage.open_binary(path) as file, h5py.File(file, "r") as opened:
+            yield opened
+    else:
+        with _on_disk(path) as opened:
+            yield opened
+
+
+def _on_disk(path: str) -> h5py.File:
+    """With HDF5's lock wherever there are locks, since it keeps a half-written file from being read."""
+    try:
+        return h5py.File(path, "r")
+    except BlockingIOError:
+        raise Refusal("another program has it open for writing. Close it there, and run again.") from None
+    except OSError as error:
+        if error.errno not in NO_LOCKS:
+            raise
+    return h5py.File(path, "r", locking=False)
 
 
 def check_readable(dataset: h5py.Dataset) -> None:

@@ -78,7 +78,12 @@ def _volumes(path: str, name: str, depth: int = DEEPEST) -> Iterator[str]:
 def _folders_above(place: str) -> list[str]:
     """Where OME metadata for an array may be: its level's path has one part or two."""
     parent = storage.parent(place)
-    return [group for group in (parent, storage.parent(parent)) if group]
+    return [group for group in (parent, storage.parent(parent)) if group and not _is_beyond_reach(group)]
+
+
+def _is_beyond_reach(folder: str) -> bool:
+    """A user may be granted nothing above the store. A refusal within it could hide the voxel size."""
+    return ".zarr/" not in f"{folder.lower()}/" and storage.is_denied(storage.join(folder, "zarr.json"))
 
 
 def _kind(place: str) -> str | None:

@@ -17,7 +17,8 @@ from pydicom.pixels import get_decoder
 from pydicom.uid import UID, ImplicitVRLittleEndian, JPEGExtended12Bit, RLELossless
 
 from ....errors import CohortEvalError
-from ..faults import AGAIN, Refusal, is_outage
+from ....storage.remote import is_outage
+from ..faults import AGAIN, Refusal
 
 UNDEFINED_LENGTH = 0xFFFFFFFF
 TRUNCATED = f"it is truncated or damaged. {AGAIN}"
