@@ -72,6 +72,7 @@ def study_overrides(
     study: str | None, reference: str | None, predictions: tuple[str, ...], **options: Any
 ) -> dict[str, Any]:
     """The settings that the options of `cases` and `scoring` spell."""
+    from ..storage import resolve
     from ..study.cases import DEFAULT_METHOD
     from ..study.load import merge
 
@@ -83,7 +84,7 @@ def study_overrides(
         if not named or "/" in name or os.path.isdir(given):
             folder, name = (
                 given,
-                os.path.basename(os.path.abspath(given)) if len(predictions) > 1 else DEFAULT_METHOD,
+                os.path.basename(resolve(given)) if len(predictions) > 1 else DEFAULT_METHOD,
             )
         if methods.setdefault(name, folder) is not folder:
             raise StudyError(f"Two folders are both the method '{name}'. Name each: --prediction NAME=DIR.")

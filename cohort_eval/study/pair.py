@@ -93,5 +93,5 @@ def located(given: Any) -> Any:
 def name_of(given: Any, default: str) -> str:
     if not isinstance(given, str | os.PathLike):
         return default
-    name = os.path.basename(storage.split_selector(os.fspath(given))[0].rstrip("/" + os.path.sep))
+    name = os.path.basename(storage.split_selector(located(given))[0].rstrip("/" + os.path.sep))
     return volume_stem(name) or name

@@ -3,6 +3,7 @@ from pathlib import Path
 import click
 
 from ... import storage
+from ...errors import StudyError
 from .. import options
 from ..output import say
 from .run import run
@@ -19,7 +20,8 @@ def command(folder: str, overwrite: bool) -> None:
     from ...results.files.store import earlier_results
     from ...study.load import load_study
 
-    out = storage.resolve(folder)
+    if storage.is_remote(out := storage.resolve(folder)):
+        raise StudyError(f"{out}: the demo simulates its cohort on a disk. Give a local folder.")
     with storage.write_errors_explained(out), claimed(out):
         if not (overwrite or Path(out, "simulated").exists()) and earlier_results(out):
             raise refusal(out, ANOTHER_STUDY)
