@@ -88,6 +88,35 @@ def test_of_two_runs_that_race_one_writes(out, is_stale, monkeypatch):
     assert storage.list_folder(out) in ([".cohort-eval"], [".cohort-eval", ".lock"])
 
 
+def test_two_whole_runs_that_race_leave_the_results_of_one(bucket, tmp_path, monkeypatch):
+    """Both have seen no lease before either puts one. The winner scores only once the other has ended."""
+    out, manifest = f"{bucket.root}/out", write_cohort(tmp_path, subjects=1, methods="a")
+    put, together, in_turn = updating.put_if_unchanged, threading.Barrier(2), threading.Lock()
+    refusals, puts, has_put = [], [], set()
+
+    def racing(*arguments):
+        if (thread := threading.get_ident()) not in has_put:
+            has_put.add(thread)
+            together.wait()
+        with in_turn:
+            puts.append(was_put := put(*arguments))
+        return was_put
+
+    def run(metric):
+        try:
+            return evaluate(manifest, out, metrics=metric).metric_names
+        except StudyError as error:
+            refusals.append(str(error))
+
+    without_audit(monkeypatch)
+    monkeypatch.setattr(updating, "put_if_unchanged", racing)
+    watch_scoring(monkeypatch, lambda *_: wait_until(lambda: refusals))
+    with ThreadPoolExecutor(2) as threads:
+        (winner,) = filter(None, threads.map(run, ["dice", "jaccard"]))
+    assert puts[:2] == [True, False] and len(refusals) == 1 and "another run" in refusals[0]
+    assert open_results(out).metric_names == winner
+
+
 @pytest.mark.parametrize("is_stale", [False, True])
 def test_of_many_that_start_together_one_wins(out, is_stale):
     if is_stale:

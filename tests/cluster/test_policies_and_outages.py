@@ -48,6 +48,7 @@ def test_each_store_at_the_top_of_a_granted_prefix(bucket, tmp_path, hides_absen
         np.testing.assert_array_equal(voxels(source), voxels(local), name)
         assert (source.grid.to_json(), source.notes) == (local.grid.to_json(), local.notes)
     assert agree(compare(f"{bucket.root}/team/plain.zarr", tmp_path / "plain.zarr", metrics="dice"))
+    assert agree(compare(f"{bucket.root}/team/a.n5::volumes/labels", tmp_path / "a.n5", metrics="dice"))
     bucket.rule(prefix="team/plain.zarr/", hides_absence=hides_absence)
     assert agree(compare(f"{bucket.root}/team/plain.zarr", tmp_path / "plain.zarr", metrics="dice"))
 

@@ -1,5 +1,6 @@
 """A web server that is busy, breaks off or refuses. Only "not found" may mean that nothing is there."""
 
+import pickle
 import threading
 from collections import Counter
 from fnmatch import fnmatch
@@ -165,6 +166,14 @@ def test_a_store_of_ours_that_fails_is_not_called_damaged(tmp_path, server):
     server.fail("/a.zarr/c.*")
     with pytest.raises(InputError, match="HTTP 503"):
         compare(file, url, metrics="dice")
+
+
+def test_an_array_that_travels_to_a_worker_still_asks_again(tmp_path, server):
+    zarr.create_array(tmp_path / "a.zarr", data=(labels := simulated((32, 32, 40))), chunks=(32, 32, 32))
+    array = pickle.loads(pickle.dumps(opened(f"{server.url}/a.zarr").in_place))
+    server.fail("/a.zarr/c/0/0/0", times=2)
+    np.testing.assert_array_equal(array[:, :, :], labels)
+    assert server.times == 0
 
 
 def test_a_server_without_ranges_is_named_as_the_cause(tmp_path, server):
