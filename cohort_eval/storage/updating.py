@@ -111,7 +111,7 @@ def read_object(url: str) -> tuple[bytes | None, str | None]:
 def put_if_unchanged(url: str, content: bytes, etag: str | None) -> bool:
     """S3 takes the object only if it still has this ETag or, without one, is still not there."""
     fs, path = remote.filesystem(url)
-    condition = {"IfMatch": etag} if etag else {"IfNoneMatch": "*"}
+    condition = {"IfMatch": etag.strip('"')} if etag else {"IfNoneMatch": "*"}  # Ceph refuses the quotes
     try:
         fs.pipe_file(path, content, **(condition if remote.is_s3(fs) else {}))
     except OSError as error:

@@ -23,6 +23,7 @@ class Rules:
     prefix: str = ""  # all that may be read, written and listed
     hides_absence: bool = False  # an absent key is denied, as for those who may not list the whole bucket
     knows_conditions: bool = True
+    takes_quoted_etags: bool = True  # Ceph does not
     faults: list = field(default_factory=list)  # of method, key, status, code, times and is_applied
 
     def answer(self, request, key, s3):
@@ -32,6 +33,12 @@ class Rules:
         is_conditional = request.if_match or request.if_none_match
         if request.method == "PUT" and is_conditional and not self.knows_conditions:
             return refusal(501, "NotImplemented")
+        if (
+            request.method == "PUT"
+            and '"' in request.headers.get("If-Match", "")
+            and not self.takes_quoted_etags
+        ):
+            return refusal(412, "PreconditionFailed")
         for fault in self.faults:
             if fault["times"] and request.method == fault["method"] and fnmatch(key, fault["key"]):
                 fault["times"] -= 1

@@ -203,10 +203,11 @@ def test_a_put_whose_answer_is_lost_does_not_lose_the_lease(bucket):
         assert lease.confirm()
 
 
-def test_a_store_that_knows_no_conditions(bucket):
-    bucket.rule(knows_conditions=False)
+@pytest.mark.parametrize("lacking", ["knows_conditions", "takes_quoted_etags"])
+def test_stores_that_differ_from_s3(bucket, lacking):
+    bucket.rule(**{lacking: False})
     with claimed(f"{bucket.root}/out", STILL) as lease:
-        assert lease.confirm()
+        assert lease.replace(lease.confirm())
 
 
 def test_nothing_is_written_while_the_lease_cannot_be_renewed(bucket):

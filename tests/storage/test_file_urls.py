@@ -90,7 +90,9 @@ def test_prune_keeps_the_stores_of_results_that_name_their_folder_by_a_url(tmp_p
         write_cohort(tmp_path / "in", 1, "a"), tmp_path / "out", metrics="dice", volumes=volumes
     )
     write_results(replace(results, study=results.study | {"volumes": volumes.as_uri()}))
-    assert invoke("prune", tmp_path / "out").exit_code == 0 and len(list(volumes.glob("*.zarr"))) == 2
+    assert (
+        invoke("prune", tmp_path / "out").exit_code == 0 and len(list(volumes.glob("*.zarr/zarr.json"))) == 2
+    )
 
 
 def test_the_demo_needs_a_disk(home):

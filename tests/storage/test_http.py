@@ -56,6 +56,10 @@ class Flaky(SimpleHTTPRequestHandler):
             file.read_bytes()[slice(int(first), int(last) + 1) if first else slice(-int(last), None)]
         )
 
+    def end_headers(self):
+        self.send_header("ETag", '"unchanged"')
+        super().end_headers()
+
     def _fails(self):
         server = self.server
         server.requests[self.path] += 1
@@ -157,6 +161,17 @@ def test_a_run_fails_that_case_and_the_next_run_scores_it(tmp_path, server, monk
     server.times = 0
     results = evaluate(manifest, tmp_path / "out", metrics="dice")
     assert list(results.cases["status"]) == ["ok", "ok"] and agree(results)
+
+
+def test_a_file_that_fails_in_a_second_run_fails_only_its_case(tmp_path, server, monkeypatch):
+    without_audit(monkeypatch)
+    save(tmp_path / "a.nii", XYZ)
+    (manifest := tmp_path / "cohort.csv").write_text(
+        f"subject,reference,prediction\n1,a.nii,{server.url}/a.nii\n"
+    )
+    assert agree(evaluate(manifest, tmp_path / "out", metrics="dice"))
+    server.fail("/a.nii")
+    assert "HTTP 503" in evaluate(manifest, tmp_path / "out", metrics="dice").cases["message"][0]
 
 
 def test_a_store_of_ours_that_fails_is_not_called_damaged(tmp_path, server):
