@@ -256,6 +256,16 @@ def test_workers_commit_nothing_once_the_lease_is_lost(out, options, tmp_path, m
     ]
 
 
+@pytest.mark.parametrize("options", [[], ["--anonymous"]])
+def test_no_report_of_old_results_is_written_beside_a_run(tmp_path, monkeypatch, options):
+    """It could land after the run's own, and show numbers that the folder no longer holds."""
+    without_audit(monkeypatch)
+    evaluate(write_cohort(tmp_path / "in", 1, "a"), out := str(tmp_path / "out"), metrics="dice")
+    with claimed(out):
+        assert "another run" in invoke("report", out, *options).stderr
+    assert not list(tmp_path.glob("out/*.html"))
+
+
 def test_prune_spares_shared_stores_once_the_lease_is_lost(tmp_path, monkeypatch):
     without_audit(monkeypatch)
     out, volumes = str(tmp_path / "out"), tmp_path / "volumes"

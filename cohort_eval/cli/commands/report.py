@@ -16,11 +16,14 @@ def command(folder: str, anonymous: bool) -> None:
     The audit's tables are written too. Prints where the report is.
     """
     from ... import open_results, storage
+    from ...engine.resume.folder import locked
     from ...reviews.exclusions import unheeded_marks
     from ...views.files import ANONYMOUS_REPORT, REPORT, publish_anonymous_report, publish_audit
 
-    results = open_results(folder)
-    (publish_anonymous_report if anonymous else publish_audit)(results)
+    out = str(open_results(folder).folder)
+    with storage.write_errors_explained(out), locked(out):
+        results = open_results(out)  # now that no run can replace them
+        (publish_anonymous_report if anonymous else publish_audit)(results)
     for warning in unheeded_marks(results):
         say(f"Warning: {warning}")
-    click.echo(storage.join(str(results.folder), ANONYMOUS_REPORT if anonymous else REPORT))
+    click.echo(storage.join(out, ANONYMOUS_REPORT if anonymous else REPORT))
