@@ -191,7 +191,7 @@ def test_a_restart_loses_no_mark_and_no_note(page, tmp_path):
         page.keyboard.press("Escape")
     page.keyboard.press("2")
     says(page, "does not answer")
-    page.get_by_role("link", name="Worst cases").click()
+    page.locator(".menu a", has_text="Worst cases").dispatch_event("click")  # Streamlit's notice may cover it
     with serving(COMMAND, study.folder, port=port):
         expect(page.locator("h1")).to_have_text("Worst cases")
         says(page, f"Saved: {study.order[1]}")
