@@ -86,9 +86,9 @@ def test_run_merge_gate_report_and_dashboard(register, study, start):  # noqa: F
         words in report for words in ("Tops are along axis 1.", "The highest planes", "Median top_error")
     )
 
-    app = start(folder, metric="top_error", subject="s3")
+    app = start(folder, metric="top_error")
     assert "top_error (planes) of label 1" in pages.text(app)
-    assert "The highest planes" in pages.text(pages.visit(app, "Case"))
+    assert "The highest planes" in pages.text(pages.follow(app, "./case?subject=s3"))
     assert app.dataframe[-1].value["prediction_top"].tolist() == [12]
 
 
