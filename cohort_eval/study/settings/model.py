@@ -16,6 +16,7 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     StringConstraints,
+    TypeAdapter,
     create_model,
     field_validator,
     model_validator,
@@ -35,7 +36,7 @@ from .values import Names, as_list, as_switch
 
 # Any other setting counts as one that can change a number.
 NEUTRAL = {*Sources.model_fields, "format", "title", "metrics", "limits", "gates", "audit"}
-NEUTRAL |= {"cluster", "chunk_size", "volumes"}
+NEUTRAL |= {"cluster", "chunk_size", "volumes", "background_values"}
 NEUTRAL |= {section for section, kind in registry.OPTIONS.items() if kind.is_neutral}
 NAME_IT = " Name it under 'labels'; or, if the files name it, set labels: embedded."
 
@@ -61,8 +62,15 @@ def _name_or_number(entry: Any) -> int | str:
     raise ValueError(f"give a whole number or a structure's name, but found {reprlib.repr(entry)}")
 
 
+def _ignored(given: Any) -> int | list[int] | None:
+    """In one spelling, so that runs which ignore the same values have equal settings."""
+    distinct = [] if given is None else sorted(set(TypeAdapter(_AnyValues).validate_python(given)))
+    return distinct if len(distinct) > 1 else next(iter(distinct), None)
+
+
 Value = Annotated[int, BeforeValidator(_no_switch)]
-Values = Annotated[list[Value], BeforeValidator(as_list), Field(min_length=1)]
+_AnyValues = Annotated[list[Value], BeforeValidator(as_list)]
+Values = Annotated[_AnyValues, Field(min_length=1)]
 LabelValues = dict[str, list[int | str]]  # numbers, and names of structures
 _Entry = Annotated[int | str, PlainValidator(_name_or_number)]
 _Entries = Annotated[list[_Entry], BeforeValidator(as_list), Field(min_length=1)]
@@ -73,6 +81,7 @@ Thresholds = _Level | Annotated[dict[str, _Level], Field(min_length=1)]  # one, 
 
 class Method(Model):
     labels: LabelMap | None = None
+    background_values: _AnyValues | None = None
     threshold: Thresholds | None = None
     title: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] | None = None
 
@@ -137,7 +146,10 @@ class Settings(Sources):
     groups: dict[str, Names] = Field(default_factory=dict)
     methods: dict[str, Method] = Field(default_factory=dict)
     regions: dict[str, Region] = Field(default_factory=dict)
-    ignore_label: Value | None = None
+    # If this is set, as a preset does, a value that is neither here nor a label's is refused.
+    background_values: _AnyValues | None = None
+    ignore_label: Annotated[Any, PlainValidator(_ignored)] = None  # one value, or a list of several
+    round_labels: bool = False
     threshold: Thresholds | None = None
     instances: bool = False
     metrics: Names | None = None
@@ -164,6 +176,15 @@ class Settings(Sources):
     def labels_of(self, method: str) -> LabelValues | None:
         """The values that stand for each label in a method's predictions."""
         return (self.methods[method].labels if method in self.methods else None) or self.labels
+
+    def background_of(self, method: str) -> list[int] | None:
+        """The study's background values hold for a method that has the study's numbers."""
+        own = self.methods.get(method, Method())
+        return own.background_values if own.labels or own.background_values else self.background_values
+
+    @property
+    def ignored_values(self) -> tuple[int, ...]:
+        return () if self.ignore_label is None else tuple(as_list(self.ignore_label))
 
     def thresholds_of(self, method: str) -> tuple[float | None, dict[str, float]]:
         """The threshold of a method's predictions, and those that single labels have instead."""
@@ -239,9 +260,9 @@ class Settings(Sources):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        faults = [*self._faults_of_names(), *_faults_of_values("labels", self.labels, self.ignore_label)]
+        faults = [*self._faults_of_names(), *_faults_of_values("labels", self.labels, self.ignored_values)]
         for name, method in self.methods.items():
-            faults += _faults_of_values(f"methods.{name}.labels", method.labels, None)
+            faults += _faults_of_values(f"methods.{name}.labels", method.labels, ())
         if self.instances:
             faults += self._faults_of_instances()
         if self.fuzzy.reference == "posterior" and self.consensus.method != "staple":
@@ -271,8 +292,6 @@ class Settings(Sources):
         if WHOLE in self.regions:
             yield f"the region '{WHOLE}' is always scored: give yours another name"
         frames = self.probability.frames or []
-        if twice := [name for name in dict.fromkeys(frames) if frames.count(name) > 1]:
-            yield f"probability.frames: '{twice[0]}' appears twice. Name each frame once"
         uses = {
             **{f"groups.{name}": members for name, members in self.groups.items()},
             **{
@@ -302,6 +321,8 @@ class Settings(Sources):
     def _faults_of_instances(self) -> Iterator[str]:
         for key in self.thresholds:
             yield f"{key} makes one mask of a volume, so leave out either it or instances"
+        if self.round_labels:
+            yield "arbitrary ids have nothing between them, so leave out either round_labels or instances"
         if self.labels or self.groups or any(method.labels for method in self.methods.values()):
             yield "with instances: true the ids are arbitrary, so leave out labels and groups"
         apt = [
@@ -320,11 +341,11 @@ def _sections_model(kinds: tuple[type[Options], ...]) -> type[Model]:
     return create_model("Sections", __base__=Model, **fields)
 
 
-def _faults_of_values(key: str, labels: LabelValues | None, ignored: int | None) -> Iterator[str]:
+def _faults_of_values(key: str, labels: LabelValues | None, ignored: tuple[int, ...]) -> Iterator[str]:
     owners: dict[int | str, str] = {}
     for name, values in (labels or {}).items():
         for value in values:
-            if value == ignored:
+            if value in ignored:
                 yield f"{key}: {value} is both '{name}' and the ignore_label; choose one"
             owner = owners.setdefault(plain_name(value) if isinstance(value, str) else value, name)
             if owner != name:
