@@ -65,7 +65,11 @@ def serve(
         say("It has no password: whoever can reach this address can see the results and images.")
         say("They can also mark and exclude cases." if writes else "Marking cases needs --write-reviews.")
     gc.freeze()  # or Streamlit would search all that was imported for garbage, after every click
-    main(arguments(address, port, private), standalone_mode=False)
+    try:
+        main(arguments(address, port, private), standalone_mode=False)
+    except SystemExit:
+        _claim(address, port)  # another program may have taken the port meanwhile, and Streamlit only logs it
+        raise
 
 
 def arguments(address: str, port: int, private: bool) -> list[str]:

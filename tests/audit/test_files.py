@@ -5,6 +5,8 @@ import io
 import json
 import shutil
 import socket
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -14,6 +16,7 @@ from click.testing import CliRunner
 from cohort_eval.cli import group
 from cohort_eval.views.files import publish_audit
 
+from ..cluster.servers import free_port
 from ..helpers import write_results
 from . import studies
 from .cohorts import cohort, results_of, values_of
@@ -119,3 +122,14 @@ def test_the_dashboard_refuses_a_port_in_use(rich):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         result = invoke("dashboard", rich, "--port", taken.getsockname()[1])
     assert result.exit_code == 2 and "Choose another --port" in result.stderr
+
+
+def test_the_dashboard_says_so_if_its_port_is_taken_while_it_starts(rich):
+    program = (
+        "import socket; from cohort_eval import cli; from cohort_eval.cli.commands import dashboard; held = []; "
+        f"dashboard.say = lambda _: held.append(socket.create_server(('127.0.0.1', {(port := free_port())}))); "
+        "cli.main()"
+    )
+    command = [sys.executable, "-c", program, "dashboard", rich, "--port", str(port)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.returncode == 2 and "Choose another --port" in done.stderr

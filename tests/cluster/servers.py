@@ -1,14 +1,18 @@
+import random
 import socket
 import time
+from contextlib import suppress
 
 NO_PAGES = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 S3_SECRET = "dummy-secret-for-tests"
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Below the ports that the system hands out, or another test could get it before its server starts."""
+    while True:
+        port = random.SystemRandom().randrange(10_000, 32_000)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 def wait_until(condition, seconds=120):

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import socket
 import subprocess
 import time
 from contextlib import closing, contextmanager, suppress
@@ -10,6 +9,8 @@ from http.client import HTTPConnection
 from urllib.parse import parse_qsl, urlsplit
 
 from playwright.sync_api import expect, sync_playwright
+
+from ..cluster.servers import free_port
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 _QUIET = [
@@ -21,14 +22,13 @@ _QUIET = [
 @contextmanager
 def serving(command, folder, *arguments, port=0, **options):
     """Run the dashboard on a free loopback port, and yield its address and process."""
-    with socket.create_server(("127.0.0.1", port)) as probe:
-        port = probe.getsockname()[1]
+    port = port or free_port()
     server = subprocess.Popen(
         [*command, "dashboard", str(folder), "--port", str(port), *arguments], **options
     )
     try:
         for _ in range(1200):
-            assert server.poll() is None, "the dashboard stopped"
+            assert server.poll() is None, f"the dashboard stopped with status {server.returncode}"
             # A connection alone could be to the socket with which the command tries the port.
             with suppress(OSError), closing(HTTPConnection("127.0.0.1", port, timeout=5)) as connection:
                 connection.request("GET", "/_stcore/health")
