@@ -24,7 +24,7 @@ class Sizes:
     # Within a block
     slab_voxels: int = 2**21  # at a time, where each becomes a point or a run, which takes far more memory
     carried_points: int = 20_000  # that a block hands to the second round of distances
-    table_cells: int = 2**19  # of a contingency table, beyond which it goes to files
+    table_cells: int = 2**19  # of a contingency table or a table of objects, beyond which it goes to files
     thinning_reach: int = 32  # components that end within this many voxels of a block are thinned together
 
 

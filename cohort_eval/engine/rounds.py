@@ -70,7 +70,10 @@ class _Round:
             _visits_of(follow_ups.values()), pool
         )
         finished = {i: f.finish(value) for (i, f), value in zip(follow_ups.items(), values, strict=True)}
-        return [finished.get(i, merged[i]) for i in range(len(self.reductions))]
+        return [
+            finished[i] if i in finished else reduction.tally.final(merged[i], self.case, pool)
+            for i, reduction in enumerate(self.reductions)
+        ]
 
     def _kept(self, visit: _Visit) -> Parts:
         return self.workspace.kept(f"{self._name}-{visit.block}", partial(self._chunk, visit))

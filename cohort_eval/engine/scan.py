@@ -106,7 +106,8 @@ def _workspace(
         name = identity.digest_of(job.version, headers.stamps, keys)[:32]
         folder = storage.join(job.records.blocks_of(case), name)
         return nullcontext(Workspace(folder, keeps_blocks=True, lease=job.lease))
-    return Workspace.temporary(job.stores.folder, job.settings.instances)
+    tallies = (tally for request in job.requests_of(case) for tally in request.tallies)
+    return Workspace.temporary(job.stores.folder, any(tally.writes_files for tally in tallies))
 
 
 def _computed(

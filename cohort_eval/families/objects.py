@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat
 
 from ..kernels.objects.lesions import LesionScores
-from ..kernels.objects.matching import SIZE_CLASSES, Matching, Objects, dice_from_iou, size_classes
-from ..kernels.objects.object_table import ObjectTable
+from ..kernels.objects.matching import SIZE_CLASSES, dice_from_iou
+from ..kernels.objects.object_sums import MOST_LISTED, Matching
 from ..kernels.ratio import ratio
 from ..options import Options
 from ..tallies.contract.tally import Tally
@@ -30,7 +30,6 @@ _WRONG_VOLUME = VOLUME._replace(better="lower")
 _STARDIST, _PANOPTICA = "as in StarDist", "as in panoptica"
 _WMH, _AUTOPET = "as in the WMH challenge", "as in autoPET"
 _SIDES = ("reference", "prediction")
-_MOST_LISTED = 1000  # reference objects, and unmatched predictions, of one structure in one region
 
 
 class ObjectOptions(Options):
@@ -51,12 +50,12 @@ class ObjectOptions(Options):
 
 @metric(_COUNT, "Objects in the reference.")
 def reference_objects(m: Matching) -> float:
-    return m.y.count
+    return m.y.number
 
 
 @metric(_COUNT, "Objects in the prediction.")
 def prediction_objects(m: Matching) -> float:
-    return m.x.count
+    return m.x.number
 
 
 @of_matches(_RIGHT, "Objects matched one to one, at the IoU threshold or above.", _STARDIST)
@@ -76,44 +75,44 @@ def object_fn(m: Matching) -> float:
 
 @of_matches(SCORE, "The share of predicted objects that have a match.", _STARDIST)
 def object_precision(m: Matching) -> float:
-    return ratio(m.tp, m.x.count)
+    return ratio(m.tp, m.x.number)
 
 
 @of_matches(SCORE, "The share of reference objects that have a match.", _STARDIST)
 def object_recall(m: Matching) -> float:
-    return ratio(m.tp, m.y.count)
+    return ratio(m.tp, m.y.number)
 
 
 @of_matches(
     SCORE, "Objects without a match, whatever their size. Also called recognition quality.", _STARDIST
 )
 def object_f1(m: Matching) -> float:
-    return ratio(2 * m.tp, m.y.count + m.x.count)
+    return ratio(2 * m.tp, m.y.number + m.x.number)
 
 
 @of_matches(
     SCORE, "The mean IoU of the matches. Blind to objects without one.", _PANOPTICA, empty_is_miss=True
 )
 def segmentation_quality(m: Matching) -> float:
-    return ratio(m.iou[m.matches].sum(), m.tp)
+    return ratio(float(m.y.outlines.matched_iou), m.tp)
 
 
 @of_matches(SCORE, "Detection and outline in one score: F1 times the mean IoU of the matches.", _PANOPTICA)
 def panoptic_quality(m: Matching) -> float:
-    return ratio(2 * m.iou[m.matches].sum(), m.y.count + m.x.count)
+    return ratio(2 * float(m.y.outlines.matched_iou), m.y.number + m.x.number)
 
 
 @of_matches(
     SCORE, "The mean Dice of the matches. Blind to objects without one.", _PANOPTICA, empty_is_miss=True
 )
 def matched_dice(m: Matching) -> float:
-    return ratio(dice_from_iou(m.iou[m.matches]).sum(), m.tp)
+    return ratio(float(m.y.outlines.matched_dice.sum()), m.tp)
 
 
 @of_matches(SCORE, "tp/(tp + fp + fn), averaged over IoU thresholds from 0.5 to 0.95.", _STARDIST)
 def object_accuracy(m: Matching) -> float:
-    found = [len(m.matches_at(k / 20)) for k in range(10, 20)]
-    return sum(ratio(tp, m.y.count + m.x.count - tp) for tp in found) / len(found)
+    found = m.match_counts.tolist()
+    return sum(ratio(tp, m.y.number + m.x.number - tp) for tp in found) / len(found)
 
 
 @metric(
@@ -122,40 +121,38 @@ def object_accuracy(m: Matching) -> float:
     "as in the Cell Tracking Challenge",
 )
 def seg_score(m: Matching) -> float:
-    return ratio(m.iou[2 * m.shared > m.y.voxels[m.y.in_pair]].sum(), m.y.count)
+    return ratio(float(m.y.outlines.covering_iou), m.y.number)
 
 
 @metric(SCORE, "Jaccard summed over objects, which splits and merges lower.", "as in HoVer-Net")
 def aggregated_jaccard(m: Matching) -> float:
-    pairs = m.closest[0][m.y.is_hit]
-    untaken = sum(side.voxels[~side.among(pairs)].sum() for side in (m.y, m.x))
-    return ratio(m.shared[pairs].sum(), m.unions(pairs).sum() + untaken)
+    untaken = m.y.untaken_voxels + m.x.untaken_voxels
+    return ratio(m.y.outlines.closest_shared, m.y.outlines.closest_union + untaken)
 
 
 @of_hits(SCORE, "The share of reference objects that share a voxel with the prediction.", _WMH)
 def lesion_recall(m: Matching) -> float:
-    return ratio(m.y.is_hit.sum(), m.y.count)
+    return ratio(m.y.hit, m.y.number)
 
 
 @of_hits(SCORE, "The share of predicted objects that share a voxel with the reference.", _WMH)
 def lesion_precision(m: Matching) -> float:
-    return ratio(m.x.is_hit.sum(), m.x.count)
+    return ratio(m.x.hit, m.x.number)
 
 
 @of_hits(SCORE, "Missed and spurious lesions, where one shared voxel is a hit.", "as in ISLES'22")
 def lesion_f1(m: Matching) -> float:
-    hit = m.y.is_hit.sum()
-    return ratio(2 * hit, hit + m.y.count + (~m.x.is_hit).sum())
+    return ratio(2 * m.y.hit, m.y.hit + m.y.number + m.x.number - m.x.hit)
 
 
 @of_hits(_WRONG_VOLUME, "The volume of predicted objects that share no voxel with the reference.", _AUTOPET)
 def false_positive_volume(m: Matching) -> float:
-    return m.x.voxels[~m.x.is_hit].sum() * m.voxel_volume
+    return m.x.unhit_voxels * m.voxel_volume
 
 
 @of_hits(_WRONG_VOLUME, "The volume of reference objects that share no voxel with the prediction.", _AUTOPET)
 def false_negative_volume(m: Matching) -> float:
-    return m.y.voxels[~m.y.is_hit].sum() * m.voxel_volume
+    return m.y.unhit_voxels * m.voxel_volume
 
 
 _lesion_wise = partial(
@@ -178,9 +175,11 @@ def lesionwise_hd95(lesions: LesionScores) -> float:
     return ratio(math.fsum(lesions.hd95), len(lesions.hd95))
 
 
-def _object_tally(request: Request) -> Tally[ObjectTable]:
-    connectivity = request.options(ObjectOptions).connectivity
-    return InstanceObjects() if request.instances else ComponentObjects(connectivity)
+def _object_tally(request: Request) -> Tally[Any]:
+    options = request.options(ObjectOptions)
+    if request.instances:
+        return InstanceObjects(options.min_volume_mm3, options.iou)
+    return ComponentObjects(options.min_volume_mm3, options.iou, options.connectivity)
 
 
 def _lesion_tally(request: Request) -> LesionWise:
@@ -194,13 +193,7 @@ def _tallies(request: Request) -> list[Tally[Any]]:
 
 def _matchings(tallied: Tallied, request: Request) -> Iterator[tuple[Target, Matching]]:
     for target in tallied.partitions() if request.instances else tallied.structures():
-        yield target, target.once(_matching, target.code, tallied, request)
-
-
-def _matching(target: Target, code: int, tallied: Tallied, request: Request) -> Matching:
-    tally, case, options = _object_tally(request), tallied.case, request.options(ObjectOptions)
-    table = target[tally] if request.instances else target[tally].of_class(code, case.space.shape)
-    return Matching(table, case.voxel_volume, options.min_volume_mm3, options.iou, not request.instances)
+        yield target, target[_object_tally(request)][target.code]
 
 
 def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
@@ -218,51 +211,39 @@ def _objects(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
     # Keys are signed, so the highest ids of a uint64 volume have wrapped around.
     wraps = [side.label_maps[0].view.volume.dtype == np.uint64 for side in tallied.case.segmentations]
 
-    def name(objects: Objects, i: int, side: int) -> int:
-        return int(objects.ids[i]) % 2**64 if wraps[side] else int(objects.ids[i])
+    def name(key: int, side: int) -> int:
+        return int(key) % 2**64 if wraps[side] else int(key)
 
     for target, m in _matchings(tallied, request):
-        for side, (own, other, alone) in enumerate([(m.y, m.x, "missed"), (m.x, m.y, "spurious")]):
-            matched, pairs = own.among(m.matches), m.partners(side)
-            wrong_voxels = own.voxels.copy()
-            wrong_voxels[own.in_pair[m.matches]] = m.unions(m.matches) - m.shared[m.matches]
-            due = np.flatnonzero(~matched) if own is m.x else np.arange(own.count)
-            for i in np.sort(due[np.argsort(-wrong_voxels[due], kind="stable")[:_MOST_LISTED]]):
-                pair = pairs[i]
+        for side, (sums, alone) in enumerate([(m.y, "missed"), (m.x, "spurious")]):
+            for key, voxels, index_sums, is_matched, partner, iou, _ in zip(*sums.listed, strict=True):
                 yield (
-                    *(target.region, target.name, name(own, i, side), own.voxels[i] * m.voxel_volume),
-                    *affine[:3] @ [*own.index_sums[i] / own.voxels[i], 1],
-                    "matched" if matched[i] else "partial" if pair >= 0 else alone,
-                    *((name(other, other.in_pair[pair], 1 - side), m.iou[pair]) if pair >= 0 else ("", 0)),
-                    m.reference_dice[i] if own is m.y else math.nan,  # so that no pair counts twice in a mean
+                    *(target.region, target.name, name(key, side), voxels * m.voxel_volume),
+                    *affine[:3] @ [*index_sums / voxels, 1],
+                    "matched" if is_matched else "partial" if iou else alone,
+                    *(name(partner, 1 - side) if iou else "", iou),
+                    math.nan if side else dice_from_iou(iou),  # so that no pair counts twice in a mean
                     _SIDES[side],
                 )
 
 
 def _detections(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
-    by_size = partial(np.bincount, minlength=len(SIZE_CLASSES))
     for target, m in _matchings(tallied, request):
-        y, x = (size_classes(side.voxels * m.voxel_volume) for side in (m.y, m.x))
-        matched = m.y.among(m.matches)
-        columns = [
-            *(by_size(y, counted) for counted in (None, matched, m.y.is_hit)),
-            *(by_size(x, counted) for counted in (None, m.x.among(m.matches), m.x.is_hit)),
-            *(by_size(y, dice) for dice in (m.reference_dice * matched, m.reference_dice)),
-        ]
-        for i, row in enumerate(np.transpose(columns)):
+        columns = [*m.y.by_size, *m.x.by_size, m.y.outlines.matched_dice, m.y.outlines.hit_dice]
+        for volume_from, row in zip(SIZE_CLASSES, np.array(columns, float).T, strict=True):
             if row.any():
-                yield target.region, target.name, SIZE_CLASSES[i], *row
+                yield target.region, target.name, volume_from, *row
 
 
 def _notes(tallied: Tallied, request: Request) -> Iterator[str]:
     for target, m in _matchings(tallied, request):
-        for count, kind in ((m.y.count, "reference objects"), (m.fp, "unmatched predictions")):
-            if count > _MOST_LISTED:
+        for count, kind in ((m.y.number, "reference objects"), (m.fp, "unmatched predictions")):
+            if count > MOST_LISTED:
                 yield (
                     f"{target.place} has {count:,} {kind}, and the table of objects lists the "
-                    f"{_MOST_LISTED:,} with the most wrong voxels. The metrics count them all."
+                    f"{MOST_LISTED:,} with the most wrong voxels. The metrics count them all."
                 )
-        if m.dropped and not m.y.count + m.x.count:
+        if m.y.dropped + m.x.dropped and not m.y.number + m.x.number:
             yield (
                 f"{target.place} has only objects under objects.min_volume_mm3, so its object counts are 0 "
                 "and its object scores are empty."

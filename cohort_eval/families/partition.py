@@ -201,9 +201,7 @@ def _tables(request: Request) -> dict[str, Tally[Any]]:
 
 def _partitions(target: Target, scoring: str, request: Request) -> Partitions:
     merged = target[_tables(request)[scoring]]
-    if isinstance(merged, Partitions):
-        return merged
-    return Partitions.of(merged.held if request.instances else merged, _rules(request))
+    return merged if request.instances else Partitions.of(merged, _rules(request))
 
 
 def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:

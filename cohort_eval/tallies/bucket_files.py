@@ -1,7 +1,7 @@
-"""Parts of a contingency table on disk, in buckets by either side's id."""
+"""Parts of a table on disk, in buckets by a column of ids, so that each task can read a share of the ids."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import storage
 from ..errors import InputError
-from ..kernels.counts import Counts, summed_rows
+from ..kernels.counts import summed_rows
 from ..kernels.layouts import scrambled
 
 _BITS = 12
@@ -17,7 +17,7 @@ _BUCKETS = 2**_BITS
 
 
 class BucketFile(NamedTuple):
-    """The cells twice, as rows of keys and count: by the reference's bucket, then the prediction's."""
+    """Rows of 64-bit integers."""
 
     location: str
     columns: int
@@ -25,21 +25,21 @@ class BucketFile(NamedTuple):
     checksums: np.ndarray  # the wrapped sum of all before each of these
 
     @classmethod
-    def write(cls, table: Counts, folder: str) -> Self:
-        cells = np.column_stack([table.keys, table.counts.view(np.uint64)])
-        buckets = [(scrambled(cells[:, side]) >> np.uint64(64 - _BITS)).astype(np.uint16) for side in (0, 1)]
-        rows = cells[np.concatenate([np.argsort(own, kind="stable") for own in buckets])].astype("<u8")
-        sizes = np.concatenate([[0], *(np.bincount(own, minlength=_BUCKETS) for own in buckets)])
-        starts = np.cumsum(sizes)
+    def write(cls, rows: np.ndarray, by: int, folder: str) -> Self:
+        rows = rows.view(np.uint64)
+        buckets = (scrambled(rows[:, by]) >> np.uint64(64 - _BITS)).astype(np.uint16)
+        rows = rows[np.argsort(buckets, kind="stable")].astype("<u8", order="C", copy=False)
+        starts = np.append(0, np.cumsum(np.bincount(buckets, minlength=_BUCKETS)))
         checksums = np.append(np.uint64(0), np.cumsum(_mixed(rows)))[starts]
         # Named after its content, so that a task which runs twice leaves one file.
         location = storage.join(folder, f"{hashlib.sha256(rows.data).hexdigest()[:32]}.cells")
-        with storage.writing(location) as file:
-            file.write(rows.data.cast("B"))
+        if len(rows):
+            with storage.writing(location) as file:
+                file.write(rows.data.cast("B"))
         return cls(location, rows.shape[1], starts, checksums)
 
     def read(self, share: "Share") -> np.ndarray:
-        first, last = (share.side * _BUCKETS + bucket for bucket in (share.start, share.stop))
+        first, last = share.start, share.stop
         rows = np.empty((self.starts[last] - self.starts[first], self.columns), "<u8")
         if not len(rows):
             return rows
@@ -51,39 +51,39 @@ class BucketFile(NamedTuple):
             is_whole = False
         if not is_whole or _mixed(rows).sum() != np.diff(self.checksums[[first, last]])[0]:
             raise InputError(
-                f"{self.location}: this part of the contingency table is lost or damaged. Run again, with an "
+                f"{self.location}: this part of a temporary table is lost or damaged. Run again, with an "
                 "output folder that every worker sees."
             )
         return rows
 
 
-class Share(NamedTuple):
-    """Consecutive buckets of one side. They hold every cell of their segments."""
+Files = tuple[BucketFile, ...]
 
-    side: int
+
+class Share(NamedTuple):
+    """Consecutive buckets. They hold every row of their ids."""
+
     start: int
     stop: int
+    size: int  # the rows that a share should have
 
-    def table(self, files: Sequence[BucketFile], most_unmerged: int) -> Counts:
-        """A long segment repeats its cells in many files, so they are merged as they come."""
+    def rows(self, files: Files, key_columns: int, dtype: type = np.int64) -> np.ndarray:
+        """Sorted, and summed where their keys agree. A long segment has rows in many files."""
         held: list[np.ndarray] = []
         merged = 0
         for file in files:
-            held.append(file.read(self))
-            if sum(map(len, held)) > 2 * merged + most_unmerged:
-                held = [_summed(held)]
+            held.append(file.read(self).view(dtype))
+            if sum(map(len, held)) > 2 * (merged + self.size):
+                held = [_summed(held, key_columns)]
                 merged = len(held[0])
-        rows = _summed(held)
-        return Counts(rows[:, :-1], rows[:, -1].astype(np.int64))
+        return _summed(held, key_columns)
 
 
-def shares(files: Sequence[BucketFile], rows: int) -> Iterator[Share]:
+def shares(files: Sequence[BucketFile], rows: int) -> list[Share]:
     """Each has about this many rows, or is one bucket."""
-    before = sum(file.starts for file in files)
-    for side in (0, 1):
-        own = np.asarray(before)[side * _BUCKETS :][: _BUCKETS + 1]
-        cuts = [0, *(np.flatnonzero(np.diff(own[:-1] // rows)) + 1).tolist(), _BUCKETS]
-        yield from (Share(side, *ends) for ends in pairwise(cuts))
+    before = np.asarray(sum(file.starts for file in files))
+    cuts = [0, *(np.flatnonzero(np.diff(before[:-1] // rows)) + 1).tolist(), _BUCKETS]
+    return [Share(*ends, rows) for ends in pairwise(cuts)]
 
 
 def _mixed(rows: np.ndarray) -> np.ndarray:
@@ -91,7 +91,7 @@ def _mixed(rows: np.ndarray) -> np.ndarray:
     return rows @ np.arange(1, 2 * rows.shape[1], 2, dtype=np.uint64)
 
 
-def _summed(parts: list[np.ndarray]) -> np.ndarray:
+def _summed(parts: list[np.ndarray], key_columns: int) -> np.ndarray:
     rows = np.concatenate(parts)
     parts.clear()
-    return summed_rows(rows, rows.shape[1] - 1)
+    return summed_rows(rows, key_columns)

@@ -1,45 +1,112 @@
-"""The objects of both sides and their overlaps, and where they lie."""
+"""The objects of both sides, how they match, and where they lie."""
 
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels import boxes
 from ..kernels.boxes import Box
+from ..kernels.merging import merge
 from ..kernels.objects.components import overlapping
-from ..kernels.objects.object_table import ObjectTable
+from ..kernels.objects.matching import Rules
+from ..kernels.objects.object_sums import Matching
+from ..kernels.objects.object_table import ObjectTable, of_class
+from ..pool import Pool
 from ..volumes.geometry.align import Space
+from .contract.aligned import AlignedCase
 from .contract.block import Block
 from .contract.tally import Tally
+from .object_files import ObjectFiles, SharedMatching
 
 
-@dataclass(frozen=True)
-class InstanceObjects(Tally[ObjectTable]):
-    """An object is an id."""
+class FoundObjects(NamedTuple):
+    held: ObjectTable
+    files: ObjectFiles  # of the other rows
+    codes: tuple[int, ...]  # the classes of components, or 0 for instances
+    folder: str
+    most_held: int
 
-    def chunk(self, block: Block) -> ObjectTable:
-        return ObjectTable.merge(
-            [
-                ObjectTable.of_instances([block.part(ids, slab) for ids in block.codes], slab)
-                for slab in slabs_of(block)
-            ]
+    def within_limit(self) -> "FoundObjects":
+        if self.held.size <= self.most_held:
+            return self
+        final, unfinished = self.held.split()
+        return self._replace(
+            held=unfinished, files=merge([self.files, ObjectFiles.write(final, self.folder)])
         )
 
 
 @dataclass(frozen=True)
-class ComponentObjects(Tally[ObjectTable]):
+class MatchedObjects(Tally[FoundObjects]):
+    """Its final value is the `Matching` of each class."""
+
+    min_volume: float
+    iou: float
+    writes_files = True
+
+    @abstractmethod
+    def tables(self, block: Block) -> Iterator[ObjectTable]:
+        """Of its slabs."""
+
+    @abstractmethod
+    def codes(self, block: Block) -> range: ...
+
+    def chunk(self, block: Block) -> FoundObjects:
+        table, case = ObjectTable.merge(list(self.tables(block))), block.case
+        return FoundObjects(
+            table, ObjectFiles(), tuple(self.codes(block)), case.scratch, case.sizes.table_cells
+        ).within_limit()
+
+    def combine(self, parts: Sequence[FoundObjects]) -> FoundObjects:
+        held, files, *_ = zip(*parts, strict=True)
+        return parts[0]._replace(held=ObjectTable.merge(held), files=merge(files)).within_limit()
+
+    def final(self, merged: FoundObjects, case: AlignedCase, pool: Pool) -> dict[int, Matching]:
+        rules, size = Rules(case.voxel_volume, self.min_volume, self.iou), case.space.grid.size
+        if not merged.files.overlaps:
+            return {code: _matching(merged.held, code, size, rules) for code in merged.codes}
+        files = merge([merged.files, ObjectFiles.write(merged.held, merged.folder)])
+        return SharedMatching(
+            files, rules, merged.codes, size, merged.folder, 2 * merged.most_held
+        ).matchings(pool)
+
+
+@dataclass(frozen=True)
+class InstanceObjects(MatchedObjects):
+    """An object is an id."""
+
+    def tables(self, block: Block) -> Iterator[ObjectTable]:
+        for slab in slabs_of(block):
+            yield ObjectTable.of_instances([block.part(ids, slab) for ids in block.codes], slab)
+
+    def codes(self, block: Block) -> range:
+        return range(1)
+
+
+@dataclass(frozen=True)
+class ComponentObjects(MatchedObjects):
     """An object is a connected component of a class."""
 
     connectivity: int
     halo = 1
 
-    def chunk(self, block: Block) -> ObjectTable:
-        shape, parts = block.case.space.shape, []
+    def tables(self, block: Block) -> Iterator[ObjectTable]:
+        shape = block.case.space.shape
         for slab in slabs_of(block):
             covers = boxes.intersection(overlapping(slab, shape), block.crop)
             classes = [block.part(codes, covers) for codes in block.codes]
-            parts.append(ObjectTable.of_components(classes, covers, slab, shape, self.connectivity))
-        return ObjectTable.merge(parts)
+            yield ObjectTable.of_components(classes, covers, slab, shape, self.connectivity)
+
+    def codes(self, block: Block) -> range:
+        return range(1, len(block.layer.structures) + 1)
+
+
+def _matching(table: ObjectTable, code: int, size: int, rules: Rules) -> Matching:
+    *objects, overlaps = (of_class(rows, code, size) for rows in [*table.objects, table.overlaps])
+    matching = Matching.of(ObjectTable(objects, overlaps), rules)
+    return matching.numbered([matching.ranks(objects[side], side) for side in (0, 1)]) if code else matching
 
 
 def slabs_of(block: Block) -> list[Box]:

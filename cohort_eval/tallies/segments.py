@@ -1,25 +1,30 @@
 """The partition sums of instances, whose contingency table may fit in no process.
 
-A table of many cells goes to files. In a second round each task sums the segments of a share of the ids.
+A table of many cells goes to files. Each task then sums the segments of a share of the ids.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from ..kernels.counts import Counts
+from ..kernels.merging import merge
 from ..kernels.partitions import Partitions, Rules, SideSums
-from .bucket_files import BucketFile, Share, shares
+from ..pool import Pool
+from .bucket_files import BucketFile, Files, Share, shares
 from .contingency import Contingency
 from .contract.aligned import AlignedCase
 from .contract.block import Block
 from .contract.layers import Sides
-from .contract.tally import FollowUp, Tally
+from .contract.tally import Tally
 
 
 class Cells(NamedTuple):
     held: Counts
-    files: tuple[BucketFile, ...]
+    files: Sides[Files]  # the other cells twice, by either side's id
     total: int
     folder: str
     most_held: int  # distinct cells, so whether a table goes to files does not depend on the blocks
@@ -29,57 +34,43 @@ class Cells(NamedTuple):
 
     def written(self) -> "Cells":
         keys, counts = self.held.keys, self.held.counts
-        if not len(counts):
-            return self
-        files = (*self.files, BucketFile.write(self.held, self.folder))
+        rows = np.column_stack([keys, counts.view(np.uint64)])
+        files = Sides[Files](
+            *((*self.files[side], BucketFile.write(rows, side, self.folder)) for side in (0, 1))
+        )
         return self._replace(held=Counts(keys[:0].copy(), counts[:0].copy()), files=files)
 
 
 @dataclass(frozen=True)
 class InstancePartitions(Tally[Cells]):
-    """Its final value is the `Partitions` if the table went to files."""
+    """Its final value is the `Partitions`."""
 
     table: Contingency
     rules: Rules
-    is_divisible = True
+    is_divisible = writes_files = True
 
     def chunk(self, block: Block) -> Cells:
-        table = self.rules.counted(self.table.chunk(block))
-        return Cells(table, (), table.total, block.case.scratch, block.case.sizes.table_cells).within_limit()
+        table, case = self.rules.counted(self.table.chunk(block)), block.case
+        return Cells(table, Sides((), ()), table.total, case.scratch, case.sizes.table_cells).within_limit()
 
     def combine(self, parts: Sequence[Cells]) -> Cells:
         held, files, totals, *_ = zip(*parts, strict=True)
         return (
-            parts[0]._replace(held=Counts.merge(held), files=sum(files, ()), total=sum(totals)).within_limit()
+            parts[0]._replace(held=Counts.merge(held), files=merge(files), total=sum(totals)).within_limit()
         )
 
-    def follow_up(self, merged: Cells, case: AlignedCase) -> FollowUp | None:
-        if not merged.files:
-            return None
-        files, total = merged.written().files, merged.total
-        due, count = list(shares(files, 2 * merged.most_held)), len(case.blocks)
-        # No voxel is read: a block only stands for a task.
-        carried = {block: due[block::count] for block in range(min(count, len(due)))}
-        return FollowUp(
-            _SumsOfShares(files, total, self.rules),
-            carried,
-            lambda sums: Partitions(sums.reference, sums.prediction, total, self.rules.alpha),
-            carried,
+    def final(self, merged: Cells, case: AlignedCase, pool: Pool) -> Partitions:
+        if not merged.files.reference:
+            return Partitions.of(merged.held, self.rules)
+        reference, prediction = (
+            pool.reduce(
+                partial(self._sums, files, side, merged.total), merge, shares(files, 2 * merged.most_held)
+            )
+            for side, files in enumerate(merged.written().files)
         )
+        return Partitions(reference, prediction, merged.total, self.rules.alpha)
 
-
-@dataclass(frozen=True, eq=False)
-class _SumsOfShares(Tally[Sides[SideSums]]):
-    files: tuple[BucketFile, ...]
-    total: int
-    rules: Rules
-
-    def chunk(self, block: Block, due: Sequence[Share] = ()) -> Sides[SideSums]:
-        most = 4 * block.case.sizes.table_cells
-        return Sides._make(
-            SideSums.merge([self._sums(s, most) for s in due if s.side == side]) for side in (0, 1)
-        )
-
-    def _sums(self, share: Share, most_cells: int) -> SideSums:
-        table = share.table(self.files, most_cells)
-        return SideSums.of(table, share.side, self.total, self.rules, is_part=True)
+    def _sums(self, files: Files, side: int, total: int, share: Share) -> SideSums:
+        rows = share.rows(files, files[0].columns - 1, np.uint64)
+        table = Counts(rows[:, :-1], rows[:, -1].astype(np.int64))
+        return SideSums.of(table, side, total, self.rules, is_part=True)

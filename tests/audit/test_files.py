@@ -7,6 +7,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pandas as pd
@@ -125,11 +126,14 @@ def test_the_dashboard_refuses_a_port_in_use(rich):
 
 
 def test_the_dashboard_says_so_if_its_port_is_taken_while_it_starts(rich):
-    program = (
-        "import socket; from cohort_eval import cli; from cohort_eval.cli.commands import dashboard; held = []; "
-        f"dashboard.say = lambda _: held.append(socket.create_server(('127.0.0.1', {(port := free_port())}))); "
-        "cli.main()"
-    )
-    command = [sys.executable, "-c", program, "dashboard", rich, "--port", str(port)]
+    port = free_port()
+    program = f"""
+        import socket
+        from cohort_eval.cli import main
+        from cohort_eval.cli.commands import dashboard
+        held = []
+        dashboard.say = lambda _: held.append(socket.create_server(("127.0.0.1", {port})))
+        main()"""
+    command = [sys.executable, "-c", textwrap.dedent(program), "dashboard", rich, "--port", str(port)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert done.returncode == 2 and "Choose another --port" in done.stderr

@@ -63,7 +63,8 @@ def test_every_tally_of_every_round_is_kept(case, tmp_path, settings):
     if "instances" in settings:
         pd.read_csv(case.manifest).iloc[:, :3].to_csv(case.manifest, index=False)
     expected, visits = case.run(out=tmp_path / "whole", **settings), case.computed
-    assert visits > 4 and list(expected.cases["status"]) == ["ok"]
+    assert visits == 4 if "instances" in settings else visits > 4  # the four blocks, and later rounds
+    assert list(expected.cases["status"]) == ["ok"]
     case.interrupt(3, **settings)
     case.interrupt(visits - 4, **settings)
     assert len(case.kept()) == visits - 1

@@ -138,7 +138,7 @@ def test_nothing_writes_into_what_it_is_given(monkeypatch):
 
     methods = set()
     for kind in (kind for kind in subclasses(Tally) if kind.__module__.startswith("cohort_eval")):
-        for name in {"chunk", "combine", "follow_up"} & vars(kind).keys() - getattr(
+        for name in {"chunk", "combine", "follow_up", "final"} & vars(kind).keys() - getattr(
             kind, "__abstractmethods__", ()
         ):
             methods.add(vars(kind)[name])
@@ -162,6 +162,11 @@ def test_nothing_writes_into_what_it_is_given(monkeypatch):
         compare(winding, np.roll(winding, 1, 0), metrics="all", instances=instances, chunk_size=8)
     in_files = Sizes(table_cells=2)
     compare(
-        winding, np.roll(winding, 1, 0), metrics="partition", instances=True, chunk_size=8, sizes=in_files
+        winding,
+        np.roll(winding, 1, 0),
+        metrics="partition,objects",
+        instances=True,
+        chunk_size=8,
+        sizes=in_files,
     )
     assert checked == methods

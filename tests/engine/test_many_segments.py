@@ -1,6 +1,7 @@
-"""Contingency tables that go to files."""
+"""Contingency tables and tables of objects that go to files."""
 
 import math
+import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -10,15 +11,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from skimage.metrics import variation_of_information
 
-from cohort_eval import InputError, compare
-from cohort_eval.kernels.counts import Counts
+from cohort_eval import InputError, InputWarning, compare
+from cohort_eval.families.catalogue.registry import METRICS
+from cohort_eval.kernels.objects import object_sums
 from cohort_eval.kernels.partitions import exact_sum
 from cohort_eval.sizes import Sizes
 from cohort_eval.tallies import segments
 from cohort_eval.tallies.bucket_files import BucketFile, shares
+from cohort_eval.tallies.object_files import SharedMatching
 
 from ..helpers import STREAMED, save
 
+OBJECT_METRICS = [name for name, metric in METRICS.items() if metric.by_objects]
 SWITCHES = ("per_slice", "ignore_reference_background", "split_background")
 
 
@@ -51,6 +55,41 @@ def test_files_change_no_count_and_blocks_no_bit(tmp_path_factory, seed, switche
             pd.testing.assert_frame_equal(results.details[name], whole.details[name], check_exact=True)
 
 
+def specks(seed):
+    """Components of two classes, many of which cross seams or overlap several of the other side."""
+    rng = np.random.default_rng(seed)
+    y = rng.choice(3, (6, 7, 8), p=[0.7, 0.15, 0.15]).repeat(2, 1).repeat(2, 2)
+    return y, np.where(rng.random(y.shape) < 0.25, rng.choice(3, y.shape, p=[0.8, 0.1, 0.1]), y)
+
+
+@settings(max_examples=20)
+@given(
+    st.integers(0, 99),
+    st.sampled_from([None, np.int64, np.uint64]),
+    st.sampled_from([0.02, 0.1, 0.5, 0.7]),
+    st.sampled_from([0, 5, 30]),
+    st.sampled_from([(25, None), (25, 7), (60, 5)]),
+)
+def test_files_change_no_bit_of_the_objects(tmp_path_factory, seed, dtype, iou, smallest, division):
+    folder, (most, chunk_size) = tmp_path_factory.mktemp("stores"), division
+    volumes = instances(seed, dtype) if dtype else specks(seed)
+    options = {"instances": bool(dtype), "metrics": OBJECT_METRICS, "volumes": str(folder), "spacing": 1}
+    options["objects"] = {"iou": iou, "min_volume_mm3": smallest, **({} if dtype else {"connectivity": 6})}
+    with (
+        pytest.MonkeyPatch.context() as patch,
+        warnings.catch_warnings(action="ignore", category=InputWarning),
+    ):
+        patch.setattr(object_sums, "MOST_LISTED", 40)
+        whole, matchings = compare(*volumes, **options), SharedMatching.matchings
+        patch.setattr(SharedMatching, "matchings", lambda *given: shared.append(1) or matchings(*given))
+        shared = []
+        found = compare(*volumes, chunk_size=chunk_size, sizes=Sizes(table_cells=most), **options)
+    assert shared and not list(folder.iterdir())
+    pd.testing.assert_frame_equal(found.metrics, whole.metrics, check_exact=True)
+    for name in ("objects", "detections"):
+        pd.testing.assert_frame_equal(found.details[name], whole.details[name], check_exact=True)
+
+
 def test_the_entropies_are_scikit_images():
     y, x = (np.unique(ids, return_inverse=True)[1].reshape(ids.shape) for ids in instances(0))
     found = compare(y, x, instances=True, chunk_size=6, sizes=Sizes(table_cells=10)).metrics.iloc[0]
@@ -65,15 +104,16 @@ def test_a_sum_is_exact():
 
 
 def test_every_damaged_byte_of_a_file_is_noticed(tmp_path):
-    file = BucketFile.write(Counts.of(np.arange(3), np.arange(3) + 4), str(tmp_path))
+    rows = np.arange(9).reshape(3, 3)
+    file = BucketFile.write(rows, 1, str(tmp_path))
     (path,) = tmp_path.iterdir()
     content = path.read_bytes()
-    assert [share.table([file], 9).total for share in shares([file], 9)] == [3, 3]
+    assert [share.rows([file], 2).tolist() for share in shares([file], 9)] == [rows.tolist()]
     for at in range(len(content)):
         for damaged in (content[:at], content[:at] + bytes([content[at] ^ 128]) + content[at + 1 :]):
             path.write_bytes(damaged)
             with pytest.raises(InputError, match="is lost or damaged"):
-                [share.table([file], 9) for share in shares([file], 9)]
+                [share.rows([file], 2) for share in shares([file], 9)]
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from .lease import Lease
 
 T = TypeVar("T")
 
-FORMAT = 2
+FORMAT = 3
 _OURS = ("cohort_eval.kernels.", "cohort_eval.tallies.")
 _PLAIN = {
     ("builtins", "slice"),

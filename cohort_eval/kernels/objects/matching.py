@@ -1,104 +1,122 @@
-"""The objects of one structure on both sides, and which belong together."""
+"""Which objects of one structure belong together.
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+A pair is two objects that overlap, a candidate a pair that reaches an IoU, and a match a candidate that the
+one-to-one matching takes. Objects and overlaps are the sorted rows of an `ObjectTable`. Each step needs only
+some objects of one side with all their pairs, so a table can be matched in shares.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..surfaces.distance_histogram import HEADER_ROUNDING
 from .assignment import best_matching
-from .object_table import ObjectTable
 
 SIZE_CLASSES = np.array([0, 10, 100, 1000, 10_000])  # in which objects are counted: where each starts, in mm³
+ACCURACY_THRESHOLDS = [k / 20 for k in range(10, 20)]
 
 
-@dataclass(frozen=True, eq=False)
-class Objects:
-    """One side's."""
+class Rules(NamedTuple):
+    voxel_volume: float
+    min_volume: float
+    iou: float
 
-    ids: np.ndarray
-    voxels: np.ndarray
-    index_sums: np.ndarray  # by object and axis
-    in_pair: np.ndarray  # for each overlapping pair, the position of its object on this side
+    def keeps(self, voxels: np.ndarray) -> np.ndarray:
+        return reaches(voxels * self.voxel_volume, self.min_volume)
+
+    def sized(self, overlaps: np.ndarray, objects: np.ndarray, side: int) -> np.ndarray:
+        """The overlaps whose object on this side is kept, with its voxels as a further column."""
+        voxels = objects[np.searchsorted(objects[:, 0], overlaps[:, side]), 1]
+        return np.column_stack([overlaps, voxels])[self.keeps(voxels)]
+
+    def has_rival(self, keys: np.ndarray, iou: np.ndarray) -> np.ndarray:
+        """Which pairs are candidates at some threshold, and share their key with another such."""
+        is_candidate = iou >= min(self.iou, ACCURACY_THRESHOLDS[0])
+        _, objects, candidates = np.unique(keys[is_candidate], return_inverse=True, return_counts=True)
+        is_candidate[is_candidate] = candidates[objects] > 1
+        return is_candidate
+
+
+class Pairs(NamedTuple):
+    """Sorted by their keys, which come first."""
+
+    reference: np.ndarray
+    prediction: np.ndarray
+    shared: np.ndarray
+    union: np.ndarray
+    is_closest: np.ndarray  # of its reference object's pairs
 
     @classmethod
-    def of(cls, rows: np.ndarray, kept: np.ndarray, paired_keys: np.ndarray, numbered: bool) -> Self:
-        ids, rows = np.flatnonzero(kept) + 1, rows if kept.all() else rows[kept]
-        keys = rows[:, 0]
-        return cls(ids if numbered else keys, rows[:, 1], rows[:, 2:], np.searchsorted(keys, paired_keys))
-
-    @property
-    def count(self) -> int:
-        return len(self.ids)
-
-    def among(self, pairs: np.ndarray | slice) -> np.ndarray:
-        """For each object, whether it is in one of these pairs."""
-        found = np.zeros(self.count, bool)
-        found[self.in_pair[pairs]] = True
-        return found
-
-    @property
-    def is_hit(self) -> np.ndarray:
-        return self.among(slice(None))
-
-
-class Matching:
-    """A pair is two objects that overlap, and a match a pair that the one-to-one matching takes."""
-
-    def __init__(
-        self, table: ObjectTable, voxel_volume: float, min_volume: float, threshold: float, numbered: bool
-    ) -> None:
-        """With `numbered`, ids count from 1 in the order of the keys, the dropped objects included."""
-        self.voxel_volume = voxel_volume
-        kept = [reaches(rows[:, 1] * voxel_volume, min_volume) for rows in table.objects]
-        pairs = table.overlaps
-        for side, (rows, own) in enumerate(zip(table.objects, kept, strict=True)):
-            if not own.all():
-                pairs = pairs[own[np.searchsorted(rows[:, 0], pairs[:, side])]]
-        self.dropped = sum(np.count_nonzero(~own) for own in kept)
-        self.y, self.x = (Objects.of(table.objects[i], kept[i], pairs[:, i], numbered) for i in (0, 1))
-        self.shared = pairs[:, 2]
-        self.iou = self.shared / self.unions(slice(None))
-        self.matches = self.matches_at(threshold)
-        self.tp = len(self.matches)
-        self.fp, self.fn = self.x.count - self.tp, self.y.count - self.tp
-
-    def unions(self, pairs: np.ndarray | slice) -> np.ndarray:
-        y, x = (side.voxels[side.in_pair[pairs]] for side in (self.y, self.x))
-        return y + x - self.shared[pairs]
-
-    def matches_at(self, threshold: float) -> np.ndarray:
-        pairs = np.flatnonzero(self.iou >= threshold)
-        return pairs[best_matching(self.y.in_pair[pairs], self.x.in_pair[pairs], self.iou[pairs])]
-
-    @cached_property
-    def closest(self) -> list[np.ndarray]:
-        """By side and object, its pair of highest IoU, or -1. Ties go by overlap, then to the lower id."""
-        return [self._closest(side) for side in (self.y, self.x)]
-
-    def _closest(self, side: Objects) -> np.ndarray:
-        highest = np.zeros(side.count)
-        np.maximum.at(highest, side.in_pair, self.iou)
-        pairs = np.flatnonzero(self.iou == highest[side.in_pair])
-        pairs = pairs[np.argsort(-self.shared[pairs], kind="stable")]
-        objects, firsts = np.unique(side.in_pair[pairs], return_index=True)
-        closest = np.full(side.count, -1)
-        closest[objects] = pairs[firsts]
-        return closest
-
-    def partners(self, side: int) -> np.ndarray:
-        """For each object of a side, its match, or else its closest pair, or -1."""
-        pairs = self.closest[side].copy()
-        pairs[(self.y, self.x)[side].in_pair[self.matches]] = self.matches
+    def of(cls, sized: np.ndarray) -> Self:
+        """From all the overlaps of some reference objects, with the voxels of both sides."""
+        reference, prediction, shared, *sizes = sized.T
+        pairs = cls(reference, prediction, shared, sum(sizes) - shared, np.zeros(len(sized), bool))
+        objects = _numbered(reference)
+        pairs.is_closest[pairs.closest(objects, objects.max(initial=-1) + 1)] = True
         return pairs
 
-    @cached_property
-    def reference_dice(self) -> np.ndarray:
-        """Of each reference object with its partner; 0 without one."""
-        dice, is_hit = np.zeros(self.y.count), self.y.is_hit
-        dice[is_hit] = dice_from_iou(self.iou[self.partners(0)[is_hit]])
-        return dice
+    @classmethod
+    def merge(cls, parts: Sequence[Self]) -> Self:
+        pairs = cls._make(map(np.concatenate, zip(*parts, strict=True)))
+        return pairs.take(np.lexsort((pairs.prediction, pairs.reference)))
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        return type(self)(*(column[rows] for column in self))
+
+    @property
+    def iou(self) -> np.ndarray:
+        return self.shared / self.union
+
+    def closest(self, objects: np.ndarray, count: int) -> np.ndarray:
+        """Each object's pair of highest IoU, or -1. Ties go by overlap, then to the lower key.
+
+        `objects` has for each pair the position of its object among the `count` of one side.
+        """
+        highest, iou = np.zeros(count), self.iou
+        np.maximum.at(highest, objects, iou)
+        pairs = np.flatnonzero(iou == highest[objects])
+        pairs = pairs[np.argsort(-self.shared[pairs], kind="stable")]
+        found, firsts = np.unique(objects[pairs], return_index=True)
+        closest = np.full(count, -1)
+        closest[found] = pairs[firsts]
+        return closest
+
+    def are_among(self, others: "Pairs") -> np.ndarray:
+        found = np.isin(self.reference, others.reference)
+        own, theirs = (np.column_stack(pairs[:2]).view("V16").ravel() for pairs in (self.take(found), others))
+        found[found] = np.isin(own, theirs)
+        return found
+
+
+class Contest(NamedTuple):
+    """What settles the matching. A candidate without a rival is a match, so only the others are kept."""
+
+    rivals: Pairs
+    unrivalled: np.ndarray  # how many other pairs reach each of ACCURACY_THRESHOLDS
+
+    @classmethod
+    def of(cls, pairs: Pairs, has_rival: np.ndarray) -> Self:
+        iou = pairs.iou[~has_rival]
+        return cls(pairs.take(has_rival), np.array([np.sum(iou >= least) for least in ACCURACY_THRESHOLDS]))
+
+    def losers(self, threshold: float) -> Pairs:
+        """The candidates that are no matches."""
+        pairs = self.rivals.take(self.rivals.iou >= threshold)
+        columns = np.unique(pairs.prediction, return_inverse=True)[1]
+        return pairs.take(~best_matching(_numbered(pairs.reference), columns, pairs.iou))
+
+    def match_counts(self) -> np.ndarray:
+        """At each of ACCURACY_THRESHOLDS."""
+        if not len(iou := self.rivals.iou):
+            return self.unrivalled
+        won = [np.sum(iou >= least) - len(self.losers(least).shared) for least in ACCURACY_THRESHOLDS]
+        return self.unrivalled + won
+
+
+def _numbered(keys: np.ndarray) -> np.ndarray:
+    """Sorted keys as 0, 1, …"""
+    return np.cumsum(np.append(0, keys[1:] != keys[:-1]))[: len(keys)]
 
 
 def dice_from_iou(iou: np.ndarray) -> np.ndarray:

@@ -72,14 +72,25 @@ class ObjectTable:
             seams.append(shared)
         return cls(objects, summed_rows(overlaps, 2), seams)
 
-    def of_class(self, code: int, shape: Sequence[int]) -> Self:
-        """The components of one class, from the table of a whole volume."""
-        ends = np.array([code, code + 1]) * math.prod(shape)
+    @property
+    def size(self) -> int:
+        return sum(map(len, [*self.objects, self.overlaps]))
 
-        def part(rows: np.ndarray) -> np.ndarray:
-            return rows[slice(*np.searchsorted(rows[:, 0], ends))]
+    def split(self) -> tuple[Self, Self]:
+        """The rows whose keys are final, and those of components that a further block may extend."""
+        open_keys = [seams[:, 1] for seams in self.seams]
+        is_open = [np.isin(rows[:, 0], keys) for rows, keys in zip(self.objects, open_keys, strict=True)]
+        has_open = np.isin(self.overlaps[:, 0], open_keys[0]) | np.isin(self.overlaps[:, 1], open_keys[1])
+        sides = list(zip(self.objects, is_open, strict=True))
+        return (
+            type(self)([rows[~chosen] for rows, chosen in sides], self.overlaps[~has_open]),
+            type(self)([rows[chosen] for rows, chosen in sides], self.overlaps[has_open], self.seams),
+        )
 
-        return type(self)([part(rows) for rows in self.objects], part(self.overlaps))
+
+def of_class(rows: np.ndarray, code: int, size: int) -> np.ndarray:
+    """The rows of one class's components, in a volume of that size. Code 0 stands for instances."""
+    return rows[slice(*np.searchsorted(rows[:, 0], [code * size, (code + 1) * size]))] if code else rows
 
 
 def _measured(

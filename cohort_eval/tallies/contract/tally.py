@@ -6,6 +6,7 @@ from types import MappingProxyType
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from ...kernels.merging import merge
+from ...pool import Pool
 from .aligned import AlignedCase
 from .block import Block
 from .layers import Layer
@@ -22,6 +23,7 @@ class Tally(ABC, Generic[Part]):
 
     reads_image: ClassVar[bool] = False
     is_divisible: ClassVar[bool] = False  # `chunk` may be given a block's planes a few at a time
+    writes_files: ClassVar[bool] = False  # into `case.scratch`
 
     @property
     def halo(self) -> int:
@@ -44,6 +46,10 @@ class Tally(ABC, Generic[Part]):
     def follow_up(self, merged: Part, case: AlignedCase) -> "FollowUp | None":
         """Another round, for what could not be settled before all blocks had been seen."""
         return None
+
+    def final(self, merged: Part, case: AlignedCase, pool: Pool) -> Any:
+        """What families get of a tally without a follow-up. Work that reads no voxel can go to the pool."""
+        return merged
 
 
 class FollowUp(NamedTuple):
