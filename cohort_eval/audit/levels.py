@@ -1,17 +1,58 @@
-"""The groups into which a covariate's values fall: each value, or four ranges of numbers or of dates."""
+"""A covariate's values as the audit reads them, and the groups into which they fall."""
 
-import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..study.tables.covariates import NOT_AVAILABLE
-from .statistics.adjustment import is_numeric
+from ..errors import listed
+from ..results.model import Results
+from ..study.settings.sources import missing_in
+from ..study.tables.column_types import MOST_LEVELS, NOT_AVAILABLE, read_column, unused_column
+from .statistics.adjustment import days_of, is_known, is_numeric, without_runs
 
 UNKNOWN = "(unknown)"
-_MOST_LEVELS = 8  # numbers or dates with more values are cut at their quartiles
-_DATE = re.compile(r"(\d{8}|\d{1,4}[-/. ]\w{1,3}[-/. ]\d{1,4})(?:[T ]\d\d?:\d\d.*)?")
-_DATE_FORMS = ("%Y%m%d", "%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y", "%d-%b-%Y", "%d-%b-%y")
+_UNCLEAR = "unclear_columns"  # in the provenance of results whose covariates have been read
+
+
+def with_clear_covariates(results: Results) -> Results:
+    """With each covariate read as a sheet's would be, and without those that are unclear.
+
+    Results may be older than these rules, or merged from runs whose sheets were spelt differently.
+    """
+    if _UNCLEAR in results.provenance:
+        return results
+    cases, metrics, stored = results.cases, results.metrics, results.provenance.get("warnings") or []
+    is_excluded, unclear, warnings = cases["status"] == "excluded", [], []
+    for name in results.covariates:
+        values, known = cases[name], is_known(cases[name])
+        counts, others = values[known & ~is_excluded].value_counts(), values[known & is_excluded].tolist()
+        missing = missing_in(name, results.study.get("missing_values", []))
+        column = read_column(name, counts.to_dict(), missing, excluded=others)
+        warnings += column.notes(name)
+        if column.doubt:
+            unclear.append(name)
+            if not any(warning.endswith(unused_column(name)) for warning in stored):
+                subjects = listed(cases["subject"][values.isin(column.odd)].unique(), 3)
+                warnings.append(
+                    f"The column '{name}' (see {subjects}) {column.doubt} Then run the study again. "
+                    f"{unused_column(name)}"
+                )
+        elif any(column.values.get(cell) != cell for cell in [*counts.index, *others]):
+            cases = cases.assign(**{name: values.map(column.values)})
+            metrics = metrics.assign(**{name: metrics[name].map(column.values)} if name in metrics else {})
+    if unclear:
+        cases, metrics = cases.drop(columns=unclear), metrics.drop(columns=unclear, errors="ignore")
+    provenance = results.provenance | {_UNCLEAR: unclear, "warnings": [*warnings, *stored]}
+    return replace(results, cases=cases, metrics=metrics, provenance=provenance)
+
+
+def why_unusable(results: Results, name: str) -> str:
+    """A sentence on a column that is no covariate of the audit, if it was left out for being unclear."""
+    is_unclear = name in results.provenance.get(_UNCLEAR, ())
+    return (
+        f"the column '{name}' is unclear, and the study's warnings say how to mend it." if is_unclear else ""
+    )
 
 
 def level_name(value: object) -> str:
@@ -22,14 +63,15 @@ def levels_of(values: pd.Series, *, cuts_dates: bool) -> pd.Categorical:
     """As text, in display order."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return pd.Categorical(values).remove_unused_categories()
+    values = without_runs(values)
     if is_numeric(values):
         spans, codes = _ranges(values)
         names = [f"{low:.12g}" if low == high else f"{low:.12g} to {high:.12g}" for low, high in spans]
         return pd.Categorical.from_codes(codes, [*names, UNKNOWN]).remove_unused_categories()
     codes, found = pd.factorize(values, use_na_sentinel=False)
     names = [level_name(value) for value in found.tolist()]
-    if cuts_dates and len(names) > _MOST_LEVELS and (days := _days(names)) is not None:
-        return _date_ranges(pd.Series(names).take(codes), days.take(codes))
+    if cuts_dates and len(names) > MOST_LEVELS and (days := days_of(values)) is not None:
+        return _date_ranges(pd.Series(names).take(codes), days)
     order = {
         name: place for place, name in enumerate(names if values.name == "method" else sorted(set(names)))
     }
@@ -37,26 +79,14 @@ def levels_of(values: pd.Series, *, cuts_dates: bool) -> pd.Categorical:
 
 
 def holds_dates(values: pd.Series) -> bool:
-    return not is_numeric(values) and _days([level_name(value) for value in values.unique()]) is not None
+    return not is_numeric(values) and days_of(values) is not None
 
 
 def _ranges(values: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and highest value of each, and each value's range. A blank's is one beyond the last."""
-    bins = pd.qcut(values, 4, duplicates="drop") if values.nunique() > _MOST_LEVELS else values
+    bins = pd.qcut(values, 4, duplicates="drop") if values.nunique() > MOST_LEVELS else values
     spans = values.groupby(bins, observed=True).agg(["min", "max"]).to_numpy()
     return spans, np.searchsorted(spans[:, 1], values.to_numpy(float, na_value=np.inf))
-
-
-def _days(texts: list[str]) -> pd.Series | None:
-    """Since 1970, if most texts are dates and it is clear whether the day or the month comes first."""
-    dates = pd.Series([found and re.sub("[/. ]", "-", found[1]) for found in map(_DATE.fullmatch, texts)])
-    if 2 * dates.notna().sum() <= len(texts):
-        return None
-    readings = (pd.to_datetime(dates, format=form, errors="coerce") for form in _DATE_FORMS)
-    best, second, *_ = sorted(readings, key=lambda reading: -reading.count())
-    if best.count() == second.count() or 2 * best.count() <= len(texts):
-        return None
-    return (best - pd.Timestamp(0)).dt.days
 
 
 def _date_ranges(texts: pd.Series, days: pd.Series) -> pd.Categorical:

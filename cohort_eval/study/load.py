@@ -26,7 +26,7 @@ from .settings.sources import KINDS, Sources
 from .settings.study_file import parse_yaml, read_study_file
 from .settings.validation import validate
 from .settings.values import as_switch
-from .tables.covariates import join_covariates
+from .tables.covariates import join_covariates, read_covariates
 from .tables.exclusions import Scan, read_exclusions
 from .tables.manifest import manifest_rows
 from .tables.table import name_from, read_table
@@ -68,6 +68,9 @@ def inspect_study(
     mapping = merge(_without_nulls(found.implied), mapping)
     mapping = settle_labels(mapping, of_settings if labels_known else Problems())
     settings, complete = validate(mapping, of_settings, labels_known)
+    if sources:
+        used = {*settings.audit.adjust, *(gate.per for gate in settings.gates if gate.per)}
+        read_covariates(found.rows, sources, used, excluded, problems)
 
     # Nothing about the files of an excluded scan may matter, so its rows lose them.
     rows = [replace(row, volumes={}) if row.scan in excluded else row for row in found.rows]
@@ -197,7 +200,8 @@ def _sources(study: Mapping[str, Any]) -> Sources | None:
 
 def _discover(sources: Sources, study: Mapping[str, Any], problems: Problems) -> Found:
     if sources.manifest:
-        return manifest_rows(read_table(sources.manifest, sources.table_encoding, problems), problems)
+        table = read_table(sources.manifest, sources.table_encoding, problems)
+        return manifest_rows(table, sources.site_column, problems)
     if sources.folders:
         return folder_rows(sources.folders, problems)
     if sources.patterns is not None:

@@ -5,14 +5,29 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ..errors import listed
 from .cases import Covariate
+from .entities import ScanName
 from .settings.sources import DEFAULT_METHOD
+from .tables.table import Table
 
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
+
+
+class Entry(NamedTuple):
+    """A row of a sheet, with its cells still as text."""
+
+    table: Table
+    number: int
+    cells: dict[str, str]
+    overrides: bool = False  # whether its cells win over those of other sheets
+
+    @property
+    def place(self) -> str:
+        return f"{self.table.location}, row {self.number}"
 
 
 @dataclass(slots=True)
@@ -26,6 +41,8 @@ class Row:
     volumes: dict[str, str] = field(default_factory=dict)  # by manifest column
     covariates: dict[str, Covariate] = field(default_factory=dict)
     missing: str | None = None
+    stated: ScanName | None = None  # all that its name or its file's says
+    entries: list[Entry] = field(default_factory=list)  # from which its covariates are read
 
     @property
     def scan(self) -> tuple[str, str | None]:

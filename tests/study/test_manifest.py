@@ -179,9 +179,9 @@ def test_credentials_in_a_cell_are_refused_and_not_repeated(tmp_path):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (HEADER + "a,m,Boston,r,p\nb,m,boston ,s,q\n", "rows 2, 3: the sites 'Boston', 'boston' look alike"),
-        (HEADER + "a,m,Boston,r,p\na,n,boston,r,q\n", "the sites 'Boston', 'boston' look alike"),
-        (HEADER + "a,m,Zürich,r,p\nb,m,Zurich,s,q\n", "look alike"),
+        (HEADER + "a,m,Boston,r,p\nb,m,boston ,s,q\n", "one level: 'Boston' = 'boston'"),
+        (HEADER + "a,m,Boston,r,p\na,n,boston,r,q\n", "one level: 'Boston' = 'boston'"),
+        (HEADER + "a,m,Zürich,r,p\nb,m,Zurich,s,q\n", "one level: 'Zurich' = 'Zürich'"),
         (HEADER + "001,m,A,r,p\n1,m,A,s,q\n", "the subjects '001', '1' look alike"),
         (HEADER + "a,UNet,A,r,p\nb,unet,A,s,q\n", "the methods 'UNet', 'unet' look alike"),
         (HEADER + "a,\uff55net,A,r,p\nb,unet,A,s,q\n", "look alike"),
@@ -328,6 +328,8 @@ names = st.text("01aZé中 ,;|\"'./-_#", min_size=1, max_size=8).filter(
 def test_any_manifest_survives_any_way_of_saving_it(
     tmp_path, rows, order, delimiter, encoding, ending, quoting, spelling, title, padding
 ):
+    # Sites that differ only in spelling would be joined, and one such as '-' is empty.
+    rows = {s: (site if site == "NA" else f"{site}x{n}", x) for n, (s, (site, x)) in enumerate(rows.items())}
     table = [[*map(spelling, ("subject", "site", "reference", "prediction")), "score"]]
     for n, (subject, (site, score)) in enumerate(rows.items()):
         number = str(score / 10).replace(".", "," if delimiter == ";" else ".")

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...study.entities import session_of
+from ...study.tables.cells import dates_in
 from .ranks import divide
 
 _CONFOUNDED = 1e-3  # the share of "at this site or not" that covariates must leave unexplained
@@ -22,6 +25,22 @@ def is_known(values: pd.Series) -> np.ndarray:
     return (values.notna() & (values != "")).to_numpy(bool)
 
 
+def without_runs(values: pd.Series) -> pd.Series:
+    """The column `session` names scans, such as `ses-pre_run-2`. As a covariate it is their session."""
+    if values.name != "session":
+        return values
+    return values.map({name: session_of(name) for name in values.dropna().unique()})
+
+
+def days_of(values: pd.Series) -> pd.Series | None:
+    """Since 1970, if most of the distinct values are dates. A number counts if it reads YYYYMMDD."""
+    texts = {value: str(value).removesuffix(".0") for value in values[is_known(values)].unique().tolist()}
+    found = {text: (day - date(1970, 1, 1)).days for text, day in dates_in(texts.values()).items() if day}
+    if 2 * len(found) <= len(texts) or (is_numeric(values) and len(found) < len(texts)):
+        return None
+    return values.map({value: found[text] for value, text in texts.items() if text in found}).astype(float)
+
+
 @dataclass(frozen=True, eq=False)
 class Adjustment:
     """Covariates as regressors, with a row per site and subject, in that order."""
@@ -34,7 +53,9 @@ class Adjustment:
     def of(cls, cases: pd.DataFrame, sites: np.ndarray, names: Sequence[str]) -> Self:
         subjects, terms, spans = cases["subject"].to_numpy(), {}, {}
         for name in names:
-            values, known = cases[name], is_known(cases[name])
+            values = without_runs(cases[name])
+            values = values if (days := days_of(values)) is None else days
+            known = is_known(values)
             if is_numeric(values):
                 numbers = values.to_numpy(float, na_value=np.nan)
                 columns = _curve(numbers[known], len(set(subjects[known])))

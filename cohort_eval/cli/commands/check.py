@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 @click.option("--out", metavar="DIR", help="Also check that run could write here, and heed its marks.")
 @options.scoring
 def command(out: str | None, **given: Any) -> None:
-    """List the problems and the structures' names in the headers of a study's files. Scores nothing."""
+    """List a study's problems, the structures' names in its files, and its cohort. Scores nothing."""
     from concurrent.futures import ThreadPoolExecutor
 
     from ... import storage
@@ -29,6 +29,7 @@ def command(out: str | None, **given: Any) -> None:
     from ...scan.inventory import held_names
     from ...scan.settings import CaseSettings
     from ...study.load import inspect_study
+    from ..cohort import print_cohort
 
     study, of_study = inspect_study(given["study"], options.study_overrides(**given))
     with of_study.noting():
@@ -53,9 +54,11 @@ def command(out: str | None, **given: Any) -> None:
         print_line(line, width=ENDLESS)
     for warning in warnings:
         print_line(f"Warning: {warning}", width=ENDLESS)
+    if not of_study.errors:
+        ready = f"{len(cases) - faulty} of {len(cases)} cases are ready to run. Their voxels were not read."
+        say(ready + excluded_besides(len(study.cases) - len(cases)))
+    print_cohort(study)
     of_study.raise_errors()
-    ready = f"{len(cases) - faulty} of {len(cases)} cases are ready to run. Their voxels were not read."
-    say(ready + excluded_besides(len(study.cases) - len(cases)))
     raise click.exceptions.Exit(int(bool(faulty)))
 
 

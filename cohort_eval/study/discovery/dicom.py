@@ -31,7 +31,7 @@ def dicom_rows(dicom: Dicom, study: Mapping[str, Any], encoding: str | None, pro
             f"dicom: the export holds {_held(exports)}. Say which is which: give dicom.folder, "
             f"dicom.reference and dicom.predictions.NAME. {_HOW}"
         )
-    subjects = Subjects(dicom.subjects, encoding, problems)
+    subjects = Subjects(dicom.subjects, encoding, study, problems)
     keys = {column: f"dicom.{column.replace('rater_', 'raters.', 1)}" for column in truths}
     scans: list[tuple[str, list[Row]]] = []
     unmet = dict.fromkeys([*keys.values(), *(f"dicom.predictions.{name}" for name in dicom.predictions)])

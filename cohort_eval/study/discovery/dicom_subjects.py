@@ -1,9 +1,13 @@
 """What a DICOM patient is called in the results: the patient id, or what a table puts in its place."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from ...errors import StudyError, listed
 from ...volumes.readers.dicom.instances import Instance
 from ..columns import IDENTITY, squeeze
 from ..problems import Problems
+from ..rows import loose_id
 from ..tables.table import name_from, read_table
 
 _KEYS = ("patientid", "seriesuid")
@@ -12,7 +16,9 @@ _KEYS = ("patientid", "seriesuid")
 class Subjects:
     """With a table, no message shows a patient id."""
 
-    def __init__(self, location: str | None, encoding: str | None, problems: Problems) -> None:
+    def __init__(
+        self, location: str | None, encoding: str | None, study: Mapping[str, Any], problems: Problems
+    ) -> None:
         self._location = location
         self._rows: dict[str, list[tuple[int, dict[str, str]]]] = {}
         self._sites: dict[str, str | None] = {}
@@ -24,10 +30,20 @@ class Subjects:
             raise StudyError(str(error).partition(" Its first row is")[0]) from None
         if "patientid" not in map(squeeze, table.columns):
             raise StudyError(f"{location}: needs both the columns 'patient_id' and 'subject'. Add them.")
-        if unused := [name for name in table.columns if squeeze(name) not in (*_KEYS, *IDENTITY)]:
+        names = {name: squeeze(name) for name in table.columns}
+        wanted = squeeze(str(study.get("site_column") or ""))
+        if wanted in names.values():
+            names = {
+                name: "site" if own == wanted else own
+                for name, own in names.items()
+                if own != "site" or own == wanted
+            }
+        elif wanted not in ("", squeeze(table.site_header)) and not study.get("covariates"):
+            raise StudyError(f"site_column: {location} has no such column. It has {listed(table.columns)}.")
+        if unused := [name for name in table.columns if names.get(name) not in (*_KEYS, *IDENTITY)]:
             problems.warn(f"{location}: {listed(unused)} are not read. Covariates go under 'covariates'.")
         for number, cells in table.rows:
-            own = {squeeze(name): name_from(cell) for name, cell in cells.items()}
+            own = {names[name]: name_from(cell) for name, cell in cells.items() if name in names}
             self._rows.setdefault(own.get("patientid", ""), []).append((number, own))
 
     def of(self, instance: Instance, series: str, site: str | None) -> tuple[str, str | None, str | None]:
@@ -51,6 +67,14 @@ class Subjects:
             if row.get("seriesuid", series) == series and (site is None or row.get("site", site) == site)
         }
         rows = {number: row for number, row in rows.items() if "seriesuid" in row} or rows
+        alike = (
+            own for name, own in self._rows.items() if name != patient and loose_id(name) == loose_id(patient)
+        )
+        if not rows and (similar := next(alike, None)):
+            raise StudyError(
+                f"{self._location}, row {similar[0][0]}: differs from the patient id of {path} only in "
+                "leading zeros or letter case. Spell it as in that file."
+            )
         if not rows:
             raise StudyError(
                 f"{self._location}: has no row for the patient of {path}. Add one, spelt as in that file, "

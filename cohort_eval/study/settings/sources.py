@@ -1,11 +1,12 @@
 """Settings that say where the cases come from."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ...options import Model
-from .values import Names
+from .values import Names, as_list
 
 DEFAULT_METHOD = "prediction"
 KINDS = ("manifest", "folders", "patterns", "bids", "nnunet", "dicom")
@@ -17,6 +18,7 @@ def _by_method(value: Any) -> Any:
 
 Location = Annotated[str, Field(min_length=1)]
 Predictions = Annotated[dict[Location, Location], BeforeValidator(_by_method), Field(min_length=1)]
+Codes = Annotated[list[str], BeforeValidator(as_list)]
 
 
 class Folders(Model):
@@ -65,6 +67,11 @@ class Dicom(Model):
         return {DEFAULT_METHOD: given} if is_choice else given
 
 
+def missing_in(column: str, missing_values: Mapping[str, list[str]] | list[str]) -> list[str] | None:
+    """None if nothing is said of this column."""
+    return missing_values.get(column) if isinstance(missing_values, Mapping) else missing_values or None
+
+
 class Sources(Model):
     manifest: Location | None = None
     folders: Folders | None = None
@@ -73,6 +80,8 @@ class Sources(Model):
     nnunet: Nnunet | None = None
     dicom: Dicom | None = None
     covariates: Location | None = None
+    site_column: Annotated[str, Field(min_length=1)] | None = None
+    missing_values: dict[str, Codes] | Codes = Field(default_factory=list)  # by column, or for all
     exclude: Location | None = None
     table_encoding: str | None = None
 

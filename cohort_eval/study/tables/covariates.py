@@ -1,105 +1,165 @@
-"""Covariates: their types, and joining them from a second table."""
+"""The sites and covariates of a study's rows, from every sheet that speaks of them."""
 
-import math
-import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
-from ...errors import listed
+from ...errors import did_you_mean, listed
 from .. import columns
-from ..cases import Covariate
+from ..entities import FIRST_RUN, ScanName
+from ..ids import ScanIndex
 from ..problems import Problems
-from ..rows import Row, scan_name
+from ..rows import Entry, Row, grouped, scan_name
+from ..settings.sources import Sources, missing_in
+from .column_types import Column, read_column, unused_column
 from .table import Table, name_from
 
-NOT_AVAILABLE = {"na", "n/a", "#n/a", "nan", "null", "none"}
-
-_NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]{0,14})(\.[0-9]+)?|\.[0-9]+)([eE][-+][0-9]{1,3})?")
-_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_FORMER_SITE = "subject_site"  # what a column `site` is called when another one names the site
 
 
-def is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text)) and math.isfinite(float(text))
+class _Cell(NamedTuple):
+    text: str
+    entry: Entry | None  # None for a site that a path gave
 
 
-def read_covariates(table: Table, problems: Problems) -> list[dict[str, Covariate]]:
-    """Each row's covariates, with one type per column."""
-    typed = {
-        name: _meanings({cells[name] for _, cells in table.rows if name in cells}, name, table, problems)
-        for name in table.columns
-        if name not in columns.IDENTITY and not columns.role(name)
-    }
-    return [{name: typed[name].get(cells.get(name, "")) for name in typed} for _, cells in table.rows]
-
-
-def _meanings(cells: set[str], name: str, table: Table, problems: Problems) -> dict[str, Covariate]:
-    text: dict[str, Covariate] = {cell: name_from(cell) for cell in cells}
-    spelled = {cell: cell.replace(",", ".") for cell in cells if cell.casefold() not in NOT_AVAILABLE}
-    odd = sorted(cell for cell, number in spelled.items() if not is_number(number))
-    where = f"{table.location}: the column '{name}' is kept as text, since"
-    if odd or not spelled:
-        if 2 * len(odd) < len(spelled) and not any(map(str.isdecimal, odd)):
-            problems.warn(
-                f"{where} '{odd[0]}' is no plain number. If it holds numbers, correct or empty that."
-            )
-        return text
-    commas = sorted(cell for cell in spelled if "," in cell)
-    mixed = any("." in cell for cell in spelled)
-    if commas and (mixed or (not table.decimal_comma and all(map(_THOUSANDS.fullmatch, commas)))):
-        problems.warn(
-            f"{where} the comma in '{commas[0]}' may mark decimals or thousands. Use decimal points."
-        )
-        return text
-    kind = int if all(number.lstrip("+-").isdecimal() for number in spelled.values()) else float
-    return {cell: kind(number) for cell, number in spelled.items()}
-
-
-def join_covariates(rows: list[Row], table: Table, problems: Problems) -> None:
-    """Give rows the site and covariates of their subject, and of their session where the table has one."""
+def join_covariates(rows: list[Row], table: Table, problems: Problems, *, overrides: bool = False) -> None:
+    """Give rows the table's entries for their subject, and for their session where it has one."""
     if unusable := [name for name in table.columns if name == "method" or columns.role(name)]:
         problems.warn(f"{table.location}: {listed(unusable)} cannot be covariates and were left out.")
-    entries: dict[tuple[str, str], tuple[int, dict[str, Covariate]]] = {}
-    for (number, cells), values in zip(table.rows, read_covariates(table, problems), strict=True):
-        key = _key(cells["subject"], cells.get("session"))
-        values["site"] = name_from(cells["site"]) if "site" in cells else None
-        first, earlier = entries.setdefault(key, (number, values))
-        if earlier != values:
-            scan = scan_name(cells["subject"], cells.get("session"))
-            problems.error(
-                f"{table.location}, rows {first}, {number}: {scan} "
-                "appears twice with different values. Keep one row, or add a session column."
-            )
-
-    unmatched = []
-    conflicts = defaultdict(list)
+    index, exact, alike = ScanIndex(rows), defaultdict(list), defaultdict(list)
+    has_runs = any(ScanName.parse("", row.session).run != FIRST_RUN for row in rows)
+    run_column = next((name for name in table.columns if has_runs and columns.squeeze(name) == "run"), "")
+    for number, cells in table.rows:
+        entry = Entry(table, number, cells, overrides)
+        run = cells.get(run_column) and f"run-{cells[run_column].removeprefix('run-')}"
+        named = name_from(cells["subject"]), name_from("_".join(filter(None, (cells.get("session"), run))))
+        for scan in (covered := index.covered(*named)):
+            exact[scan].append(entry)
+        similar = [] if covered else index.look_alikes(*named)
+        if len({subject for subject, _ in similar}) == 1:
+            for scan in similar:
+                alike[scan].append(entry)
+    alike = defaultdict(list, {scan: entries for scan, entries in alike.items() if scan not in exact})
+    pairs = listed((f"{_named(entry)} and {scan_name(*scan)}" for scan, (entry, *_) in alike.items()), 5)
+    if rows and not exact:  # then it may well be another cohort's table
+        theirs = listed((_named(Entry(table, *row)) for row in table.rows), 3) or "no rows"
+        ours = listed(dict.fromkeys(scan_name(*row.scan) for row in rows), 3)
+        found = (
+            f"These differ only in spelling: {pairs}" if pairs else f"It has {theirs}, and the study {ours}"
+        )
+        problems.error(
+            f"{table.location}: matches no scan of the study. {found}. "
+            "Spell ids and sessions alike, leading zeros included."
+        )
+        return
+    if pairs:
+        problems.warn(
+            f"{table.location}: its ids and the study's differ only in padding or letter case, and were "
+            f"matched: {pairs}. Spell them alike."
+        )
     for row in rows:
-        keys = dict.fromkeys((_key(row.subject, row.session), _key(row.subject, None)))
-        matches = [entries[key] for key in keys if key in entries]
-        if not matches:
-            unmatched.append(row.subject)
-        known = row.covariates | {"site": row.site}
-        for number, values in matches:
-            for name, value in values.items():
-                if known.get(name) is None:
-                    known[name] = value
-                elif value is not None and value != known[name] and str(value) != str(known[name]):
-                    conflicts[number, name, value, known[name]].append(row)
-        site = known.pop("site")
-        row.site, row.covariates = None if site is None else str(site), known
-    for (number, name, value, other), (row, *_) in conflicts.items():
-        problems.error(
-            f"{table.location}, row {number}: the {name} of '{row.subject}' is '{value}', but '{other}' "
-            f"according to {row.place}. Correct one of them."
-        )
-    if rows and len(unmatched) == len(rows):
-        theirs = listed((cells["subject"] for _, cells in table.rows), 3) or "none"
-        problems.error(
-            f"{table.location}: matches no scan of the study. It has the subjects {theirs}, and the study "
-            f"{listed(dict.fromkeys(unmatched), 3)}. Spell ids and sessions alike, leading zeros included."
-        )
-    elif unmatched:
+        row.entries = [*row.entries, *exact.get(row.scan, ()), *alike.get(row.scan, ())]
+    if unmatched := [row.subject for row in rows if row.scan not in exact and row.scan not in alike]:
         problems.warn(f"{table.location}: has no row for {listed(dict.fromkeys(unmatched))}. Add them.")
 
 
-def _key(subject: str, session: str | None) -> tuple[str, str]:
-    """BIDS writes `sub-01` in one place and `01` in another."""
-    return name_from(subject).removeprefix("sub-"), name_from(session or "").removeprefix("ses-")
+def _named(entry: Entry) -> str:
+    return scan_name(entry.cells["subject"], entry.cells.get("session"))
+
+
+def read_covariates(
+    rows: list[Row],
+    sources: Sources,
+    used: Collection[str],
+    excluded: Collection[tuple[str, str | None]],
+    problems: Problems,
+) -> None:
+    """Set each row's site and covariates. A column is typed once, however many sheets hold parts of it.
+
+    An unclear column is an error if it is the site or is `used` by a setting, and otherwise a warning.
+    """
+    tables = list({id(entry.table): entry.table for row in rows for entry in row.entries}.values())
+    headers = _headers(tables, rows, sources, problems)
+    for name in sources.missing_values if isinstance(sources.missing_values, dict) and rows else ():
+        if name not in (*headers, *headers.values()):
+            problems.error(f"missing_values.{name}: no sheet has this column.{did_you_mean(name, headers)}")
+    for name, header in headers.items():
+        holders = {id(table): table for table in tables if header in table.columns}
+        cells = [list(_cells(row, header, holders)) for row in rows]
+        counts: Counter[str] = Counter()
+        others: Counter[str] = Counter()
+        for row, found in zip(rows, cells, strict=True):
+            for cell in found:
+                (others if row.scan in excluded else counts)[cell.text] += 1
+        marks = {"," if table.decimal_comma else "." for table in holders.values()}
+        mark = marks.pop() if len(marks) == 1 else None
+        missing = missing_in(header if header in sources.missing_values else name, sources.missing_values)
+        column = read_column(name, counts, missing, mark, others)
+        problems.warnings += column.notes(header)
+        if column.doubt:
+            message = f"{_place(column, rows, cells)}: the column '{header}' {column.doubt}"
+            if name == "site" or name in used:
+                problems.error(message)
+            else:
+                problems.warn(f"{message} {unused_column(name)}")
+        for row, found in zip(rows, cells, strict=True):
+            filled = [cell for cell in found if cell.text in column.values]
+            filled = [cell for cell in filled if cell.entry and cell.entry.overrides] or filled
+            value = column.values[filled[0].text] if filled else None
+            for cell in filled[1:]:
+                if column.values[cell.text] != value and not column.doubt:
+                    problems.error(_conflict(row, header, filled[0], cell))
+            if name == "site":
+                row.site = None if value is None else str(value)
+            else:
+                row.covariates[name] = value
+
+
+def _headers(tables: list[Table], rows: list[Row], sources: Sources, problems: Problems) -> dict[str, str]:
+    """The column of the sheets from which each covariate comes. The site is last, as it is overwritten."""
+    names = dict.fromkeys(name for table in tables for name in table.columns)
+    headers = {name: name for name in names if name not in columns.IDENTITY and not columns.role(name)}
+    if not (wanted := sources.site_column):
+        return headers | {"site": "site"}
+    known = {name: "site" for table in tables if table.site_header for name in (table.site_header, "site")}
+    known |= headers
+    header = next((known[name] for name in known if columns.squeeze(name) == columns.squeeze(wanted)), None)
+    if header is None and rows and not (sources.dicom and sources.dicom.subjects and rows[0].site):
+        hint = did_you_mean(wanted, known) or " Give a table that has it under 'covariates'."
+        problems.error(f"site_column: no sheet has the column '{wanted}'.{hint}")
+    if header not in (None, "site") and ("site" in names or any(row.site for row in rows)):
+        headers[_FORMER_SITE] = "site"
+    return {name: own for name, own in headers.items() if name != header} | {"site": header or "site"}
+
+
+def _cells(row: Row, header: str, holders: Collection[int]) -> Iterator[_Cell]:
+    if header == "site" and row.site:
+        yield _Cell(row.site, None)
+    for entry in row.entries:
+        if header in entry.cells and id(entry.table) in holders:
+            yield _Cell(name_from(entry.cells[header]), entry)
+
+
+def _place(column: Column, rows: list[Row], cells: list[list[_Cell]]) -> str:
+    """Of the odd cells, in the first few files that have some."""
+    odd = set(column.odd)
+    found = [(row, c.entry) for row, own in zip(rows, cells, strict=True) for c in own if c.text in odd]
+    places = []
+    for location, entries in grouped((e for _, e in found if e), lambda e: e.table.location).items():
+        numbers = sorted({entry.number for entry in entries})
+        places.append(f"{location}, {'rows' if numbers[1:] else 'row'} {listed(numbers)}")
+    return listed(places, 3) or found[0][0].place
+
+
+def _conflict(row: Row, header: str, first: _Cell, second: _Cell) -> str:
+    assert second.entry
+    table = second.entry.table
+    if first.entry and first.entry.table is table:
+        return (
+            f"{table.location}, rows {first.entry.number}, {second.entry.number}: {scan_name(*row.scan)} "
+            f"appears twice with different values of {header}. Keep one row, or add a session column."
+        )
+    return (
+        f"{second.entry.place}: the {header} of '{row.subject}' is '{second.text}', but '{first.text}' "
+        f"according to {(first.entry or row).place}. Correct one of them."
+    )

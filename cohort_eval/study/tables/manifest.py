@@ -9,9 +9,10 @@ from ...errors import StudyError, listed
 from .. import columns
 from ..locations import locator
 from ..problems import Problems
-from ..rows import Found, Row
+from ..rows import Entry, Found, Row
 from ..settings.sources import DEFAULT_METHOD
-from .covariates import NOT_AVAILABLE, is_number, read_covariates
+from .cells import is_number
+from .column_types import NOT_AVAILABLE
 from .table import Table, name_from
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
@@ -19,20 +20,20 @@ _FOOTERS = ("total", "sum", "mean", "average", "median")
 _SPREADSHEET_DAMAGE = re.compile(r"#(REF!|VALUE!|NAME\?|DIV/0!|N/A)|[0-9]([.,][0-9]+)?E\+[0-9]+")
 
 
-def manifest_rows(table: Table, problems: Problems) -> Found:
-    _check_columns(table, problems)
+def manifest_rows(table: Table, site_column: str | None, problems: Problems) -> Found:
+    _check_columns(table, site_column, problems)
     volume_columns = [name for name in table.columns if columns.role(name)]
     find = locator(storage.parent(table.location))
     several_methods = any("method" in cells for _, cells in table.rows)
     rows = []
-    for (number, cells), covariates in zip(table.rows, read_covariates(table, problems), strict=True):
+    for number, cells in table.rows:
         where = f"{table.location}, row {number}"
         names = {name: name_from(cells[name]) for name in columns.IDENTITY if name in cells}
         for fault in _faults(names, several_methods):
             problems.error(f"{where}: {fault}")
         method = names.get("method", DEFAULT_METHOD)
-        row = Row(table.location, number, names["subject"], method, names.get("session"), names.get("site"))
-        row.covariates = covariates
+        row = Row(table.location, number, names["subject"], method, names.get("session"))
+        row.entries = [Entry(table, number, cells)]
         for name in volume_columns:
             if name in cells and cells[name].casefold() not in NOT_AVAILABLE:
                 try:
@@ -59,9 +60,10 @@ def _faults(names: dict[str, str], several_methods: bool) -> Iterator[str]:
             yield f"a spreadsheet turned the {column} into '{name}'. Enter it again, formatted as text."
 
 
-def _check_columns(table: Table, problems: Problems) -> None:
+def _check_columns(table: Table, site_column: str | None, problems: Problems) -> None:
     kinds = {role[0] for name in table.columns if (role := columns.role(name))}
     absent = [name for name in (*columns.IDENTITY, *columns.VOLUMES) if name not in table.columns]
+    absent = [name for name in absent if name != "site" or not site_column]
     misspelt = {}
     for name in table.columns:
         cells = [cells[name] for _, cells in table.rows[:100] if name in cells]
@@ -81,8 +83,9 @@ def _check_columns(table: Table, problems: Problems) -> None:
                 f"{table.location}: has no column '{needed}' among {listed(table.columns)}. {hint}"
             )
     for meant, name in misspelt.items():
+        remedy = f" Then set site_column: {name}." if meant == "site" else ""
         problems.warn(
-            f"{table.location}: the column '{name}' is taken as a covariate. Did you mean '{meant}'?"
+            f"{table.location}: the column '{name}' is taken as a covariate. Did you mean '{meant}'?{remedy}"
         )
     if lacking:
         raise StudyError("\n".join(lacking))

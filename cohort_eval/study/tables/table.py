@@ -31,6 +31,7 @@ class Table:
     columns: list[str]
     rows: list[tuple[int, dict[str, str]]]  # the row's number and its filled cells
     decimal_comma: bool = False
+    site_header: str = ""  # as the column `site` is spelt in the file
 
 
 def read_table(location: str, encoding: str | None, problems: Problems, blank: str = "") -> Table:
@@ -172,4 +173,5 @@ def _tabulate(path: str, lines: Lines, decimal_comma: bool, problems: Problems) 
             rows.append((number, filled))
     if unnamed - {1}:  # pandas and R write their row numbers first
         problems.warn(f"{path}: column {listed(sorted(unnamed))} has no header and was left out. Name it.")
-    return Table(path, [name for name in names if name], rows, decimal_comma)
+    site_header = headers[names.index("site")] if "site" in names else ""
+    return Table(path, [name for name in names if name], rows, decimal_comma, site_header)
