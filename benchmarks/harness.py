@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import shutil
 import statistics
 import subprocess
@@ -9,6 +10,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 from isal import igzip
@@ -61,20 +63,29 @@ def fresh_run_time(manifest, out, *options, cwd=None):
     return process_time(*OURS, "run", manifest, "--out", out, *options, cwd=cwd)
 
 
+class Watched(NamedTuple):
+    seconds: float
+    # Peak resident gigabytes
+    driver: float
+    worker: float  # of the largest
+    scoring_driver: float  # until the last case was scored
+
+
 def watched_run(manifest, out, *options):
-    """Seconds, and the peak resident gigabytes of the driver and of the largest worker."""
-    start, driver_peak, worker_peak = time.perf_counter(), 0, 0
+    start, driver_peak, worker_peak, scoring_peak = time.perf_counter(), 0, 0, 0
     with Path(f"{out}.log").open("w+") as log:
         command = list(map(str, [*OURS, "run", manifest, "--out", out, *options]))
         driver = psutil.Popen(command, stdout=log, stderr=log)
         while driver.poll() is None:
+            is_scoring = not re.search(r"^(\d+)/\1 cases", Path(log.name).read_text(), re.MULTILINE)
             with suppress(psutil.Error, OSError):
                 driver_peak = max(driver_peak, _peak(driver))
                 worker_peak = max([worker_peak, *map(_peak, driver.children(recursive=True))])
+            scoring_peak = driver_peak if is_scoring else scoring_peak
             time.sleep(0.2)
         if driver.returncode:
             sys.exit(f"{command} failed:\n{Path(log.name).read_text()}")
-    return time.perf_counter() - start, driver_peak / 1e9, worker_peak / 1e9
+    return Watched(time.perf_counter() - start, driver_peak / 1e9, worker_peak / 1e9, scoring_peak / 1e9)
 
 
 def _peak(process):

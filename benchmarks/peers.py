@@ -135,7 +135,7 @@ def ordinary_pairs(race, with_medpy):
     with_image, _ = race.ours_added(metrics="all", columns=("reference", "prediction", "image"))
     faster("The same with an image", with_image, mikan_added, "mikan-rs's four", 1.5)
 
-    _, _, worker = watched_run(race.manifest(PAIRS), out := race.folder / "watched", "--metrics", FOUR)
+    worker = watched_run(race.manifest(PAIRS), out := race.folder / "watched", "--metrics", FOUR).worker
     report("Peak memory of a worker, GB", "", worker, at_most=1)
     reruns = [
         statistics.median(

@@ -45,7 +45,7 @@ def tiled(folder, manifest):
         shape = tuple(np.multiply(tiles[0].shape, counts).tolist())
         study = write_pair(folder, name, shape, np.uint8, map(planes, tiles))
         options = "--metrics", METRICS, "--set", "pvee=true", *LIMITED
-        seconds, driver, worker = watched_run(study, folder / name, *options)
+        seconds, driver, worker, _ = watched_run(study, folder / name, *options)
         found = open_results(folder / name).metrics
         np.testing.assert_array_equal(found[COUNTS], one[COUNTS] * math.prod(counts))
         ratios = ["dice", "vi", "boundary_jaccard", "connected_boundary_jaccard", "surface_dice"]
@@ -68,9 +68,9 @@ def cubes(folder, across):
     return write_pair(folder, "instances", (edge,) * 3, np.uint64, (planes(0), planes(2)))
 
 
-def report_peaks(work, seconds, driver, worker):
-    report(f"{work}, peak GB of a worker", f"{seconds:.0f} s", worker, at_most=2)
-    report(f"{work}, peak GB of the driver", "", driver, at_most=2)
+def report_peaks(work, run):
+    report(f"{work}, peak GB of a worker", f"{run.seconds:.0f} s", run.worker, at_most=2)
+    report(f"{work}, peak GB of the driver", "", run.driver, at_most=2)
 
 
 def many_segments(folder):
@@ -81,24 +81,28 @@ def many_segments(folder):
     expected = {"vi_split": lost, "vi_merge": lost, "reference_entropy": 3 * math.log2(across)}
     expected["rand_f_score"] = (0.4**2 + 0.6**2) ** 3
     np.testing.assert_allclose(row[list(expected)].astype(float), list(expected.values()), rtol=1e-12)
-    report_peaks(f"{across**3:,} segments", *measured)
+    report_peaks(f"{across**3:,} segments", measured)
 
 
 def many_objects(folder):
     options = "--metrics", "objects", "--set", "instances=true", "--set", "objects.iou=0.1"
-    measured = watched_run(cubes(folder, 100), folder / "out", *options, *LIMITED)
-    row = open_results(folder / "out").metrics.iloc[0]
-    np.testing.assert_allclose([row["object_tp"], row["panoptic_quality"]], [10**6, 27 / 223], rtol=1e-9)
-    report_peaks("A million objects", *measured)
+    for across in (100, 216):
+        measured = watched_run(cubes(folder, across), out := folder / f"out{across}", *options, *LIMITED)
+        row = open_results(out).metrics.iloc[0]
+        np.testing.assert_allclose(
+            [row["object_tp"], row["panoptic_quality"]], [across**3, 27 / 223], rtol=1e-9
+        )
+        report_peaks(f"{across**3:,} objects", measured)
 
 
 def many_cases(folder):
     rows, per_case = workloads.tiny_cases(100_000, folder / "small"), []
     for count in (10_000, 100_000):
         manifest = write_manifest(folder / "many.csv", rows[:count])
-        seconds, *peaks = watched_run(manifest, folder / f"many{count}")
-        report_peaks(f"{count:,} cases", seconds, *peaks)
-        per_case.append(seconds / count)
+        run = watched_run(manifest, folder / f"many{count}")
+        report_peaks(f"{count:,} cases", run)
+        report(f"{count:,} cases, peak GB of the driver while scoring", "", run.scoring_driver, at_most=1)
+        per_case.append(run.seconds / count)
     measured = f"{per_case[1] * 1000:.1f} ms against {per_case[0] * 1000:.1f} ms"
     report("Time per case of 100,000, over that of 10,000", measured, per_case[1] / per_case[0], at_most=1.2)
 

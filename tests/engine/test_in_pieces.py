@@ -3,6 +3,8 @@
 import io
 import subprocess
 import sys
+import tracemalloc
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -32,19 +34,36 @@ def test_a_store_of_many_chunks_becomes_a_group_last_and_reads_back(tmp_path, mo
     pd.testing.assert_frame_equal(open_results(tmp_path).details["large"], table, check_exact=True)
 
 
-def test_outcomes_in_any_order_make_the_same_columns():
-    rng, found, metrics, regions = np.random.default_rng(0), collected.Collected(["dice", "hd95"]), [], []
+def test_outcomes_in_any_order_make_the_same_columns(tmp_path):
+    rng, metrics, regions = np.random.default_rng(0), [], []
+    found = collected.Collected(["dice", "hd95"], str(tmp_path))
     for i in rng.permutation(4000).tolist():
         subject, rows = f"{i:04}", [RowKey("whole", "strict", str(label)) for label in range(i % 4)]
         values, own = rng.random((len(rows), 1)), [(f"r{n}", 2**60 + i) for n in range(i % 3)]
         found.add(Case(subject), Outcome("ok", [f"note {i}"], "mm", ["hd95"], rows, values, {"regions": own}))
         metrics += [(subject, *row, np.nan, value) for row, (value,) in zip(rows, values, strict=True)]
         regions += [(subject, *row) for row in own]
-    tables = found.taken(["subject"])
+    with closing(found):
+        tables = dict(found.tables(["subject"]))
     for name, rows in {"metrics": metrics, "regions": regions}.items():
         np.testing.assert_equal(list(zip(*tables[name].values(), strict=True)), sorted(rows))
     assert tables["cases"]["message"].tolist() == [f"note {int(case.subject)}" for case in found.cases]
     assert tables["regions"]["voxels"].dtype == tables["segments"]["voxels"].dtype == np.int64
+
+
+def test_the_tables_of_a_run_wait_on_disk(tmp_path):
+    metrics, rows = [f"m{i}" for i in range(100)], [RowKey("whole", "strict", str(i)) for i in range(500)]
+    values = np.random.default_rng(0).random((500, 100))
+    with closing(collected.Collected(metrics, str(tmp_path))) as found:
+        tracemalloc.start()
+        for i in range(200):
+            found.add(Case(f"{i:03}"), Outcome("ok", [], "mm", metrics, rows, values + i))
+        held = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        assert held < 200 * values.nbytes / 20
+        last = dict(found.tables(["subject"]))["metrics"]["m99"]
+    np.testing.assert_array_equal(last, np.add.outer(np.arange(200), values[:, 99]).ravel())
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("repeats", [0, 1, 400, 401])

@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Iterable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import cache
 from importlib import metadata
@@ -26,26 +27,28 @@ from .spelling import with_one_spelling
 _PACKAGES = ("dask", "distributed", "nibabel", "numba", "numpy", "scipy", "xarray", "zarr")
 
 
-def assemble(study: Study, finished: Iterable[tuple[Case, Outcome]]) -> Results:
-    """No outcome is kept once it has been read."""
-    names = study.metrics
-    collected = Collected(names)
-    for case, outcome in finished:
-        collected.add(case, outcome)
-    return completed(_as_found(study, names, collected))
+def assemble(study: Study, finished: Iterable[tuple[Case, Outcome]], scratch: str | None = None) -> Results:
+    """No outcome is kept once it has been read: the tables grow in the local folder `scratch`."""
+    with closing(Collected(study.metrics, scratch)) as collected:
+        for case, outcome in finished:
+            collected.add(case, outcome)
+        return completed(_as_found(study, collected))
 
 
-def _as_found(study: Study, names: list[str], collected: Collected) -> Results:
-    tables = collected.taken(["subject", *["session"] * any(case.session for case in study.cases), "method"])
-    cases, described = collected.cases, tables["cases"]
+def _as_found(study: Study, collected: Collected) -> Results:
+    keys = ["subject", *["session"] * any(case.session for case in study.cases), "method"]
+    frames = {name: frame(columns) for name, columns in collected.tables(keys)}
+    cases, described = collected.cases, {}
     if any(case.site for case in study.cases):
         described["site"] = covariate_column([case.site for case in cases])
     for name in dict.fromkeys(name for case in study.cases for name in case.covariates):
         described[name] = covariate_column([case.covariates.get(name) for case in cases])
-    frames = {name: frame(tables.pop(name)) for name in list(tables)}
+    frames["cases"] = pd.concat([frames["cases"], frame(described)], axis=1)
     # Where the work ran changes no number, and a queue's options may hold secrets.
     settings = study.settings.model_dump(mode="json", exclude={"cluster"})
-    families = {request.family.name: request.family.version for request in study.settings.requests(names)}
+    families = {
+        request.family.name: request.family.version for request in study.settings.requests(study.metrics)
+    }
     provenance = {
         "computation": COMPUTATION,
         "families": families,

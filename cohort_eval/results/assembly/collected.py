@@ -1,57 +1,76 @@
-"""Outcomes put into columns as they arrive, where they take a fraction of the memory."""
+"""Outcomes put into columns as they arrive, which wait on disk until the last case is scored."""
 
-from collections.abc import Iterable, Sequence
+import pickle
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from ... import storage
 from ...study.cases import Case
 from ..outcome import AXES, CASE_COLUMNS, Outcome
 from ..tables import detail_columns
 
 _BATCH = 2**11  # rows that wait to be moved together
+_MOST_HELD_BYTES = 2**24  # a small study needs no file
+
+
+class _Scratch:
+    """Pieces of columns, in a file that has no name and goes when this process does."""
+
+    def __init__(self, folder: str | None) -> None:
+        self._folder = folder
+        self._file = tempfile.SpooledTemporaryFile(_MOST_HELD_BYTES, dir=folder)  # noqa: SIM115
+
+    def write(self, piece: np.ndarray) -> int:
+        """Returns its place. All pieces are written before one is read."""
+        place = self._file.tell()
+        with storage.write_errors_explained(self._folder or tempfile.gettempdir()):
+            pickle.dump(piece, self._file)
+            self._file.flush()
+        return place
+
+    def read(self, place: int) -> np.ndarray:
+        self._file.seek(place)
+        return pickle.load(self._file)
+
+    def close(self) -> None:
+        self._file.close()
 
 
 class _Table:
-    """Each column grows in one piece, so that the system gets its memory back, and holds equal texts once."""
-
-    def __init__(self, kinds: dict[str, type]) -> None:
-        self._kinds, self._counts = kinds, list[int]()
-        self._columns: dict[str, Any] = {
-            name: [] if kind is str else bytearray() for name, kind in kinds.items()
-        }
-        self._texts: dict[str, str] = {}
+    def __init__(self, kinds: dict[str, type], scratch: _Scratch) -> None:
+        self._kinds = {name: object if kind is str else kind for name, kind in kinds.items()}
+        self._scratch, self._counts = scratch, list[int]()
+        self._places: dict[str, list[int]] = {name: [] for name in kinds}
         self._waiting: list[Sequence[Any]] = []
 
     def add(self, rows: Sequence[Sequence[Any]]) -> None:
         self._counts.append(len(rows))
         self._waiting += rows
         if len(self._waiting) >= _BATCH:
-            self._move()
+            for name, piece in self._pieces().items():
+                self._places[name].append(self._scratch.write(piece))
+            self._waiting = []
 
-    def taken(self, order: np.ndarray, ids: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """Empties it. `order` has the cases' turns of arrival, and `ids` their keys in that order."""
-        self._move()
-        self._texts.clear()
+    def columns(self, order: np.ndarray, ids: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """`order` has the cases' turns of arrival, and `ids` their keys in that order."""
         counts = np.array(self._counts, np.intp)
         starts, counts = (np.cumsum(counts) - counts)[order], counts[order]
         rows = np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
-        columns = {key: np.repeat(values, counts) for key, values in ids.items()}
-        for name, kind in self._kinds.items():
-            held = self._columns.pop(name)
-            columns[name] = (np.array(held, object) if kind is str else np.frombuffer(held, kind))[rows]
-        return columns
+        return {key: np.repeat(values, counts) for key, values in ids.items()} | {
+            name: np.concatenate([*map(self._scratch.read, self._places[name]), last])[rows]
+            for name, last in self._pieces().items()
+        }
 
-    def _move(self) -> None:
-        if not self._waiting:
-            return
-        for (name, kind), values in zip(self._kinds.items(), self._by_column(), strict=True):
-            self._columns[name] += (
-                map(self._texts.setdefault, values, values)
-                if kind is str
-                else np.asarray(values, kind).tobytes()
-            )
-        self._waiting = []
+    def _pieces(self) -> dict[str, np.ndarray]:
+        """Of the waiting rows. Equal texts become one object, which is stored once."""
+        texts: dict[str, str] = {}
+        return {
+            name: np.array(list(map(texts.setdefault, values, values)) if kind is object else values, kind)
+            for (name, kind), values in zip(self._kinds.items(), self._by_column(), strict=True)
+        }
 
     def _by_column(self) -> Iterable[Any]:
         return ([row[i] for row in self._waiting] for i in range(len(self._kinds)))
@@ -61,16 +80,18 @@ class _Numbers(_Table):
     """Its rows are arrays."""
 
     def _by_column(self) -> Iterable[Any]:
-        return np.array(self._waiting).T
+        return np.reshape(self._waiting, (len(self._waiting), len(self._kinds))).T
 
 
 class Collected:
-    def __init__(self, metrics: list[str]) -> None:
+    def __init__(self, metrics: list[str], folder: str | None = None) -> None:
+        """The tables wait in the local `folder`, or else in the system's temporary one."""
         self.cases: list[Case] = []
-        self._metrics = metrics
-        self._described, self._axes = _Table(CASE_COLUMNS), _Table(dict.fromkeys(AXES, str))
-        self._values = _Numbers(dict.fromkeys(metrics, float))
-        self._details = {name: _Table(kinds) for name, kinds in detail_columns().items()}
+        self._metrics, self._scratch = metrics, _Scratch(folder)
+        self._described = _Table(CASE_COLUMNS, self._scratch)
+        self._axes = _Table(dict.fromkeys(AXES, str), self._scratch)
+        self._values = _Numbers(dict.fromkeys(metrics, float), self._scratch)
+        self._details = {name: _Table(kinds, self._scratch) for name, kinds in detail_columns().items()}
 
     def add(self, case: Case, outcome: Outcome) -> None:
         self.cases.append(case)
@@ -80,13 +101,15 @@ class Collected:
         for name, table in self._details.items():
             table.add(outcome.details.get(name, ()))
 
-    def taken(self, keys: list[str]) -> dict[str, dict[str, np.ndarray]]:
-        """The columns of `cases`, `metrics` and each table of detail, once. Sorts the cases to match."""
+    def tables(self, keys: list[str]) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
+        """The columns of `cases`, `metrics` and each table of detail, in turn. Sorts the cases to match."""
         order = np.array(sorted(range(len(self.cases)), key=lambda i: self.cases[i].key), np.intp)
         self.cases = [self.cases[i] for i in order.tolist()]
         ids = {key: np.array([getattr(case, key) or "" for case in self.cases], object) for key in keys}
-        return {
-            "cases": self._described.taken(order, ids),
-            "metrics": self._axes.taken(order, ids) | self._values.taken(order, {}),
-            **{name: table.taken(order, ids) for name, table in self._details.items()},
-        }
+        yield "cases", self._described.columns(order, ids)
+        yield "metrics", self._axes.columns(order, ids) | self._values.columns(order, {})
+        for name, table in self._details.items():
+            yield name, table.columns(order, ids)
+
+    def close(self) -> None:
+        self._scratch.close()
