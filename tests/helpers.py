@@ -114,3 +114,13 @@ def watch_scoring(monkeypatch, watcher):
         return score(builder, requests, *rest)
 
     monkeypatch.setattr(scan, "score", watched)
+
+
+def assert_same_maps(folder, expected):
+    assert (folder / "errormaps.csv").read_text() == (expected / "errormaps.csv").read_text()
+    maps = [
+        (nib.load(folder / file.relative_to(expected)), nib.load(file)) for file in expected.rglob("*.nii.gz")
+    ]
+    assert any(theirs.get_fdata().any() for _, theirs in maps)
+    for ours, theirs in maps:
+        np.testing.assert_array_equal(ours.get_fdata(), theirs.get_fdata())

@@ -17,6 +17,7 @@ assignments = click.option(
 grid_image = click.option("--image", metavar="SERIES", help="The scan whose grid an RTSTRUCT is filled on.")
 chunk_size = click.option("--chunk-size", type=click.IntRange(1), help="Edge of a block of work, in voxels.")
 workers = click.option("--workers", type=click.IntRange(1), help="Default: the CPUs that this job was given.")
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Join a running Dask scheduler.")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace other results or files that are there.")
 
 
@@ -34,7 +35,7 @@ scoring = _together(
     assignments,
     chunk_size,
     workers,
-    click.option("--scheduler", metavar="ADDRESS", help="Join a running Dask scheduler."),
+    scheduler,
 )
 cases = _together(
     click.argument("study", required=False, metavar="[STUDY.yaml | MANIFEST.csv]"),

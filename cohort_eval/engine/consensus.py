@@ -45,7 +45,7 @@ def write_consensus(
         assessed(dict(zip(raters, files, strict=True)), settings, image) as (assessment, notes),
     ):
         consensus, space = assessment.consensus, assessment.consensus.raters.space
-        values = [0, *consensus.raters.values, settings.ignore_label or 0]
+        values = [0, *consensus.raters.values, max(settings.ignored_values, default=0)]
         table = np.array(values, narrowest(min(values), max(values)))
         hard = slabs(space, [lambda box: table[consensus.hard(box)]], table.dtype.type)
         names = dict(zip(consensus.raters.values, consensus.raters.labels, strict=True))

@@ -26,6 +26,23 @@ def _version() -> str:
 
 
 @dataclass(frozen=True)
+class WorkerNeeds:
+    """This process's version, and a file or folder to see."""
+
+    location: str | None = None
+    version: str = field(default_factory=_version)
+
+    def check(self) -> None:
+        if self.version != _version():
+            raise RunError(
+                f"The worker on {socket.gethostname()} runs cohort-eval {_version()}, but this is "
+                f"{self.version}. Install one version everywhere."
+            )
+        if self.location and not storage.exists(self.location):
+            raise unseen(self.location)
+
+
+@dataclass(frozen=True)
 class Job:
     settings: Settings
     stores: StoreCache
@@ -33,11 +50,10 @@ class Job:
     requests: dict[bool, list[Request]]  # for a case with probability maps, and for one without
     records: Records | None = None
     force: bool = False
-    marker_path: str | None = None  # a file that every worker must see
+    needs: WorkerNeeds = field(default_factory=WorkerNeeds)
     lease: Lease | None = None  # on the folder of the records
     threads: int = 1  # that share this process's memory
     spreads: bool = False  # whether a large case goes to all workers, even if one could take it
-    version: str = field(default_factory=_version)
 
     @classmethod
     def of(cls, settings: Settings, stores: StoreCache, **more: Any) -> Self:
@@ -58,13 +74,7 @@ class Job:
 
     def check_worker(self) -> None:
         """That this process can do the job."""
-        if self.version != _version():
-            raise RunError(
-                f"The worker on {socket.gethostname()} runs cohort-eval {_version()}, but this is "
-                f"{self.version}. Install one version everywhere."
-            )
-        if self.marker_path and not storage.exists(self.marker_path):
-            raise unseen(storage.parent(self.marker_path))
+        self.needs.check()
         self.check_lease()
 
     def check_lease(self) -> None:

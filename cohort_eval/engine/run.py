@@ -19,7 +19,7 @@ from ..sizes import SIZES, Sizes
 from ..study.cases import Case, Study
 from ..study.shards import Shard
 from ..volumes.store.cache import StoreCache
-from .job import Job, scratch_stores
+from .job import Job, WorkerNeeds, scratch_stores
 from .replacement import check_replacement
 from .resume import records
 from .resume.folder import MARKER, UNFINISHED, claimed
@@ -59,7 +59,8 @@ def evaluated(
             used_stores = stack.enter_context(StoreUser(job.stores.folder, out).running())
         cases = shard.cases(study.cases) if shard else study.cases
         with closing(outcomes(cases, job, client, processes, say)) as arriving:
-            results = replace(assemble(study, _reported(arriving, report)), folder=out)
+            scratch = None if out is None or storage.is_remote(out) else out  # a node's /tmp may be memory
+            results = replace(assemble(study, _reported(arriving, report), scratch), folder=out)
         used_stores |= store_names(results.details["inputs"]["store"].unique())
         results.provenance.update(shard_provenance(study, shard) if shard else {})
         results.provenance["warnings"] += stale_exclusions(study, cases, None if is_unrelated else out)
@@ -78,7 +79,11 @@ def _job_in(out: str, study: Study, force: bool, sizes: Sizes) -> Job:
         storage.remove_staged(storage.join(out, records.FOLDER))
     stores = StoreCache(settings.volumes or storage.join(out, "volumes"), limits.voxels, limits.labels, sizes)
     return Job.of(
-        settings, stores, records=records.Records(out), force=force, marker_path=storage.join(out, MARKER)
+        settings,
+        stores,
+        records=records.Records(out),
+        force=force,
+        needs=WorkerNeeds(storage.join(out, MARKER)),
     )
 
 

@@ -103,7 +103,7 @@ def _workspace(
     """A case that is spread keeps its finished blocks, under a name of all that decides them."""
     is_stamped = all(stamp.is_sure for stamp in headers.stamps)
     if job.records and is_stamped and not (footprint.is_alone or job.force):
-        name = identity.digest_of(job.version, headers.stamps, keys)[:32]
+        name = identity.digest_of(job.needs.version, headers.stamps, keys)[:32]
         folder = storage.join(job.records.blocks_of(case), name)
         return nullcontext(Workspace(folder, keeps_blocks=True, lease=job.lease))
     tallies = (tally for request in job.requests_of(case) for tally in request.tallies)

@@ -3,18 +3,18 @@
 Few voxels are wrong, so counts are sparse, and a hundred labels cost little more than one.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..kernels import boxes
 from ..kernels.boxes import Box
+from ..kernels.merging import merge_by_key
 from ..pool import Pool
 from ..results.viewer import CaseView
 from ..views.cases.slices import codes_of
-from .stack import Stack, StackedCase
+from .stack import Stack, StackedCase, in_batches
 
 KINDS = ("fp", "fn")
 
@@ -51,13 +51,24 @@ class ErrorCounter:
         self._groups = stack.results.settings.groups
         outlines = dict.fromkeys(case.not_outlined for case in stack.cases.values())
         self._ignored = {lacking: 2 * len(labels) + i for i, lacking in enumerate(outlines)}
-        self._lookups: dict[StackedCase, list[tuple[CaseView, list[np.ndarray]]]] = {}
 
-    def count(self, cases: Sequence[StackedCase], block: Box, pool: Pool) -> VoxelCounts:
-        reaching = [case for case in cases if boxes.size_of(boxes.intersection(case.box, block))]
-        if not reaching:
-            return VoxelCounts.merge([])
-        return pool.reduce(partial(self._of_case, block), VoxelCounts.merge, reaching)
+    def count(
+        self, groups: Mapping[str, Sequence[StackedCase]], blocks: Sequence[Box], pool: Pool
+    ) -> dict[str, list[VoxelCounts]]:
+        """For each group of cases, the counts of each block."""
+        tasks = [
+            ((group, i), block, batch)
+            for group, cases in groups.items()
+            for i, block in enumerate(blocks)
+            for batch in in_batches(
+                [case for case in cases if boxes.size_of(boxes.intersection(case.box, block))]
+            )
+        ]
+        found = pool.reduce(self._of_batch, merge_by_key, tasks) if tasks else {}
+        return {
+            group: [found.get((group, i)) or VoxelCounts.merge([]) for i in range(len(blocks))]
+            for group in groups
+        }
 
     def shares(
         self, counts: VoxelCounts, block: Box, planes: slice, label: str, kind: str, cases: int
@@ -81,11 +92,13 @@ class ErrorCounter:
             shares[voxels], shares[scored == 0] = wrong / scored[voxels], np.nan
         return shares.reshape(shape)
 
+    def _of_batch(self, task: tuple[Hashable, Box, Sequence[StackedCase]]) -> dict[Hashable, VoxelCounts]:
+        key, block, cases = task
+        return {key: VoxelCounts.merge([self._of_case(block, case) for case in cases])}
+
     def _of_case(self, block: Box, case: StackedCase) -> VoxelCounts:
-        if case not in self._lookups:
-            self._lookups[case] = list(self._layers(case))
         size, keys = boxes.size_of(block), []
-        for layer, (view, tables) in enumerate(self._lookups[case]):
+        for layer, (view, tables) in enumerate(self._layers(case)):
             y, x = (case.read(side, block).ravel() for side in (view.reference, view.prediction))
             is_ignored = y == len(view.labels) + 1
             if layer == 0:

@@ -24,10 +24,11 @@ from ..tallies.contract.aligned import blocks_of
 from ..volumes.nifti_writer import write_nifti
 from .counts import KINDS, ErrorCounter, VoxelCounts
 from .file_names import file_names
-from .stack import Stack
+from .stack import Stack, StackedCase
 
 TABLE = "errormaps.csv"
 COLUMNS = ["method", "group", "label", "cases", "not_outlined", "other_grid", "missing", "failed", *KINDS]
+_CLUSTER_TASKS = 64
 
 
 def write_error_maps(
@@ -55,13 +56,9 @@ def write_error_maps(
         parts = {"": (folders[method], own)} | _parts(own, levels, folders[method])
         with tempfile.TemporaryDirectory(prefix="cohort-eval-") as scratch:
             spills = {level: _Spill(Path(scratch, str(i))) for i, level in enumerate(parts)}
-            for block in blocks:
-                found = {
-                    level: counter.count(stack.among(parts[level][1].index), block, pool)
-                    for level in list(parts)[1:] or [""]
-                }
-                for level, counts in (found | {"": VoxelCounts.merge(list(found.values()))}).items():
-                    spills[level].add(block, counts)
+            groups = {level: stack.among(parts[level][1].index) for level in list(parts)[1:] or [""]}
+            for level, block, counts in _counted(counter, groups, blocks, pool):
+                spills[level].add(block, counts)
             maps = []
             for (level, (folder, part)), label in product(parts.items(), labels):
                 counted, *left_out = case_counts(stack, part, label)
@@ -72,9 +69,26 @@ def write_error_maps(
                     slabs = spills[level].slabs(stack.grid.shape, shares, sizes.slab_voxels)
                     staged = publication.stage(storage.join(out, file), storage.staging_name(table))
                     maps.append((staged, True, stack.grid, np.dtype(np.float32), 1, slabs))
-            pool.map(write_nifti, maps)
+            (Pool.threads() if pool.cluster_get else pool).map(write_nifti, maps)  # the spills lie here
     publication.write(table, to_csv(COLUMNS, rows).encode())
     return rows
+
+
+def _counted(
+    counter: ErrorCounter, groups: dict[str, list[StackedCase]], blocks: Sequence[Box], pool: Pool
+) -> Iterator[tuple[str, Box, VoxelCounts]]:
+    """Each group's counts and those of all together, in the order of the blocks.
+
+    Few cases would leave workers idle, so their blocks are counted several at a time.
+    """
+    tasks = _CLUSTER_TASKS if pool.cluster_get else pool.thread_count
+    step = max(1, tasks // max(1, sum(map(len, groups.values()))))
+    for start in range(0, len(blocks), step):
+        found = counter.count(groups, due := blocks[start : start + step], pool)
+        for i, block in enumerate(due):
+            own = {level: counts[i] for level, counts in found.items()}
+            for level, counts in (own | {"": VoxelCounts.merge(list(own.values()))}).items():
+                yield level, block, counts
 
 
 def case_counts(stack: Stack, cases: pd.DataFrame, label: str) -> list[int]:

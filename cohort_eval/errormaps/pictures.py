@@ -38,7 +38,7 @@ class ErrorMaps:
     def of(cls, stack: Stack, cases: Sequence[StackedCase], label: str, pool: Pool) -> Self:
         """From cases that outline the label."""
         counter, box, grid = ErrorCounter(stack, [label]), boxes.whole(stack.grid.shape), stack.grid
-        counts = counter.count(cases, box, pool)
+        (counts,) = counter.count({"": cases}, [box], pool)[""]
         arrays = [counter.shares(counts, box, box[0], label, kind, len(cases)) for kind in KINDS]
         arrays.append(_backdrop(stack, cases, label))
         if is_oriented := grid.known == "orientation":

@@ -3,22 +3,28 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from itertools import chain
+from typing import Self, TypeVar
 
 import numpy as np
 
+from ..engine.job import WorkerNeeds
 from ..errors import InputError, StudyError, listed
 from ..kernels import boxes
 from ..kernels.boxes import Box
 from ..pool import Pool
 from ..results.model import Results
-from ..results.viewer import CaseView, open_case
+from ..results.viewer import CaseView, StoredCase, stored_cases
 from ..volumes.geometry.align import Space, View
 from ..volumes.geometry.grid import Grid
 from ..volumes.geometry.lattice import Fit
 from ..volumes.values import Kind
 from ..volumes.volume import Volume
 from .shared_grid import shared_grid
+
+T = TypeVar("T")
+
+_ENOUGH_TASKS, _LARGEST_BATCH = 256, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +67,9 @@ class Stack:
             raise StudyError(f"{results.folder}: no case was scored, so there are no errors to map.")
         names = list(scored.itertuples(index=False, name=None))
         try:
-            views = pool.map(open_case, [(results, *name) for name in names])
+            stored, needs = stored_cases(results, results.details["inputs"]), WorkerNeeds(results.folder)
+            due = in_batches([stored[subject, session, method] for subject, method, session in names])
+            views = list(chain.from_iterable(pool.map(_opened, [(needs, batch) for batch in due])))
         except InputError as error:
             raise StudyError(f"{results.folder}: error maps need the cases' voxels. {error}") from error
         references = [view.space.reference for view in views]
@@ -124,6 +132,17 @@ class Stack:
         if self.grid.known != "orientation":
             notes.append("The files state no orientation. The maps make sense only if the scans are aligned.")
         return notes
+
+
+def in_batches(cases: Sequence[T]) -> list[Sequence[T]]:
+    """A batch for each task. In a large cohort, a task for each case would overload the scheduler."""
+    size = min(len(cases) // _ENOUGH_TASKS + 1, _LARGEST_BATCH)
+    return [cases[start : start + size] for start in range(0, len(cases), size)]
+
+
+def _opened(needs: WorkerNeeds, cases: Sequence[StoredCase]) -> list[CaseView]:
+    needs.check()
+    return [case.open() for case in cases]
 
 
 def _shift(box: Box) -> np.ndarray:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from .. import storage
 from ..errors import InputError, StudyError
@@ -29,6 +30,8 @@ from ..volumes.store.stored import is_store, open_store
 from ..volumes.values import Kind, ValueSummary
 from ..volumes.volume import Volume
 from .model import Results
+from .outcome import InputRow
+from .tables import keys_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +124,67 @@ class CaseView:
         return (forgiven & ~wrong)[boxes.within(box, decoded.box)]
 
     def _structure(self, label: str) -> Structure | None:
-        return Spellings(self._case.structures).get(label)
+        return self._structures.get(label)
+
+    @cached_property
+    def _structures(self) -> Spellings[Structure]:
+        return Spellings(self._case.structures)
 
     def _read(self, side: Segmentation, box: Box) -> np.ndarray:
         return self._layer.read(side, [label_map.read(box) for label_map in side.label_maps])
+
+
+@dataclass(frozen=True, eq=False)
+class StoredCase:
+    """All that opening a case needs of the results, so that a worker can do it."""
+
+    folder: str
+    inputs: dict[Role, InputRow]
+    settings: CaseSettings
+    background_as: str | None
+    cohort_labels: Spellings[str]
+
+    def open(self, rater: str = "") -> CaseView:
+        """With a `rater`, that one's outline takes the place of the prediction."""
+        settings = self.settings.of_reference() if rater else self.settings
+        # Both sides are stored even if they were derived. A rater lends a consensus its segments' names.
+        raters = [role for role in self.inputs if role.is_rater]
+        volumes = {role: self._volume(role, self.settings) for role in (REFERENCE, *raters[:1])}
+        predicted = next(role for role in raters if role.name == rater) if rater else PREDICTION
+        volumes[PREDICTION] = self._volume(predicted, settings)
+        with suppress(InputError, KeyError):
+            volumes[IMAGE] = self._volume(IMAGE, settings)
+        space, _, problems = place(volumes, settings)
+        if space is None or problems:
+            raise problems[0]
+        case = pair(volumes, space, settings).case
+        return CaseView(case, Layer(case.labels), self.background_as, self.cohort_labels)
+
+    def _volume(self, role: Role, settings: CaseSettings) -> Volume:
+        row = self.inputs[role]
+        return (
+            _stored(self.folder, row.store)
+            if row.store
+            else _in_place(row.source, row.digest, kind_of(role, settings))
+        )
+
+
+def stored_cases(results: Results, inputs: pd.DataFrame) -> dict[tuple[str, str, str], StoredCase]:
+    """Those with these rows of the table `inputs`, by subject, session and method."""
+    try:
+        results.check_settings_are_known()
+        settings = results.settings
+    except StudyError as error:
+        raise InputError(str(error)) from error
+    rows: dict[tuple[str, str, str], dict[Role, InputRow]] = {}
+    for key, row in zip(keys_of(inputs), inputs[list(InputRow._fields)].itertuples(index=False), strict=True):
+        rows.setdefault(key, {})[Role(row.role)] = InputRow(*row)
+    labels = Spellings({label: label for label in results.details["sizes"]["label"].unique()})
+    of_method = {method: CaseSettings.of(settings, method) for method in inputs["method"].unique()}
+    return {
+        key: StoredCase(results.folder or ".", own, of_method[key[2]], settings.pvee.background_as, labels)
+        for key, own in rows.items()
+    }
 
 
 def open_case(
@@ -139,39 +199,12 @@ def open_case(
         raise InputError(f"{subject} is excluded, so there is nothing to show: {reason}")
     if inputs.empty:
         raise InputError(f"{subject} was not scored for {method}, so there is nothing to show.")
-    try:
-        results.check_settings_are_known()
-        settings = results.settings
-    except StudyError as error:
-        raise InputError(str(error)) from error
-    own, rows = CaseSettings.of(settings, method), {Role(row.role): row for row in inputs.itertuples()}
-
-    def volume(role: Role) -> Volume:
-        row = rows[role]
-        return (
-            _stored(results, row.store)
-            if row.store
-            else _in_place(row.source, row.digest, kind_of(role, own))
-        )
-
-    # Both sides are stored even if they were derived. A rater lends a consensus its segments' names.
-    raters = [role for role in rows if role.is_rater]
-    volumes = {role: volume(role) for role in (REFERENCE, *raters[:1])}
-    if rater:
-        own = own.of_reference()
-    volumes[PREDICTION] = volume(next(role for role in raters if role.name == rater) if rater else PREDICTION)
-    with suppress(InputError, KeyError):
-        volumes[IMAGE] = volume(IMAGE)
-    space, _, problems = place(volumes, own)
-    if space is None or problems:
-        raise problems[0]
-    case = pair(volumes, space, own).case
-    labels = Spellings({label: label for label in results.details["sizes"]["label"].unique()})
-    return CaseView(case, Layer(case.labels), settings.pvee.background_as, labels)
+    (stored,) = stored_cases(results, inputs).values()
+    return stored.open(rater)
 
 
-def _stored(results: Results, store: str) -> Volume:
-    location = storage.resolve(store, results.folder or ".")
+def _stored(folder: str, store: str) -> Volume:
+    location = storage.resolve(store, folder)
     if not is_store(location):
         raise InputError(f"The volume store {store} is not there. Run the study again to rebuild it.")
     return open_store(location)

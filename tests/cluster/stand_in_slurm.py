@@ -30,6 +30,10 @@ class StandInSlurm:
                 f"#!/bin/sh\n{call if name in commands else 'exit 127'}\n"
             )
             file.chmod(0o755)
+        return self.environment
+
+    @property
+    def environment(self):
         return {"PATH": f"{self.folder / 'bin'}{os.pathsep}{os.environ['PATH']}"}
 
     @property

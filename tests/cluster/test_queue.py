@@ -7,7 +7,7 @@ import yaml
 
 from cohort_eval import open_results
 
-from ..helpers import COMMAND, assert_same_results
+from ..helpers import COMMAND, assert_same_maps, assert_same_results, cli
 from .servers import wait_until
 from .stand_in_slurm import ACTIVE, StandInSlurm
 from .steering import Steering
@@ -155,3 +155,16 @@ def test_jobs_that_keep_dying_at_their_start_end_the_run(run, slurm):
     assert "3 jobs in a row ended before a worker connected" in said and "Traceback" not in said
     assert "job 103 (FAILED). Its log slurm-103.out ends: 'module: python/9 not found'." in said
     assert slurm.jobs("FAILED") == sorted(slurm.states) == [101, 102, 103]
+
+
+def test_error_maps_wait_for_their_jobs_and_leave_none(run, start, slurm, ends_well, tmp_path):
+    ends_well(run(ADAPTIVE))
+    cli("errormap", tmp_path / "out", "--out", tmp_path / "local", "--by", "site")
+    slurm.close()
+    options = ["--out", "maps", "--by", "site", "--chunk-size", 9, "--cluster", "study.yaml"]
+    driver = start(*COMMAND, "errormap", "out", *options, env=slurm.environment, cwd=tmp_path)
+    says(driver, "1 job is queued")
+    slurm.open()
+    assert driver.wait(300) == 0, driver.log.read_text()
+    assert_same_maps(tmp_path / "maps", tmp_path / "local")
+    assert slurm.states[102] == "CANCELLED" and not slurm.jobs(*ACTIVE)

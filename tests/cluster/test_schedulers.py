@@ -2,8 +2,14 @@ import os
 import socket
 import ssl
 import sys
+import time
+from contextlib import suppress
+from dataclasses import replace
+from types import SimpleNamespace
 
 import cloudpickle
+import dask
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster, Security, WorkerPlugin
@@ -11,9 +17,19 @@ from distributed import Client, LocalCluster, Security, WorkerPlugin
 import cohort_eval
 from cohort_eval import RunError, StudyError, compare, evaluate, open_results, storage
 from cohort_eval.engine.workers import cluster
+from cohort_eval.pool import Pool
 from cohort_eval.study.settings.cluster import Cluster
 
-from ..helpers import COMMAND, STREAMED, assert_same_results, cli, write_cohort
+from ..helpers import (
+    COMMAND,
+    STREAMED,
+    assert_same_maps,
+    assert_same_results,
+    cli,
+    invoke,
+    save,
+    write_cohort,
+)
 from .servers import free_port, start_scheduler, start_worker, wait_until
 from .steering import Steering
 
@@ -75,6 +91,49 @@ def test_a_large_case_is_spread_over_the_workers(client, tmp_path):
         len({task["worker"] for task in client.get_task_stream() if task["key"].startswith("tally_block")})
         == 2
     )
+
+
+def test_a_large_table_of_objects_is_matched_by_all_workers(client, tmp_path):
+    rng = np.random.default_rng(0)
+    reference = rng.integers(0, 400, (8, 8, 8)).repeat(3, 0).repeat(3, 1).repeat(3, 2)
+    pair = [save(tmp_path / f"{shift}.nii", np.roll(reference, shift, (0, 1))) for shift in (0, 1)]
+    options = {"instances": True, "metrics": "objects", "objects": {"iou": 0.15}}
+    client.get_task_stream()
+    found = compare(*pair, client=client, chunk_size=12, sizes=replace(STREAMED, table_cells=100), **options)
+    expected = compare(*pair, **options)
+    pd.testing.assert_frame_equal(found.metrics, expected.metrics, check_exact=True)
+    pd.testing.assert_frame_equal(found.details["objects"], expected.details["objects"], check_exact=True)
+    after_the_blocks = [task for task in client.get_task_stream() if task["key"].startswith("tally_block")][
+        -20:
+    ]
+    assert len({task["worker"] for task in after_the_blocks}) == 2
+
+
+def test_error_maps_are_counted_by_the_workers(cohort, client, patch_workers, tmp_path):
+    evaluate(cohort[0], out := tmp_path / "out", metrics="dice")
+    cli("errormap", out, "--out", tmp_path / "local", "--by", "site")
+    command = [
+        "errormap",
+        out,
+        "--out",
+        tmp_path / "maps",
+        "--by",
+        "site",
+        "--scheduler",
+        client.scheduler.address,
+    ]
+    client.get_task_stream()
+    started = time.time()
+    cli(*command, "--chunk-size", 12)
+    assert_same_maps(tmp_path / "maps", tmp_path / "local")
+    assert (
+        len({task["worker"] for task in client.get_task_stream(start=started) if "tally" in task["key"]}) == 2
+    )
+
+    patch_workers(storage, "exists", lambda exists: lambda path: exists(path) and path != str(out))
+    refused = invoke(*command)
+    assert refused.exit_code == 2 and f"A worker cannot see {out}" in refused.stderr
+    assert_same_maps(tmp_path / "maps", tmp_path / "local")
 
 
 def test_workers_of_another_version(cohort, client, patch_workers):
@@ -178,3 +237,21 @@ def test_a_queue_gets_a_job_script_and_its_refusal_is_reported(
     assert script.index("MEMORY__PAUSE=False") < script.index("module load mine") < script.index("tcp://")
     with pytest.raises(StudyError, match=r"cluster\.options"):
         evaluate(cohort[0], cluster={"kind": kind, "options": {"scheduler_options": {"host": "127.0.0.1"}}})
+
+
+def test_watched_work_outlasts_lost_jobs_and_names_a_deadly_task(tmp_path):
+    def dies_once(name):
+        with suppress(FileExistsError):
+            (tmp_path / name).touch(exist_ok=False)
+            os._exit(1)
+        return name
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        cluster.cluster_workers(Cluster(workers=1), None) as local,
+    ):
+        jobs = SimpleNamespace(want=lambda _: None, was_lost=lambda _: True)
+        queued = cluster.ClusterWorkers(local._client, Cluster(), jobs)
+        assert Pool(queued.watched_get).map(dies_once, ["a"]) == ["a"]
+        with pytest.raises(RunError, match="killed its worker"):
+            Pool(local.watched_get).map(dies_once, ["b"])

@@ -208,3 +208,10 @@ def test_file_names_are_safe_and_distinct(names):
     for name in found:
         assert 0 < len(name.encode()) < 200 and not {*name} & {*"/\\: \0"} and name != "nul"
         assert name[0] not in ".-" and name[-1] != "."
+
+
+def test_a_study_file_that_describes_no_cluster_is_refused():
+    score(pairs(2))
+    Path("study.yaml").write_text("manifest: cohort.csv\n")
+    done = invoke("errormap", "out", "--out", "maps", "--cluster", "study.yaml")
+    assert done.exit_code == 2 and "study.yaml: has no section 'cluster'" in done.stderr

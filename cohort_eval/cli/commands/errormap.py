@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -6,6 +7,9 @@ from ... import storage
 from ...errors import InputError, StudyError, did_you_mean
 from .. import options
 from ..output import print_line, say
+
+if TYPE_CHECKING:
+    from ...study.settings.cluster import Cluster
 
 
 @click.command()
@@ -21,6 +25,8 @@ from ..output import print_line, say
 )
 @options.chunk_size
 @options.workers
+@options.scheduler
+@click.option("--cluster", metavar="STUDY.yaml", help="Work on the cluster that this study file describes.")
 def command(
     folder: str,
     out: str,
@@ -30,6 +36,8 @@ def command(
     grid: str | None,
     chunk_size: int | None,
     workers: int | None,
+    scheduler: str | None,
+    cluster: str | None,
 ) -> None:
     """Map where in a template each method goes wrong.
 
@@ -41,14 +49,15 @@ def command(
 
     from ... import open_results
     from ...audit.model import Audit
+    from ...engine.workers.feeding import pool_of
     from ...errormaps.files import TABLE, check_out, write_error_maps
     from ...errormaps.stack import Stack
-    from ...pool import Pool
     from ...publishing import publishing
     from ...reviews.exclusions import unheeded_marks
     from ...volumes.opening import open_any
 
-    audit, pool, levels = Audit(open_results(folder)), Pool.threads(workers), None
+    settings = _cluster(cluster, options.overrides(workers=workers, scheduler=scheduler))
+    audit, levels = Audit(open_results(folder)), None
     check_out(out := storage.resolve(out))
     _check("method", methods, audit.results.cases["method"].unique().tolist())
     _check("label", labels, audit.results.details["sizes"]["label"].unique().tolist())
@@ -57,15 +66,32 @@ def command(
         levels = pd.Series(audit.scores.levels(by), audit.scores.cases.index, name=by)
     try:
         template = open_any(storage.resolve(grid)).on(None).grid if grid else None
-        stack = Stack.of(audit.results, pool, template)
-        say(f"{len(stack.cases):,} cases share the grid of {stack.grid.describe()}.")
-        for note in [*unheeded_marks(audit.results), *stack.notes()]:
-            say(note)
-        with publishing(out) as publication:
-            write_error_maps(stack, out, publication, pool, methods, labels, levels, chunk_size)
+        with pool_of(settings, say) as pool:
+            stack = Stack.of(audit.results, pool, template)
+            say(f"{len(stack.cases):,} cases share the grid of {stack.grid.describe()}.")
+            for note in [*unheeded_marks(audit.results), *stack.notes()]:
+                say(note)
+            with publishing(out) as publication:
+                write_error_maps(stack, out, publication, pool, methods, labels, levels, chunk_size)
     except InputError as error:  # status 1 would say that the others' results are written
         raise StudyError(str(error)) from error
     print_line(storage.join(out, TABLE))
+
+
+def _cluster(study_file: str | None, overrides: dict[str, Any]) -> "Cluster":
+    """Results do not store where they were computed."""
+    from ...study.load import load_settings, merge
+    from ...study.locations import locate_paths
+    from ...study.settings.study_file import read_study_file
+
+    if study_file:
+        location = storage.resolve(study_file)
+        if not (section := read_study_file(location).get("cluster")):
+            raise StudyError(
+                f"{location}: has no section 'cluster'. Leave --cluster out to work on this machine."
+            )
+        overrides = merge(locate_paths({"cluster": section}, storage.parent(location)), overrides)
+    return load_settings(overrides).cluster
 
 
 def _check(kind: str, names: Sequence[str], known: list[str]) -> None:

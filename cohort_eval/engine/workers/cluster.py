@@ -95,7 +95,7 @@ class ClusterWorkers:
         self._client, self._settings, self._jobs, self.pool = client, settings, jobs, Pool(client.get)
         self._address = client.scheduler.address
         self._workers: list[_Worker] = []
-        self._asked = -float("inf")
+        self._asked, self._most_tasks = -float("inf"), 0
         self._last_seen = self._last_free = time.monotonic()
 
     def submit(self, job: Job, scans: list[list[Case]]) -> Any:
@@ -103,6 +103,25 @@ class ClusterWorkers:
         if job.sizes.memory is None:
             job = replace(job, sizes=replace(job.sizes, memory=self.memory()))
         return self._client.submit(score_batch, job, scans, key=f"scan-{uuid.uuid4().hex}")
+
+    def watched_get(self, graph: dict[Any, Any], keys: list[Any]) -> list[Any]:
+        """A pool's `get` for work that no feeder watches. It keeps a queue's jobs, and notices what fails."""
+        futures = self._client.get(graph, keys, sync=False)
+        self._most_tasks = max(self._most_tasks, len(graph))  # no job is given up between two graphs
+        while True:
+            while pending := [future for future in futures if not future.done()]:
+                self.capacity(self._most_tasks)
+                with suppress(TimeoutError, CancelledError):
+                    pending[0].exception(_POLL_SECONDS)
+            try:
+                return self._client.gather(futures)
+            except Exception as error:
+                if self.is_deadly(error):
+                    raise RunError(
+                        "A task killed its worker again and again, most likely for lack of memory. Give "
+                        "workers more memory, or lower the chunk size."
+                    ) from error
+                self._client.retry(futures)
 
     def memory(self) -> int:
         """The smallest limit per thread; 0 if a worker has none."""

@@ -138,6 +138,18 @@ def _workers(job: Job, cases: list[Case], client: Any, processes: bool, say: Say
         executor.shutdown(cancel_futures=True)
 
 
+@contextmanager
+def pool_of(settings: Cluster, say: Say) -> Iterator[Pool]:
+    """For work other than scoring: the scheduler or queue that the settings name, or else threads."""
+    if not settings.is_elsewhere:
+        yield Pool.threads(settings.workers)
+        return
+    from .cluster import cluster_workers
+
+    with cluster_workers(settings, None, say) as workers:
+        yield Pool(workers.watched_get)
+
+
 class Feeder:
     """Decides which scan goes next.
 
