@@ -12,6 +12,7 @@ from ..names import Spellings
 from ..results.model import Results
 from ..study.settings.gates import AuditSettings, Gate
 from . import words
+from .covariates import why_unusable
 from .misses import lacks_reference
 from .scores import ScoreMatrix, uses_spacing
 from .statistics.adjustment import is_known, is_numeric
@@ -160,7 +161,8 @@ def _obstacle(gate: Gate, results: Results, scores: ScoreMatrix) -> str:
     if methods == [gate.against]:
         return f"there is no method to compare with {gate.against}"
     if gate.per is not None and gate.per not in results.covariates:
-        return f"the study has no column '{gate.per}'.{did_you_mean(gate.per, results.covariates)}"
+        hint = did_you_mean(gate.per, results.covariates)
+        return why_unusable(results, gate.per) or f"the study has no column '{gate.per}'.{hint}"
     if uses_spacing(results, gate.metric) and words.physical_unit(results) == words.MIXED:
         return "some cases are measured in mm and some in voxels"
     return ""

@@ -1,58 +1,12 @@
-"""A covariate's values as the audit reads them, and the groups into which they fall."""
-
-from dataclasses import replace
+"""The groups into which a covariate's values fall: each value, or four ranges of numbers or of dates."""
 
 import numpy as np
 import pandas as pd
 
-from ..errors import listed
-from ..results.model import Results
-from ..study.settings.sources import missing_in
-from ..study.tables.column_types import MOST_LEVELS, NOT_AVAILABLE, read_column, unused_column
-from .statistics.adjustment import days_of, is_known, is_numeric, without_runs
+from ..study.tables.column_types import MOST_LEVELS, NOT_AVAILABLE
+from .statistics.adjustment import days_of, is_numeric, without_runs
 
 UNKNOWN = "(unknown)"
-_UNCLEAR = "unclear_columns"  # in the provenance of results whose covariates have been read
-
-
-def with_clear_covariates(results: Results) -> Results:
-    """With each covariate read as a sheet's would be, and without those that are unclear.
-
-    Results may be older than these rules, or merged from runs whose sheets were spelt differently.
-    """
-    if _UNCLEAR in results.provenance:
-        return results
-    cases, metrics, stored = results.cases, results.metrics, results.provenance.get("warnings") or []
-    is_excluded, unclear, warnings = cases["status"] == "excluded", [], []
-    for name in results.covariates:
-        values, known = cases[name], is_known(cases[name])
-        counts, others = values[known & ~is_excluded].value_counts(), values[known & is_excluded].tolist()
-        missing = missing_in(name, results.study.get("missing_values", []))
-        column = read_column(name, counts.to_dict(), missing, excluded=others)
-        warnings += column.notes(name)
-        if column.doubt:
-            unclear.append(name)
-            if not any(warning.endswith(unused_column(name)) for warning in stored):
-                subjects = listed(cases["subject"][values.isin(column.odd)].unique(), 3)
-                warnings.append(
-                    f"The column '{name}' (see {subjects}) {column.doubt} Then run the study again. "
-                    f"{unused_column(name)}"
-                )
-        elif any(column.values.get(cell) != cell for cell in [*counts.index, *others]):
-            cases = cases.assign(**{name: values.map(column.values)})
-            metrics = metrics.assign(**{name: metrics[name].map(column.values)} if name in metrics else {})
-    if unclear:
-        cases, metrics = cases.drop(columns=unclear), metrics.drop(columns=unclear, errors="ignore")
-    provenance = results.provenance | {_UNCLEAR: unclear, "warnings": [*warnings, *stored]}
-    return replace(results, cases=cases, metrics=metrics, provenance=provenance)
-
-
-def why_unusable(results: Results, name: str) -> str:
-    """A sentence on a column that is no covariate of the audit, if it was left out for being unclear."""
-    is_unclear = name in results.provenance.get(_UNCLEAR, ())
-    return (
-        f"the column '{name}' is unclear, and the study's warnings say how to mend it." if is_unclear else ""
-    )
 
 
 def level_name(value: object) -> str:

@@ -11,6 +11,7 @@ from ..errors import did_you_mean
 from ..results.model import Results
 from ..study.settings.gates import AuditSettings
 from . import words
+from .covariates import why_unusable
 from .methods import with_pooled
 from .scores import SERIES, ScoreMatrix
 from .statistics.adjustment import Adjustment, is_known
@@ -71,6 +72,9 @@ def adjustment_cautions(results: Results, settings: AuditSettings, scores: Score
     """Where `audit.adjust` does less than it says."""
     names = adjusted_for(results, settings)
     for name in (name for name in dict.fromkeys(settings.adjust) if name not in names):
+        if reason := why_unusable(results, name):
+            yield f"Nothing is adjusted for {name}: {reason}"
+            continue
         hint = did_you_mean(name, [other for other in groupings(results) if other not in (name, "site")])
         yield f"audit.adjust names '{name}', which is no covariate with values here, so it is ignored.{hint}"
     if not names:

@@ -11,6 +11,7 @@ from ..results.model import Results
 from ..study.settings.gates import AuditSettings
 from . import methods
 from .agreement import volume_agreement
+from .covariates import with_clear_covariates
 from .detection import pooled_detection, recall_by_size
 from .gates import check_gates
 from .scores import ScoreMatrix, in_voxels_among_mm, positions
@@ -23,6 +24,9 @@ from .verdict import Verdict
 class AuditTables:
     results: Results
     _details: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "results", with_clear_covariates(self.results))
 
     @property
     def settings(self) -> AuditSettings:

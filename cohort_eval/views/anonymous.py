@@ -15,8 +15,10 @@ import numpy as np
 import pandas as pd
 
 from ..audit import words
+from ..audit.covariates import with_clear_covariates
 from ..audit.levels import holds_dates
 from ..audit.scores import ScoreMatrix
+from ..audit.statistics.adjustment import days_of
 from ..results.model import Results
 from ..results.outcome import AXES
 from ..results.tables import keys_of
@@ -47,12 +49,13 @@ class Anonymous:
 
     @classmethod
     def of(cls, results: Results) -> Self:
+        results = with_clear_covariates(results)  # first, since stand-ins would hide what is unclear
         notes, stem = list(unheeded_marks(results, by_name=False)), f"x{secrets.token_hex(8)}"
         if warnings := results.provenance.get("warnings"):
             notes.append(
                 f"Withheld, as they may name subjects or files: {words.plural(len(warnings), 'warning')}."
             )
-        results, of_sites = _without_small_sites(_without_small_levels(results))
+        results, of_sites = _without_small_sites(_with_dates_as_days(_without_small_levels(results)))
         cases, details, serials = results.cases, results.details, _serial_numbers(results)
         keys = {key: _stand_ins(f"{stem}{key}", cases[key].dropna()) for key in results.keys[:-1]}
         names = keys | {
@@ -180,6 +183,13 @@ def _without_small_levels(results: Results) -> Results:
             cases = cases.assign(**{column: levels.map(_numbered("number", levels))})
             gates = [gate | {"per": column} if gate.get("per") == name else gate for gate in gates]
     return replace(results, cases=cases, study=results.study | {"gates": gates})
+
+
+def _with_dates_as_days(results: Results) -> Results:
+    """Numbered dates could not be adjusted for. Days since the first one give the same test."""
+    adjusted = (name for name in results.settings.audit.adjust if name in results.covariates)
+    days = {name: found for name in adjusted if (found := days_of(results.cases[name])) is not None}
+    return replace(results, cases=results.cases.assign(**{name: d - d.min() for name, d in days.items()}))
 
 
 def _is_telling(cases: pd.DataFrame, column: str) -> bool:

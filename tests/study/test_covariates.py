@@ -10,6 +10,8 @@ from cohort_eval.study.load import load_study
 
 from ..helpers import invoke
 from .support import refusal, touch, warned, write
+from .test_dicom_discovery import scan
+from .test_dicom_discovery import study as dicom_study
 
 AGES = [81, 57, 62, 60, 83, 74, 56, 65, 75, 70]
 
@@ -192,6 +194,17 @@ def test_site_column_beside_folders_and_in_bids(here):
     write(here / "participants.tsv", "participant_id\tinstitution_id\nsub-01\tnorth\nsub-02\tsouth\n")
     bids = {"reference": "derivatives/r", "predictions": "derivatives/p"}
     assert sites(load_study({"bids": bids, "site_column": "institution_id"})) == ["north", "south"]
+
+
+def test_site_column_in_the_subjects_of_a_dicom_export(tmp_path):
+    scan(tmp_path / "in")
+    table = write(tmp_path / "ids.csv", "patient_id,subject,clinic\n001,A,north")
+    given = dicom_study(tmp_path / "in", subjects=table)
+    study = load_study(given, {"site_column": "Clinic"})
+    assert (sites(study), study.warnings) == (["north"], [])
+    assert "has no such column" in refusal(given, {"site_column": "hospital"})
+    write(table, "patient_id,subject\n1,A")
+    assert "row 2: differs from the patient id" in refusal(given)
 
 
 def test_ids_that_differ_only_in_padding_are_named_side_by_side(here):

@@ -2,7 +2,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ...errors import StudyError, did_you_mean
 from ..output import ENDLESS, print_frame, print_line, say
 
 if TYPE_CHECKING:
@@ -28,13 +27,14 @@ def command(folder: str, by: str | None, form: str, all_labels: bool) -> None:
     Exits with status 3 if an acceptance gate fails.
     """
     from ... import open_results
+    from ...audit.covariates import check_covariate
     from ...audit.model import Audit
     from ...audit.summary import name_groups, summarise
     from ...views.overview import cautions
 
     audit = Audit(open_results(folder))
-    if by is not None and by not in audit.covariates:
-        raise StudyError(f"The study has no covariate '{by}'.{did_you_mean(by, audit.covariates)}")
+    if by is not None:
+        check_covariate(audit.results, by, audit.covariates)
     if form == "table":
         _print_audit(audit, by, all_labels)
     else:
