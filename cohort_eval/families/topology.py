@@ -20,7 +20,6 @@ metric = Metrics("topology")
 
 _DIFFERENCE = Scale("1", 0, math.inf, "lower")
 _BETTI = (MaskComponents, MaskShells)
-_NOTABLE = 0.1  # the share of a mask that must vanish in thinning for a note
 
 
 class TopologyOptions(Options):
@@ -56,8 +55,6 @@ class Shapes:
             if skeleton.oversized:
                 most = self._skeletons.most_voxels
                 return f"a piece of the {side} has a box of over {most:,} voxels (topology.max_box_voxels)"
-            if not skeleton.voxels:
-                return f"thinning erases the whole {side}, as it can a shape of even width"
         return None
 
 
@@ -115,21 +112,11 @@ def _betti_rows(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]
 
 def _notes(tallied: Tallied, request: Request) -> Iterator[str]:
     for s in _shapes(tallied, request) if "cl_dice" in request.metrics else ():
-        c = s.confusion
-        if not c.tp:
-            continue
-        if reason := s.why_no_cl_dice():
+        if s.confusion.tp and (reason := s.why_no_cl_dice()):
             yield (
                 f"cl_dice of {s.target.place} is empty, because {reason}. "
                 "That says nothing of its quality, so the case is left out of its statistics."
             )
-            continue
-        for side, skeleton, size in zip(Sides._fields, s.skeletons, (c.tp + c.fn, c.tp + c.fp), strict=True):
-            if skeleton.erased >= _NOTABLE * size:
-                yield (
-                    f"cl_dice of {s.target.place} overlooks pieces that make up {skeleton.erased / size:.0%} "
-                    f"of the {side}: thinning erases them, as it can a shape of even width."
-                )
 
 
 def _conventions(request: Request, distances: str) -> Iterator[str]:
@@ -140,15 +127,16 @@ def _conventions(request: Request, distances: str) -> Iterator[str]:
         )
     if "cl_dice" in request.metrics:
         yield (
-            "cl_dice uses scikit-image's skeletons, made on the reference's grid and in its axis order. "
-            "It is empty, and left out of the statistics, where thinning erases a whole mask or "
+            "cl_dice uses skeletons made on the reference's grid and in its axis order: by Zhang's thinning "
+            "in 2D and Lee's in 3D, both changed so that they keep vessels of even width. "
+            "It is empty, and left out of the statistics, where "
             f"a piece's box has over {_skeletons(request).most_voxels:,} voxels."
         )
 
 
 FAMILY = Family(
     metric,
-    version=1,
+    version=2,
     tallies=_tallies,
     finalize=_finalize,
     options=(TopologyOptions,),

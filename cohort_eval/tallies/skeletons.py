@@ -26,7 +26,6 @@ class Skeleton(NamedTuple):
 
     voxels: int
     covered: int  # those of them in the other side's mask
-    erased: int  # voxels of the components that thinning left nothing of
     oversized: int  # components that were not thinned
 
 
@@ -78,7 +77,7 @@ class Skeletons(Tally[Sides[Thinned]]):
         """The components that may be thinned, and sums that count the rest."""
         fits = box_sizes(rows) <= self.most_voxels
         sums = _no_sums(class_count)
-        np.add.at(sums, rows[~fits, CODE], Skeleton(0, 0, 0, oversized=1))
+        np.add.at(sums, rows[~fits, CODE], Skeleton(0, 0, oversized=1))
         return rows[fits], sums
 
 
@@ -116,10 +115,8 @@ def _thin(block: Block, side: int, rows: np.ndarray, labelling: Labelling) -> np
     sums = _no_sums(block.layer.class_count)
     for code, number, (low, high) in zip(rows[:, CODE].tolist(), numbers.tolist(), ends, strict=True):
         box = tuple(map(slice, low, high))
-        mask = ids[box] == number
-        under = other[box][skeleton(mask, axes)]
-        erased = 0 if len(under) else np.count_nonzero(mask)
-        sums[code] += Skeleton(len(under), int(np.count_nonzero(under == code)), int(erased), 0)
+        under = other[box][skeleton(ids[box] == number, axes)]
+        sums[code] += Skeleton(len(under), int(np.count_nonzero(under == code)), 0)
     return sums
 
 

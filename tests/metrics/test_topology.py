@@ -1,4 +1,6 @@
 import math
+from functools import cache
+from itertools import permutations, product
 
 import nibabel as nib
 import numpy as np
@@ -14,6 +16,7 @@ from cohort_eval import InputWarning, compare
 from cohort_eval.audit.model import Audit
 from cohort_eval.families.topology import FAMILY, TopologyOptions
 from cohort_eval.kernels import boxes
+from cohort_eval.kernels.objects.thinning import skeleton
 from cohort_eval.sizes import Sizes
 from cohort_eval.tallies.contract.block import Block
 from cohort_eval.tallies.skeletons import Skeletons
@@ -30,14 +33,42 @@ def betti(mask):
     return [pieces, pieces + cavities - euler_number(padded, mask.ndim), cavities]
 
 
-def plain_cl_dice(y, x):
+@cache
+def is_simple(neighbourhood):
+    """By labelling: one piece of the mask touches the centre, and one of the background."""
+    cube = np.frombuffer(neighbourhood, bool).reshape(3, 3, 3).copy()
+    faces, edges = (ndimage.generate_binary_structure(3, rank) for rank in (1, 2))
+    outside = ndimage.label(~cube & edges, faces)[0]
+    cube[1, 1, 1] = False
+    return ndimage.label(cube, np.ones((3, 3, 3)))[1] == 1 and len(set(outside[faces].tolist()) - {0}) == 1
+
+
+def plain_skeleton(mask):
+    """Of the whole array at once. In 3D it uses none of the product's code."""
+    if mask.ndim < 3:  # pictures are checked against scikit-image below
+        return skeleton(mask[None], [1, 2])[0]
+    mask, before = np.pad(mask, 1), None
+    while before != (before := mask.sum()):
+        for axis, shift in ((1, 1), (1, -1), (2, -1), (2, 1), (0, -1), (0, 1)):
+            border = np.argwhere(mask & ~np.roll(mask, shift, axis)).tolist()
+            cubes = {(i, j, k): np.s_[i - 1 : i + 2, j - 1 : j + 2, k - 1 : k + 2] for i, j, k in border}
+            due = [
+                at for at, cube in cubes.items() if is_simple(mask[cube].tobytes()) and mask[cube].sum() > 2
+            ]
+            stays = mask.copy()
+            for at in due:
+                stays[at] = False
+            for at in due:
+                mask[at] = stays[at] = not (stays[cubes[at]].any() and is_simple(mask[cubes[at]].tobytes()))
+    return mask[1:-1, 1:-1, 1:-1]
+
+
+def plain_cl_dice(y, x, thinned):
     if not (y & x).any():
         return 0
     around = boxes.grown(ndimage.find_objects((y | x).view(np.uint8))[0], 1, y.shape)
     y, x = y[around], x[around]
-    found = x[skeletonize(y)], y[skeletonize(x)]
-    if not all(map(len, found)):
-        return math.nan
+    found = x[thinned(y)], y[thinned(x)]
     recall, precision = map(np.mean, found)
     return 2 * recall * precision / (recall + precision) if recall + precision else 0
 
@@ -47,7 +78,7 @@ def numbers(results, label="1", region="whole"):
     return [table.loc[region, label].filter(like=side).tolist() for side in ("reference_b", "prediction_b")]
 
 
-def assert_agrees(results, y, x, label="1", region="whole"):
+def assert_agrees(results, y, x, label="1", region="whole", thinned=plain_skeleton):
     found = row(results, label, region=region)
     if not (y | x).any():
         assert found[[*BETTI, "cl_dice"]].isna().all()
@@ -55,7 +86,7 @@ def assert_agrees(results, y, x, label="1", region="whole"):
     expected = [betti(y), betti(x)]
     assert numbers(results, label, region) == expected
     assert found[BETTI].tolist() == abs(np.subtract(*expected)).tolist()
-    assert_matches(found, {"cl_dice": plain_cl_dice(y, x)}, rel=1e-14)
+    assert_matches(found, {"cl_dice": plain_cl_dice(y, x, thinned)}, rel=1e-14)
 
 
 def scored(y, x, **options):
@@ -196,7 +227,8 @@ def test_real_masks(data, names, chunk_size):
     y, x = (np.asanyarray(nib.load(data / f"{name}.nii.gz").dataobj).astype(np.uint8) for name in names)
     results = scored(y, x, chunk_size=chunk_size)
     for label in np.union1d(y, x)[1:]:
-        assert_agrees(results, y == label, x == label, str(label))
+        # The plain version would take minutes, so this is the product's, of each whole mask.
+        assert_agrees(results, y == label, x == label, str(label), thinned=lambda m: skeleton(m, range(3)))
 
 
 def test_a_real_cord(data):
@@ -206,7 +238,6 @@ def test_a_real_cord(data):
 
 @pytest.mark.parametrize("chunk_size", [None, 4])
 def test_empty_masks(chunk_size):
-    """Thinning would erase these cubes, but a miss is still 0."""
     y, x = box((8, 8, 8), (1, 3)), box((8, 8, 8), (5, 7), value=2)
     results = scored(y, x, labels={"missed": 1, "invented": 2, "absent": 3}, chunk_size=chunk_size)
     for label in ("missed", "invented"):
@@ -215,21 +246,64 @@ def test_empty_masks(chunk_size):
     assert row(scored(y, x // 2, chunk_size=chunk_size))["cl_dice"] == 0
 
 
-def test_an_erased_mask_has_no_value_and_a_note():
-    y, x = box((8, 8, 16), (2, 5), (2, 5), (1, 15)), box((8, 8, 16), (2, 6), (2, 6), (1, 15))
-    with pytest.warns(
-        InputWarning, match="cl_dice of '1' is empty, because thinning erases the whole prediction"
-    ):
-        results = scored(y, x)
-    assert math.isnan(row(results)["cl_dice"])
-    assert not Audit(results).plain(["cl_dice"]).misses().any()
+@pytest.mark.parametrize("chunk_size", [None, 5])
+@pytest.mark.parametrize("joined", [False, True])
+@pytest.mark.parametrize("order", list(permutations(range(3))))
+def test_a_missed_vessel_of_even_width_counts(order, joined, chunk_size):
+    """Half of the reference's centre line is missed, whether or not that vessel is a branch of the other."""
+    shape = (20, 12, 40)
+    odd, even = box(shape, (2, 5), (4, 7), (2, 38)), box(shape, (8, 12), (4, 8), (2, 38))
+    y = odd | even | box(shape, (2, 12), (4, 7), (2, 5)) * joined
+    y, odd, even = (mask.transpose(order) for mask in (y, odd, even))
+    results = scored(y, odd, chunk_size=chunk_size)
+    assert row(results)["cl_dice"] == pytest.approx(2 / 3, abs=0.05)
+    assert_agrees(results, y > 0, odd > 0)
+    assert row(scored(even, even, chunk_size=chunk_size))["cl_dice"] == 1
 
 
-def test_a_missed_piece_that_thinning_erases_has_a_note():
-    x = box((16, 8, 16), (2, 5), (2, 5), (1, 15))
-    y = x + box((16, 8, 16), (8, 12), (2, 6), (1, 15))
-    with pytest.warns(InputWarning, match="overlooks pieces that make up 64% of the reference"):
-        assert row(scored(y, x))["cl_dice"] == 1
+@pytest.mark.parametrize("dimensions", [2, 3])
+def test_a_tube_of_any_width_and_direction_keeps_its_length(dimensions):
+    rng, size, length = np.random.default_rng(0), 40, 28
+    points = np.moveaxis(np.indices((size,) * dimensions), 0, -1) - size // 2
+    for step in product((-1, -0.5, 0, 1), repeat=dimensions):
+        if max(map(abs, step)) == 1:
+            at, radius = points - rng.integers(0, 2, dimensions) / 2, rng.uniform(1, 3.5)
+            along = np.clip(at @ step / np.dot(step, step), -length / 2, length / 2)
+            tube = np.linalg.norm(at - along[..., None] * step, axis=-1) <= radius
+            line = skeleton(tube.reshape((-1, size, size)), range(3)[-dimensions:]).squeeze()
+            assert betti(line) == [1, 0, 0]
+            assert np.ptp(along[line]) >= length - 2 * radius - 2  # the ends may recede by the width
+
+
+@settings(max_examples=40)
+@given(SHAPES, st.integers(0, 10_000))
+def test_thinning_keeps_every_piece_loop_and_cavity(shape, seed):
+    mask = simulated(np.random.default_rng(seed), shape) == 1
+    thin = skeleton(mask.reshape((-1, *shape[-2:])), range(3)[-len(shape) :]).reshape(shape)
+    assert betti(thin) == betti(mask) and not (thin & ~mask).any()
+
+
+def test_ordinary_pictures_have_scikit_images_skeleton():
+    for seed in range(20):
+        mask = simulated(np.random.default_rng(seed), (40, 41)) == 1
+        assert np.array_equal(skeleton(mask[None], [1, 2])[0], skeletonize(mask))
+
+
+@pytest.mark.parametrize("chunk_size", [None, 7])
+def test_a_diagonal_vessel_of_even_width_in_a_picture(chunk_size):
+    rows, columns = np.indices((60, 50))
+    diagonal = np.isin(rows - columns, (10, 11)) & (abs(rows + columns - 60) < 40)
+    straight = box((60, 50), (1, 4), (5, 45)) > 0
+    assert skeletonize(diagonal).sum() < 10  # of 40
+    found = row(scored(diagonal | straight, straight, chunk_size=chunk_size))
+    assert found["cl_dice"] == pytest.approx(2 / 3, abs=0.03)
+
+
+@pytest.mark.parametrize("widths", [(1, 1), (3, 3), (2, 3), (3, 5), (7, 7)])
+def test_vessels_of_odd_width_have_scikit_images_skeleton(widths):
+    for order in permutations(range(3)):
+        bar = np.pad(np.ones((*widths, 20), bool), 1).transpose(order)
+        assert np.array_equal(skeleton(bar, range(3)), skeletonize(bar))
 
 
 @pytest.mark.parametrize("chunk_size", [None, 4])
@@ -237,8 +311,9 @@ def test_the_limit_is_on_a_pieces_box_at_any_chunking(chunk_size):
     y = box((7, 7, 16), (2, 5), (2, 5), (1, 15))
     assert row(scored(y, y, chunk_size=chunk_size, topology={"max_box_voxels": 126}))["cl_dice"] == 1
     with pytest.warns(InputWarning, match="a piece of the reference has a box of over 125 voxels"):
-        found = row(scored(y, y, chunk_size=chunk_size, topology={"max_box_voxels": 125}))
-    assert_matches(found, {"cl_dice": math.nan, "betti_0_error": 0})
+        results = scored(y, y, chunk_size=chunk_size, topology={"max_box_voxels": 125})
+    assert_matches(row(results), {"cl_dice": math.nan, "betti_0_error": 0})
+    assert not Audit(results).plain(["cl_dice"]).misses().any()
 
 
 def test_a_far_reaching_piece_is_read_in_its_own_box_and_only_if_it_fits(monkeypatch):
