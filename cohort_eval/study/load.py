@@ -25,7 +25,7 @@ from .settings.model import Settings
 from .settings.sources import KINDS, Sources
 from .settings.study_file import parse_yaml, read_study_file
 from .settings.validation import validate
-from .settings.values import as_switch
+from .settings.values import as_list, as_switch
 from .tables.covariates import join_covariates, read_covariates
 from .tables.exclusions import Scan, read_exclusions
 from .tables.manifest import manifest_rows
@@ -65,6 +65,8 @@ def inspect_study(
     # Without the labels that unreadable metadata would have named, their uses would be reported in error.
     labels_known = bool(found.rows or "labels" in mapping or not mapping.keys() & {"bids", "nnunet"})
     of_settings = Problems(warnings=problems.warnings)
+    if unannotated := found.implied.get("ignore_label"):  # the study's own values cannot make these count
+        mapping["ignore_label"] = [*as_list(mapping.get("ignore_label", [])), *unannotated]
     mapping = merge(_without_nulls(found.implied), mapping)
     mapping = settle_labels(mapping, of_settings if labels_known else Problems())
     settings, complete = validate(mapping, of_settings, labels_known)

@@ -10,6 +10,8 @@ from ...volumes.readers.formats import listed_stem
 from ..problems import Problems
 from ..rows import Found, Row
 from ..settings.sources import Nnunet
+from ..settings.validation import peek
+from ..settings.values import as_list
 from .folders import Folder, add_images, pair
 from .listing import archives_in, holds_volumes, names_in, read_json, require_folder
 
@@ -19,11 +21,7 @@ _VALIDATION = ("validation", "validation_raw")  # in nnU-Net 2 and 1
 
 def nnunet_rows(source: Nnunet, study: Mapping[str, Any], problems: Problems) -> Found:
     require_folder(source.dataset, "nnunet.dataset")
-    description = storage.join(source.dataset, "dataset.json")
-    entries = _entries(read_json(description).get("labels"), description)
-    implied = _settings(entries, source.probabilities)
-    if study.get("labels") or study.get("instances"):
-        implied = {key: value for key, value in implied.items() if key == "ignore_label"}
+    implied = _settings(storage.join(source.dataset, "dataset.json"), source, study)
     predictions = {
         method: _predictions(path, f"nnunet.predictions.{method}", problems)
         for method, path in source.predictions.items()
@@ -85,22 +83,64 @@ def _predicted_split(dataset: str, predictions: dict[str, Folder], problems: Pro
     return (predicted or splits)[0]
 
 
-def _settings(entries: dict[str, list[int]], with_frames: bool) -> dict[str, Any]:
-    """An entry with one value is a label; a region, which has several, is a group."""
-    implied: dict[str, Any] = {"ignore_label": entries["ignore"][0]} if "ignore" in entries else {}
-    entries = {name: values for name, values in entries.items() if values != [0] and name != "ignore"}
-    names = {values[0]: name for name, values in reversed(entries.items()) if len(values) == 1}
+def _settings(location: str, source: Nnunet, study: Mapping[str, Any]) -> dict[str, Any]:
+    """Labels are what the model's label maps can tell apart, and any other entry is a group of them."""
+    description = read_json(location)
+    entries = _entries(description.get("labels"), location)
+    unannotated, ignored = entries.pop("ignore", []), as_list(study.get("ignore_label", []))
+    implied: dict[str, Any] = {"ignore_label": unannotated} if unannotated else {}
+    if study.get("labels") or study.get("instances"):
+        return implied
+    entries = {name: values for name, values in entries.items() if values != [0]}
+    has_regions = any(len(values) > 1 for values in entries.values())
+    order = description.get("regions_class_order") if has_regions else None
+    classes = _painted(entries, order, location) if order else {v: [v] for vs in entries.values() for v in vs}
     names = {
-        value: names.get(value, str(value)) for value in sorted({v for vs in entries.values() for v in vs})
+        written: next((name for name in entries if entries[name] == values), "+".join(map(str, values)))
+        for written, values in sorted(classes.items(), key=lambda item: item[1])
+    }
+    labels = {
+        name: kept for w, name in names.items() if (kept := [v for v in classes[w] if v not in ignored])
     }
     groups = {
-        name: [names[v] for v in values] for name, values in entries.items() if name not in names.values()
+        name: members
+        for name, values in entries.items()
+        if name not in names.values() and (members := [n for n in labels if labels[n][0] in values])
     }
-    if with_frames:  # a sigmoid for each entry if any is a region, and else a softmax
-        has_regions = any(len(values) > 1 for values in entries.values())
+    if source.probabilities:  # a sigmoid for each entry if any is a region, and else a softmax
         frames = list(entries) if has_regions else [BACKGROUND, *names.values()]
+        frames = [name if name in labels | groups else BACKGROUND for name in frames]
         implied["probability"] = {"frames": frames, "exclusive": not has_regions}
-    return implied | {"labels": {name: [value] for value, name in names.items()} or None, "groups": groups}
+    if any(written not in values for written, values in classes.items()):
+        own = {"labels": {name: [written] for written, name in names.items() if name in labels}}
+        implied["methods"] = {m: own for m in source.predictions if not peek(study, "methods", m, "labels")}
+    return implied | {"labels": labels or None, "groups": groups}
+
+
+def _painted(regions: dict[str, list[int]], order: Any, location: str) -> dict[int, list[int]]:
+    """The reference's values that each predicted value stands for.
+
+    nnU-Net paints each region in turn with its number in `regions_class_order`, over those before it.
+    """
+    written = [int(value) for value in as_list(order) if str(value).isdecimal()]
+    if not len(as_list(order)) == len(set(written) - {0}) == len(regions):
+        raise StudyError(
+            f"{location}: regions_class_order must give each of {listed(regions)} a number of its own, "
+            "above 0. Correct it."
+        )
+    classes: dict[int, list[int]] = {}
+    for value, region in zip(written, regions.values(), strict=True):
+        classes = {earlier: [v for v in values if v not in region] for earlier, values in classes.items()}
+        classes[value] = region
+    for name, region in regions.items():
+        for later, values in zip(regions, classes.values(), strict=True):
+            if set(values) & set(region) and set(values) - set(region):
+                raise StudyError(
+                    f"{location}: nnU-Net paints '{later}' over '{name}' (regions_class_order), so its label "
+                    f"maps cannot show '{name}'. A region must come before those inside it. To score the "
+                    "files by their values as they are, set 'labels' and 'groups'."
+                )
+    return {value: values for value, values in classes.items() if values}
 
 
 def _entries(labels: Any, location: str) -> dict[str, list[int]]:
