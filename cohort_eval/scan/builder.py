@@ -183,7 +183,7 @@ class CaseBuilder:
             values = [0, *(0 if name in cuts else value for value, name in enumerate(maps, 1))]
             layers.insert(0, partial(_recoded, winners, values))
         # The reference's names can decide which frame a label gets.
-        frames = [own.frame for own in maps.values()]
+        frames = [own.frames for own in maps.values()]
         self._store(role, kind, self._source(kind, names, layers), frames)
 
     def _replace_labels(self, given: Paired, maps: dict[str, Map], cuts: dict[str, Cut]) -> None:
@@ -206,7 +206,7 @@ class CaseBuilder:
         source = replace(self._source("probability", [*kept, *cuts], layers), name=file)
         # Any of the segmentations can decide what the file's values stand for.
         contents = [digest for role, digest in self.digests.items() if role.is_segmentation]
-        self._store(PREDICTION, "probability", source, [*(own.frame for own in maps.values()), *contents])
+        self._store(PREDICTION, "probability", source, [*(own.frames for own in maps.values()), *contents])
 
     def _name(self, kind: str) -> str:
         return listed((volume.name for volume in self._of_kind(kind).values()), 3)
@@ -227,7 +227,7 @@ class CaseBuilder:
             ),
         )
 
-    def _store(self, role: Role, kind: str, source: Source, more: Sequence[int | str] = ()) -> None:
+    def _store(self, role: Role, kind: str, source: Source, more: Sequence[list[int] | str] = ()) -> None:
         """`more` is what decides its voxels besides the settings and the inputs of this kind."""
         contents, digest = [(column, self.digests.get(column)) for column in self._of_kind(kind)], None
         if all(content for _, content in contents):

@@ -9,12 +9,13 @@ from ..study.cases import IMAGE, Case, Role, column_name
 from ..study.settings.model import Settings
 from ..volumes.geometry.align import Space
 from ..volumes.identity import Stamp
-from ..volumes.source import Source, Unplaced
+from ..volumes.source import Scan, Source, Unplaced
 from ..volumes.store.convert import check_size
+from .channels import with_channels
 from .contour_grids import link_notes, placed
 from .files import ScanFiles
 from .image import NEEDED, ImageUse, SeveralFrames, left_out_note
-from .placing import place
+from .placing import leading, place
 from .settings import CaseSettings
 
 
@@ -43,7 +44,7 @@ class Headers:
         problems: list[InputError] = [MissingInput(case.missing)] if case.missing else []
         image_fault = None
         opened = placed({role: _open(given, role, files) for role, given in _needed(case, settings).items()})
-        for role, found in opened.items():
+        for role, found in _with_channels(opened).items():
             try:
                 sources[role] = _checked(found, role, settings)
             except InputError as error:
@@ -97,6 +98,17 @@ def _needed(case: Case, settings: CaseSettings) -> dict[Role, Any]:
     inputs = case.inputs()
     inputs |= dict.fromkeys(sorted(masks - set(inputs)))
     return {role: given for role, given in inputs.items() if role in masks or not role.is_mask}
+
+
+def _with_channels(opened: dict[Role, Source | InputError]) -> dict[Role, Source | InputError]:
+    reference = opened[lead] if (lead := leading(opened)) else None
+    if not isinstance(reference, Source):
+        return opened
+    scan = Scan.of(reference)
+    return {
+        role: with_channels(own, role, scan) if isinstance(own, Source) else own
+        for role, own in opened.items()
+    }
 
 
 def _open(given: Any, role: Role, files: ScanFiles) -> Source | Unplaced | InputError:

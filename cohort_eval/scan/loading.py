@@ -17,9 +17,11 @@ from ..volumes.opening import open_unstamped
 from ..volumes.source import Scan, Source
 from ..volumes.store.cache import StoreCache
 from ..volumes.store.slabs import SlabConversion, outcomes, unless_faulty
+from ..volumes.structures import has_structures
 from ..volumes.threshold import Threshold, thresholded
-from ..volumes.values import Kind, ValueSummary
+from ..volumes.values import Kind, ValueSummary, rounded
 from ..volumes.volume import Volume
+from .channels import with_channels
 from .settings import CaseSettings
 
 
@@ -52,15 +54,22 @@ class Load:
         return _threshold(self.role, self.settings, self.beside_maps)
 
     @property
-    def key(self) -> tuple[Source, Kind, Threshold | None]:
+    def rounds(self) -> bool:
+        is_plain = self.kind == "labels" and not has_structures(self.source)
+        return self.settings.round_labels and is_plain and self.source.dtype.kind == "f"
+
+    @property
+    def key(self) -> tuple[Source, Kind, Threshold | None, bool]:
         """Equal for loads that give the same volume."""
-        return self.source, self.kind, self.threshold
+        return self.source, self.kind, self.threshold, self.rounds
 
     def __call__(self) -> Volume:
         source, digest = self.source, self.digest
         if self.threshold:
             source = _hard(source, self.threshold)
             digest = digest and identity.digest_of(digest, self.threshold)
+        if self.rounds:
+            source, digest = rounded(source), digest and identity.digest_of(digest, "rounded")
         return self.stores.load(source, self.kind, digest)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -69,11 +78,16 @@ class Load:
         return partial, (_load_elsewhere, fields, self.source.placed_on, self.source.stamps)
 
     def in_slabs(self) -> SlabConversion | None:
-        return None if self.threshold else self.stores.in_slabs(self.source, self.kind, self.digest)
+        return (
+            None
+            if self.threshold or self.rounds
+            else self.stores.in_slabs(self.source, self.kind, self.digest)
+        )
 
 
 def _load_elsewhere(fields: dict[str, Any], scan: Scan | None, stamps: tuple[identity.Stamp, ...]) -> Volume:
     source = open_unstamped(fields["given"], fields["role"]).on(scan)
+    source = with_channels(source, fields["role"], scan) if scan else source
     return Load(source=replace(source, stamps=stamps), **fields)()
 
 
@@ -111,8 +125,10 @@ def _threshold(role: Role, settings: CaseSettings, beside_maps: bool) -> Thresho
     labels = (settings.labels if role.is_truth else settings.method_labels or settings.labels) or {}
     claimed = tuple(value for values in labels.values() for value in values if isinstance(value, int))
     inside = claimed[0] if len(labels) == 1 and claimed else 1
-    ignored = settings.ignore_label if role.is_truth else None
-    return Threshold(level, claimed, inside, ignored, role.is_truth, beside_maps)
+    ignored = settings.ignored if role.is_truth else ()
+    return Threshold(
+        level, claimed, inside, ignored, role.is_truth, beside_maps, len(labels) > 1, settings.round_labels
+    )
 
 
 def _hard(source: Source, threshold: Threshold) -> Source:

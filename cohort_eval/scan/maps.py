@@ -22,7 +22,7 @@ _MOST_EXCLUSIVE = 1.25  # interpolation can carry the sum of a softmax somewhat 
 
 
 @dataclass(frozen=True, eq=False)
-class Map:
+class _Frame:
     view: View
     frame: int
     scale: float
@@ -33,6 +33,22 @@ class Map:
             values = values / np.float64(self.scale)
         assert summary is not None
         return np.clip(values, 0, 1) if summary.low < 0 or summary.high > self.scale else values
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """A structure's probability: one frame of a file, or the sum of several frames or files."""
+
+    parts: tuple[_Frame, ...]
+
+    @property
+    def frames(self) -> list[int]:
+        return [part.frame for part in self.parts]
+
+    def read(self, box: Box) -> np.ndarray:
+        if len(self.parts) == 1:
+            return self.parts[0].read(box)
+        return np.minimum(sum((part.read(box) for part in self.parts), np.zeros(boxes.shape_of(box))), 1)
 
 
 class Cut(NamedTuple):
@@ -61,7 +77,9 @@ def cuts_of(maps: dict[str, Map], settings: CaseSettings, files: str) -> tuple[d
     spellings = Spellings({name: name for name in sources})
     levels = {} if settings.method_threshold is None else dict.fromkeys(maps, settings.method_threshold)
     levels |= {spellings[name]: t for name, t in settings.label_thresholds.items() if name in spellings}
-    cuts = {name: Cut(sources[name], _as_probability(t, sources[name][0])) for name, t in levels.items()}
+    cuts = {
+        name: Cut(sources[name], _as_probability(t, sources[name][0].parts[0])) for name, t in levels.items()
+    }
     lacking = [name for name in settings.label_thresholds if maps and name not in spellings]
     note = (
         f"{files}: the threshold of {listed(lacking)} has no effect, because the maps are of {listed(maps)}."
@@ -69,7 +87,7 @@ def cuts_of(maps: dict[str, Map], settings: CaseSettings, files: str) -> tuple[d
     return cuts, [note] if lacking else []
 
 
-def _as_probability(threshold: float, membership: Map) -> float:
+def _as_probability(threshold: float, membership: _Frame) -> float:
     """From 1 up, a threshold is a stored value."""
     if threshold < 1:
         return threshold
@@ -91,7 +109,7 @@ class NamedMaps(NamedTuple):
 
 def named_maps(views: Mapping[str, View], truths: list[Volume], settings: CaseSettings) -> NamedMaps:
     """One side's maps. `views` go by label, or by FRAMES. `truths` are the reference or the raters."""
-    maps: dict[str, Map] = {}
+    parts: dict[str, list[_Frame]] = {}
     scales: dict[str, float] = {}
     notes = []
     for label, view in views.items():
@@ -99,8 +117,9 @@ def named_maps(views: Mapping[str, View], truths: list[Volume], settings: CaseSe
         assert volume.summary is not None
         floats = volume.dtype.kind == "f"
         scale, more = probability_scale(volume.summary, volume.name, settings.probability.scale, floats)
-        names = [label]
-        if label == FRAMES:
+        if label != FRAMES:
+            names = [_label_of(label, volume, settings)]
+        else:
             is_named = volume.named_by == "seg" and floats and not settings.probability.frames
             names, how = (
                 _file_names(volume, truths, settings)
@@ -110,11 +129,37 @@ def named_maps(views: Mapping[str, View], truths: list[Volume], settings: CaseSe
             more += how
             if volume.named_by == "files" and settings.probability.frames:
                 more.append(f"{volume.name}: its files name the maps, so probability.frames has no effect.")
-        maps |= {name: Map(view, frame, scale) for frame, name in enumerate(names) if name != BACKGROUND}
+        for frame, name in enumerate(names):
+            parts.setdefault(name, []).append(_Frame(view, frame, scale))
         scales |= {volume.name: scale} if volume.summary.high > 0 else {}
         notes += more
+    maps = {name: Map(tuple(own)) for name, own in parts.items() if name != BACKGROUND}
+    if not (settings.probability.frames and FRAMES in views):  # otherwise the study itself says so
+        notes += [_on_sum(name, own) for name, own in maps.items() if len(own.parts) > 1]
     order = (*labels_of(settings, maps), *settings.groups)
     return NamedMaps({name: maps[name] for name in order if name in maps}, scales, notes)
+
+
+def _label_of(column: str, volume: Volume, settings: CaseSettings) -> str:
+    """A map's column names its label or group, or one of the structures that a label lists."""
+    if not settings.labels or column in (*settings.labels, *settings.groups):
+        return column
+    for labels in (settings.method_labels or {}, settings.labels):
+        owners = Spellings(
+            {v: label for label, values in labels.items() for v in values if isinstance(v, str)}
+        )
+        if column in owners:
+            return owners[column]
+    raise InputError(
+        f"{volume.name}: is the map of '{column}', which no label of this side lists. List it under 'labels' "
+        "or methods.NAME.labels."
+    )
+
+
+def _on_sum(name: str, own: Map) -> str:
+    volumes = [(part.view.volume, part.frame) for part in own.parts]
+    names = [v.label_names[sorted(v.label_names)[frame]] if v.label_names else v.name for v, frame in volumes]
+    return f"The map of '{name}' is the sum of {listed(names)}."
 
 
 def most_probable(maps: dict[str, Map], refuse_as: str | None, box: Box) -> np.ndarray:
@@ -149,11 +194,6 @@ def _file_names(volume: Volume, truths: list[Volume], settings: CaseSettings) ->
         for value, name in sorted(volume.label_names.items())
     }
     claimed = [name for name in found.values() if name]
-    if twice := [name for name in claimed if claimed.count(name) > 1]:
-        raise InputError(
-            f"{volume.name}: has several maps of '{twice[0]}'. Make each a label, and '{twice[0]}' their "
-            "group."
-        )
     strays = listed(volume.label_names[value] for value, name in found.items() if not name)
     if set(claimed) <= {BACKGROUND}:
         raise InputError(
@@ -185,7 +225,8 @@ def _frame_names(
     if not plausible or not is_in_order:
         raise InputError(
             f"{volume.name}: it is unclear which of its {volume.frames} frames stand for the labels "
-            f"{listed(labels)}. Name them in order under probability.frames, 'background' too."
+            f"{listed(labels)}. Name them in order under probability.frames, 'background' too. "
+            "Frames of one name are added up."
         )
     return frames, [f"{volume.name}: its frames were read as {listed(frames)} (probability.frames)."]
 

@@ -13,6 +13,7 @@ from ..volumes.geometry.grid import Grid
 from ..volumes.geometry.lattice import NOISE, Fit, by_index, by_place, corners, step_ratios
 from ..volumes.source import Source
 from ..volumes.volume import Volume
+from .channels import other_reading
 
 Header = Source | Volume
 
@@ -31,7 +32,7 @@ def refusal(volume: Header, reference: Header, space: Space) -> InputError:
         remedy = "pair_by: index needs equal shapes. Export both on one grid"
         remedy += f", or set pair_by: place and {setting}." if setting else "."
         setting = setting and f"pair_by: place and {setting}"
-    message = f"{problem}{_distance(grid, target)} {remedy}"
+    message = f"{problem}{_distance(grid, target)} {remedy}{other_reading(volume, reference)}"
     return OffGrid(message, setting) if setting else InputError(message)
 
 
@@ -101,26 +102,6 @@ def _remedy(volume: Header, reference: Header, space: Space) -> tuple[str, str]:
     if oriented:
         return f"Export both on one grid, or set resample: nearest{extents}{offer}", resampling
     return f"Without orientations it cannot be resampled: export both on one grid.{offer}", indexing
-
-
-def check_leading_axis(volume: Header, other: Header) -> None:
-    """A batch axis pushes the last axis of space into the place of the frames."""
-    first, *rest = volume.grid.shown().shape
-    if first == 1 and volume.frames > 1 and (*rest, volume.frames) == other.grid.shown().shape:
-        raise InputError(
-            f"{volume.name}: its shape {(1, *rest, volume.frames)} is that of {other.name} with a "
-            "leading axis of one, such as a batch or a channel. Save it without that axis."
-        )
-
-
-def leading_axis_notes(reference: Header) -> Iterator[str]:
-    """Where all volumes have that axis, none can show it to be a mistake."""
-    first, *rest = reference.grid.shown().shape
-    if reference.grid.shows_x_first and first == 1 and min(*rest, reference.frames) > 1:
-        yield (
-            f"{reference.name}: is read as one slice with {reference.frames} frames. If it is a volume "
-            "with a leading axis of one, such as a batch, save it without that axis."
-        )
 
 
 def pairing_notes(name: str, fit: Fit, space: Space) -> Iterator[str]:

@@ -13,6 +13,7 @@ from ..volumes.volume import Volume
 from . import mistakes
 from .naming import (
     Naming,
+    check_strays,
     has_numbers,
     labels_of,
     lists_outlines,
@@ -105,6 +106,8 @@ def _named(
     own = settings.method_labels or settings.labels
     notes = [*true.notes, *mistakes.on_values(reference, true, settings.labels)]
     notes += [*predicted.notes, *mistakes.on_values(prediction, predicted, own)]
+    check_strays(reference, true, settings, is_prediction=False)
+    check_strays(prediction, predicted, settings, is_prediction=True)
     notes += mistakes.on_pairing((reference, prediction), (true, predicted), own, settings.groups)
     notes += mistakes.on_names((true, predicted), settings)
     return Sides(true, predicted), lead, notes
@@ -129,7 +132,7 @@ def _instances(views: Sides[View], settings: CaseSettings) -> Sides[Segmentation
                 "out."
             )
     reference, prediction = views.map(lambda view: Segmentation((LabelMap(view),)))
-    return Sides(replace(reference, ignored=settings.ignore_label), prediction)
+    return Sides(replace(reference, ignored_ids=settings.ignored), prediction)
 
 
 def _in_space(

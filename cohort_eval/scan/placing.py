@@ -1,6 +1,6 @@
 """Where a case is scored: the space that its volumes share, and what is left outside it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -17,10 +17,11 @@ from ..tallies.contract.aligned import blocks_of
 from ..volumes.geometry.align import Space, measured
 from ..volumes.geometry.lattice import HALF, Fit, corners
 from ..volumes.volume import Volume
-from .mismatches import Header, check_leading_axis, leading_axis_notes, pairing_notes, palette_notes, refusal
+from .channels import check_batch_axis, check_leading_axis
+from .mismatches import Header, pairing_notes, palette_notes, refusal
 from .settings import CaseSettings
 
-_TRUTHS = ("reference", "reference_probability", "rater")  # the first that a case has gives its grid
+_TRUTHS = ("reference", "reference_probability", "rater")
 
 
 class Placing(NamedTuple):
@@ -29,18 +30,23 @@ class Placing(NamedTuple):
     problems: list[InputError]
 
 
+def leading(roles: Collection[Role]) -> Role | None:
+    """The volume that gives a case its grid."""
+    return next((role for kind in _TRUTHS for role in roles if role.kind == kind), None)
+
+
 def place(volumes: Mapping[Role, Header], settings: CaseSettings) -> Placing:
     """Only the volumes' headers are looked at."""
-    ranked = [role for kind in _TRUTHS for role in volumes if role.kind == kind]
-    if not ranked:
+    if (lead := leading(volumes)) is None:
         return Placing(None, [], [])
-    volumes = {ranked[0]: (reference := volumes[ranked[0]]), **volumes}
+    volumes = {lead: (reference := volumes[lead]), **volumes}
     try:
+        check_batch_axis(reference)
         grid, notes = measured([(v.name, v.grid) for v in volumes.values()], settings.spacing)
     except InputError as error:
         return Placing(None, [], [error])
     space = replace(Space.of(reference.name, grid), pairs_by_index=settings.pair_by == "index")
-    fits, problems = {ranked[0]: Fit(grid, np.eye(4))}, []
+    fits, problems = {lead: Fit(grid, np.eye(4))}, []
     for role, volume in list(volumes.items())[1:]:
         try:
             fits[role] = _allowed_fit(role, volume, reference, space, settings)
@@ -56,11 +62,7 @@ def place(volumes: Mapping[Role, Header], settings: CaseSettings) -> Placing:
                 f"limit of {settings.limits.voxels:,}. Check the files' origins, or raise limits.voxels."
             )
         )
-    notes += [
-        *leading_axis_notes(reference),
-        *_coverage_notes(volumes, fits, space),
-        *_crop_notes(fits, space),
-    ]
+    notes += [*_coverage_notes(volumes, fits, space), *_crop_notes(fits, space)]
     notes += palette_notes([volume for role, volume in volumes.items() if role.is_segmentation])
     return Placing(space, notes, problems)
 

@@ -12,7 +12,7 @@ from ..kernels.counts import distinct_rows, runs
 from ..tallies.contract.layers import IGNORED, Layer, Segmentation
 from ..volumes.geometry.align import Space, View
 from . import mistakes
-from .naming import Naming, name_reference, respelt
+from .naming import Naming, check_strays, name_reference, respelt
 from .segmentation import segmentation_of
 from .settings import CaseSettings
 
@@ -79,7 +79,7 @@ def ballots(views: Mapping[str, View], space: Space, settings: CaseSettings) -> 
         for value, label in sorted(naming.names.items()):
             if label != IGNORED and label not in lowest:
                 # Structures that go by name may have any value in their file.
-                taken = [*stated, *lowest.values(), settings.ignore_label or 0]
+                taken = [*stated, *lowest.values(), *settings.ignored, 0]
                 free = max(taken) + 1 if value in taken else value
                 lowest[label] = min((v for v in stated if stated[v] == label), default=free)
     voters = {label: [r for r, naming in namings.items() if naming.has_outlined(label)] for label in lowest}
@@ -123,6 +123,7 @@ def _named(views: Mapping[str, View], settings: CaseSettings) -> tuple[dict[str,
         naming = name_reference(view.volume, settings, next(iter(namings.values()), None))
         namings[rater] = naming = respelt(naming, namings.values(), settings)
         notes += naming.notes + mistakes.on_values(view.volume, naming, settings.labels)
+        check_strays(view.volume, naming, settings, is_prediction=False)
     volumes = [view.volume for view in views.values()]
     notes += mistakes.on_pairing(volumes, list(namings.values()), settings.labels, settings.groups)
     files = [volume.name for volume in volumes]

@@ -18,7 +18,10 @@ class CaseSettings:
     mentioned_labels: list[str]  # where labels are as found, these have rows even if no file holds them
     groups: dict[str, list[str]]
     regions: dict[str, Region]
-    ignore_label: int | None
+    background: list[int] | None  # if given, any other value that no label has is refused
+    method_background: list[int] | None
+    ignored: tuple[int, ...]
+    round_labels: bool
     threshold: float | None  # of soft masks on the reference's side
     method_threshold: float | None  # of the method's soft masks and probability maps
     label_thresholds: dict[str, float]  # of its maps of these labels and groups, instead
@@ -53,7 +56,10 @@ class CaseSettings:
             else [name for name in mentioned if name],
             groups=settings.groups,
             regions=settings.regions,
-            ignore_label=settings.ignore_label,
+            background=settings.background_values,
+            method_background=settings.background_of(method),
+            ignored=settings.ignored_values,
+            round_labels=settings.round_labels,
             threshold=None if isinstance(settings.threshold, dict) else settings.threshold,
             method_threshold=method_threshold,
             label_thresholds=label_thresholds,
@@ -72,7 +78,13 @@ class CaseSettings:
 
     def of_reference(self) -> Self:
         """A method's own labels and thresholds say nothing of the reference's side."""
-        return replace(self, method_labels=None, method_threshold=None, label_thresholds={})
+        return replace(
+            self,
+            method_labels=None,
+            method_background=self.background,
+            method_threshold=None,
+            label_thresholds={},
+        )
 
     @property
     def recipe(self) -> dict[str, Any]:

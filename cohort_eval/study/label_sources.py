@@ -9,8 +9,9 @@ from ..errors import listed
 from ..names import Spellings
 from .locations import locate
 from .problems import Problems
-from .settings.presets import EMBEDDED, GROUPS, PRESETS
+from .settings.presets import EMBEDDED, GROUPS, PRESETS, PresetValues
 from .settings.validation import peek
+from .settings.values import as_list
 from .tables.label_table import read_label_table
 
 
@@ -63,7 +64,7 @@ def settle_labels(study: dict[str, Any], problems: Problems) -> dict[str, Any]:
     if labels == EMBEDDED:
         study = {**study, "labels": None, "labels_as_found": True}
     elif _has_table(labels):
-        labels = _without(study["labels"], study.get("ignore_label"))
+        labels = _without(study["labels"], _numbers(study.get("ignore_label")))
         study = {"labels_as_found": True, **study, "labels": labels}
     for keys in _places(study)[1:]:
         given, key = peek(study, *keys), ".".join(keys)
@@ -71,7 +72,35 @@ def settle_labels(study: dict[str, Any], problems: Problems) -> dict[str, Any]:
             study = _with(study, keys, _from_preset(given, study.get("labels"), key, problems) or None)
         elif _has_table(given):
             study = _with(study, keys, _matched(given, study, key, problems) or None)
+    for keys in _places(study):
+        section = peek(study, *keys[:-1])
+        if isinstance(section, Mapping) and (changes := _fitted_preset(section)):
+            study = _with(study, keys[:-1], {**section, **changes}) if keys[1:] else study | changes
     return study
+
+
+def _fitted_preset(section: Mapping[str, Any]) -> dict[str, Any]:
+    """A preset adds its background, and gives up values that the study or method has another use for."""
+    labels = section.get("labels")
+    preset = (
+        {k: v for k, v in labels.items() if isinstance(v, PresetValues)}
+        if isinstance(labels, Mapping)
+        else {}
+    )
+    if not (preset and labels):
+        return {}
+    background = [] if (given := section.get("background_values")) is None else as_list(given)
+    written = [values for name, values in labels.items() if name not in preset]
+    taken = set().union(*map(_numbers, [section.get("ignore_label"), background, *written]))
+    # A label that would be left with nothing keeps its values, and the conflict is reported.
+    kept = {name: [v for v in values if v not in taken] or list(values) for name, values in preset.items()}
+    spare = next(iter(preset.values())).known.difference(taken, *kept.values())
+    return {"labels": {**labels, **kept}, "background_values": [*background, *sorted(spare)]}
+
+
+def _numbers(given: Any) -> set[int]:
+    """Of a setting that has not been validated yet."""
+    return {value for value in as_list(given) if isinstance(value, int)}
 
 
 def _from_preset(name: str, labels: Any, key: str, problems: Problems) -> dict[str, list[int]]:
@@ -114,12 +143,12 @@ def _matched(table: dict[str, Any], study: Mapping[str, Any], key: str, problems
     return found
 
 
-def _without(labels: Mapping[str, Any], ignored: Any) -> dict[str, Any]:
-    """A table may name the value that the study ignores."""
+def _without(labels: Mapping[str, Any], ignored: set[int]) -> dict[str, Any]:
+    """A table may name values that the study ignores."""
     return {
-        name: [value for value in values if value != ignored] if isinstance(values, _Listed) else values
+        name: [value for value in values if value not in ignored] if isinstance(values, _Listed) else values
         for name, values in labels.items()
-        if not isinstance(values, _Listed) or values != [ignored]
+        if not isinstance(values, _Listed) or not ignored.issuperset(values)
     }
 
 

@@ -21,7 +21,15 @@ Key = tuple[str, ...]
 _READ_BY = {
     "convert": ["spacing", "limits.voxels"],
     "consensus": [
-        *("labels", "labels_as_found", "ignore_label", "threshold", "consensus"),
+        *(
+            "labels",
+            "labels_as_found",
+            "background_values",
+            "ignore_label",
+            "round_labels",
+            "threshold",
+            "consensus",
+        ),
         *("spacing", "resample", "extent", "pair_by", "limits", "chunk_size", "volumes", "cluster.workers"),
     ],
 }
@@ -122,7 +130,12 @@ def _of_inputs(settings: Settings, cases: Sequence[Case]) -> Iterator[_Need]:
     with_maps = {case.method for case in cases if case.probabilities}
     numbered = {c.method for c in cases if c.prediction is not None or FRAMES in c.probabilities or c.missing}
     for name, method in settings.methods.items():
-        yield _Need([f"methods.{name}.labels"], name in numbered, f"{name} has only a map for each label")
+        lists_maps = any(isinstance(v, str) for values in (method.labels or {}).values() for v in values)
+        yield _Need(
+            [f"methods.{name}.labels", f"methods.{name}.background_values"],
+            name in numbered or lists_maps,
+            f"{name} has only a map for each label",
+        )
         if isinstance(method.threshold, dict):
             yield _Need([f"methods.{name}.threshold"], name in with_maps, _per_label_needs_maps(name))
     if isinstance(settings.threshold, dict):

@@ -35,8 +35,10 @@ def _scoring(audit: Audit) -> list[str]:
     if settings.extent:
         sentences.append(_EXTENTS[settings.extent])
     sentences += thresholds.conventions(settings, audit.names)
-    if settings.ignore_label is not None:
-        sentences.append(f"Voxels with the reference value {settings.ignore_label} were ignored.")
+    if settings.round_labels:
+        sentences.append("Partial-volume labels were rounded to the nearest whole number, halves upwards.")
+    if ignored := " or ".join(map(str, settings.ignored_values)):
+        sentences.append(f"Voxels with the reference value {ignored} were ignored.")
     if audit.has("agreement"):
         sentences.append(_raters(audit))
     if "pvee" in scorings:

@@ -11,7 +11,7 @@ from ..errors import InputError, listed
 from ..kernels.neighbours import boundary
 from .source import Patch, Source
 from .structures import has_structures, patches_of
-from .values import THRESHOLD_REMEDY, check_finite, narrowest
+from .values import ROUND_REMEDY, THRESHOLD_REMEDY, check_finite, may_be_partial_volume, narrowest
 
 _OVERSHOOT = 1.25
 _FULL_SCALES = (255, 65535)
@@ -25,9 +25,11 @@ class Threshold(NamedTuple):
     level: float  # under 1, a share of the full scale
     claimed: tuple[int, ...]  # by the study's labels
     inside: int  # the value that a mask gets
-    ignored: int | None
+    ignored: tuple[int, ...]
     is_truth: bool  # a reference is not so faint that nothing of it is above the level
     beside_maps: bool = False  # the level is then meant for the maps, and a label map is no soft mask
+    has_several_labels: bool = False
+    rounds: bool = False  # partial-volume labels are rounded afterwards
 
 
 def thresholded(source: Source, threshold: Threshold) -> Source:
@@ -60,8 +62,8 @@ def _structures(source: Source, threshold: float) -> Source:
 
 def _volume(source: Source, threshold: Threshold) -> Source:
     high, values = _survey(source)
-    marks, notes = sorted(values.keys() - {0, threshold.ignored}) if values else [], source.notes
-    dtype = narrowest(*(end(0, threshold.inside, threshold.ignored or 0) for end in (min, max)))
+    marks, notes = sorted(values.keys() - {0, *threshold.ignored}) if values else [], source.notes
+    dtype = narrowest(*(end(0, threshold.inside, *threshold.ignored) for end in (min, max)))
 
     def hard(recode: Callable[[np.ndarray], np.ndarray]) -> Source:
         def pieces() -> Iterator[np.ndarray]:
@@ -69,6 +71,14 @@ def _volume(source: Source, threshold: Threshold) -> Source:
 
         return replace(source, dtype=dtype, pieces=pieces, in_place=None, label_names={}, notes=notes)
 
+    if values is None and may_be_partial_volume(high):
+        if threshold.rounds:
+            return source
+        if threshold.has_several_labels or threshold.level < 1:
+            raise InputError(
+                f"{source.name}: its values run up to {high:.4g}, with fractions. {ROUND_REMEDY} To score "
+                "one mask instead, name only that under 'labels', and give the value itself as threshold."
+            )
     if values and set(marks) <= set(threshold.claimed):
         return source
     if values and threshold.beside_maps:
@@ -81,9 +91,9 @@ def _volume(source: Source, threshold: Threshold) -> Source:
     if is_faint and threshold.is_truth:
         note = "It is read as a label map, since its values lie under the threshold."
         return replace(source, notes=(*notes, note))
-    if values and threshold.ignored in values:
+    if values and (ignored := sorted(values.keys() & threshold.ignored)):
         raise InputError(
-            f"{source.name}: {threshold.ignored} may be the ignore_label or a grey of a soft mask. If it "
+            f"{source.name}: {listed(ignored)} may be the ignore_label or a grey of a soft mask. If it "
             "holds labels, name them all under 'labels'. If not, leave ignore_label out."
         )
     level = _level(high, threshold.level, source.name)

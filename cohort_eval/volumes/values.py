@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any, Literal, Self
 
@@ -17,6 +17,7 @@ Kind = Literal["labels", "classes", "instances", "probability", "raw"]
 
 _ROUNDING = 0.1
 _OVERSHOOT = 0.25
+_MOST_TISSUES = 8  # of a partial-volume map
 _SAMPLE = 2**14  # voxels
 _INTEGERS = [np.dtype(name) for name in ("u1", "i1", "u2", "i2", "u4", "i4", "i8", "u8")]
 MAP_REMEDY = (
@@ -24,6 +25,10 @@ MAP_REMEDY = (
     "or use `compare --probability LABEL`."
 )
 THRESHOLD_REMEDY = "To score a soft mask as a hard one, set threshold: 0.5 (--set threshold=0.5)."
+ROUND_REMEDY = (
+    "If these are partial-volume labels, where 2.3 is mostly 2 and partly 3, round them with "
+    "round_labels: true (--set round_labels=true)."
+)
 
 
 def whole_numbers(piece: np.ndarray, name: str) -> np.ndarray:
@@ -38,15 +43,30 @@ def whole_numbers(piece: np.ndarray, name: str) -> np.ndarray:
             f"{name}: {piece.dtype} cannot tell ids as large as {max(-low, high):.6g} apart, "
             "so some may have merged. Export the labels with an integer type."
         )
-    rounded = np.rint(piece)
-    error = np.abs(piece - rounded)
+    nearest = np.rint(piece)
+    error = np.abs(piece - nearest)
     if error.max() > _ROUNDING:
+        # This is only a piece, so a low maximum does not rule out higher labels elsewhere.
+        remedies = [] if may_be_partial_volume(high) else [MAP_REMEDY, THRESHOLD_REMEDY]
+        remedies += [ROUND_REMEDY] if high <= _MOST_TISSUES else []
         raise InputError(
             f"{name}: labels must be whole numbers, but it holds {piece.flat[error.argmax()]:.4g}. "
             "If it was interpolated, resample it again with nearest neighbours. "
-            f"If it is an intensity image, give the segmentation instead. {MAP_REMEDY} {THRESHOLD_REMEDY}"
+            f"If it is an intensity image, give the segmentation instead. {' '.join(remedies)}"
         )
-    return rounded.astype(narrowest(round(low), round(high)))
+    return nearest.astype(narrowest(round(low), round(high)))
+
+
+def may_be_partial_volume(high: float) -> bool:
+    """Whether fractions that reach this high suit a few tissues, and no scale of probabilities."""
+    return 1 + _OVERSHOOT < high <= _MOST_TISSUES
+
+
+def rounded(source: Source) -> Source:
+    """Halves go up. Rounding them to even would give both of its borders to every second label."""
+    if source.dtype.kind != "f":
+        return source
+    return replace(source, pieces=lambda: (np.floor(piece + 0.5) for piece in source.pieces()), in_place=None)
 
 
 def narrowest(low: int, high: int) -> np.dtype:

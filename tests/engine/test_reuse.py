@@ -39,6 +39,9 @@ CHANGES = {
     "regions.r.exclude": ("n", EVERY, {"regions": {"r": {"include": None, "exclude": "m"}}}),
     "regions.r.values": ([2], EVERY),
     "ignore_label": (3, EVERY),
+    "round_labels": (True, EVERY),
+    "background_values": ([3], EVERY),
+    "methods.prediction.background_values": ([3], EVERY),
     "instances": (True, {"sizes", "partition", "objects"}, {"manifest": "pair.csv", "labels": None}),
     "spacing": ([1, 2, 3], EVERY),
     "resample": ("nearest", EVERY),
@@ -95,6 +98,9 @@ _OF_OTHER_INPUTS = (
     "resample",
     "extent",
     "pair_by",
+    "round_labels",
+    "background_values",
+    "methods.prediction.background_values",
     "probability.exclusive",
 )  # they change no number of this case
 _NAMES = {"methods": "prediction", "regions": "r"}

@@ -40,9 +40,11 @@ class DecodedBox:
     @cached_property
     def regions(self) -> dict[str, np.ndarray | None]:
         """Each region's voxels in the whole box; None where that is all of them."""
-        case, scored = self.case, None
-        if (ignored := case.segmentations.reference.ignored) is not None:
-            scored = reduce(np.logical_and, (array != ignored for array in self.label_maps.reference))
+        case, scored, side = self.case, None, self.case.segmentations.reference
+        if ignored := side.ignored_ids if side.ignored is None else (side.ignored,):
+            scored = reduce(
+                np.logical_and, (a != code for a in self.label_maps.reference for code in ignored)
+            )
         masks = {
             name: [view.read(self.box, i) for i in range(view.volume.frames)]
             for name, view in case.masks.items()

@@ -73,6 +73,7 @@ class Segmentation:
     structures: dict[str, tuple[int, ...]] = field(default_factory=dict)
     overlaps: frozenset[tuple[int, int]] = frozenset()
     ignored: int | None = None  # the code of voxels that are not scored
+    ignored_ids: tuple[int, ...] = ()  # the same for instances, which have no codes
 
 
 @dataclass(frozen=True, eq=False)

@@ -292,7 +292,7 @@ def _span(counts: np.ndarray) -> tuple[int, int]:
 
 def counted_instances(reference: np.ndarray, settings: Settings) -> np.ndarray:
     counted = (reference != 0) | (not dict(settings)["partition"].ignore_reference_background)
-    return counted if settings.ignore_label is None else counted & (reference != settings.ignore_label)
+    return counted & ~np.isin(reference, settings.ignored_values)
 
 
 def _instance_kinds(reference: np.ndarray, prediction: np.ndarray, settings: Settings) -> np.ndarray:
