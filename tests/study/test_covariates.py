@@ -36,6 +36,7 @@ def column(study, name="x"):
         (["1 450", "1\u202f320,5", "1'450", "1\u2019450.5"], [1450, 1320.5, 1450, 1450.5]),
         (["1,450,000", "1,320"], [1_450_000, 1320]),
         (["1,5", "2.5", "\u22120.5"], [1.5, 2.5, -0.5]),
+        (["\uff11\uff0e\uff15", "2"], [1.5, 2]),
         (["1.450", "1.325"], [1.45, 1.325]),
         ([f"{age} y" for age in AGES], AGES),
         ([f"{age:03}Y" for age in AGES], AGES),
@@ -172,6 +173,15 @@ def test_sites_are_names_with_one_spelling(tmp_path):
     coded = manifest(tmp_path, [1, 2, -999], "site")
     assert "row 4: the column 'site' holds '-999'" in refusal(coded)
     assert sites(load_study(coded, {"missing_values": [-999]})) == ["1", "2", None]
+
+
+def test_a_slip_in_a_methods_name_makes_no_second_method(tmp_path):
+    rows = "subject,method,reference,prediction\na,unet,r,p\nb,UNet.,s,q\nc,unet,t,o\n"
+    study = load_study(write(tmp_path / "m.csv", rows))
+    assert [(case.method, case.missing) for case in study.cases] == [("unet", None)] * 3
+    assert warned(study, "rows 2, 3", "count as one")
+    both = load_study(write(tmp_path / "m.csv", rows + "a,UNet.,r,n\n"))
+    assert {case.method for case in both.cases} == {"unet", "UNet."}
 
 
 def test_site_column_in_a_manifest(tmp_path):

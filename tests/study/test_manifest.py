@@ -143,6 +143,7 @@ def test_xlsx_formula_without_a_result_is_refused(tmp_path):
         (b"\xd0\xcf\x11\xe0rest", ".xls"),
         (b"PK\x03\x04broken", "not a readable .xlsx"),
         (b"\x1f\x8b\x08\0\0\0\0\0\xff", "text"),
+        (CLEAN.replace("ü", "u").replace("NA", "N\0").encode().ljust(200), "or is damaged"),
         ("name,reference,prediction\na,r,p\n", "no column 'subject'"),
         (HEADER, "no rows"),
         (CLEAN.encode() + b"3,G\xe4vle,1,r,p", "UTF-8 only in part"),

@@ -14,6 +14,7 @@ from ...study.tables.cells import dates_in
 from .ranks import divide
 
 _CONFOUNDED = 1e-3  # the share of "at this site or not" that covariates must leave unexplained
+_FIRST_DATE = 1900_01_01
 _SUBJECTS_FOR_KNOTS = (15, 30, 100, 300, 1000)  # from each of these on, a curve gets one more bend
 
 
@@ -34,6 +35,8 @@ def without_runs(values: pd.Series) -> pd.Series:
 
 def days_of(values: pd.Series) -> pd.Series | None:
     """Since 1970, if most of the distinct values are dates. A number counts if it reads YYYYMMDD."""
+    if is_numeric(values) and values.min() < _FIRST_DATE:
+        return None
     texts = {value: str(value).removesuffix(".0") for value in values[is_known(values)].unique().tolist()}
     found = {text: (day - date(1970, 1, 1)).days for text, day in dates_in(texts.values()).items() if day}
     if 2 * len(found) <= len(texts) or (is_numeric(values) and len(found) < len(texts)):

@@ -9,6 +9,7 @@ from datetime import date
 Number = int | float
 
 _PLAIN_SIGNS = str.maketrans("\u2212\u2013\u2019\xa0\u2009\u202f", "--'   ")
+_PLAIN_SIGNS |= {0xFEE0 + code: code for code in b"+,-.0123456789"}  # their full-width forms
 _NUMBERS = {
     mark: re.compile(
         rf"(?P<whole>[-+]?(?:\d{{1,15}}|[1-9]\d{{0,2}}(?P<sep>[{other} '])(?:\d{{2,3}}(?P=sep))*\d{{3}})?)"

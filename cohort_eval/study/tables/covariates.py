@@ -40,10 +40,10 @@ def join_covariates(rows: list[Row], table: Table, problems: Problems, *, overri
             for scan in similar:
                 alike[scan].append(entry)
     alike = defaultdict(list, {scan: entries for scan, entries in alike.items() if scan not in exact})
-    pairs = listed((f"{_named(entry)} and {scan_name(*scan)}" for scan, (entry, *_) in alike.items()), 5)
+    pairs = listed((f"{_named(entry)} and {_quoted(*scan)}" for scan, (entry, *_) in alike.items()), 5)
     if rows and not exact:  # then it may well be another cohort's table
         theirs = listed((_named(Entry(table, *row)) for row in table.rows), 3) or "no rows"
-        ours = listed(dict.fromkeys(scan_name(*row.scan) for row in rows), 3)
+        ours = listed(dict.fromkeys(_quoted(*row.scan) for row in rows), 3)
         found = (
             f"These differ only in spelling: {pairs}" if pairs else f"It has {theirs}, and the study {ours}"
         )
@@ -64,7 +64,11 @@ def join_covariates(rows: list[Row], table: Table, problems: Problems, *, overri
 
 
 def _named(entry: Entry) -> str:
-    return scan_name(entry.cells["subject"], entry.cells.get("session"))
+    return _quoted(entry.cells["subject"], entry.cells.get("session"))
+
+
+def _quoted(subject: str, session: str | None) -> str:
+    return f"'{subject}' (session '{session}')" if session else f"'{subject}'"
 
 
 def read_covariates(
@@ -124,7 +128,8 @@ def _headers(tables: list[Table], rows: list[Row], sources: Sources, problems: P
     known = {name: "site" for table in tables if table.site_header for name in (table.site_header, "site")}
     known |= headers
     header = next((known[name] for name in known if columns.squeeze(name) == columns.squeeze(wanted)), None)
-    if header is None and rows and not (sources.dicom and sources.dicom.subjects and rows[0].site):
+    is_read = sources.dicom and sources.dicom.subjects and any(row.site for row in rows)
+    if header is None and not is_read and not problems.errors:  # else its sheet may be the one at fault
         hint = did_you_mean(wanted, known) or " Give a table that has it under 'covariates'."
         problems.error(f"site_column: no sheet has the column '{wanted}'.{hint}")
     if header not in (None, "site") and ("site" in names or any(row.site for row in rows)):

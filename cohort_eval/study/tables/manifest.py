@@ -9,10 +9,11 @@ from ...errors import StudyError, listed
 from .. import columns
 from ..locations import locator
 from ..problems import Problems
-from ..rows import Entry, Found, Row
+from ..rows import Entry, Found, Row, grouped, places
 from ..settings.sources import DEFAULT_METHOD
 from .cells import is_number
 from .column_types import NOT_AVAILABLE
+from .spellings import plain_level
 from .table import Table, name_from
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
@@ -47,7 +48,23 @@ def manifest_rows(table: Table, site_column: str | None, problems: Problems) -> 
         rows.append(row)
     if not rows and not problems.errors:
         problems.error(f"{table.location}: has a header but no rows. Add a row per subject and method.")
+    _join_methods(rows, problems)
     return Found(rows)
+
+
+def _join_methods(rows: list[Row], problems: Problems) -> None:
+    """A slip in a method's name would make another method, and a miss for each."""
+    by_method = grouped(rows, lambda row: row.method)
+    for names in grouped(sorted(by_method), plain_level).values():
+        scans = [scan for name in names for scan in {row.scan for row in by_method[name]}]
+        if names[1:] and len(scans) == len(set(scans)):
+            usual = max(names, key=lambda name: len(by_method[name]))
+            problems.warn(
+                f"{places(by_method[name][0] for name in names)}: the methods {listed(map(repr, names))} "
+                f"look alike and share no scan, so they count as one, '{usual}'."
+            )
+            for row in (row for name in names for row in by_method[name]):
+                row.method = usual
 
 
 def _faults(names: dict[str, str], several_methods: bool) -> Iterator[str]:
