@@ -100,7 +100,8 @@ def test_check_lists_every_problem_and_writes_nothing(tmp_path):
     save(tmp_path / "b/004.nii.gz", box((14, 12, 10), (1, 3)), spacing=(2, 1, 1))
     done = invoke("check", manifest, "--out", tmp_path / "out")
     assert done.exit_code == 1 and not (tmp_path / "out").exists()
-    assert [line.split(":")[0] for line in done.stdout.splitlines()] == [
+    problems, _ = done.stdout.split("The cohort as it was understood")
+    assert [line.split(":")[0] for line in problems.splitlines()] == [
         "001 / a",
         "001 / a",
         "001 / b",
@@ -110,7 +111,7 @@ def test_check_lists_every_problem_and_writes_nothing(tmp_path):
 
     manifest.write_text(manifest.read_text() + manifest.read_text().splitlines()[3])
     wrong = invoke("check", manifest, "--set", "metrix=dice", "--out", tmp_path)
-    assert wrong.exit_code == 2 and wrong.stdout.startswith(done.stdout)
+    assert wrong.exit_code == 2 and wrong.stdout.startswith(problems)
     assert all(cause in wrong.stderr for cause in ("10", "metrix", "not empty"))
 
 

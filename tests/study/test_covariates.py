@@ -96,7 +96,7 @@ def test_spellings_of_one_level_are_joined_and_named(tmp_path, cells, levels):
 @pytest.mark.parametrize(
     ("cells", "odd", "remedy"),
     [
-        *((AGES, odd, "missing_values") for odd in ("89+", "<5", "63 y", "60-65", "old", "inf")),
+        *((AGES, odd, "missing_values") for odd in ("89+", "<5", "63 y", "60-65", "old", "inf", "y")),
         *((AGES, odd, "missing_values") for odd in ("-9999", "-999.0", "999", "9999", "-9", "-1", "888")),
         ([10, 60, 308], "999", "missing_values"),
         ([-2.5, 0.1, 1.8], "-99", "missing_values"),
@@ -128,6 +128,11 @@ def test_an_unclear_cell_is_named_and_stops_only_a_study_that_uses_it(tmp_path, 
 def test_a_sheet_with_semicolons_has_decimal_commas(tmp_path):
     assert column(load_study(manifest(tmp_path, ["1,450", "2"], delimiter=";"))) == [1.45, 2]
     assert warned(load_study(manifest(tmp_path, ["1.450", "1.320"], delimiter=";")), "1.32 or 1320")
+
+
+def test_a_spreadsheets_day_numbers_are_dates_if_the_header_says_so(tmp_path):
+    for name, values in (("StudyDate", ["2021-04-18", "2019-07-05"]), ("volume", [44304, 43651])):
+        assert column(load_study(manifest(tmp_path, [44304, 43651], name)), name) == values
 
 
 def test_missing_values_by_column(tmp_path):

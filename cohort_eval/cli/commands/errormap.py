@@ -48,6 +48,7 @@ def command(
     import pandas as pd
 
     from ... import open_results
+    from ...audit.covariates import check_covariate
     from ...audit.model import Audit
     from ...engine.workers.feeding import pool_of
     from ...errormaps.files import TABLE, check_out, write_error_maps
@@ -62,7 +63,7 @@ def command(
     _check("method", methods, audit.results.cases["method"].unique().tolist())
     _check("label", labels, audit.results.details["sizes"]["label"].unique().tolist())
     if by is not None:
-        _check("covariate", [by], audit.covariates)
+        check_covariate(audit.results, by, audit.covariates)
         levels = pd.Series(audit.scores.levels(by), audit.scores.cases.index, name=by)
     try:
         template = open_any(storage.resolve(grid)).on(None).grid if grid else None

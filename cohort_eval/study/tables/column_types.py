@@ -6,7 +6,7 @@ Sheets are read by these rules, and so are stored results, which may be older or
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, timedelta
 from typing import Any, Literal
 
 from ...errors import listed
@@ -29,6 +29,8 @@ _QUANTITY = re.compile(r"([-+]?\d[\d.,' ]*?) ?([^\W\d_]+[23]?(?:/\w+)?\.?|[%°])
 _NEARLY_NUMBER = re.compile(r"(ca\.?)?[<>≤≥~≈=( ]*[-+.]?\d")
 _GRADE = re.compile(r"\d[a-d+]?", re.IGNORECASE)
 _YEARS = range(1901, 2900)  # databases write 1900-01-01, 2999-12-31 and the like for no date
+_NAMES_DATE = re.compile(r"(?<![a-zA-Z])(?i:date|datum|dob)(?![a-z])|Date(?![a-z])")
+_SERIAL_DAYS = range(10_000, 73_000)  # a spreadsheet's count of days, from 1927 to 2099
 _DECLARE = "or list it under missing_values if it stands for a missing value"
 
 
@@ -83,6 +85,8 @@ def read_column(
     if column.kind == "number" and not is_trusted and (codes := _codes(set(column.values.values()))):
         odd = [cell for cell, value in column.values.items() if value in codes]
         return replace(_coded(odd), values=column.values)
+    if column.kind == "number" and not is_trusted and _NAMES_DATE.search(name):
+        return _serial_dates(column.values) or column
     return column
 
 
@@ -180,6 +184,13 @@ def _dates(texts: list[str]) -> Column | None:
     if odd := [text for text, day in days.items() if day.year not in _YEARS]:
         return _coded(odd)
     return Column("date", {text: _iso(text, day) for text, day in days.items()})
+
+
+def _serial_dates(numbers: Mapping[Any, Any]) -> Column | None:
+    """Dates that a spreadsheet saved without their format."""
+    if not numbers or not all(int(number) in _SERIAL_DAYS for number in numbers.values()):
+        return None
+    return Column("date", {cell: str(date(1899, 12, 30) + timedelta(int(n))) for cell, n in numbers.items()})
 
 
 def _iso(text: str, day: date) -> str:

@@ -37,7 +37,8 @@ def synonyms_for(levels: Collection[str]) -> dict[str, str]:
     words = {level for level in levels if not level.lstrip("-").isdecimal()}
     best = max(_SYNONYMS, key=lambda synonyms: len(words & synonyms.keys()))
     known = best.keys() & levels
-    return best if known & words and len(known) > len(words - known) else {}
+    numbers = set(levels) - words - known
+    return best if known & words and len(words - known) < len(known) >= len(numbers) else {}
 
 
 def initials_among(levels: Collection[str]) -> dict[str, str]:
