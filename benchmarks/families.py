@@ -108,7 +108,7 @@ def main():
         for heat in heats:
             python = vars(given).get(heat.peer.partition("_")[0], sys.executable)
             race(heat, rows[heat.workload], python, Path(name))
-    print("\nEvery peer's numbers agree with ours to 1e-6.")
+    print("\nEvery peer's numbers agree with ours to 1e-6. clDice is not compared.")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from ..volumes.values import MAP_REMEDY, placed_pieces
 from ..volumes.volume import Volume
 
 _MOST_CHANNELS = 32
-_LEAST_EDGE = 8  # a smaller mask may well be one-hot by chance
+_TINY_EDGE = 8  # a mask this small may well be one-hot by chance
 _CORNER = 256  # the edge of the part that is looked at
 _ONE_MAP = "give its argmax over that axis"
 
@@ -140,7 +140,7 @@ def check_hidden_channels(volume: Volume, is_claimed: bool) -> list[str]:
         )
         if volume.overlaps:
             raise InputError(f"{problem} If they are slices, give a file for each of its {masks} masks.")
-        if is_claimed or sorted(shape)[1] < _LEAST_EDGE:
+        if is_claimed or sorted(shape)[1] <= _TINY_EDGE:
             return [f"{problem} It is scored as 3D."]
         value = max(volume.values, key=abs)
         raise InputError(f"{problem} If it is a 3D mask, say so with labels: {{NAME: {value}}}.")

@@ -118,7 +118,7 @@ def named_maps(views: Mapping[str, View], truths: list[Volume], settings: CaseSe
         floats = volume.dtype.kind == "f"
         scale, more = probability_scale(volume.summary, volume.name, settings.probability.scale, floats)
         if label != FRAMES:
-            names = [_label_of(label, volume, settings)]
+            names = [_label_of(label, views, settings)]
         else:
             is_named = volume.named_by == "seg" and floats and not settings.probability.frames
             names, how = (
@@ -140,19 +140,24 @@ def named_maps(views: Mapping[str, View], truths: list[Volume], settings: CaseSe
     return NamedMaps({name: maps[name] for name in order if name in maps}, scales, notes)
 
 
-def _label_of(column: str, volume: Volume, settings: CaseSettings) -> str:
-    """A map's column names its label or group, or one of the structures that a label lists."""
+def _label_of(column: str, views: Mapping[str, View], settings: CaseSettings) -> str:
+    """A map's column names its label or group, or one of the parts that a label lists."""
     if not settings.labels or column in (*settings.labels, *settings.groups):
         return column
-    for labels in (settings.method_labels or {}, settings.labels):
-        owners = Spellings(
-            {v: label for label, values in labels.items() for v in values if isinstance(v, str)}
-        )
-        if column in owners:
-            return owners[column]
+    file, given = views[column].volume.name, set(map(plain_name, views))
+    for label, values in (*(settings.method_labels or {}).items(), *settings.labels.items()):
+        parts = {plain_name(value): value for value in values if isinstance(value, str)}
+        if plain_name(column) not in parts:
+            continue
+        if lacking := [name for part, name in parts.items() if part not in given]:
+            raise InputError(
+                f"{file}: is a part of '{label}', but there is no map of {listed(lacking)} to add. Give "
+                "that map, or list only this method's parts under methods.NAME.labels."
+            )
+        return label
     raise InputError(
-        f"{volume.name}: is the map of '{column}', which no label of this side lists. List it under 'labels' "
-        "or methods.NAME.labels."
+        f"{file}: is the map of '{column}', which no label of this side lists. List it under 'labels' or "
+        "methods.NAME.labels."
     )
 
 
