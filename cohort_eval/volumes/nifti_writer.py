@@ -37,6 +37,8 @@ def write_nifti(
         header.set_sform(shown.affine, "aligned")
         if not grid.is_sheared:
             header.set_qform(shown.affine, "aligned")
+    elif shown.axis_names:  # or the first would be taken for x
+        header["descrip"] = "axes " + "".join(axis.name for axis in shown.axes)
     if names:
         header.extensions.append(nib.nifti1.Nifti1Extension(0, extension_of(names)))
     with (

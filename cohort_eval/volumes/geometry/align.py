@@ -34,10 +34,12 @@ class Space:
         return cls(name, grid, tuple(long[:-1] + dropped + long[-1:]), reference, box)
 
     def fit(self, grid: Grid, *, is_image: bool = False) -> Fit | None:
-        if self.pairs_by_index:
+        if self.pairs_by_index and not grid.is_empty:
             return by_index(grid, self.reference)
-        # Labels are often saved without their image's translation.
-        if is_image and grid.is_offset != self.reference.is_offset:
+        # Labels are often saved without their image's scale and translation.
+        both = grid, self.reference
+        is_reversed = any(axis.is_reversed for own in both for axis in own.axes)
+        if is_image and not is_reversed and not all(own.is_offset for own in both):
             unplaced = replace(grid, axes=tuple(axis._replace(origin=None) for axis in grid.axes))
             if (fit := by_place(unplaced, self.reference)) and fit.box == boxes.whole(self.reference.shape):
                 return Fit(grid, fit.exact)
@@ -148,13 +150,16 @@ def with_spacing(name: str, grid: Grid, spacing: list[float] | None) -> Grid:
         steps[shown.long_axes] = spacing
     else:
         raise InputError(f"{name}: is {grid.describe()}, but spacing has {len(spacing)} numbers. Give three.")
-    spaced = replace(shown, affine=np.diag([*steps, 1]), known="spacing")
+    is_bare = grid.transposed and not grid.shows_x_first
+    spaced = replace(shown, affine=np.diag([*steps, 1]), known="spacing", is_bare=is_bare)
     return spaced.reversed() if grid.transposed else spaced
 
 
 def measured(grids: list[tuple[str, Grid]], spacing: list[float] | None) -> tuple[Grid, list[str]]:
     """The first grid, and notes. If it has no spacing, it takes the study's or another volume's."""
     name, stated = grids[0]
+    if stated.is_empty:
+        stated = next((grid for _, grid in grids if not grid.is_empty), stated)
     grid = with_spacing(name, stated, spacing) if spacing else _with_lent_spacing(stated, grids[1:])
     notes = []
     if spacing and not grid.lacks_unit and stated.known != "nothing":
@@ -182,7 +187,7 @@ def measured(grids: list[tuple[str, Grid]], spacing: list[float] | None) -> tupl
 
 def _with_lent_spacing(grid: Grid, others: list[tuple[str, Grid]]) -> Grid:
     """A voxel size with a unit comes before one without, and the grid's own before another's."""
-    lenders = [other for _, other in others if other.known != "nothing"]
+    lenders = [other for _, other in others if other.known != "nothing" and not other.is_empty]
     for other in sorted([grid, *lenders], key=lambda g: (g.lacks_unit, g.known == "nothing")):
         if other is grid:
             break

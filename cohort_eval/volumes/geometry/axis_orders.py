@@ -1,4 +1,4 @@
-"""Pairing the axes of a volume that programs show in several orders, such as a stack of slices."""
+"""Pairing the axes of volumes that programs show in different orders, such as slices and NIfTI."""
 
 from itertools import permutations
 
@@ -25,7 +25,8 @@ def readings(grid: Grid, target: Grid) -> list[Order]:
         return [[theirs.index(name) for name in "zyx"]]
     shown = [0, 1, 2] if grid.transposed == target.transposed else [2, 1, 0]
     if _names(grid):
-        return [_likeliest(grid, target, shown)]
+        order = _likeliest(grid, target, shown)
+        return [order] if len(grid.long_axes) == 3 or _fits(grid, target, order) else []
     fitting = [list(order) for order in permutations(range(3)) if _fits(grid, target, list(order))]
     return [shown] if shown in fitting and not target.shows_x_first else fitting
 
@@ -49,7 +50,8 @@ def assumption(grid: Grid, target: Grid) -> str | None:
 def _adapts(grid: Grid, target: Grid) -> bool:
     """Names on both sides decide by themselves, and two stacks without names go slice by slice."""
     if _names(grid):
-        return grid.any_order and not (_names(target) or target.any_order) and len(grid.long_axes) == 3
+        is_open = target.shows_x_first or (grid.any_order and len(grid.long_axes) == 3)
+        return is_open and not (_names(target) or target.any_order)
     return grid.any_order and bool(_names(target) or not target.any_order)
 
 

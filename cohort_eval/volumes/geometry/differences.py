@@ -44,6 +44,9 @@ def _without_orientation(own: Grid, theirs: Grid) -> Iterator[str]:
         yield f"{own.axis_codes or 'no orientation'} against {theirs.axis_codes or 'no orientation'}"
     if own.axis_names != theirs.axis_names:
         yield f"axes {own.axis_names or 'without names'} against {theirs.axis_names or 'axes without names'}"
+    yield from own.disputes(theirs)
+    if sum(axis.is_reversed for axis in own.axes) != sum(axis.is_reversed for axis in theirs.axes):
+        yield "an axis runs the other way"
     starts = [np.array([axis.origin or 0 for axis in grid.axes], float) for grid in (own, theirs)]
     if np.abs(starts[0] - starts[1]).max() > _NEGLIGIBLE:
         here, there = (

@@ -17,15 +17,18 @@ from ...kernels import boxes
 from ...kernels.boxes import Box
 
 Known = Literal["orientation", "spacing", "nothing"]
+_RARE_FLAGS = ("any_order", "is_empty", "is_bare")  # stored only where they are set
 
 
 class Axis(NamedTuple):
-    """What is known of an axis beyond the affine. Files without an orientation state the first three."""
+    """What is known of an axis beyond the affine. It places volumes of which one has no orientation."""
 
     name: str = ""  # x, y or z
     origin: float | None = None  # of the first voxel, in voxels
     scale: float | None = None  # a voxel size that came without a unit
     is_cut: bool = False  # from a longer axis, so it counts even at length one
+    is_reversed: bool = False  # its coordinate falls as the index rises
+    dimension: str = ""  # its name, where the axes are not x, y and z
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,10 @@ class Grid:
     axes: tuple[Axis, ...] = (Axis(),) * 3
     palette: tuple[str, ...] = ()  # of a picture: the colour of each index, as #rrggbb
     any_order: bool = False  # programs show its axes in several orders, so the other volume's format decides
+    is_empty: bool = False  # one voxel of background that stands for an empty volume on any grid
+    is_bare: bool = False  # transposed only as an array lies in memory, though it was given a spacing
+    # Fields of place that are not made into geometry, with their values. Two volumes must agree in them.
+    statements: tuple[tuple[str, str], ...] = ()
 
     @classmethod
     def of(
@@ -109,7 +116,7 @@ class Grid:
     @property
     def shows_x_first(self) -> bool:
         """As NIfTI and its kin do. A bare array is transposed only by the way it lies in memory."""
-        return self.transposed and self.known != "nothing"
+        return self.transposed and self.known != "nothing" and not self.is_bare
 
     @property
     def has_origin(self) -> bool:
@@ -149,6 +156,16 @@ class Grid:
 
         return "".join(code or "?" for code in aff2axcodes(self.affine))
 
+    def disputes(self, other: "Grid") -> list[str]:
+        """The statements in which two grids differ. One that only one makes counts if both have an origin."""
+        own, theirs = dict(self.statements), dict(other.statements)
+        fields = own.keys() | theirs.keys() if self.has_origin and other.has_origin else own.keys() & theirs
+        return [
+            f"{field} {own.get(field, 'not stated')} against {theirs.get(field, 'not stated')}"
+            for field in sorted(fields)
+            if own.get(field) != theirs.get(field)
+        ]
+
     def describe(self) -> str:
         grid = self.shown()
         text = "×".join(map(str, grid.shape)) + " voxels"
@@ -177,9 +194,10 @@ class Grid:
             "known": grid.known,
             "transposed": self.transposed,
             "is_cropped": self.is_cropped,
-            "axes": [list(axis) for axis in grid.axes],
+            "axes": [list(axis if any(axis[4:]) else axis[:4]) for axis in grid.axes],
             "palette": list(self.palette),
-            **({"any_order": True} if self.any_order else {}),
+            **{flag: True for flag in _RARE_FLAGS if getattr(self, flag)},
+            **({"statements": dict(self.statements)} if self.statements else {}),
         }
 
     @classmethod
@@ -192,6 +210,7 @@ class Grid:
             stored.get("is_cropped", False),
             tuple(Axis(*axis) for axis in stored.get("axes", [()] * 3)),
             tuple(stored.get("palette", ())),
-            stored.get("any_order", False),
+            statements=tuple(stored.get("statements", {}).items()),
+            **{flag: stored.get(flag, False) for flag in _RARE_FLAGS},
         )
         return grid.reversed() if stored["transposed"] else grid

@@ -83,15 +83,18 @@ class Fit:
 @lru_cache(maxsize=16)  # a case asks for each fit several times, which costs a small one more than its voxels
 def by_place(grid: Grid, target: Grid) -> Fit | None:
     """By all that the two state. None if that leaves open where the grid lies."""
+    if grid.is_empty:
+        return Fit(grid, np.eye(4))
     if grid.known == target.known == "orientation":
         return Fit(grid, np.linalg.solve(target.affine, grid.affine))
-    if len(axis_orders.readings(grid, target)) > 1:
+    if len(axis_orders.readings(grid, target)) > 1 or grid.disputes(target):
         return None
     pairs = paired_axes(grid, target)
     same_shape = list(grid.shape) == [target.shape[axis] for axis in pairs]
     placed = grid.has_origin and target.has_origin
     ratios, any_offset = step_ratios(grid, target), grid.is_offset or target.is_offset
-    if same_shape and (grid.lacks_unit or target.lacks_unit) and not (placed and any_offset):
+    is_firm = placed and (any_offset or _have_scales(grid, target))
+    if same_shape and (grid.lacks_unit or target.lacks_unit) and not is_firm:
         ratios = np.ones(3)  # a number without a unit is too weak to contradict equal shapes
     exact = np.eye(4)[:, [*pairs, 3]] * [*ratios, 1]
     if same_shape and not placed:
@@ -99,7 +102,9 @@ def by_place(grid: Grid, target: Grid) -> Fit | None:
     for own, axis in enumerate(pairs):
         first, second = grid.axes[own].origin, target.axes[axis].origin
         if not placed or None not in (first, second):
-            exact[axis, 3] = (first or 0) * ratios[own] - (second or 0)
+            if placed and grid.axes[own].is_reversed != target.axes[axis].is_reversed:
+                exact[axis, own] *= -1
+            exact[axis, 3] = (first or 0) * exact[axis, own] - (second or 0)
         elif grid.shape[own] != target.shape[axis]:
             return None
     fit = Fit(grid, exact)
@@ -117,7 +122,7 @@ def union_of(grids: Sequence[tuple[str, Grid]]) -> tuple[Grid, list[np.ndarray]]
 
     For each, it also gives the integer matrix that takes the union's storage indices to its own.
     """
-    (first, target), fits = grids[0], {}
+    (first, target), fits = min(grids, key=lambda named: named[1].is_empty), {}
     for grid, name in {grid: name for name, grid in reversed(grids)}.items():  # many may be one object
         fit = by_place(grid, target)
         if fit is None or not fit.is_lossless:
@@ -136,6 +141,9 @@ def paired_axes(grid: Grid, target: Grid) -> list[int]:
     """The target's axis for each of the grid's, where one lacks an orientation: by name, else by order."""
     if readings := axis_orders.readings(grid, target):
         return readings[0]
+    own, theirs = ([axis.dimension for axis in g.axes] for g in (grid, target))
+    if len(set(own)) == 3 and set(own) == set(theirs):
+        return [theirs.index(name) for name in own]
     own, theirs = ([axis.name for axis in g.axes] for g in (grid, target))
     in_order = _in_shown_order(grid, target)
     if all(own + theirs) and (in_order is None or set(grid.axis_names) == set(target.axis_names)):
@@ -146,9 +154,9 @@ def paired_axes(grid: Grid, target: Grid) -> list[int]:
 def step_ratios(grid: Grid, target: Grid) -> np.ndarray:
     """The grid's voxel size in the target's voxels, by `paired_axes`; ones where either does not say."""
     pairs = paired_axes(grid, target)
-    if all(any(axis.scale for axis in g.axes) for g in (grid, target)):
-        own, theirs = (np.array([axis.scale or 1 for axis in g.axes]) for g in (grid, target))
-        return own / theirs[pairs]
+    if _have_scales(grid, target):
+        own, theirs = (np.array([axis.scale or np.nan for axis in g.axes]) for g in (grid, target))
+        return np.nan_to_num(own / theirs[pairs], nan=1)
     return np.ones(3) if "nothing" in (grid.known, target.known) else grid.spacing / target.spacing[pairs]
 
 
@@ -158,10 +166,16 @@ def corners(box: Box, margin: float = 0) -> np.ndarray:
     return np.array(list(itertools.product(*ends, (1,)))).T
 
 
+def _have_scales(*grids: Grid) -> bool:
+    return all(any(axis.scale for axis in grid.axes) for grid in grids)
+
+
 def _is_cut_from_whole(fit: Fit, target: Grid) -> bool:
     """An offset counts from the first voxel of a volume without one, if the part lies within that."""
     whole = boxes.whole(target.shape)
     if any(g.known == "orientation" or g.shows_x_first for g in (fit.grid, target)):  # medical formats
+        return False
+    if any(g.statements or any(axis.is_reversed for axis in g.axes) for g in (fit.grid, target)):
         return False
     return boxes.hull([fit.box, whole]) == (whole if fit.grid.is_offset else fit.box)
 

@@ -1,7 +1,8 @@
 """From what a header claims to a checked grid in RAS millimetres."""
 
 from collections.abc import Sequence
-from itertools import starmap, zip_longest
+from dataclasses import replace
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ _MILLIMETRES = {
     name: size
     for size, names in {
         1e3: "m meter metre",
+        100.0: "dm decimeter decimetre",
         10.0: "cm centimeter centimetre",
         1.0: "mm millimeter millimetre",
         1e-3: "um µm μm \\u00b5m micron micrometer micrometre",
@@ -26,6 +28,8 @@ _MILLIMETRES = {
     }.items()
     for name in names.split()
 }
+_COUNTS = ("pixel", "px", "voxel", "index", "unit", "none", "arbitrary", "a.u", "1")  # units of no length
+_ROUNDING, _SHEAR = 1e-6, 1e-3  # cosines up to which axes count as aligned, and as perpendicular
 
 
 class Geometry(NamedTuple):
@@ -35,22 +39,31 @@ class Geometry(NamedTuple):
     spacing: Sequence[float] | None = None
     notes: tuple[str, ...] = ()
     axes: Sequence[Axis] = ()
+    statements: tuple[tuple[str, str], ...] = ()
 
     def grid(self, shape: Sequence[int], *, transposed: bool = False) -> Grid:
         check_shape(shape)
         affine = None if self.affine is None else _checked_affine(self.affine, (*shape, 1, 1)[:3])
-        return Grid.of(shape, affine=affine, spacing=self.spacing, axes=self.axes, transposed=transposed)
+        grid = Grid.of(shape, affine=affine, spacing=self.spacing, axes=self.axes, transposed=transposed)
+        return replace(grid, statements=self.statements)
 
     def with_axes(
         self, names: Sequence[object], origins: Sequence[float | None] = (), scales: Sequence[float] = ()
     ) -> "Geometry":
-        """One name for each axis, which counts only if all are x, y or z; origins are in voxels."""
+        """One name for each axis; origins are in voxels."""
         if not np.isfinite([origin or 0 for origin in origins]).all():
             raise Refusal("its origin is NaN or infinite. Repair or remove it.")
         letters = [str(name).lower() for name in names]
-        if len(set(letters) & set("xyz")) < len(letters):
-            letters = [""] * len(letters)
-        return self._replace(axes=list(starmap(Axis, zip_longest(letters, origins, scales))))
+        are_xyz = len(set(letters) & set("xyz")) == len(letters)
+        axes = [
+            Axis(name, origin, scale) if are_xyz else Axis("", origin, scale, dimension=name)
+            for name, origin, scale in zip_longest(letters, origins, scales)
+        ]
+        return self._replace(axes=axes)
+
+    def stating(self, field: str, value: str) -> "Geometry":
+        """With a field of place that is not made into geometry. The other volume must not contradict it."""
+        return self._replace(statements=(*self.statements, (field, value)))
 
 
 def millimetres(unit: str) -> float | None:
@@ -66,6 +79,41 @@ def stated_millimetres(unit: str | None) -> float:
     if (size := millimetres(unit)) is None:
         raise Refusal(f"the unit of length '{unit}' is unknown. Save it with mm, um or nm as the unit.")
     return size
+
+
+def is_count(unit: str) -> bool:
+    """Whether a unit says that there is no length, as 'pixel' does."""
+    return unit.strip(' ".').lower().removesuffix("s") in _COUNTS
+
+
+def mapped(
+    shape: Sequence[int], names: Sequence[str], matrix: np.ndarray, units: Sequence[float], field: str
+) -> Geometry:
+    """Without an orientation, from a matrix that takes indices and a 1 to the coordinates with these names.
+
+    `units` are in mm, or 0 for none. `field` names the matrix in messages.
+    """
+    if not np.isfinite(matrix).all():
+        raise Refusal(f"its {field} holds NaN or infinity. Repair or remove it.")
+    if all(units):
+        matrix, units = matrix * np.array(units)[:, None], [1.0] * len(units)
+    steps = np.linalg.norm(matrix[:, :-1], axis=0)
+    cosines = np.where(steps > 0, matrix[:, :-1] / np.where(steps > 0, steps, 1), np.eye(len(steps)))
+    if np.abs(cosines.T @ cosines - np.eye(len(steps))).max() > _SHEAR:
+        raise Refusal(f"its {field} shears the axes. Apply it to the voxels, or remove it.")
+    is_aligned = np.count_nonzero(np.abs(cosines) > _ROUNDING) == len(steps)
+    nearest = np.abs(cosines).argmax(axis=0).tolist() if is_aligned else list(range(len(steps)))
+    starts = np.linalg.solve(cosines, matrix[:, -1]).tolist()
+    where = spaced(shape, (steps * np.array(units)[nearest]).tolist())
+    where = where.with_axes(
+        [names[row] for row in nearest],
+        [start / step if step else None for start, step in zip(starts, steps.tolist(), strict=True)],
+        steps.tolist() if where.spacing is None else (),
+    )
+    if not is_aligned:
+        return where.stating(field, f"with a rotation to {(cosines.T.round(4) + 0.0).tolist()}")
+    falling = (cosines.sum(axis=0) < 0).tolist()
+    return where._replace(axes=[a._replace(is_reversed=f) for a, f in zip(where.axes, falling, strict=True)])
 
 
 def scaled(affine: np.ndarray, unit: float | Sequence[float]) -> np.ndarray:

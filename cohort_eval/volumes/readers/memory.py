@@ -1,7 +1,7 @@
 """Volumes that a Python caller already holds: arrays of any kind, and nibabel images."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..source import Source
-from .arrays import Blocks, array_source, is_fortran_ordered
+from .arrays import Blocks, Layout, array_source, is_fortran_ordered
 from .containers import attributes
+from .containers.coordinates import Coordinates
 from .faults import Refusal, explained, explained_pieces
 
 
@@ -21,17 +22,23 @@ def memory_source(obj: Any, name: str) -> Source:
 
             source = image_source(obj, name)
         elif _is_instance(obj, "xarray", "DataArray"):
-            source = _from_array(obj.data, name, obj.attrs, obj.dims)
+            coordinates = [
+                Coordinates.of(d, obj[d], obj[d].attrs) if d in obj.coords else None for d in obj.dims
+            ]
+            layout = partial(attributes.layout, obj.attrs, dims=obj.dims, coordinates=coordinates)
+            source = _from_array(obj.data, name, layout)
+        elif _is_instance(obj, "h5py", "Dataset"):
+            source = _from_array(obj, name, lambda _: attributes.hdf5_layout(obj))
         else:
-            source = _from_array(obj, name, obj.attrs if _is_instance(obj, "h5py", "Dataset") else {})
+            source = _from_array(obj, name, partial(attributes.layout, {}))
     return replace(source, name=name, pieces=partial(explained_pieces, source.pieces, name, "an array"))
 
 
-def _from_array(obj: Any, name: str, stated: Mapping[str, Any], dims: Sequence[Any] | None = None) -> Source:
+def _from_array(obj: Any, name: str, layout_of: Callable[[Sequence[int]], Layout]) -> Source:
     if _is_instance(obj, "dask.array", "Array"):
         if np.isnan(obj.shape).any():
             raise Refusal("the dask array's shape is unknown. Call compute_chunk_sizes() on it first.")
-        axes, where = attributes.layout(stated, obj.shape, dims)
+        axes, where = layout_of(obj.shape)
         blocks = Blocks(obj, axes, name, "a dask array")
         source = array_source(blocks, where)
         return replace(source, in_place=blocks if source.frames == 1 else None)
@@ -40,7 +47,7 @@ def _from_array(obj: Any, name: str, stated: Mapping[str, Any], dims: Sequence[A
 
         return zarr_source(obj, name)
     array = _as_numpy(obj)
-    axes, where = attributes.layout(stated, array.shape, dims)
+    axes, where = layout_of(array.shape)
     # A transposed grid with a spacing is taken for one of the NIfTI kind, which shows x first.
     transposed = where.spacing is None and is_fortran_ordered(array, axes)
     return array_source(Blocks(array, axes, name, "an array", transposed), where)

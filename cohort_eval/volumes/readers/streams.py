@@ -4,7 +4,7 @@ import bz2
 import io
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +24,8 @@ Codec = Literal["raw", "gzip", "zlib", "bzip2"]
 DAMAGE: Any = (igzip.BadGzipFile, igzip_lib.IsalError)
 # The most that each codec can expand its input; deflate's limit is 1032.
 GREATEST_RATIO = {"raw": 1, "gzip": 1040, "zlib": 1040, "bzip2": 50_000_000}
+_PADDING, _LINE_END = 512, 2  # bytes that some writers add after the voxels
+_FOOTER_START = 32  # bytes by which a footer is recognised
 
 
 def sniff(path: str, start: int = 0) -> Codec:
@@ -67,7 +69,9 @@ class Run:
     offset: int = 0  # decompressed bytes before the voxels
     slope: float = 1.0
     intercept: float = 0.0
-    has_footer: bool = False
+    has_footer: bool = False  # anything may follow the voxels
+    footer_length: Callable[[bytes], float] | None = None  # or else this much, judged by its first bytes
+    whole: tuple[int, ...] = ()  # the lengths of all that the file holds, if this is a part
     interleaved: bool = False  # frames are the fastest axis, not the slowest
 
     @property
@@ -116,15 +120,20 @@ class Run:
                 if len(part := stream.read(count)) < count:
                     raise Refusal(f"the file is truncated: it ends before its last voxel. {AGAIN}")
                 if frame == frames - 1 and first + step >= shape[0]:
-                    self._finish(stream, plane_bytes)
+                    self._finish(stream, self.whole or (frames, *shape))
                 yield self._values(np.frombuffer(part, self.dtype).reshape(-1, *shape[1:]))
 
-    def _finish(self, stream: Any, plane_bytes: int) -> None:
-        """Read to the end, where the checksum is compared. Some writers pad a little."""
+    def _finish(self, stream: Any, lengths: tuple[int, ...]) -> None:
+        """Read to the end, where the checksum is compared. Padding passes, but not a further slice."""
         if self.has_footer and self._is_plain:
             return
-        spare = math.inf if self.has_footer else max(plane_bytes, 512)
-        if _skip(stream, spare) == spare:
+        start = stream.read(_FOOTER_START)
+        footer = math.inf if self.has_footer else self.footer_length(start) if self.footer_length else 0
+        size = math.prod(lengths) * self.dtype.itemsize
+        slices = [size // length for length in lengths if length > 1] or [size]
+        most = max(min(slices), _PADDING)
+        surplus = len(start) + _skip(stream, most + footer) - footer
+        if surplus >= most or (surplus > _LINE_END and any(surplus % one == 0 for one in slices)):
             raise Refusal(f"it holds more voxels than its header says, so one of them is wrong. {AGAIN}")
 
     def _pieces(self, shape: tuple[int, ...], frames: int) -> Iterator[np.ndarray]:
@@ -138,7 +147,8 @@ class Run:
         count, within = (shape[0], frames) if self.interleaved else (shape[0] * frames, 1)
         first = planes.start + (0 if self.interleaved else frame * shape[0])
         start = self.start + self.offset + first * math.prod(shape[1:]) * within * self.dtype.itemsize
-        run = replace(self, start=start, offset=0, has_footer=self.has_footer or first + len(planes) < count)
+        has_footer = self.has_footer or first + len(planes) < count
+        run = replace(self, start=start, offset=0, has_footer=has_footer, whole=(frames, *shape))
         part = (len(planes), *shape[1:])
         return partial(run._frame, part, frames, frame) if self.interleaved else partial(run.planes, part)
 

@@ -5,13 +5,15 @@ from contextlib import contextmanager
 from functools import partial
 
 import h5py
+import numpy as np
 
 from .... import storage
 from ....storage.updating import NO_LOCKS
 from ...source import Source
-from ..arrays import Blocks, array_source, reopening
+from ..arrays import Axes, Blocks, Layout, array_source, reopening
 from ..choosing import chosen_array
 from ..faults import Refusal
+from ..geometry import LPS_TO_RAS, Geometry
 from . import attributes
 
 
@@ -21,7 +23,9 @@ def read(path: str, selector: str | None) -> Source:
         with open_file(path) as file:
             dataset = file[chosen_array(path, selector, partial(_datasets, file))]
             check_readable(dataset)
-            axes, where = attributes.layout(dataset.attrs, dataset.shape or ())
+            if "MATLAB_class" in dataset.attrs:
+                raise Refusal("MATLAB wrote it (MATLAB_class), with reversed axes. Give it the suffix .mat.")
+            axes, where = _itk_layout(dataset) or attributes.hdf5_layout(dataset)
             yield array_source(Blocks(dataset, axes, path, "HDF5"), where, (path,))
 
     return reopening(opened)
@@ -60,6 +64,19 @@ def check_readable(dataset: h5py.Dataset) -> None:
                 f"{dataset.name} needs the HDF5 filter {name.decode(errors='replace')[:20] or code}. "
                 "Point HDF5_PLUGIN_PATH at that filter, or save it with gzip."
             )
+
+
+def _itk_layout(dataset: h5py.Dataset) -> Layout | None:
+    """ITK keeps the geometry in datasets beside the voxels, with x first."""
+    keys = ("Directions", "Spacing", "Origin")
+    if not dataset.name.endswith("/VoxelData") or not all(key in dataset.parent for key in keys):
+        return None
+    directions, steps, origin = (dataset.parent[key][()] for key in keys)
+    count = len(steps)
+    axes = Axes.around(range(count), dataset.shape)
+    affine = np.diag([0.0, 0.0, 0.0, 1.0])
+    affine[:count, :count], affine[:count, 3] = (directions.T * steps)[:, ::-1], origin
+    return axes, Geometry(LPS_TO_RAS @ affine).with_axes("zyx"[-count:])
 
 
 def _datasets(file: h5py.File, name: str) -> list[str]:

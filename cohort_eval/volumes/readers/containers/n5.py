@@ -2,6 +2,7 @@
 
 import posixpath
 import re
+import struct
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,13 +14,15 @@ from .... import storage
 from ...source import Source
 from ..arrays import Layout
 from ..choosing import DEEPEST, chosen_array
-from ..faults import Refusal
+from ..faults import AGAIN, Refusal
 from . import attributes
 from .chunked import Cell, ChunkedArray, Files, cell_counts, read_if_present, read_metadata, source_of
 
 _ATTRIBUTES = "attributes.json"
 _ESSENTIAL = ("dimensions", "blockSize", "dataType", "compression")
 _INHERITED = ("resolution", "pixelResolution", "offset", "units", "unit", "axes")  # by a pyramid's levels
+# Chunks describe their own packing. tensorstore wants these settings, and refuses others such as nthreads.
+_BLOSC = {"cname": "lz4", "clevel": 5, "shuffle": 1}
 
 
 def read(path: str, selector: str | None) -> Source:
@@ -31,14 +34,21 @@ def read(path: str, selector: str | None) -> Source:
     if level := re.search(r"/s(\d+)$", place):
         above = (storage.join(storage.parent(place), _ATTRIBUTES),)
         stated = _from_pyramid(_attributes(storage.parent(place)), int(level[1]), stated)
-    stated.setdefault("compression", {"type": stated.get("compressionType", "raw")})  # as before N5 1.0
+    stated["compression"] = _codec(stated)
     metadata = {_ATTRIBUTES: {key: stated[key] for key in _ESSENTIAL}}
-    array = ChunkedArray("n5", metadata, partial(_fetch, place))
+    array = ChunkedArray("n5", metadata, partial(_fetch, place, stated["dimensions"], stated["blockSize"]))
     stored = _count(place, cell_counts(array.shape, array.chunks)[::-1])
     source = source_of(array, stored, _layout(stated, array.shape), path, "N5")
     # Without a selector, a dataset that is added makes the choice ambiguous.
     watched = above if selector or place == path else (path,)
     return replace(source, files=(place, *filter(storage.exists, above)), sidecars=watched)
+
+
+def _codec(stated: dict[str, Any]) -> dict[str, Any]:
+    """Only what decoding needs."""
+    codec = stated.get("compression", {"type": stated.get("compressionType", "raw")})  # as before N5 1.0
+    needed = {key: codec[key] for key in ("type", "useZlib") if key in codec}
+    return needed | _BLOSC if codec["type"] == "blosc" else needed
 
 
 def _from_pyramid(group: dict[str, Any], level: int, stated: dict[str, Any]) -> dict[str, Any]:
@@ -55,10 +65,8 @@ def _from_pyramid(group: dict[str, Any], level: int, stated: dict[str, Any]) -> 
 
 def _layout(stated: dict[str, Any], shape: tuple[int, ...]) -> Layout:
     """From whichever of the customs for stating a place it follows."""
-    if isinstance(transform := stated.get("transform"), dict) and "scale" in transform:
-        step = -1 if transform.get("ordering") == "F" else 1
-        keys = {"resolution": "scale", "offset": "translate", "units": "units", "axis_names": "axes"}
-        return attributes.layout({k: transform[v][::step] for k, v in keys.items() if v in transform}, shape)
+    if isinstance(stated.get("transform"), dict):
+        return attributes.layout(stated, shape)
     geometry: dict[str, Any] = {
         key: stated[key] for key in ("resolution", "offset", "units", "unit") if key in stated
     }
@@ -68,7 +76,9 @@ def _layout(stated: dict[str, Any], shape: tuple[int, ...]) -> Layout:
     if "resolution" in geometry and "downsamplingFactors" in stated:
         geometry["resolution"] = np.multiply(geometry["resolution"], stated["downsamplingFactors"])
     geometry["axis_names"] = stated.get("axes", list("xyzc"[: len(shape)]))
-    axes, where = attributes.layout({key: np.ravel(value)[::-1] for key, value in geometry.items()}, shape)
+    others = {key: stated[key] for key in (*attributes.UNREAD, "coordinateTransformations") if key in stated}
+    slowest_first = {key: np.ravel(value)[::-1] for key, value in geometry.items()}
+    axes, where = attributes.layout(others | slowest_first, shape)
     is_lopsided = any(
         list(geometry[key]) != list(geometry[key])[::-1] for key in geometry.keys() & {"resolution", "offset"}
     )
@@ -98,9 +108,15 @@ def _attributes(place: str) -> dict[str, Any]:
     return read_metadata(storage.join(place, _ATTRIBUTES))
 
 
-def _fetch(folder: str, cells: list[Cell]) -> Files:
+def _fetch(folder: str, shape: list[int], edges: list[int], cells: list[Cell]) -> Files:
     keys = ["/".join(map(str, cell)) for cell in cells]
     chunks = storage.for_each([storage.join(folder, key) for key in keys], read_if_present, folder)
+    header = struct.Struct(f">4x{len(shape)}I")
+    for key, cell, chunk in zip(keys, cells, chunks, strict=True):
+        # The decoder would fill a block that is too small with background.
+        needed = np.minimum(edges, np.subtract(shape, np.multiply(cell, edges)))
+        if chunk and len(chunk) >= header.size and (header.unpack_from(chunk) < needed).any():
+            raise Refusal(f"its chunk {key} is smaller than its blockSize and dimensions say. {AGAIN}")
     return dict(zip(keys, chunks, strict=True))
 
 
@@ -112,5 +128,7 @@ def _count(folder: str, cells: tuple[int, ...]) -> int:
             cell = tuple(map(int, match[1].split("/")))
             if match[2] or len(cell) != len(cells):
                 raise Refusal(f"{file} is not named as its chunks should be. Unpack it, or remove it.")
-            count += all(index < most for index, most in zip(cell, cells, strict=True))
+            if any(index >= most for index, most in zip(cell, cells, strict=True)):
+                raise Refusal(f"its chunk {file} lies beyond its dimensions. Correct them, or remove it.")
+            count += 1
     return count

@@ -16,8 +16,9 @@ from ...source import Source
 from ...store.zarr_access import backend
 from ..arrays import Blocks, Layout, chunked_source
 from ..choosing import DEEPEST, chosen_array
-from ..faults import without_warning
+from ..faults import AGAIN, Refusal, without_warning
 from . import attributes, ome
+from .coordinates import Coordinates
 from .zarr_chunks import with_checked_chunks
 
 _METADATA = ("zarr.json", ".zgroup", ".zattrs")
@@ -25,42 +26,92 @@ _METADATA = ("zarr.json", ".zgroup", ".zattrs")
 
 def read(path: str, selector: str | None) -> Source:
     place = storage.join(path, chosen_array(path, selector, partial(_volumes, path))).rstrip("/")
-    with without_warning("Numcodecs codecs are not in the Zarr"):
-        array = zarr.open_array(backend(place), mode="r")
-    layout, files = _ome_layout(place, array.shape)
+    array = _open(place)
+    layout, files = _layout(array, place)
     # A group that has no metadata yet may gain some, which could place the array or choose another.
     folders = dict.fromkeys([path, *_folders_above(place)])
-    consulted = (storage.join(folder, name) for folder in folders for name in _METADATA)
-    return replace(_source(array, path, layout, (place, *files)), sidecars=tuple(consulted))
+    consulted = [storage.join(folder, name) for folder in folders for name in _METADATA]
+    source = _source(array, path, layout, place, (place, *files))
+    return replace(source, sidecars=(*consulted, *filter(None, _coordinate_places(array, place))))
 
 
 def zarr_source(array: Any, name: str) -> Source:
     """Of an array that a caller has opened. Its group may describe it all the same."""
     if isinstance(array.store, LocalStore):
         place = storage.resolve(array.store.root / array.path)
-        return _source(array, name, _ome_layout(place, array.shape)[0])
+        return _source(array, name, _layout(array, place)[0], place)
     parts = array.path.split("/") if array.path else []
     for start in reversed(range(len(parts))[-2:]):
         with suppress(FileNotFoundError):
             group = zarr.open_group(array.store, path="/".join(parts[:start]), mode="r")
             if layout := ome.layout(dict(group.attrs), "/".join(parts[start:]), array.shape):
                 return _source(array, name, layout)
-    return _source(array, name, None)
+    return _source(array, name, attributes.layout(array.attrs, array.shape, _dimensions(array)))
 
 
-def _ome_layout(place: str, shape: tuple[int, ...]) -> tuple[Layout | None, tuple[str, ...]]:
+def _open(place: str) -> Any:
+    with without_warning("Numcodecs codecs are not in the Zarr"):
+        return zarr.open_array(backend(place), mode="r")
+
+
+def _layout(array: Any, place: str) -> tuple[Layout, tuple[str, ...]]:
     """With the files that state it."""
     for group in (folder for folder in _folders_above(place) if _kind(folder) == "group"):
         files, stated = _metadata(group)
-        if layout := ome.layout(stated, place[len(group) + 1 :], shape):
-            return layout, files
-    return None, ()
+        scene_files, scene = _scene(group) if ome.finest_levels(stated) else ((), None)
+        if layout := ome.layout(stated, place[len(group) + 1 :], array.shape, scene):
+            _check_order(_dimensions(array), ome.axis_names(stated))
+            return layout, files + scene_files
+    places = [own if own and _kind(own) == "array" else None for own in _coordinate_places(array, place)]
+    coordinates = [_coordinates(own) if own else None for own in places]
+    layout = attributes.layout(array.attrs, array.shape, _dimensions(array), coordinates)
+    return layout, tuple(filter(None, places))
 
 
-def _source(array: Any, name: str, layout: Layout | None, files: tuple[str, ...] = ()) -> Source:
+def _scene(image: str) -> tuple[tuple[str, ...], dict[str, Any] | None]:
+    """What the nearest scene above an image says of it, and the files that state that."""
+    group = image
+    while (above := storage.parent(group)) and above != group:
+        if _is_beyond_reach(group := above) or _kind(group) != "group":
+            break
+        files, stated = _metadata(group)
+        if scene := ome.scene_of(stated, image[len(group) + 1 :]):
+            return files, scene
+    return (), None
+
+
+def _check_order(dimensions: list[str] | None, names: list[str]) -> None:
+    if dimensions and dimensions != names and set(dimensions) == set(names):
+        raise Refusal(f"its dimension_names {dimensions} and its OME axes {names} disagree. {AGAIN}")
+
+
+def _dimensions(array: Any) -> list[str] | None:
     names = getattr(array.metadata, "dimension_names", None)
-    axes, where = layout or attributes.layout(array.attrs, array.shape, names)
-    return chunked_source(Blocks(with_checked_chunks(array), axes, name, "zarr"), where, files)
+    return list(names) if names else None
+
+
+def _coordinate_places(array: Any, place: str) -> list[str | None]:
+    """For each axis, where xarray would keep its coordinates: in the array's group, under the axis's name."""
+    names = _dimensions(array) or array.attrs.get("_ARRAY_DIMENSIONS", ())
+    group = storage.parent(place)
+    if len(names) != array.ndim or group not in _folders_above(place) or _kind(group) != "group":
+        return []
+    places = [storage.join(group, name) if str(name).isidentifier() and name else None for name in names]
+    return [None if own == place else own for own in places]
+
+
+def _coordinates(place: str) -> Coordinates | None:
+    array = _open(place)
+    if array.ndim != 1:
+        return None
+    return Coordinates.of(posixpath.basename(place), with_checked_chunks(array, place)[:], array.attrs)
+
+
+def _source(
+    array: Any, name: str, layout: Layout, place: str | None = None, files: tuple[str, ...] = ()
+) -> Source:
+    axes, where = layout
+    return chunked_source(Blocks(with_checked_chunks(array, place), axes, name, "zarr"), where, files)
 
 
 def _volumes(path: str, name: str, depth: int = DEEPEST) -> Iterator[str]:

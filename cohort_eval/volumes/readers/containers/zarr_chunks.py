@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,12 +12,16 @@ import zarr
 from zarr.abc.store import RangeByteRequest, Store
 from zarr.storage import LocalStore, StorePath, WrapperStore
 
+from .... import storage
 from ..faults import Refusal
 
 _ABSENT = 2**64 - 1  # in a shard's index
+_CHUNK_KEY = re.compile(r"(?:c[./])?(\d+(?:[./]\d+)*)(?:\.(?:gz|br|bz2|xz|zst))?")  # under any scheme
 
 
-def with_checked_chunks(array: Any) -> Any:
+def with_checked_chunks(array: Any, folder: str | None) -> Any:
+    """`folder` holds the chunks, if it can be listed."""
+    array = _with_found_chunks(array, folder) if folder else array
     metadata = array.metadata.to_dict()
     if metadata["zarr_format"] == 2:
         names = [codec["id"] for codec in (*(metadata["filters"] or ()), metadata["compressor"]) if codec]
@@ -34,6 +39,25 @@ def with_checked_chunks(array: Any) -> Any:
         stated_length = partial(_shard_length, math.prod(array.shards) // math.prod(array.chunks))
     store = CheckedStore(array.store, stated_length)
     return zarr.Array(zarr.AsyncArray(array.metadata, StorePath(store, array.path)))
+
+
+def _with_found_chunks(array: Any, folder: str) -> Any:
+    """zarr never asks for a chunk that has another name than it expects, and reads background instead."""
+    keys = [match for file in storage.files_under(folder) if (match := _CHUNK_KEY.fullmatch(file))]
+    is_old = array.metadata.zarr_format == 2
+    # Nested folders are older than the field that announces them.
+    if is_old and keys and all("/" in key[0] for key in keys):
+        nested = array.metadata.to_dict() | {"dimension_separator": "/"}
+        array = zarr.Array(zarr.AsyncArray(nested, array.store_path))
+    edges = array.shards or array.chunks
+    for key in keys:
+        cell = tuple(map(int, re.split("[./]", key[1])))
+        if len(cell) != array.ndim or array.metadata.encode_chunk_key(cell) != key[0]:
+            field = "dimension_separator" if is_old else "chunk_key_encoding"
+            raise Refusal(f"its chunk {key[0]} is not named as its shape and {field} say. Correct either.")
+        if any(index * edge >= length for index, edge, length in zip(cell, edges, array.shape, strict=True)):
+            raise Refusal(f"its chunk {key[0]} lies beyond its shape. Correct that, or remove the chunk.")
+    return array
 
 
 def _blosc_length(chunk: np.ndarray) -> int:

@@ -45,11 +45,17 @@ def read(path: str) -> Source:
 
 
 def geometry(header: AnalyzeHeader) -> Geometry:
-    """The voxel size alone: programs disagree on which side of an Analyze image is left."""
+    """No orientation: programs disagree on which side of an Analyze image is left."""
     shape = nifti.stated_shape(header)[:3]
     unit = millimetres(header["vox_units"].item().decode("latin-1")) or 1.0
     steps = [unit * float(step) for step in header["pixdim"][1 : len(shape) + 1]]
-    return spaced(shape, steps, NO_ORIENTATION)
+    spm = Spm2AnalyzeHeader(header.binaryblock, header.endianness, check=False)
+    orient = int.from_bytes(spm["orient"].item()) % ord("0")  # some write the digit as a character
+    where = spaced(shape, steps, NO_ORIENTATION).stating("orient", str(orient))
+    # SPM keeps the number of the voxel at 0 where others keep text, which gives numbers far outside.
+    centre, lengths = spm["origin"][: len(shape)].astype(int), np.array(shape)
+    is_placed = centre.any() and (-lengths < centre).all() and (centre < 2 * lengths).all()
+    return where.stating("originator", str(tuple(centre.tolist()))) if is_placed else where
 
 
 def _parse(block: bytes) -> Spm2AnalyzeHeader:
@@ -83,8 +89,11 @@ def _spm_affine(path: str) -> np.ndarray:
         stored = loadmat(io.BytesIO(content), variable_names=["mat", "M"])
         # The older "M" leaves out SPM's left-right flip.
         matrices = stored["mat"] if "mat" in stored else np.diag([-1, 1, 1, 1]) @ stored["M"]
-        affine = np.array(matrices, dtype=np.float64).reshape(4, 4, -1)[:, :, 0]
+        affines = np.array(matrices, dtype=np.float64).reshape(4, 4, -1)
     except Exception as error:
         raise Refusal(f"{path} should hold SPM's orientation, but does not. Restore or move it.") from error
+    affine = affines[:, :, 0]
+    if not np.allclose(affines, affines[:, :, :1], equal_nan=True):
+        raise Refusal(f"the 'mat' in {path} puts each frame in another place. Reslice the frames.")
     affine[:3, 3] += affine[:3, :3].sum(axis=1)  # MATLAB counts voxels from one
     return affine

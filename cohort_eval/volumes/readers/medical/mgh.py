@@ -1,5 +1,7 @@
 """FreeSurfer's MGH and MGZ."""
 
+import math
+
 import numpy as np
 from nibabel.freesurfer.mghformat import DATA_OFFSET, MGHHeader, header_dtype
 
@@ -8,6 +10,9 @@ from ..arrays import split_frames
 from ..faults import AGAIN, Refusal
 from ..geometry import NO_ORIENTATION, Geometry
 from ..streams import Run, read_start, sniff
+
+_PARAMETERS = 20  # bytes of scan parameters, which may follow the voxels
+_TAGS = range(1, 256)
 
 
 def read(path: str) -> Source:
@@ -24,5 +29,10 @@ def read(path: str) -> Source:
             where = Geometry(header.get_affine())
     else:
         where = Geometry(notes=(NO_ORIENTATION,))
-    run = Run(path, codec, header.get_data_dtype(), offset=DATA_OFFSET, has_footer=True)
+    run = Run(path, codec, header.get_data_dtype(), offset=DATA_OFFSET, footer_length=_footer_length)
     return run.source(where.grid(shape, transposed=True), frames, (path,), where.notes)
+
+
+def _footer_length(start: bytes) -> float:
+    """Tags of any length may follow the scan parameters."""
+    return math.inf if int.from_bytes(start[_PARAMETERS : _PARAMETERS + 4]) in _TAGS else _PARAMETERS

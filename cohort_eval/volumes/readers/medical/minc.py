@@ -18,18 +18,20 @@ from ..faults import AGAIN, Refusal, without_warning
 from ..geometry import NO_ORIENTATION, Geometry, scaled, stated_millimetres
 from ..streams import decoded, read_start, sniff
 
+_SCALING = ("image-min", "image-max")
+
 
 def read(path: str) -> Source:
     @contextmanager
     def opened() -> Iterator[Source]:
         with ExitStack() as stack:
-            minc, dimensions, chunks = _open(path, stack)
-            voxels = _ScaledVoxels(minc, chunks)
+            minc, dimensions, voxels = _open(path, stack)
             space = [axis for axis, name in enumerate(dimensions) if name.endswith("space")]
             if len(space) != 3:
                 raise Refusal("it does not have three axes of space. Convert it to NIfTI with mnc2nii.")
             axes = Axes.around(space, voxels.shape)
             where = _geometry(minc, axes.pick(list(dimensions.values())))
+            where = where.with_axes([name[0] for name in axes.pick(list(dimensions))])
             yield array_source(Blocks(voxels, axes, path, "MINC"), where, (path,))
 
     return reopening(opened, is_cheap=False)
@@ -48,16 +50,20 @@ class _ScaledVoxels:
             return self._minc.get_scaled_data(index)
 
 
-def _open(path: str, stack: ExitStack) -> tuple[Minc1File, dict[str, Any], tuple[int, ...] | None]:
-    """The file, the attributes of each of the image's dimensions, and its chunks."""
+def _open(path: str, stack: ExitStack) -> tuple[Minc1File, dict[str, Any], Any]:
+    """The file, the attributes of each of the image's dimensions, and its voxels."""
     codec = sniff(path)
     magic = read_start(path, codec, 4)
     if magic.startswith(b"CDF"):
         # The netCDF parser loads every variable; from memory, a false size cannot make it allocate more.
         with decoded(path, codec) as stream:
             netcdf = netcdf_file(io.BytesIO(stream.read()))
-        dimensions = _dimensions(netcdf.variables["image"].dimensions, lambda n: vars(netcdf.variables[n]))
-        return Minc1File(netcdf), dimensions, None
+        image, is_scaled = netcdf.variables["image"], _is_scaled(netcdf.variables)
+        dimensions = _dimensions(image.dimensions, lambda name: vars(netcdf.variables[name]))
+        netcdf.variables = dict.fromkeys(_SCALING) | netcdf.variables  # nibabel expects both
+        minc = Minc1File(netcdf)
+        voxels = _ScaledVoxels(minc, None) if is_scaled else image.data.view(minc.get_data_dtype())
+        return minc, dimensions, voxels
     if magic != b"\x89HDF":
         raise Refusal(f"it has no MINC header, so it is damaged or in another format. {AGAIN}")
     from ..containers import hdf5
@@ -66,9 +72,21 @@ def _open(path: str, stack: ExitStack) -> tuple[Minc1File, dict[str, Any], tuple
     image = file["minc-2.0/image/0/image"]
     hdf5.check_readable(image)
     names = _text(image.attrs["dimorder"]).split(",")[: image.ndim]
-    dimensions = _dimensions(names, lambda name: dict(file["minc-2.0/dimensions"][name].attrs))
+    group, variables = file["minc-2.0/dimensions"], dict(image.parent)
+    dimensions = _dimensions(names, lambda name: dict(group[name].attrs))
     with without_warning("Invalid spacing declaration"):
-        return Minc2File(file), dimensions, image.chunks
+        minc = Minc2File(
+            {"minc-2.0": {"dimensions": group, "image": {"0": dict.fromkeys(_SCALING) | variables}}}
+        )
+    return minc, dimensions, _ScaledVoxels(minc, image.chunks) if _is_scaled(variables) else image
+
+
+def _is_scaled(variables: dict[str, Any]) -> bool:
+    """Label volumes have neither end of the range, and their values are as stored."""
+    lacking = [name for name in _SCALING if name not in variables]
+    if len(lacking) == 1:
+        raise Refusal(f"it has no {lacking[0]}, so its values cannot be scaled. {AGAIN}")
+    return not lacking
 
 
 def _inflated(path: str, stack: ExitStack) -> str:
@@ -82,8 +100,11 @@ def _dimensions(names: list[str], attributes_of: Callable[[str], Any]) -> dict[s
     if "vector_dimension" in names:
         raise Refusal("its voxels are colours or vectors. Save it with one number per voxel.")
     for name in names:
-        if _text(attributes_of(name).get("spacing", "")) == "irregular":
+        stated = attributes_of(name)
+        if _text(stated.get("spacing", "")) == "irregular":
             raise Refusal(f"its steps along {name} are irregular. Resample it with mincresample.")
+        if name.endswith("space") and _text(stated.get("alignment", "")).startswith(("start", "end")):
+            raise Refusal(f"its alignment along {name} is not 'centre'. Resample it with mincresample.")
     return {name: attributes_of(name) for name in names}
 
 

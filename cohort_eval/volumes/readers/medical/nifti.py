@@ -1,6 +1,7 @@
 """NIfTI-1 and 2. nibabel parses the header with its repairs off: they log, and some change the geometry."""
 
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -21,6 +22,9 @@ from .nifti_labels import named, stored_extensions
 LONGEST_HEADER = Nifti2Header.sizeof_hdr
 _MILLIMETRES = {1: 1000.0, 3: 0.001}  # by unit code; the others are millimetres or unstated
 _QUATERNION = ("quatern_b", "quatern_c", "quatern_d")
+# By intent_code, data whose numbers are not labels, probabilities or intensities.
+_NO_VOLUMES = {1006: "displacements", 1008: "points", 1009: "triangles", 2003: "colours", 2004: "colours"}
+_NO_VOLUMES |= dict.fromkeys(range(3000, 3100), "CIFTI data")
 
 
 def read(path: str) -> Source:
@@ -82,6 +86,8 @@ def unit(header: Nifti1Header) -> float:
 @np.errstate(all="ignore")  # a damaged header may hold any bits
 def geometry(header: Nifti1Header) -> Geometry:
     """The sform, else the qform, else the voxel size."""
+    if content := _NO_VOLUMES.get(intent := int(header["intent_code"])):
+        raise Refusal(f"its intent_code {intent} says that it holds {content}. Save one number per voxel.")
     shape = stated_shape(header)[:3]
     steps = header["pixdim"][1 : len(shape) + 1].astype(np.float64)
     if header["sform_code"] > 0:
@@ -90,7 +96,9 @@ def geometry(header: Nifti1Header) -> Geometry:
     if header["qform_code"] > 0:
         negative = ("The header has a negative voxel size, whose sign is ignored.",) if min(steps) < 0 else ()
         return Geometry(scaled(_qform(header), unit(header)), notes=negative)
-    return spaced(shape, (steps * unit(header)).tolist(), NO_ORIENTATION)
+    where = spaced(shape, (steps * unit(header)).tolist(), NO_ORIENTATION)
+    names = re.fullmatch(b"axes ([xyz]{3})", header["descrip"].item())  # as `write_nifti` states them
+    return where.with_axes(names[1].decode()) if names else where
 
 
 def _qform(header: Nifti1Header) -> np.ndarray:

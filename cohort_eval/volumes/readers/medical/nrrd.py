@@ -2,7 +2,8 @@
 
 import io
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import nrrd
@@ -12,7 +13,7 @@ from .... import storage
 from ...source import Source
 from ..arrays import Axes
 from ..faults import AGAIN, Refusal
-from ..geometry import NO_ORIENTATION, Geometry, scaled, spaced, stated_millimetres
+from ..geometry import NO_ORIENTATION, Geometry, is_count, mapped, scaled, spaced, stated_millimetres
 from ..streams import Codec, Run, decoded, no_room
 from ..voxels import colour, native_dtype
 from . import segments
@@ -26,12 +27,21 @@ _FIELDS = {
     for name in (
         *("type", "dimension", "sizes", "encoding", "endian", "kinds", "spacings", "units", "space"),
         *("space dimension", "space directions", "space origin", "space units"),
-        *("data file", "line skip", "byte skip"),
+        *("data file", "line skip", "byte skip", "axis mins", "axis maxs", "centerings", "labels"),
     )
-}
+} | {"centers": "centerings"}
+# The standard's other fields, which move no voxel and change no value.
+_REMARKS = (
+    *("content", "number", "min", "max", "oldmin", "oldmax"),
+    *("sampleunits", "thicknesses", "measurementframe", "blocksize"),
+)
 _TEXT = ("ascii", "text", "txt")
 _SPATIAL_KINDS = ("domain", "space", "???", "none")
-_SIGNS_TO_RAS = {"ras": (1, 1, 1), "las": (-1, 1, 1), "lps": (-1, -1, 1)}
+_LPS = [-1, -1, 1]  # its signs in RAS
+_ANATOMICAL_SPACES = (
+    r"([rl])(?:ight|eft)?-?([ap])(?:nterior|osterior)?-?([si])(?:uperior|nferior)?(?:t|-?time)?"
+)
+_OTHER_SPACES = r"|scanner-?xyz.*|3d-?(right|left)-?handed.*|right-?(up|down)"
 _UNNAMED_SPACE = "The header names no anatomical space, so LPS is assumed, as in ITK and Slicer."
 
 
@@ -55,9 +65,17 @@ def read(path: str, selector: str | None) -> Source:
 
 def _respelled(line: str) -> str:
     """ITK knows a field in any letter case and without its space. pynrrd would keep that as unknown text."""
-    name, _, value = line.partition(": ")
-    field = _FIELDS.get(name.lower().replace(" ", ""))
-    return f"{field}: {value}" if field else line
+    name, colon, value = line.partition(": ")
+    key = name.lower().replace(" ", "")
+    if not colon or ":=" in name or line.startswith("#") or key in _REMARKS:
+        return line
+    if key not in _FIELDS:
+        raise Refusal(
+            f"its field '{name[:40]}' is not one of NRRD's. Correct it, or write ':=' for a remark."
+        )
+    if key in ("spacedirections", "spaceorigin"):  # pynrrd allows no spaces within a vector
+        value = re.sub(r"\(.*?\)", lambda vector: "".join(vector[0].split()) + " ", value)
+    return f"{_FIELDS[key]}: {value}"
 
 
 def _directions(header: Header) -> dict[int, np.ndarray]:
@@ -67,7 +85,8 @@ def _directions(header: Header) -> dict[int, np.ndarray]:
 
 
 def _axes(header: Header, sizes: list[int]) -> Axes:
-    per_axis = [header[field] for field in ("kinds", "space directions", "spacings") if field in header]
+    fields = ("kinds", "space directions", "spacings", "axis mins", "axis maxs")
+    per_axis = [header[field] for field in fields if field in header]
     if any(len(values) != header["dimension"] for values in (sizes, *per_axis)):
         raise Refusal(f"its header's fields disagree on the number of axes. {AGAIN}")
     kinds = [kind.lower() for kind in header.get("kinds", ["domain"] * len(sizes))]
@@ -87,27 +106,67 @@ def _axes(header: Header, sizes: list[int]) -> Axes:
 
 
 def _geometry(header: Header, axes: Axes, shape: list[int]) -> Geometry:
-    directions = _directions(header)
-    if not directions:
-        steps = axes.pick(header.get("spacings", [0] * header["dimension"]))
-        units = axes.pick(header.get("units", [""] * header["dimension"]))
-        sizes = [step * stated_millimetres(unit) for step, unit in zip(steps, units, strict=True)]
-        return spaced(shape, sizes, NO_ORIENTATION)
+    def per_axis(field: str, default: Any) -> list[Any]:
+        return axes.pick([*header.get(field, ()), *[default] * header["dimension"]])
+
     affine, origin = np.diag([0.0, 0.0, 0.0, 1.0]), header.get("space origin")
-    for column, vector in [*enumerate(directions[axis] for axis in axes.space), (3, origin)]:
+    origin = None if origin is None or np.isnan(origin).all() else origin
+    if directions := _directions(header):
+        vectors, units = [directions[axis] for axis in axes.space], header.get("space units", ())
+    else:
+        steps, starts = _from_ranges(per_axis, shape)
+        units, origin = (
+            header.get("space units") or per_axis("units", ""),
+            starts if origin is None else origin,
+        )
+        if origin is None and not (steps < 0).any():
+            sizes = [
+                0 if is_count(u) else s * stated_millimetres(u) for s, u in zip(steps, units, strict=False)
+            ]
+            where, labels = spaced(shape, sizes, NO_ORIENTATION), per_axis("labels", "")
+            return where.with_axes(labels) if all(labels) else where
+        if np.isnan(steps).any():
+            raise Refusal("it has a 'space origin', but no 'space directions'. Add them, or remove it.")
+        vectors = list(np.diag(steps))
+    for column, vector in [*enumerate(vectors), (3, origin)]:
         if vector is not None:
             affine[: len(vector[:3]), column] = vector[:3]
-    units = [stated_millimetres(unit) for unit in [*header.get("space units", ()), "", "", ""][:3]]
-    space = _space(header)
-    signs = _SIGNS_TO_RAS.get(space, _SIGNS_TO_RAS["lps"])
-    notes = () if space in _SIGNS_TO_RAS else (_UNNAMED_SPACE,)
-    return Geometry(scaled(affine, np.multiply(units, signs).tolist()), notes=notes)
+    signs = _signs_to_ras(header)
+    if any(map(is_count, units)):
+        count = len(shape)
+        in_lps = scaled(affine, np.multiply(signs or _LPS, _LPS).tolist())[:count, [*range(count), 3]]
+        return mapped(shape, "xyz", in_lps, [0.0] * count, "'space directions'")
+    lengths = [stated_millimetres(unit) for unit in [*units, "", "", ""][:3]]
+    affine = scaled(affine, np.multiply(lengths, signs or _LPS).tolist())
+    return Geometry(affine, notes=() if signs else (_UNNAMED_SPACE,))
 
 
-def _space(header: Header) -> str:
-    """Such as 'lps', from 'LPS', 'LPST' or 'left-posterior-superior'."""
-    words = header.get("space", "").lower().replace("_", "-").replace(" ", "-").split("-")
-    return ("".join(word[:1] for word in words) if len(words) > 1 else words[0])[:3]
+def _from_ranges(
+    per_axis: Callable[[str, Any], list[Any]], shape: list[int]
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The steps, and the first voxel's centre. As in ITK, the ends are faces unless the voxels are nodes."""
+    steps, mins, maxs = (
+        np.array(per_axis(field, np.nan)) for field in ("spacings", "axis mins", "axis maxs")
+    )
+    is_cell = np.array([word.lower() != "node" for word in per_axis("centerings", "")])
+    intervals = np.maximum(np.array(shape) - 1 + is_cell, 1)
+    steps = np.where(np.isnan(steps), (maxs - mins) / intervals, steps)
+    starts = np.where(np.isnan(mins), maxs - steps * intervals, mins) + is_cell * steps / 2
+    if np.isfinite(starts).all():
+        return steps, starts
+    if np.nan_to_num([mins, maxs]).any():
+        raise Refusal("its 'axis mins', 'axis maxs' and 'spacings' do not place every axis. Complete them.")
+    return steps, None
+
+
+def _signs_to_ras(header: Header) -> list[int] | None:
+    """From a name such as 'LPS', 'LPST' or 'left-posterior-superior'. None if it is not anatomical."""
+    space = re.sub("[ _]", "-", header.get("space", "").lower())
+    if letters := re.fullmatch(_ANATOMICAL_SPACES, space):
+        return [1 if letter in "ras" else -1 for letter in letters.groups()]
+    if not re.fullmatch(_OTHER_SPACES, space):
+        raise Refusal(f"its space '{header['space']}' is unknown. Save it in RAS, LAS or LPS.")
+    return None
 
 
 def _run(header: Header, path: str, start: int, interleaved: bool) -> Run:

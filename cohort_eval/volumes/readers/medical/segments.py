@@ -27,6 +27,10 @@ class Segment(NamedTuple):
 def apply(header: dict[str, Any], selector: str | None, source: Source, run: Run) -> Source:
     """A NRRD file's segments; `source` itself if it lists none."""
     segments = list(_listed_in(header))
+    # Slicer saves an empty segmentation as one voxel, on no particular grid.
+    is_slicers = segments or any(key.startswith("Segmentation_") for key in header)
+    if is_slicers and source.grid.size == 1 and not any(piece.any() for piece in source.pieces()):
+        source = replace(source, grid=replace(source.grid, is_cropped=True, is_empty=True))
     if not segments:
         if selector:
             raise Refusal(f"it is not a Slicer segmentation, so it has no segments. Remove '::{selector}'.")
