@@ -87,7 +87,7 @@ def _labelled(patch: Patch, marks: dict[int, int], source: Source) -> Patch:
         )
     raise InputError(
         f"{source.name}: has {source.frames} frames that are not one-hot (0 or 1). "
-        f"Give a single 3D label volume. {MAP_REMEDY}"
+        f"Give a single 3D label volume, or pick a frame by adding ::channel=0 to the path. {MAP_REMEDY}"
     )
 
 

@@ -15,7 +15,7 @@ import tifffile
 import z5py
 import zarr
 from PIL import Image
-from scipy.io import netcdf_file
+from scipy.io import netcdf_file, savemat
 
 LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
@@ -221,6 +221,9 @@ FORMS = [
     Form("deflate.ome.tiff", ome_tiff, "spacing"),
     Form("pillow.tiff", plain_tiff, "nothing"),
     Form("grey.png", lambda path, a, _: Image.fromarray(a.astype("u1")).save(path), "nothing", True, True),
+    Form("grey.bmp", lambda path, a, _: Image.fromarray(a.astype("u1")).save(path), "nothing", planar=True),
+    Form("five.mat", lambda path, array, _: savemat(path, {"seg": array}), "nothing"),
+    Form("seven.mat", lambda path, array, _: savemat(path, {"seg": array}, do_compression=True), "nothing"),
     Form("gzip.h5", hdf5, "spacing"),
     Form("c.npy", lambda path, array, _: np.save(path, np.ascontiguousarray(array)), "nothing"),
     Form("fortran.npy", lambda path, array, _: np.save(path, np.asfortranarray(array, ">i4")), "nothing"),

@@ -1,5 +1,6 @@
 """Every volume format behind one function. A reader and its library load only when a file needs them."""
 
+import re
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -10,10 +11,12 @@ from ...errors import MissingInput
 from .. import mask_files
 from .dicom.detection import is_dicom
 from .faults import Refusal, explained, explained_pieces
-from .formats import DICOM, format_of, is_store, listed_stem
+from .formats import DICOM, TIFF, format_of, is_store, listed_stem
 
 if TYPE_CHECKING:
     from ..source import Scan, Source, Unplaced
+
+_CHANNEL = re.compile(r"(?:(.+),\s*)?channel=(\w+)")  # may end any selector
 
 
 def open_source(location: str) -> "Source":
@@ -39,10 +42,17 @@ def open_header(location: str) -> "Source | Unplaced":
         else:
             kind = format_of(path)
     with explained(location, kind.title):
+        channel = None
+        if kind not in (TIFF, DICOM) and (found := _CHANNEL.fullmatch(selector or "")):  # TIFF's have names
+            selector, channel = found.groups()
         if selector is not None and not kind.selects:
             raise Refusal(f"a {kind.title} file has no parts to select. Remove '::{selector}'.")
         reader = import_module(f"{__name__}.{kind.module}")
         source = reader.read(path, selector or None) if kind.selects else reader.read(path)
+        if channel:
+            from .choosing import one_channel
+
+            source = one_channel(source, channel)
     if isinstance(source, Unplaced):
         return source._replace(on=partial(_placed, source, location, kind.title))
     return _explaining(source, location, kind.title)

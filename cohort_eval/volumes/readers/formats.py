@@ -22,6 +22,8 @@ PRECOMPUTED = Format("precomputed", "containers.precomputed", (".precomputed",),
 DICOM = Format("DICOM", "dicom.objects", (".dcm", ".dicom", ".ima"), selects=True)  # told by its content
 PAIR = Format("Analyze or NIfTI pair", "medical.analyze", (".hdr", ".hdr.gz"))
 NPZ = Format("NumPy archive", "npz", (".npz",), selects=True)
+TIFF = Format("TIFF", "pictures.tiff", (".ome.tif", ".ome.tiff", ".tif", ".tiff"), selects=True)
+MATLAB = Format("MATLAB", "matlab", (".mat",), selects=True)
 FORMATS = (
     Format("NIfTI", "medical.nifti", (".nii", ".nii.gz")),
     PAIR,
@@ -29,11 +31,13 @@ FORMATS = (
     Format("MINC", "medical.minc", (".mnc", ".mnc.gz")),
     Format("NRRD", "medical.nrrd", (".seg.nrrd", ".seg.nhdr", ".nrrd", ".nhdr"), selects=True),
     Format("MetaImage", "medical.metaimage", (".mha", ".mhd")),
-    Format("TIFF", "pictures.tiff", (".ome.tif", ".ome.tiff", ".tif", ".tiff"), selects=True),
+    TIFF,
     Format("PNG", "pictures.png", (".png",), selects=True),
+    Format("BMP", "pictures.bmp", (".bmp",), selects=True),
     Format("HDF5", "containers.hdf5", (".h5", ".hdf5", ".hdf"), selects=True),
     Format("NumPy", "npy", (".npy",)),
     NPZ,
+    MATLAB,
     ZARR,
     N5,
     PRECOMPUTED,
@@ -48,8 +52,8 @@ def volume_stem(name: str, among: Sequence[Format] = FORMATS) -> str | None:
 
 
 def listed_stem(name: str) -> str | None:
-    """The same in a listing, which passes over DICOM and .npz: a label map's scan and its probabilities."""
-    return None if volume_stem(name, (DICOM, NPZ)) else volume_stem(name)
+    """The same in a listing, which passes over what lies beside label maps: DICOM, .npz and SPM's .mat."""
+    return None if volume_stem(name, (DICOM, NPZ, MATLAB)) else volume_stem(name)
 
 
 def _by_suffix(name: str, among: Sequence[Format]) -> tuple[Format, str] | None:

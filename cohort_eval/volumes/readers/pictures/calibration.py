@@ -9,26 +9,66 @@ from xml.etree import ElementTree
 import numpy as np
 
 from .... import storage
+from ..faults import Refusal
 from ..geometry import Geometry, millimetres, spaced
+from .orientation import Orientation
 
 _SIGNED = (0, -32768, 1)  # the straight line by which ImageJ keeps signed values in unsigned 16 bits
+_INCH = 25.4
+_PRINT_RESOLUTIONS = (72, 96, 150, 300, 600)  # dots per inch
+_ROUNDING = 2e-4  # of such a resolution, given per centimetre
 
 
-def geometry(tiff: Any, number: int, shape: Sequence[int], letters: Sequence[str]) -> Geometry:
+def geometry(
+    tiff: Any, number: int, shape: Sequence[int], letters: Sequence[str], orientation: Orientation
+) -> Geometry:
     """`letters` are tifffile's, for the axes of space."""
     steps = _ome_steps(tiff, number) if tiff.is_ome else _imagej_steps(tiff) if tiff.is_imagej else {}
-    # Stacks are often saved with their slices declared as channels or time points.
-    notes = [
-        f"Its {length} {'channels' if letter == 'C' else 'time points'} are read as slices."
-        for letter, length in zip(letters, shape, strict=True)
-        if letter in "CT" and length > 1
-    ]
+    notes = []
+    if steps and _is_for_printing(tiff, number, steps):
+        notes.append(
+            f"Its pixel size is taken for a print resolution ({_INCH / steps['X']:.4g} dpi), and is not "
+            "used. Set spacing to give the true one."
+        )
+        steps = dict.fromkeys(steps, 0.0)
     if _value_calibration(tiff) not in (None, (0, 0, 1)) and not is_signed(tiff):
         notes.append("ImageJ's calibration of its values is not applied: they are read as stored.")
+    origins = _ome_origins(tiff, number, steps) if tiff.is_ome else _origins(tiff)
+    if any(origins.values()) and any(orientation):
+        raise Refusal(
+            "it states both an Orientation and a position, which programs combine differently. Drop one."
+        )
+    if steps:
+        steps["Y"], steps["X"] = orientation.shown((steps["Y"], steps["X"]))
     names = [letter if letter in "YX" else "Z" for letter in letters]
     where = spaced(shape, [steps.get(name, 0.0) for name in names], *notes)
     # In a plain TIFF, rows and columns are whichever axes the array had last.
-    return where.with_axes(names if steps else [""] * len(names), _imagej_origins(tiff, names))
+    are_named = steps or any("axes" in stated for stated in tiff.shaped_metadata or ())
+    return where.with_axes(
+        names if are_named else [""] * len(names), [origins.get(name) for name in names] if origins else ()
+    )
+
+
+def channel_names(tiff: Any, number: int) -> list[str]:
+    """None unless all have one."""
+    channels = _ome_pixels(tiff, number).findall("{*}Channel") if tiff.is_ome else []
+    names = [channel.get("Name", "") for channel in channels]
+    return names if all(names) else []
+
+
+def is_meant(tiff: Any, number: int, letter: str) -> bool:
+    """Whether more than its header's sizes says that an axis is one of channels (C) or of time (T)."""
+    stated = _ome_pixels(tiff, number).attrib if tiff.is_ome else tiff.imagej_metadata or {}
+    if letter == "T":
+        return "TimeIncrement" in stated or "finterval" in stated
+    return bool(channel_names(tiff, number)) or stated.get("mode") in ("composite", "color")
+
+
+def has_depth(tiff: Any, number: int) -> bool:
+    """Whether it states a step between slices."""
+    if tiff.is_ome:
+        return "PhysicalSizeZ" in _ome_pixels(tiff, number).attrib
+    return "spacing" in (tiff.imagej_metadata or {})
 
 
 def is_signed(tiff: Any) -> bool:
@@ -68,8 +108,31 @@ def _value_calibration(tiff: Any) -> tuple[Any, ...] | None:
     return (stated["cf"], stated.get("c0"), stated.get("c1")) if "cf" in stated else None
 
 
+def _is_for_printing(tiff: Any, number: int, steps: dict[str, float]) -> bool:
+    """ImageJ and Bio-Formats make a calibration of the resolution of any picture that they open."""
+    if not steps["X"]:
+        return False
+    is_usual = any(np.isclose(_INCH / steps["X"], _PRINT_RESOLUTIONS, rtol=_ROUNDING))
+    unit = millimetres(str((tiff.imagej_metadata or {}).get("unit", "")))
+    return unit == _INCH or (is_usual and not has_depth(tiff, number))
+
+
+def _ome_pixels(tiff: Any, number: int) -> ElementTree.Element:
+    return ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels")[number]
+
+
+def _ome_origins(tiff: Any, number: int, steps: dict[str, float]) -> dict[str, float]:
+    """In voxels, from the position of its first plane."""
+    plane = next((one.attrib for one in _ome_pixels(tiff, number).iterfind("{*}Plane")), {})
+    return {
+        axis: float(position) * (millimetres(plane.get(f"Position{axis}Unit", "")) or 1e-3) / step
+        for axis, step in steps.items()
+        if step and (position := plane.get(f"Position{axis}"))
+    }
+
+
 def _ome_steps(tiff: Any, number: int) -> dict[str, float]:
-    pixels = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels")[number].attrib
+    pixels = _ome_pixels(tiff, number).attrib
     return {
         axis: float(pixels.get(f"PhysicalSize{axis}", 0))
         * (millimetres(pixels.get(f"PhysicalSize{axis}Unit", "um")) or 0)
@@ -90,7 +153,15 @@ def _imagej_steps(tiff: Any) -> dict[str, float]:
     }
 
 
-def _imagej_origins(tiff: Any, names: Sequence[str]) -> list[float]:
-    """ImageJ states the pixel at which each coordinate is 0, and leaves out those that are the first."""
-    stated, keys = tiff.imagej_metadata or {}, [f"{name.lower()}origin" for name in names]
-    return [-float(stated.get(key, 0)) for key in keys] if stated.keys() & keys else []
+def _origins(tiff: Any) -> dict[str, float]:
+    """In pixels. ImageJ states the pixel at which each coordinate is 0, unless that is the first."""
+    stated, tags = tiff.imagej_metadata or {}, tiff.pages.first.tags
+    if stated.keys() & {"xorigin", "yorigin", "zorigin"}:
+        return {axis: -float(stated.get(f"{axis.lower()}origin", 0)) for axis in "ZYX"}
+
+    def ratio(tag: str, default: int) -> float:
+        above, below = tags.valueof(tag, (default, 1))
+        return above / below if below else default
+
+    origins = {axis: ratio(f"{axis}Position", 0) * ratio(f"{axis}Resolution", 1) for axis in "YX"}
+    return origins if any(origins.values()) else {}

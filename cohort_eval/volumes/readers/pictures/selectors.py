@@ -14,6 +14,8 @@ class Choice(NamedTuple):
     image: str | None = None  # of a file that has several
     background: str | None = None  # #rrggbb, or "none"
     axes: str = ""  # those of the row number and the column number, such as "yx"
+    channel: str = ""  # the name or the number of the one to read
+    channels: str = ""  # what channels or time points are read as: slices or frames
 
     @classmethod
     def of(cls, selector: str | None) -> Self:
@@ -28,10 +30,15 @@ class Choice(NamedTuple):
                 choice = choice._replace(background=f"#{value[-6:]}")
             elif key == "axes" and re.fullmatch(r"([xyz])(?!\1)[xyz]", value):
                 choice = choice._replace(axes=value)
+            elif key == "channel" and value:
+                choice = choice._replace(channel=value)
+            elif key == "channels" and value in ("slices", "frames"):
+                choice = choice._replace(channels=value)
             else:
                 raise Refusal(
                     f"'{part}' is not understood after '::'. Write background=#rrggbb, black, white or none; "
-                    "or axes=yx, with the axes along which the row and the column are counted."
+                    "channel=0; channels=slices or frames; or axes=yx, with the axes along which the row and "
+                    "the column are counted."
                 )
         return choice
 

@@ -9,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...geometry.grid import Axis, Grid
+from ...geometry.lattice import TOLERANCE
 from ...source import Pieces, Seekable, Source
 from ..faults import Refusal
 
@@ -34,8 +35,8 @@ def read(folder: str, files: Mapping[str, Source]) -> Source:
     _, row, column = _plane_axes(first.grid)
     shown = first.grid.shown()
     plane = shown.shape[row], shown.shape[column]
-    names = [shown.axes[axis].name for axis in _plane_axes(first.grid)]
-    grid = Grid.of((len(slices), *plane), axes=list(map(Axis, names)))
+    axes = [Axis(*shown.axes[axis][:2]) for axis in _plane_axes(first.grid)]
+    grid = Grid.of((len(slices), *plane), axes=axes)
     dtype = np.result_type(*{file.dtype for file in slices})
 
     def part(_: int, planes: range) -> Pieces:
@@ -89,7 +90,9 @@ def _plane_axes(grid: Grid) -> list[int]:
 
 
 def _check_alike(file: Source, first: Source) -> None:
-    if file.grid.known == "orientation" or file.grid.shows_x_first or file.grid.is_offset:
+    own, theirs = ([axis.origin or 0 for axis in one.grid.axes] for one in (file, first))
+    is_shifted = not np.allclose(own, theirs, rtol=0, atol=TOLERANCE)
+    if file.grid.known == "orientation" or file.grid.shows_x_first or is_shifted:
         raise Refusal(
             f"its files look like numbered slices, but each has a geometry of its own, as {file.name} does. "
             f"Join them into one volume. {_OTHERWISE}"

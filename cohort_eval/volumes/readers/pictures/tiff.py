@@ -16,15 +16,20 @@ import tifffile
 from .... import storage
 from ...source import Source
 from ..arrays import Axes, Blocks, array_source, reopening
+from ..choosing import one_channel
 from ..faults import AGAIN, Refusal
 from ..streams import no_room
-from ..voxels import without_colour
+from ..voxels import colour, without_colour
 from . import calibration
 from .colours import by_colour, no_colours, packed
-from .palettes import with_palette
+from .orientation import TAG, Orientation
+from .palettes import BLACK_AND_WHITE, with_palette
 from .selectors import Choice
 
 _COLOURED = (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR)
+_OTHER_COLOURS = ("SEPARATED", "CIELAB", "ICCLAB", "ITULAB")
+_SHAPED_ROW = 2  # among the five axes that tifffile gives every page
+_FEW_CHANNELS = 4  # more planes are likelier to be slices
 _complaints: ContextVar[list[str] | None] = ContextVar("complaints", default=None)
 
 
@@ -43,13 +48,16 @@ def read(path: str, selector: str | None) -> Source:
                 series = _chosen_series(tiff, path, choice.image)
                 stack = _Stack(tiff, series, in_colour)
                 is_rgb = stack.is_rgb
-                axes = _axes(stack)
+                axes, notes = _axes(tiff, series.number, stack, choice)
                 shape, letters = axes.pick(stack.shape), axes.pick(stack.letters)
-                where = calibration.geometry(tiff, series.number, shape, letters)
+                where = calibration.geometry(tiff, series.number, shape, letters, stack.orientation)
+                channels = calibration.channel_names(tiff, series.number)
             where, sidecars = calibration.with_sidecar(where, shape, path)
             files = (path, *filter(storage.exists, sidecars))
             source = replace(array_source(Blocks(stack, axes, path, "TIFF"), where, files), sidecars=sidecars)
-            source = replace(source, grid=choice.named(source.grid))
+            source = replace(source, grid=choice.named(source.grid), notes=(*notes, *source.notes))
+            if choice.channel:
+                source = one_channel(source, choice.channel, channels)
             colours = None if in_colour else _colours(series.first.keyframe)
             yield source if colours is None else with_palette(source, colours)
 
@@ -74,6 +82,8 @@ def _chosen_series(tiff: Any, path: str, selector: str | None) -> _Series:
         if not number.isdecimal() or int(number) >= len(every):
             raise Refusal(f"it has no image '{number}'. Choose a number from 0 to {len(every) - 1}.")
         series = every[int(number)]
+        if len(every) == 1:
+            _check_no_surplus(tiff, series)
         return _Series(int(number), list(series.pages), series.shape, series.axes, series)
     first = every[0]
     alike = all((series.shape, series.dtype) == (first.shape, first.dtype) for series in every)
@@ -83,10 +93,17 @@ def _chosen_series(tiff: Any, path: str, selector: str | None) -> _Series:
     raise Refusal(f"it holds {len(every)} separate images. Choose one by number, as in {path}::0")
 
 
+def _check_no_surplus(tiff: Any, series: Any) -> None:
+    """tifffile believes a description that counts too few planes."""
+    count = series.size // series.keyframe.size
+    if len(tiff.pages) > count and tiff.pages[-1].aspage().shape == series.keyframe.shape:
+        raise Refusal(f"it has {len(tiff.pages)} pages where its header says {count}. {AGAIN}")
+
+
 def _colours(page: Any) -> np.ndarray | None:
     """The colour of each index, if the pixels are indices."""
-    if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE and page.bitspersample == 1:
-        return np.array([[255] * 3, [0] * 3])
+    if page.bitspersample == 1 and page.photometric != tifffile.PHOTOMETRIC.PALETTE:
+        return BLACK_AND_WHITE[:: -1 if page.photometric == tifffile.PHOTOMETRIC.MINISWHITE else 1]
     if page.photometric != tifffile.PHOTOMETRIC.PALETTE or page.colormap is None:
         return None
     # The standard has 16 bits for each colour, but some writers use only the lower 8.
@@ -106,6 +123,8 @@ def _colour_axis(tiff: Any, series: _Series) -> int | None:
     if "S" not in series.letters or (tiff.is_shaped and not series.letters.endswith("S")):
         return None
     page = series.first.keyframe
+    if getattr(page.photometric, "name", "") in _OTHER_COLOURS:
+        raise colour()
     has_colour = page.photometric in _COLOURED
     return series.letters.index("S") if has_colour or any(page.extrasamples) else None
 
@@ -115,7 +134,9 @@ class _Stack:
 
     def __init__(self, tiff: Any, series: _Series, in_colour: bool) -> None:
         self._file, self._key, self._pages = tiff.filehandle, series.first.keyframe, series.pages
-        self._full_shape = shape = series.shape
+        self.orientation = Orientation.of(self._key.tags.valueof(TAG))
+        row = _row_axis(series.shape, self._key) if self.orientation.exchanges else 0
+        self._full_shape = shape = self.orientation.shown(series.shape, row)
         self._count = math.prod(shape) // self._key.size
         # ImageJ describes only the first page of a large stack, and the others follow it.
         self._run_start = series.first.dataoffset if len(self._pages) < self._count else None
@@ -155,9 +176,14 @@ class _Stack:
 
     def _page(self, number: int) -> np.ndarray:
         if self._run_start is None:
-            return self._pages[number].asarray(maxworkers=1)
-        self._file.seek(self._run_start + number * self._key.nbytes)
-        return np.frombuffer(self._file.read(self._key.nbytes), self._stored_dtype)
+            page = self._pages[number]
+            if Orientation.of(page.aspage().tags.valueof(TAG)) != self.orientation:
+                raise Refusal(f"its pages differ in their Orientation (tag {TAG}). Save them all with one.")
+            pixels = page.asarray(maxworkers=1)
+        else:
+            self._file.seek(self._run_start + number * self._key.nbytes)
+            pixels = np.frombuffer(self._file.read(self._key.nbytes), self._stored_dtype)
+        return self.orientation.upright(pixels.reshape(self._key.shaped), _SHAPED_ROW)
 
     def _check_complete(self) -> None:
         """tifffile fills what is missing with zeros."""
@@ -178,10 +204,18 @@ class _Stack:
             raise Refusal("its compression is not supported. Save it uncompressed or with deflate.")
 
 
+def _row_axis(shape: tuple[int, ...], page: Any) -> int:
+    *_, rows, columns, samples = page.shaped
+    fitting = (axis for axis in range(len(shape)) if math.prod(shape[axis + 2 :]) == samples)
+    return next(axis for axis in fitting if shape[axis : axis + 2] == (rows, columns))
+
+
 def _is_whole(page: Any, key: Any, file_size: int) -> bool:
     """Whether a page has all its strips or tiles, inside the file and long enough."""
     starts, lengths = page.dataoffsets, page.databytecounts
     if len(starts) < math.prod(key.chunked) or max(map(sum, zip(starts, lengths, strict=True))) > file_size:
+        return False
+    if not (key.is_tiled or all(lengths)):  # only tiles are left out on purpose, where they are empty
         return False
     is_plain = key.compression == tifffile.COMPRESSION.NONE and not key.is_tiled
     return not is_plain or 8 * sum(lengths) >= key.size * key.bitspersample
@@ -197,10 +231,31 @@ def _check_page_chain(tiff: Any) -> None:
         raise Refusal(f"the file is truncated: its chain of pages breaks off. {AGAIN}")
 
 
-def _axes(stack: _Stack) -> Axes:
-    space = [axis for axis, letter in enumerate(stack.letters) if letter in "ZYX"]
-    is_told = len(stack.shape) > 3 and "Z" in stack.letters
-    return Axes.around(space, stack.shape) if is_told else Axes.guessed(stack.shape)
+def _axes(tiff: Any, number: int, stack: _Stack, choice: Choice) -> tuple[Axes, list[str]]:
+    """With notes. Stacks are often saved with their slices declared as channels or time points."""
+    shape, letters = stack.shape, stack.letters
+    if len(shape) > 3 and "Z" in letters:
+        return Axes.around([axis for axis, letter in enumerate(letters) if letter in "ZYX"], shape), []
+    declared = [letters.index(letter) for letter in "CT" if letter in letters]
+    declared = [axis for axis in declared if shape[axis] > 1]
+    if not declared:
+        return Axes.guessed(shape), []
+    counted = [f"{shape[axis]} {'channels' if letters[axis] == 'C' else 'time points'}" for axis in declared]
+    are_frames = (
+        choice.channel or len(declared) > 1 or calibration.is_meant(tiff, number, letters[declared[0]])
+    )
+    if choice.channels == "frames" or (are_frames and not choice.channels):
+        space = [axis for axis, length in enumerate(shape) if axis != declared[0] and length > 1]
+        axes, counted = Axes.around(space, shape), counted[1:]
+    elif choice.channels or shape[declared[0]] > _FEW_CHANNELS or calibration.has_depth(tiff, number):
+        axes, counted = Axes.guessed(shape), [] if choice.channels else counted
+    else:
+        raise Refusal(
+            f"it declares {counted[0]}, but stacks of slices are often saved that way too. Add to the path "
+            "::channel=0 to score one of them, ::channels=frames if each is a label's mask or map, or "
+            "::channels=slices if they are one volume."
+        )
+    return axes, [f"Its {planes} are read as slices." for planes in counted]
 
 
 @contextmanager
