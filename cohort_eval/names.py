@@ -10,6 +10,7 @@ T = TypeVar("T")
 WHOLE = "whole"  # the region that is always scored
 ALL = "all"  # in place of a label: the segmentation as a whole
 BACKGROUND = "background"
+APART = " // "  # between a name that several structures have and what tells one of them apart
 SCORINGS = ("strict", "pvee", "fuzzy")
 MEASURED: dict[str, type] = {"voxel_size": float, "spacing": str}  # columns that scoring adds to the cases
 
@@ -29,6 +30,11 @@ def plain_name(name: str) -> str:
     return (
         name if is_value_name(name) else re.sub(r"[\s_-]+", "", unicodedata.normalize("NFC", name)).casefold()
     )
+
+
+def shared_name(name: str) -> str:
+    """Without what tells a structure from others of its name."""
+    return name.partition(APART)[0]
 
 
 class Spellings(Generic[T]):

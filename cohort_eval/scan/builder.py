@@ -28,6 +28,7 @@ from .headers import Headers
 from .image import left_out_note
 from .loading import Load
 from .maps import Cut, Map, cuts_of, most_probable, named_maps
+from .mistakes import as_meant
 from .naming import labels_of, lists_outlines
 from .pairing import Paired, pair
 from .placing import dropped_voxels
@@ -106,8 +107,8 @@ class CaseBuilder:
         }
         for role, loaded in self._files.volumes(loads).items():
             if isinstance(loaded, Volume):
-                self.volumes[role] = loaded
-                self.notes += [f"{loaded.name}: {note}" for note in loaded.notes]
+                self.volumes[role] = volume = as_meant(loaded, loads[role])
+                self.notes += [f"{volume.name}: {note}" for note in volume.notes]
             elif role == IMAGE and self.headers.image_use.excuses(loaded):
                 self.notes.append(left_out_note(loaded))
             else:

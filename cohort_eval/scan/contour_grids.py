@@ -1,17 +1,22 @@
 """Giving contours and DICOM frames their grid from the other volumes of their case."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from itertools import product
 
 from ..errors import InputError
 from ..study.cases import IMAGE, Role
-from ..volumes.source import Scan, Source, Unplaced
+from ..volumes.source import Link, Scan, Source, Unplaced
 
 _LENDERS = ("image", "reference", "reference_probability", "rater", "prediction", "probability", "mask")
+_SHOWN_DIGITS = 6  # of a UID: enough to find it in a viewer, and too few to identify a patient
 
 
 def placed(opened: Mapping[Role, Source | Unplaced | InputError]) -> dict[Role, Source | InputError]:
     """Each takes the first grid that suits it, or else finds one by itself."""
+    if isinstance(image := opened.get(IMAGE), Unplaced) and image.parts:
+        part = suiting_part(image, (own for role, own in opened.items() if role != IMAGE))
+        opened = {**opened, IMAGE: _on_first(image, [part] if part else [])}
     done = {role: own for role, own in opened.items() if not isinstance(own, Unplaced)}
     waiting = sorted(
         ((r, own) for r, own in opened.items() if isinstance(own, Unplaced)), key=lambda w: w[1].turn
@@ -27,8 +32,41 @@ def placed(opened: Mapping[Role, Source | Unplaced | InputError]) -> dict[Role, 
     return {role: done[role] for role in opened}
 
 
+def suiting_part(image: Source | Unplaced, others: Iterable[Source | Unplaced | InputError]) -> Scan | None:
+    """The evenly spaced part of an uneven series that holds all the contours and frames, if there is one."""
+    waiting = [own for own in others if isinstance(own, Unplaced)]
+    for part in image.parts if isinstance(image, Unplaced) else ():
+        with suppress(InputError):
+            if [own.on(part) for own in waiting]:
+                return part
+    return None
+
+
+def frame_problems(sources: Iterable[Source]) -> Iterator[InputError]:
+    """Positions in two frames of reference have nothing to do with each other.
+
+    A series that both name shows that only an anonymiser has parted them.
+    """
+    apart = sorted((own for own in sources if own.link.frames), key=lambda own: not own.link.is_series)
+    tied = [apart.pop(0)] if apart else []
+    for source in tied:  # which grows
+        tied += [own for own in apart if own not in tied and _are_tied(own.link, source.link)]
+    for source in (own for own in apart if own not in tied):
+        ours, theirs = (min(own.link.frames)[-_SHOWN_DIGITS:] for own in (source, tied[0]))
+        yield InputError(
+            f"{source.name}: lies in the frame of reference …{ours}, and {tied[0].name} in another, "
+            f"…{theirs} (FrameOfReferenceUID). If it was drawn on another scan, register it to this one and "
+            "export it again. If both are of one scan and anonymising changed the UIDs, set "
+            "frame_of_reference: ignore."
+        )
+
+
+def _are_tied(first: Link, second: Link) -> bool:
+    return bool(first.frames & second.frames or first.series & second.series)
+
+
 def link_notes(sources: Mapping[Role, Source]) -> Iterator[str]:
-    """Anonymisers break these links, so a mismatch proves nothing."""
+    """Anonymisers break these links, so one mismatch proves nothing."""
     linked = [source for source in sources.values() if source.link.series or source.link.frames]
     for first, source in product(linked[:1], linked[1:]):
         if _differ(source.link.series, first.link.series):

@@ -12,7 +12,7 @@ from ..volumes.identity import Stamp
 from ..volumes.source import Scan, Source, Unplaced
 from ..volumes.store.convert import check_size
 from .channels import with_channels
-from .contour_grids import link_notes, placed
+from .contour_grids import frame_problems, link_notes, placed
 from .files import ScanFiles
 from .image import NEEDED, ImageUse, SeveralFrames, left_out_note
 from .placing import leading, place
@@ -52,6 +52,7 @@ class Headers:
                     image_fault = error
                 else:
                     problems.append(error)
+        problems += frame_problems(sources.values()) if settings.checks_frame_of_reference else ()
         space, notes, misplaced = place(sources, settings)
         if misplaced and IMAGE in sources and not image.needed:
             without = place({role: source for role, source in sources.items() if role != IMAGE}, settings)

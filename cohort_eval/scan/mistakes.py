@@ -1,22 +1,85 @@
 """Signs that a segmentation is not what it is taken for. Each gives a note, or refuses the case."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ..errors import InputError, listed
 from ..kernels import boxes
-from ..names import is_value_name, plain_name
+from ..names import is_value_name, plain_name, shared_name
 from ..sizes import SIZES
 from ..study.settings.model import LabelValues
+from ..volumes import identity
+from ..volumes.binary_masks import WHITES, as_objects
+from ..volumes.readers.pictures.palettes import BLACK, WHITE
 from ..volumes.threshold import check_not_soft, may_be_soft
 from ..volumes.values import check_not_an_image
 from ..volumes.volume import Volume
+from .loading import Load
 from .naming import NUMBERED, Naming, lends_numbers, lists_outlines, structure_names
 from .settings import CaseSettings
 
 _MOST_HIDDEN_FRAMES = 32
 _MANY_LABELS, _NO_OVERLAP = 20, 0.01
+_MOST_OF_THE_EDGE = 0.75  # a structure seldom fills this share of a picture's edge
+
+
+def as_meant(volume: Volume, load: Load) -> Volume:
+    """A binary mask that is given as instances gets an id for each object."""
+    settings = load.settings
+    if load.kind not in ("labels", "instances") or load.role.is_mask:
+        return volume
+    ignored = settings.ignored
+    labels = settings.labels if load.role.is_truth else settings.method_labels or settings.labels
+    if not (labels or volume.label_names):
+        _check_background(volume, load, ignored)
+    if load.kind == "labels":
+        return volume
+    recipe = settings.binary_masks, settings.connectivity, ignored if load.role.is_truth else ()
+    if objects := as_objects(volume, load.source, *recipe):
+        return load.stores.load(objects, load.kind, load.digest and identity.digest_of(load.digest, recipe))
+    return volume
+
+
+def _check_background(volume: Volume, load: Load, ignored: Sequence[int]) -> None:
+    """0 is read as background, but many masks are drawn in black on white."""
+    palette, shape = volume.grid.palette, volume.grid.shape
+    if load.threshold and load.source.dtype.kind == "u" and volume.values == (0, 1):
+        whites: Sequence[int] = [1]
+    elif palette:
+        whites = [i for i, colour in enumerate(palette) if i and (colour == WHITE or palette[0] != BLACK)]
+    else:
+        whites = [white for white in WHITES if load.kind == "instances" or white in volume.values]
+    if not whites or sorted(shape)[1] < 3:
+        return
+    edge = _edge(volume)
+    values, counts = np.unique(edge, return_counts=True)
+    value = int(values[counts.argmax()])
+    if value not in whites or value in ignored or counts.max() < _MOST_OF_THE_EDGE * len(edge):
+        return
+    if load.kind == "instances":
+        remedy = (
+            f"If it is the background, save it as 0. If it is not to be scored, set ignore_label: {value}."
+        )
+    elif len(volume.values) == 1:
+        return
+    else:
+        rest = (own for own in volume.values if own != value)
+        others = ", ".join(f"{name}: {own}" for name, own in zip("abc", rest, strict=False))
+        dark = "invert the mask" if load.threshold else f"name the other values, as in labels: {{{others}}}"
+        remedy = f"If it is the background, {dark}. If it is a structure, set labels: {{a: {value}}}."
+    raise InputError(
+        f"{volume.name}: the value {value} fills most of its edge, as a background does. {remedy}"
+    )
+
+
+def _edge(volume: Volume) -> np.ndarray:
+    """Of the largest plane through its middle."""
+    shape = volume.grid.shape
+    across, *within = np.argsort(shape, kind="stable").tolist()
+    plane = dict(enumerate(boxes.whole(shape))) | {across: slice(shape[across] // 2, shape[across] // 2 + 1)}
+    sides = (plane | {axis: slice(at, at + 1)} for axis in within for at in (0, shape[axis] - 1))
+    return np.concatenate([volume.read(tuple(side.values())).ravel() for side in sides])
 
 
 def on_values(volume: Volume, naming: Naming, labels: LabelValues | None) -> list[str]:
@@ -70,17 +133,45 @@ def on_pairing(
             f"Give their values under 'labels', as in "
             f"{next(iter(folder.label_names.values()))}: 1."
         )
+    notes = list(_on_namesakes(volumes, namings, labels))
     found = [
         (volume.name, {label for name in _present(volume, naming) for label in groups.get(name, [name])})
         for volume, naming in zip(volumes, namings, strict=True)
     ]
     (first, theirs), *others = [(name, own) for name, own in found if own] or [("", set())]
-    return [
+    return notes + [
         f"{name}: has the label(s) {listed(sorted(own))} and {first} has {listed(sorted(theirs))}, so they "
         "agree on nothing. If only their numbers or names differ, map them under 'labels'."
         for name, own in others
         if own.isdisjoint(theirs)
     ]
+
+
+def _on_namesakes(
+    volumes: Sequence[Volume], namings: Sequence[Naming], labels: LabelValues | None
+) -> Iterator[str]:
+    """Structures of one name may be parts of one label, or a left and a right. The user must say."""
+    met: dict[str, set[str]] = {}
+    for volume, naming in zip(volumes, namings, strict=True):
+        groups: dict[str, dict[int, str]] = {}
+        for value, name in structure_names(volume).items() if volume.named_by != "table" else ():
+            if naming.names.get(value):
+                groups.setdefault(shared_name(name), {})[value] = name
+        for name, group in groups.items():
+            own = set(map(plain_name, group.values()))
+            theirs = met.setdefault(plain_name(name), own)
+            scored = [naming.names[value] for value in group]
+            are_joined = len(set(scored)) < len(scored)
+            are_unmatched = max(len(own), len(theirs)) > 1 and not (own <= theirs or theirs <= own)
+            if not labels and (are_joined or are_unmatched):
+                whose = "it" if len(group) > 1 else "the other side"
+                raise InputError(
+                    f"{volume.name}: {whose} has several structures named '{name}', and nothing says how to "
+                    f"pair them. To score them as one label, list it, as in labels: {{{name}: {name}}}. To "
+                    "keep them apart, pick each file's by number, as in ::#1,#2."
+                )
+            if are_joined:
+                yield f"{volume.name}: several structures are named '{name}', and are scored as one label."
 
 
 def on_names(sides: Sequence[Naming], settings: CaseSettings) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..errors import InputError, listed
-from ..names import ALL, BACKGROUND, Spellings, in_order, is_value_name
+from ..names import ALL, BACKGROUND, Spellings, in_order, is_value_name, shared_name
 from ..study.settings.model import LabelValues
 from ..tallies.contract.layers import IGNORED
 from ..volumes.readers.pictures.colours import colour_name
@@ -186,6 +186,8 @@ def _by_study(
         Spellings(_labels_by_name(other) if other else {}),
         Spellings(eponyms),
     ]
+    # A name that several structures share stands for them all.
+    own = {v: name if any(name in one for one in lookups) else shared_name(name) for v, name in own.items()}
     known = {
         value: lookup[name]
         for value, name in own.items()

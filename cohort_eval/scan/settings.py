@@ -26,6 +26,8 @@ class CaseSettings:
     method_threshold: float | None  # of the method's soft masks and probability maps
     label_thresholds: dict[str, float]  # of its maps of these labels and groups, instead
     instances: bool
+    binary_masks: str | None
+    connectivity: int  # by which a binary mask is split into instances
     fuzzy_reference: str
     probability: Probability
     consensus: Consensus
@@ -33,6 +35,7 @@ class CaseSettings:
     resample: bool
     extent: str | None
     pair_by: str
+    checks_frame_of_reference: bool
     limits: Limits
     chunk_size: int | None
     sizes: Sizes
@@ -64,6 +67,8 @@ class CaseSettings:
             method_threshold=method_threshold,
             label_thresholds=label_thresholds,
             instances=settings.instances,
+            binary_masks=settings.binary_masks,
+            connectivity=dict(settings)["objects"].connectivity if settings.instances else 26,
             fuzzy_reference=settings.fuzzy.reference,
             probability=settings.probability,
             consensus=settings.consensus,
@@ -71,6 +76,7 @@ class CaseSettings:
             resample=bool(settings.resample),
             extent=settings.extent,
             pair_by=settings.pair_by,
+            checks_frame_of_reference=settings.frame_of_reference == "check",
             limits=settings.limits,
             chunk_size=settings.chunk_size,
             sizes=sizes,
@@ -89,5 +95,5 @@ class CaseSettings:
     @property
     def recipe(self) -> dict[str, Any]:
         """Those that can change a number."""
-        neutral = ("limits", "chunk_size", "sizes")
+        neutral = ("limits", "chunk_size", "sizes", "checks_frame_of_reference")
         return {name: value for name, value in vars(self).items() if name not in neutral}

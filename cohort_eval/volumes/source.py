@@ -45,11 +45,12 @@ class Seekable:
 
 
 class Link(NamedTuple):
-    """The UIDs that tie a DICOM object to its scan. They are compared, and never shown or stored."""
+    """The UIDs that tie a DICOM object to its scan. They are compared, and never shown whole or stored."""
 
     series: frozenset[str] = frozenset()
     frames: frozenset[str] = frozenset()  # of reference
     is_series: bool = False  # it is the scan itself
+    uneven: tuple[tuple[float, ...], ...] = ()  # where the scan has slices of no even step, in LPS
 
 
 class Scan(NamedTuple):
@@ -69,6 +70,7 @@ class Unplaced(NamedTuple):
 
     on: Callable[[Scan | None], "Source"]  # without a scan it does what it can alone
     turn: int  # those that know more of their own grid go first, and may lend it
+    parts: tuple[Scan, ...] = ()  # of a series that is no grid as a whole; `on` takes one of them
 
 
 @dataclass(frozen=True, eq=False)

@@ -96,11 +96,11 @@ def test_dicom_beside_converted_files_adds_no_subject_and_no_clash(apart, tmp_pa
     assert "left out beside the other volumes: found.dcm, truth.dcm" in study.warnings[0]
 
 
-def test_structures_of_one_name_are_one_label(apart, tmp_path):
+def test_structures_of_one_name_can_be_one_label(apart, tmp_path):
     made = rtstruct(apart, AXIAL, {"liver": outlined(TRUTH), "more": outlined(FOUND)})
     made.StructureSetROISequence[1].ROIName = "liver"
     both = save(seg(apart, {"liver": TRUTH | FOUND}), tmp_path / "both.dcm")
-    results = compare(save(made, tmp_path / "twice.dcm"), both, metrics="dice")
+    results = compare(save(made, tmp_path / "twice.dcm"), both, metrics="dice", labels={"liver": "liver"})
     assert row(results, "liver").dice == 1 and "one label" in results.cases["message"].item()
 
 

@@ -17,6 +17,7 @@ def command(source: str, store: str, image: str | None, assignments: tuple[str, 
     """Convert a volume to a chunked, checksummed zarr store, keeping its values and its geometry."""
     from dataclasses import replace
 
+    from ...scan.contour_grids import frame_problems, suiting_part
     from ...study.load import load_settings
     from ...study.unused import unused_settings
     from ...volumes.geometry.align import with_spacing
@@ -31,10 +32,14 @@ def command(source: str, store: str, image: str | None, assignments: tuple[str, 
         )
     if storage.exists(location) and not _is_empty_folder(location):
         raise StudyError(f"{store}: already exists. Remove it, or choose another name.")
-    scan = Scan.of(open_any(storage.resolve(image)).on(None)) if image else None
+    opened, lender = open_any(storage.resolve(source)), open_any(storage.resolve(image)) if image else None
+    lender = lender and lender.on(suiting_part(lender, [opened]))
+    scan = Scan.of(lender) if lender else None
     if scan and scan.grid.known != "orientation":
         raise StudyError(f"{image}: has no orientation, so nothing can be placed on it. Give the series.")
-    header = open_any(storage.resolve(source)).on(scan)
+    header = opened.on(scan)
+    if lender and settings.frame_of_reference == "check" and (found := [*frame_problems([lender, header])]):
+        raise found[0]
     check_size(header, settings.limits.voxels)
     warnings = unused_settings(settings, [], "convert")
     if settings.spacing and not header.grid.lacks_unit:

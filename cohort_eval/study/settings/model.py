@@ -36,7 +36,7 @@ from .values import Names, as_list, as_switch
 
 # Any other setting counts as one that can change a number.
 NEUTRAL = {*Sources.model_fields, "format", "title", "metrics", "limits", "gates", "audit"}
-NEUTRAL |= {"cluster", "chunk_size", "volumes", "background_values"}
+NEUTRAL |= {"cluster", "chunk_size", "volumes", "background_values", "frame_of_reference"}
 NEUTRAL |= {section for section, kind in registry.OPTIONS.items() if kind.is_neutral}
 NAME_IT = " Name it under 'labels'; or, if the files name it, set labels: embedded."
 
@@ -54,7 +54,7 @@ def _no_switch_for_level(value: Any) -> Any:
 
 
 def _name_or_number(entry: Any) -> int | str:
-    if isinstance(_no_switch(entry), str) and any(map(str.isalpha, entry)):
+    if isinstance(_no_switch(entry), str) and any(sign.isalpha() or sign == "#" for sign in entry):
         return entry.strip()
     with suppress(TypeError, ValueError, ArithmeticError):
         if (number := Decimal(entry)) == int(number):
@@ -152,6 +152,7 @@ class Settings(Sources):
     round_labels: bool = False
     threshold: Thresholds | None = None
     instances: bool = False
+    binary_masks: Literal["components", "one_object"] | None = None  # what they hold under `instances`
     metrics: Names | None = None
     pvee: PveeOptions = PveeOptions(enabled=False)  # any `pvee` key switches it on
     fuzzy: FuzzyOptions = Field(default_factory=FuzzyOptions)
@@ -161,6 +162,7 @@ class Settings(Sources):
     resample: Literal["nearest"] | None = None
     extent: Literal["union", "reference"] | None = None
     pair_by: Literal["place", "index"] = "place"
+    frame_of_reference: Literal["check", "ignore"] = "check"
     limits: Limits = Field(default_factory=Limits)
     gates: list[Gate] = Field(default_factory=list)
     audit: AuditSettings = Field(default_factory=AuditSettings)

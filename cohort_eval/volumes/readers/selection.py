@@ -1,13 +1,14 @@
 """The named structures of a SEG, an RTSTRUCT or a Slicer segmentation, of which a selector may pick some."""
 
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...errors import listed
 from ...kernels import boxes
-from ...names import Spellings
+from ...names import APART, Spellings, is_value_name, plain_name
 from ..geometry.grid import Grid
 from ..source import Link, NamedBy, Patch, Source
 
@@ -21,18 +22,36 @@ class Selection(NamedTuple):
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, names: Mapping[int, str], selector: str | None, named_by: NamedBy) -> Self:
-        """Numbered in the order asked for, so that one selector gives the same labels in every file."""
-        known = list(names.values())
+    def of(
+        cls,
+        names: Mapping[int, str],
+        selector: str | None,
+        named_by: NamedBy,
+        details: Mapping[int, Sequence[str]] | None = None,
+        numbers: Mapping[int, int] | None = None,
+    ) -> Self:
+        """Numbered in the order asked for, so that one selector gives the same labels in every file.
+
+        `details` may tell structures of one name apart. `numbers` are the file's own, if the keys are not.
+        """
+        full = _told_apart(names, details or {})
         if not selector:
-            twice = [f"'{name}'" for name in dict.fromkeys(known) if known.count(name) > 1]
-            note = f"Several structures are named {listed(twice)}, so they are one label."
-            return cls({number: number for number in names}, dict(names), named_by, (note,) if twice else ())
+            return cls({key: key for key in names}, full, named_by, ())
+        known = list(dict.fromkeys([*names.values(), *full.values()]))
         wanted = [selector] if selector in known else [name.strip() for name in selector.split(",")]
         asked = {name: value for value, name in enumerate(dict.fromkeys(wanted), 1)}
-        spellings = Spellings(asked)
-        values = {number: spellings[name] for number, name in names.items() if name in spellings}
-        found = {value: names[number] for number, value in values.items()}
+        spellings, values, found = Spellings(asked), {}, {}
+        signs = ("#",) if any(map(is_value_name, known)) else ("#", "")  # a bare number may be a name
+        for key, name in names.items():
+            by_number = [f"{sign}{numbers[key] if numbers else key}" for sign in signs]
+            if alias := next((one for one in (*by_number, full[key], name) if one in spellings), None):
+                values[key] = spellings[alias]
+                found[values[key]] = name if alias in by_number else alias
+        found |= {
+            value: f"{found[value]}{APART}{place}"
+            for group in _namesakes(found)
+            for place, value in enumerate(sorted(group), 1)
+        }
         lacking = {value: name for name, value in asked.items() if value not in found}
         notes = tuple(f"It has no segment '{name}', only {listed(known)}." for name in lacking.values())
         return cls(values, found | lacking, "segments", notes)
@@ -66,3 +85,21 @@ class Selection(NamedTuple):
             patches=patches if len(self.values) > 1 else None,
             link=link,
         )
+
+
+def _namesakes(names: Mapping[int, str]) -> list[list[int]]:
+    groups: dict[str, list[int]] = {}
+    for key, name in names.items():
+        groups.setdefault(name, []).append(key)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def _told_apart(names: Mapping[int, str], details: Mapping[int, Sequence[str]]) -> dict[int, str]:
+    """By the first detail in which they all differ. Running numbers vary by file, so they do not count."""
+    full = dict(names)
+    for group in _namesakes(names):
+        for texts in zip(*(details.get(key, ()) for key in group), strict=True):
+            if all(texts) and len({plain_name(re.sub(r"\d", "", text)) for text in texts}) == len(group):
+                full |= {key: names[key] + APART + text for key, text in zip(group, texts, strict=True)}
+                break
+    return full

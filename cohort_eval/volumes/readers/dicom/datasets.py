@@ -2,6 +2,7 @@
 
 import io
 import logging
+import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -112,6 +113,24 @@ def check_decodable(syntax: UID, bits: int) -> None:
         if any(lacking.startswith("gdcm") for lacking in decoder.missing_dependencies):
             remedy = "Install the 'formats' extra: in cohort-eval's source folder, pip install '.[formats]'"
         raise Refusal(f"no decoder of its compression ({title_of(syntax)}) is installed. {remedy}")
+
+
+def check_length(dataset: Dataset, frames: int) -> None:
+    """Surplus bytes may lie between rows or frames, and would shift all that follows."""
+    if syntax_of(dataset).is_encapsulated:
+        return
+    row = dataset.Columns * dataset.BitsAllocated
+    content, needed = dataset.PixelData, math.ceil(frames * dataset.Rows * row / 8)
+    if len(content) < needed:
+        raise Refusal(TRUNCATED)
+    # Old programs add zeros at the end, which is all that they can be where rows and frames need no padding.
+    is_harmless = row % 8 == dataset.Rows * row % 16 == 0 and not content[needed:].strip(b"\0")
+    if len(content) > needed + needed % 2 and not is_harmless:
+        raise Refusal(
+            f"its PixelData has {len(content):,} bytes, but {frames} frame(s) of {dataset.Rows}×"
+            f"{dataset.Columns} pixels need {needed:,}. Its rows or frames may be padded, which the standard "
+            "forbids. Export it with another program, or as NIfTI."
+        )
 
 
 def frames_of(dataset: Dataset, indices: Sequence[int]) -> Iterator[np.ndarray]:

@@ -21,6 +21,7 @@ Kind = Literal["image", "SEG", "RTSTRUCT", "other", "damaged"]
 
 _STORAGE = "1.2.840.10008.5.1.4.1.1."
 _KINDS: dict[str, Kind] = {f"{_STORAGE}66.4": "SEG", f"{_STORAGE}66.7": "SEG", f"{_STORAGE}481.3": "RTSTRUCT"}
+_SERIES_OF_FRAME = "RTReferencedStudySequence", "RTReferencedSeriesSequence"
 _PIXELS = 0x7FE00010
 _BULK = (0x30060020, 0x52009229, 0x52009230, _PIXELS)  # structures, frames' groups, pixels
 
@@ -156,8 +157,15 @@ def _link(dataset: Dataset, kind: Kind) -> Link:
     elif kind == "RTSTRUCT":
         within = "ReferencedFrameOfReferenceSequence"
         frames = items(dataset, within) or frames
-        series = items(dataset, within, "RTReferencedStudySequence", "RTReferencedSeriesSequence")
+        series = items(dataset, within, *_SERIES_OF_FRAME)
     return Link(_uids(series, "SeriesInstanceUID"), _uids(frames, "FrameOfReferenceUID"), kind == "image")
+
+
+def series_in(structure_set: Dataset, frame: str) -> frozenset[str]:
+    """Those that it lists under one frame of reference."""
+    listed = items(structure_set, "ReferencedFrameOfReferenceSequence")
+    own = (one for one in listed if text(one, "FrameOfReferenceUID") == frame)
+    return _uids([series for one in own for series in items(one, *_SERIES_OF_FRAME)], "SeriesInstanceUID")
 
 
 def _uids(datasets: list[Dataset], keyword: str) -> frozenset[str]:

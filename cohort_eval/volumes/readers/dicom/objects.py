@@ -29,7 +29,7 @@ def read(path: str, selector: str | None) -> Source | Unplaced:
         )
     if selector:
         raise Refusal(f"a slice has no parts to select. Remove '::{selector}'.")
-    return replace(series.read([instance]), sidecars=())
+    return replace(series.read([instance]).on(None), sidecars=())
 
 
 def _folder(folder: str, selector: str | None) -> Source | Unplaced:
@@ -41,8 +41,11 @@ def _folder(folder: str, selector: str | None) -> Source | Unplaced:
         raise Refusal(f"it holds truncated or damaged files: {damaged}. {AGAIN}")
     if has_images:
         source = series.read(series.chosen(folder, instances, selector))
+        if not damaged:
+            return source
+        source = source.on(None)
         note = f"Its folder holds truncated or damaged files, which may be slices of it: {damaged}."
-        return replace(source, notes=(*source.notes, note)) if damaged else source
+        return replace(source, notes=(*source.notes, note))
     found = [one for one in instances if one.kind in _SEGMENTATIONS]
     if len(found) != 1:
         held = f"several segmentations ({_names(found)})" if found else "no segmentation"

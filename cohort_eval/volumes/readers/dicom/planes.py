@@ -1,6 +1,7 @@
 """From the positions of slices or frames to a grid."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,11 +9,15 @@ from pydicom.dataset import Dataset
 
 from ...geometry.grid import Grid
 from ...geometry.lattice import NOISE, TOLERANCE
+from ...source import Scan
 from ..faults import AGAIN, Refusal
 from ..geometry import LPS_TO_RAS, Geometry
 from .datasets import numbers
 
 MOST_VOXELS = 2**33  # structures are painted in memory
+MOST_OVERLAP = 2.1  # a slice may be about twice as thick as the step to the next
+_ROUNDED_COSINES = 0.02
+CLEAR_OF_IT = "Structures that keep clear of the uneven steps can be picked with ::name,name."
 
 
 class Plane(NamedTuple):
@@ -21,6 +26,7 @@ class Plane(NamedTuple):
     across: tuple[float, ...]  # from one column to the next
     down: tuple[float, ...]
     position: tuple[float, ...]
+    spacing: tuple[float, ...]  # as stated, for `across` and `down`
 
     @classmethod
     def of(cls, oriented: Dataset, measured: Dataset, placed: Dataset) -> Self | None:
@@ -30,7 +36,7 @@ class Plane(NamedTuple):
         if (len(orientation), len(spacing), len(position)) != (6, 2, 3):
             return None
         # PixelSpacing starts with the distance between rows.
-        vectors = orientation[:3] * spacing[1], orientation[3:] * spacing[0], position
+        vectors = orientation[:3] * spacing[1], orientation[3:] * spacing[0], position, spacing[::-1]
         return cls(*(tuple(vector.tolist()) for vector in vectors))
 
 
@@ -45,11 +51,14 @@ class Stack:
 
     def __init__(self, planes: Sequence[Plane], shape: tuple[int, int], stated_step: float) -> None:
         """They are stacked along their normal, unless the stated step is negative."""
-        across, down, self.positions = np.array(planes).transpose(1, 0, 2)
+        across, down, self.positions = np.array([plane[:3] for plane in planes]).transpose(1, 0, 2)
         self.shape, self.axes = shape, np.column_stack([across[0], down[0]])
         normal, pixel = np.cross(across[0], down[0]), np.linalg.norm(self.axes, axis=0).min()
-        if not np.linalg.norm(normal) > 0:
-            raise Refusal(f"its pixels have no size or no orientation. {AGAIN}")
+        if min(spacing := planes[0].spacing) <= 0:
+            raise Refusal(f"its PixelSpacing is not positive. {AGAIN}")
+        cosines = self.axes / spacing
+        if np.abs(cosines.T @ cosines - np.eye(2)).max() > _ROUNDED_COSINES:
+            raise Refusal(f"its ImageOrientationPatient is not two perpendicular unit vectors. {AGAIN}")
         if max(np.ptp(across, axis=0).max(), np.ptp(down, axis=0).max()) * max(shape) > TOLERANCE * pixel:
             raise Refusal(
                 "its slices differ in orientation or pixel size, as when a localiser is among them. Export "
@@ -82,6 +91,12 @@ class Stack:
                 return Stacked(grid, slices, (note,) if drift > NOISE else ())
         return None
 
+    def runs(self) -> list[tuple[float, np.ndarray]]:
+        """Each step, and the planes that keep it. The last plane of a run is the first of the next."""
+        changes = np.flatnonzero(np.abs(np.diff(self.gaps)) > TOLERANCE * self.gaps.min()) + 1
+        ends = pairwise([0, *changes, len(self.gaps)])
+        return [(float(self.gaps[start:stop].mean()), self._order[start : stop + 1]) for start, stop in ends]
+
     def within(self, grid: Grid) -> Stacked | None:
         """If the planes are whole slices of that grid."""
         slices = np.rint(indices_in(grid, self.positions)[:, 0]).astype(np.int64)
@@ -105,6 +120,13 @@ def indices_in(grid: Grid, points: np.ndarray) -> np.ndarray:
     """The storage indices of points in LPS, a row for each."""
     affine = LPS_TO_RAS @ grid.affine
     return (points - affine[:3, 3]) @ np.linalg.inv(affine[:3, :3]).T
+
+
+def check_even(scan: Scan, slices: np.ndarray, axis: int = 0) -> None:
+    """A slice beside a change of step has no one thickness, and its neighbour may be missing."""
+    uneven = indices_in(scan.grid, np.reshape(scan.link.uneven, (-1, 3)))
+    if np.isin(slices, np.rint(uneven[:, axis])).any():
+        raise Refusal(f"it reaches slices where its series lacks one or changes its step. {CLEAR_OF_IT}")
 
 
 def check_extent(grid: Grid) -> None:

@@ -1,6 +1,7 @@
 """RTSTRUCT: contours in the patient's space, filled on the lattice of a scan."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,18 +13,19 @@ from ....errors import NoGrid, listed
 from ....kernels import boxes, polygons
 from ....kernels.boxes import Box
 from ...geometry.lattice import TOLERANCE
-from ...source import Patch, Scan, Source, Unplaced
+from ...source import Link, Patch, Scan, Source, Unplaced
 from ..faults import AGAIN, Refusal
 from ..selection import Selection
 from . import series
 from .datasets import TRUNCATED, discreetly, items, number, numbers, parsed, text
-from .instances import Instance
-from .planes import check_extent, indices_in
+from .instances import Instance, series_in
+from .planes import MOST_OVERLAP, check_even, check_extent, indices_in
 
 MOST_CONTOURS = 250_000
 MOST_CROSSINGS = 2**24  # of one structure's contours with rows of pixels
 _CONTOUR_TAG = b"\x06\x30\x50\x00"
 _CLOSED = ("CLOSED_PLANAR", "CLOSEDPLANAR_XOR")
+_OPEN = ("POINT", "OPEN_PLANAR", "OPEN_NONPLANAR")
 _GIVE_SERIES = "Give the series that it was drawn on as the image (--image, or the column 'image')"
 
 
@@ -55,7 +57,11 @@ class _StructureSet:
         if "ROIContourSequence" not in dataset:
             raise Refusal(TRUNCATED)
         contours: dict[int, list[Dataset]] = {own: [] for own in rois}
+        thicknesses = [0.0]
         for item in items(dataset, "ROIContourSequence"):
+            sources = items(item, "SourcePixelPlanesCharacteristicsSequence")
+            thicknesses += [number(one, "SpacingBetweenSlices") for one in sources]
+            thicknesses += [number(one, "ContourSlabThickness") for one in items(item, "ContourSequence")[:1]]
             roi_number = int(number(item, "ReferencedROINumber"))
             contours.setdefault(roi_number, []).extend(items(item, "ContourSequence"))
         if not len(described) == len(rois) == len(contours):
@@ -66,54 +72,75 @@ class _StructureSet:
         # Markers, such as the isocentre, are no structures.
         kept = dict(enumerate((own for own in rois if set(kinds[own]) != {"POINT"}), 1))
         names = {position: text(rois[own], "ROIName") or str(own) for position, own in kept.items()}
-        self.instance, self.selection = instance, Selection.of(names, selector, "rtstruct")
+        details = {position: [text(rois[own], "ROIDescription")] for position, own in kept.items()}
+        self.path, self.selection = instance.path, Selection.of(names, selector, "rtstruct", details, kept)
+        frames = {own: text(roi, "ReferencedFrameOfReferenceUID") for own, roi in rois.items()}
         self.outlines: list[_Outline] = []
-        empty, unclosed, frames = [], [], set()
+        empty, unclosed, by_frame = [], [], dict[str, list[str]]()
         for position, value in self.selection.values.items():
             own, name = kept[position], names[position]
+            if not set(kinds[own]) <= {*_CLOSED, *_OPEN}:
+                raise Refusal(f"a contour of '{name}' has an unknown ContourGeometricType. {AGAIN}")
             closed = [
                 _points(one) for one, kind in zip(contours[own], kinds[own], strict=True) if kind in _CLOSED
             ]
             if len(closed) < len(contours[own]):
                 unclosed.append(f"'{name}'")
             if closed:
-                frames.add(text(rois[own], "ReferencedFrameOfReferenceUID"))
+                by_frame.setdefault(frames[own], []).append(f"'{name}'")
                 sizes = np.array(list(map(len, closed)))
                 self.outlines.append(_Outline(name, value, np.concatenate(closed), sizes))
             else:
                 empty.append(f"'{name}'")
-        if len(frames - {""}) > 1:
+        by_frame.pop("", None)
+        if len(by_frame) > 1:
+            groups = "; ".join(listed(own, 3) for own in by_frame.values())
             raise Refusal(
-                "its structures lie in several frames of reference. Pick those of one, as in ::name,name."
+                f"its structures lie in several frames of reference ({groups}). Pick those of one, as in "
+                "::name,name."
             )
+        frame = next(iter(by_frame), "")
+        self.link = _link(instance.link, dataset, frame, set(frames.values()))
+        # Structures that are not picked still show which slices the others were drawn on.
+        self.starts = [_starts(contours[own], kinds[own]) for own in rois if frames[own] in (frame, "")]
+        self.thickness = max(thicknesses)
         self.notes = _on(unclosed, "Points and open contours of {} enclose nothing, and are left out.")
         self.notes += _on(empty, "It lists {} without a closed contour, which counts as an empty mask.")
 
     def on(self, scan: Scan | None) -> Source:
         if scan:
             return self._filled(scan)
-        slices = series.beside(self.instance.path, self.instance.link.series)
+        slices = series.beside(self.path, self.link.series)
         if slices is None:
             raise NoGrid(
-                f"{self.instance.path}: an RTSTRUCT holds contours, and there is no grid to fill them on. "
+                f"{self.path}: an RTSTRUCT holds contours, and there is no grid to fill them on. "
                 f"{_GIVE_SERIES}, or put that series in the same folder."
             )
         try:
-            image = series.read(slices)
+            image = self._suiting(series.read(slices))
         except Refusal as refusal:
             raise Refusal(f"its series in {storage.parent(slices[0].path)} is no grid: {refusal}") from None
         source = self._filled(Scan.of(image))
         return replace(source, files=source.files + image.files, sidecars=image.sidecars)
+
+    def _suiting(self, image: Source | Unplaced) -> Source:
+        for part in image.parts if isinstance(image, Unplaced) else ():
+            with suppress(Refusal):
+                self._filled(part)
+                return image.on(part)
+        return image.on(None)
 
     def _filled(self, scan: Scan) -> Source:
         indexed = [one._replace(points=indices_in(scan.grid, one.points)) for one in self.outlines]
         axis = _slice_axis(indexed)
         order = [axis, *(other for other in range(3) if other != axis)]
         placed = [_on_slices(outline, outline.points[:, order], scan) for outline in indexed]
+        for outline in placed:
+            check_even(scan, outline.points[:, 0], axis)
         reaches = [polygons.box_around(outline.points) for outline in placed]
         whole = boxes.whole([scan.grid.shape[own] for own in order])
         extent, notes = _extent(placed, reaches, whole, scan)
-        notes = self.notes + notes + self._on_skipped_slices(placed, scan)
+        notes = self.notes + notes + self._on_skipped_slices(placed, scan, axis)
         back = np.argsort(order)
         grid = scan.grid.over(tuple(extent[own] for own in back))
         check_extent(grid := replace(grid, is_cropped=grid.is_cropped or extent != whole))
@@ -132,17 +159,18 @@ class _StructureSet:
                     first = np.subtract(start, boxes.starts(extent))[back]
                     yield Patch(tuple(first.tolist()), mask.transpose(back) * value)
 
-        return self.selection.source(self.instance.path, self.instance.link, grid, patches, notes)
+        link = self.link._replace(uneven=scan.link.uneven)  # it may lend its grid in turn
+        return self.selection.source(self.path, link, grid, patches, notes)
 
-    def _on_skipped_slices(self, outlines: list[_Outline], scan: Scan) -> tuple[str, ...]:
+    def _on_skipped_slices(self, outlines: list[_Outline], scan: Scan, axis: int) -> tuple[str, ...]:
         """On a finer grid than it was drawn on, a structure would be filled in stripes."""
 
         def skips(parts: list[_Outline]) -> bool:
             steps = np.diff(np.unique(np.concatenate([own.points[:, 0] for own in parts])))
             return len(steps) > 1 and steps.min() > 1
 
-        is_own = scan.link.is_series and scan.link.series & self.instance.link.series
-        if outlines and skips(outlines) and not is_own:
+        is_own = scan.link.is_series and scan.link.series & self.link.series
+        if outlines and not is_own and (skips(outlines) or self._seems_thicker(scan, axis)):
             raise Refusal(
                 f"its contours lie on no two neighbouring slices of {scan.name}, so it seems to be drawn on "
                 f"thicker ones. {_GIVE_SERIES}."
@@ -152,8 +180,39 @@ class _StructureSet:
             "Contours of {} lie on no two neighbouring slices, and nothing is filled in between them.",
         )
 
+    def _seems_thicker(self, scan: Scan, axis: int) -> bool:
+        """Whether the file has no contours on neighbouring slices, though it should."""
+
+        def steps(starts: np.ndarray) -> np.ndarray:
+            rises = np.diff(np.sort(indices_in(scan.grid, starts)[:, axis]))
+            return rises[rises > 2 * TOLERANCE]
+
+        every = steps(np.concatenate(self.starts))
+        has_depth = len(every) > 1 or any(len(steps(own)) for own in self.starts)
+        is_thick = self.thickness > MOST_OVERLAP * scan.grid.spacing[axis]
+        return (has_depth or is_thick) and not (np.rint(every) <= 1).any()
+
+
+def _link(stated: Link, dataset: Dataset, frame: str, frames: set[str]) -> Link:
+    """Of the structures in one frame of reference. `frames` are those of all structures."""
+    if not frame:
+        return stated
+    # A single frame that is spelt in two ways is an anonymiser's work.
+    has_several = len(stated.frames) > 1 or len(frames - {""}) > 1
+    return Link(series_in(dataset, frame) if has_several else stated.series, frozenset([frame]))
+
+
+def _starts(contours: list[Dataset], kinds: list[str]) -> np.ndarray:
+    """The first point of each closed contour."""
+    closed = (
+        numbers(one, "ContourData") for one, kind in zip(contours, kinds, strict=True) if kind in _CLOSED
+    )
+    return np.reshape([values[:3] for values in closed if len(values) >= 3], (-1, 3))
+
 
 def _points(contour: Dataset) -> np.ndarray:
+    if numbers(contour, "ContourOffsetVector").any():
+        raise Refusal("a contour has a ContourOffsetVector, which is not applied. Export it without one.")
     values = numbers(contour, "ContourData")
     if not len(values) or len(values) != 3 * number(contour, "NumberOfContourPoints", len(values) // 3):
         raise Refusal(f"a contour has another number of points than it claims. {AGAIN}")

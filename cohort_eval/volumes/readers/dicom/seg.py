@@ -13,9 +13,9 @@ from ....names import BACKGROUND, plain_name
 from ...source import Patch, Scan, Source, Unplaced
 from ..faults import AGAIN, Refusal
 from ..selection import Selection
-from .datasets import TRUNCATED, check_decodable, discreetly, frames_of, items, number, parsed, text
+from .datasets import check_decodable, check_length, discreetly, frames_of, items, number, parsed, text
 from .instances import Instance
-from .planes import Plane, Stack, Stacked, check_extent
+from .planes import MOST_OVERLAP, Plane, Stack, Stacked, check_even, check_extent
 
 MOST_FRAMES = 250_000
 _BACKGROUND_CODE = "125040"
@@ -39,9 +39,7 @@ class _Seg:
             raise Refusal("it is neither binary, fractional nor a label map. Export it as one of these.")
         check_decodable(instance.syntax, dataset.BitsAllocated)
         shape = dataset.Rows, dataset.Columns
-        bits = 0 if instance.syntax.is_encapsulated else instance.frames * shape[0] * shape[1]
-        if 8 * len(dataset.PixelData) < bits * dataset.BitsAllocated:
-            raise Refusal(TRUNCATED)
+        check_length(dataset, instance.frames)
 
         measures = self._of_frames("PixelMeasuresSequence")
         orientations, positions = map(self._of_frames, ("PlaneOrientationSequence", "PlanePositionSequence"))
@@ -58,8 +56,14 @@ class _Seg:
         if self.kind == "FRACTIONAL" and not self.full_scale:
             raise Refusal(f"it is fractional, but does not say which value stands for 1. {AGAIN}")
 
-        names, self.stored = self._segments()
-        self.selection = Selection.of(names, selector, "seg")
+        described, self.stored = self._segments()
+        self.selection = Selection.of(
+            {key: text(own, "SegmentLabel") or str(own.SegmentNumber) for key, own in described.items()},
+            selector,
+            "seg",
+            {key: _details(own) for key, own in described.items()},
+            {key: own.SegmentNumber for key, own in described.items()},
+        )
         self.segments = [0] * instance.frames  # of each frame
         if self.kind != "LABELMAP":
             groups = self._of_frames("SegmentIdentificationSequence")
@@ -76,8 +80,8 @@ class _Seg:
         shared = items(self.dataset, "SharedFunctionalGroupsSequence", keyword) or [Dataset()]
         return [(items(frame, keyword) or shared)[0] for frame in frames]
 
-    def _segments(self) -> tuple[dict[int, str], dict[int, int]]:
-        """Names by number, and the number that each stored one stands for, which is 0 for background."""
+    def _segments(self) -> tuple[dict[int, Dataset], dict[int, int]]:
+        """Segments by number, and the number that each stored one stands for, which is 0 for background."""
         described = items(self.dataset, "SegmentSequence")
         by_number = dict(sorted({own.SegmentNumber: own for own in described}.items()))
         if not described or len(by_number) < len(described):
@@ -92,8 +96,7 @@ class _Seg:
                 stored[0] = 0
             if (padding := self.dataset.get("PixelPaddingValue")) is not None:
                 stored[padding] = 0
-        names = {stored[n]: text(own, "SegmentLabel") or str(n) for n, own in by_number.items() if stored[n]}
-        return names, stored
+        return {stored[n]: own for n, own in by_number.items() if stored[n]}, stored
 
     @property
     def has_neighbours(self) -> bool:
@@ -121,6 +124,10 @@ class _Seg:
 
     def _stacked(self, scan: Scan | None) -> Stacked:
         stack, gap = self.stack, self.stack.least_gap
+        if scan and scan.link.is_series and scan.link.uneven:
+            if not (within := stack.within(scan.grid)):
+                raise Refusal(f"its frames are not among the evenly spaced slices of {scan.name}.")
+            check_even(scan, within.slices)
         if scan and (lent := self._at_step_of(scan)):
             return lent
         # A few frames far apart are more likely islands than thin slices with wide gaps.
@@ -149,7 +156,8 @@ class _Seg:
             if scan.link.is_series and not is_coarser:
                 return stack.within(scan.grid) or stack.at_step(step)
             return None if self.has_neighbours else stack.at_step(step)
-        is_likely = not stack.least_gap or _alike(step, self.thickness)
+        could_overlap = not stack.least_gap and self.thickness <= MOST_OVERLAP * step
+        is_likely = could_overlap or _alike(step, self.thickness)
         return stack.at_step(step) if is_likely and not (self.stated or self.has_neighbours) else None
 
     def _patches(self, slices: np.ndarray) -> Iterator[Patch]:
@@ -182,6 +190,19 @@ class _Seg:
         if frame.max() > self.full_scale:
             raise Refusal(f"it holds values above {self.full_scale}, which it says stands for 1. {AGAIN}")
         return (frame / np.float32(self.full_scale)).astype(np.float32)[None]
+
+
+def _details(segment: Dataset) -> list[str]:
+    """What may tell it from another of its name: its side, its kind, its place or its description."""
+    kind, place = "SegmentedPropertyTypeCodeSequence", "AnatomicRegionSequence"
+    codes = (
+        items(segment, kind, "SegmentedPropertyTypeModifierCodeSequence"),
+        items(segment, place, "AnatomicRegionModifierSequence"),
+        items(segment, kind),
+        items(segment, place),
+    )
+    meanings = (" ".join(text(code, "CodeMeaning") for code in own) for own in codes)
+    return [*meanings, text(segment, "SegmentDescription")]
 
 
 def _is_background(segment: Dataset) -> bool:

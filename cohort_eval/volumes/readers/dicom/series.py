@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -9,12 +10,13 @@ import numpy as np
 from .... import storage
 from ....errors import listed
 from ... import mask_files
-from ...source import Source
+from ...geometry.lattice import TOLERANCE
+from ...source import Scan, Source, Unplaced
 from ..faults import AGAIN, Refusal
 from ..voxels import colour
-from .datasets import check_decodable, discreetly, frames_of, parsed, title_of
+from .datasets import check_decodable, check_length, discreetly, frames_of, parsed, title_of
 from .instances import Instance, Pixels, instances_in
-from .planes import Stack, Stacked
+from .planes import CLEAR_OF_IT, Stack, Stacked
 
 _MOST_SUBFOLDERS = 32
 
@@ -54,7 +56,8 @@ def beside(path: str, uids: frozenset[str]) -> list[Instance] | None:
     return None
 
 
-def read(slices: Sequence[Instance]) -> Source:
+def read(slices: Sequence[Instance]) -> Source | Unplaced:
+    """A series with missing slices or uneven steps is no grid, but parts of it may be."""
     copies = {(one.uid or one.path, one.pixels): one for one in reversed(slices)}
     slices = list(copies.values())
     pixels = [_checked(one) for one in slices]
@@ -62,20 +65,35 @@ def read(slices: Sequence[Instance]) -> Source:
         raise Refusal(
             "its slices differ in their number of rows or columns. Export the volume's slices alone."
         )
-    grid, places, notes = _stacked(pixels)
-    ordered = [(slices[index], pixels[index]) for index in np.argsort(places)]
-    dtype = _dtype(pixels)
+    stack = _stack(pixels)
+    if len(stack.gaps) + 1 < len(pixels):
+        raise Refusal(
+            f"its {len(pixels)} slices lie in only {len(stack.gaps) + 1} places, as with several phases or "
+            "echoes. Export one volume alone."
+        )
+    stacked = stack.at_step(stack.least_gap or abs(pixels[0].step) or abs(pixels[0].thickness) or 1)
+    if stacked and stacked.grid.shape[0] == len(pixels):
+        return _source(slices, stacked)
+    parts, fault = list(_even_parts(slices, stack)), _why_no_grid(stack, stacked)
+    if not parts:
+        raise Refusal(fault)
+
+    def on(scan: Scan | None) -> Source:
+        if part := next((part for part in parts if scan and part.link == scan.link), None):
+            return part
+        raise Refusal(f"{fault} {CLEAR_OF_IT}")
+
+    return Unplaced(on, turn=3, parts=tuple(map(Scan.of, parts)))
+
+
+def _source(slices: Sequence[Instance], stacked: Stacked) -> Source:
+    grid, places, notes = stacked
+    by_place = dict(sorted(zip(places.tolist(), slices, strict=True)))
+    dtype = _dtype(list(map(_checked, slices))) if len(slices) == grid.shape[0] else np.dtype(np.float32)
 
     def pieces() -> Iterator[np.ndarray]:
-        for one, own in ordered:
-            try:
-                with discreetly():
-                    check_decodable(one.syntax, own.bits)
-                    dataset = parsed(storage.read_bytes(one.path))
-                (stored,) = frames_of(dataset, [0])
-            except Refusal as refusal:
-                raise Refusal(f"the slice {os.path.basename(one.path)}: {refusal}") from None
-            yield (stored * np.float64(own.slope) + own.intercept).astype(dtype)[None]
+        for one in map(by_place.get, range(grid.shape[0])):
+            yield (_values(one) if one else np.full(grid.shape[1:], np.nan)).astype(dtype)[None]
 
     folders = sorted({storage.parent(one.path) or "." for one in slices})
     return Source(
@@ -83,11 +101,26 @@ def read(slices: Sequence[Instance]) -> Source:
         grid,
         dtype,
         pieces,
-        files=tuple(one.path for one, _ in ordered),
+        files=tuple(one.path for one in by_place.values()),
         notes=notes,
         sidecars=tuple(storage.join(folder, mask_files.PLACEHOLDER) for folder in folders),  # for new slices
         link=slices[0].link,
     )
+
+
+def _values(one: Instance) -> np.ndarray:
+    pixels = _checked(one)
+    try:
+        with discreetly():
+            check_decodable(one.syntax, pixels.bits)
+            dataset = parsed(storage.read_bytes(one.path))
+            check_length(dataset, 1)
+            if dataset.get("ModalityLUTSequence"):
+                raise Refusal("its ModalityLUTSequence is not applied. Export the series as NIfTI.")
+        (stored,) = frames_of(dataset, [0])
+    except Refusal as refusal:
+        raise Refusal(f"the slice {os.path.basename(one.path)}: {refusal}") from None
+    return stored * np.float64(pixels.slope) + pixels.intercept
 
 
 def _checked(one: Instance) -> Pixels:
@@ -107,27 +140,47 @@ def _checked(one: Instance) -> Pixels:
     return pixels
 
 
-def _stacked(pixels: Sequence[Pixels]) -> Stacked:
-    first = pixels[0]
-    stack = Stack([own.plane for own in pixels if own.plane], first.shape, first.step)
-    if len(stack.gaps) + 1 < len(pixels):
-        raise Refusal(
-            f"its {len(pixels)} slices lie in only {len(stack.gaps) + 1} places, as with several phases or "
-            "echoes. Export one volume alone."
-        )
-    stacked = stack.at_step(stack.least_gap or abs(first.step) or abs(first.thickness) or 1)
-    if stacked is None:
-        is_even = np.ptp(stack.gaps) < 0.01 * stack.least_gap
-        cause = (
-            "are shifted against each other" if is_even else f"lie at uneven steps, {stack.describe_gaps()}"
-        )
-        raise Refusal(f"its slices {cause}, so they form no grid. Export an evenly spaced series.")
-    if lacking := stacked.grid.shape[0] - len(pixels):
-        raise Refusal(
-            f"{lacking} of its {stacked.grid.shape[0]} slices are missing, or its step changes: they lie "
+def _stack(pixels: Sequence[Pixels]) -> Stack:
+    return Stack([own.plane for own in pixels if own.plane], pixels[0].shape, pixels[0].step)
+
+
+def _why_no_grid(stack: Stack, stacked: Stacked | None) -> str:
+    if stacked:
+        count = stacked.grid.shape[0]
+        return (
+            f"{count - len(stacked.slices)} of its {count} slices are missing, or its step changes: they lie "
             f"{stack.describe_gaps()} apart. Export the whole series, evenly spaced."
         )
-    return stacked
+    is_even = np.ptp(stack.gaps) < 0.01 * stack.least_gap
+    cause = "are shifted against each other" if is_even else f"lie at uneven steps, {stack.describe_gaps()}"
+    return f"its slices {cause}, so they form no grid. Export an evenly spaced series."
+
+
+def _even_parts(slices: Sequence[Instance], stack: Stack) -> Iterator[Source]:
+    """The runs of slices that have one step: together if they share a lattice, and else each alone."""
+    runs = stack.runs()
+    borders = {run[0] for _, run in runs[1:]}
+
+    def part(chosen: list[np.ndarray], step: float) -> Source | None:
+        members = set(np.concatenate(chosen))
+        kept = [slices[index] for index in sorted(members)]
+        if members <= borders or not (stacked := _stack(list(map(_checked, kept))).at_step(step)):
+            return None
+        uneven = stack.positions[sorted(set(range(len(slices))) - (members - borders))]
+        note = (
+            f"Its slices lie {stack.describe_gaps()} apart. The {len(kept)} that are {step:.4g} mm apart "
+            "give the grid, since the structures keep clear of the uneven steps."
+        )
+        source = _source(kept, stacked._replace(notes=(*stacked.notes, note)))
+        return replace(source, link=source.link._replace(uneven=tuple(map(tuple, uneven.tolist()))))
+
+    while runs:
+        step = runs[0][0]
+        alike = [run for run in runs if abs(run[0] - step) <= TOLERANCE * step]
+        runs = [run for run in runs if abs(run[0] - step) > TOLERANCE * step]
+        longest_step = max(alike, key=lambda run: len(run[1]))[0]  # the least affected by rounding
+        joint = part([run for _, run in alike], longest_step)
+        yield from [joint] if joint else filter(None, (part([run], own) for own, run in alike))
 
 
 def _dtype(pixels: Sequence[Pixels]) -> np.dtype:
