@@ -20,7 +20,7 @@ from cohort_eval.errors import CohortEvalError, StudyError, listed
 from cohort_eval.results.method_names import shown_names
 from cohort_eval.results.model import Results
 from cohort_eval.reviews.exclusions import is_left_out_by_mark
-from cohort_eval.reviews.marks import fingerprints, read_reviews, save_review
+from cohort_eval.reviews.marks import fingerprints, reviews_of, save_review
 from cohort_eval.study.tables.exclusions import stale_exclusion
 from cohort_eval.study.tables.reviews import EXCLUDE, MARKS, Key, Review, changed_inputs
 
@@ -57,7 +57,7 @@ class Marks:
         self.results, self.hindrance = results, _hindrance(results)
         self.statuses = dict(zip(results.case_keys, results.cases["status"], strict=True))
         try:
-            self.reviews = read_reviews(results.folder)
+            self.reviews = reviews_of(results)
         except CohortEvalError as error:
             self.reviews = {}
             self.hindrance = f"No mark is shown or written until the file is mended. {error}"

@@ -19,7 +19,7 @@ def stale_exclusions(study: Study, cases: Sequence[Case], folder: str | None) ->
         key: (then, table)
         for table in (settings.exclude, folder and location_in(folder))
         if table and left_out
-        for key, then in excluding_marks(table, settings.table_encoding, study.left_out).items()
+        for key, then in excluding_marks(table, settings.table_encoding, study.with_volumes).items()
         if key in left_out
     }
     warnings = []

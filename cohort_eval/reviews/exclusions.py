@@ -9,10 +9,11 @@ from ..results.assembly.assemble import completed
 from ..results.merging.exclusion import MARKED, excluding
 from ..results.model import Results
 from ..study.cases import Case, Study
+from ..study.ids import Digests
 from ..study.problems import Problems
 from ..study.tables.exclusions import joined_reasons, read_exclusions
 from ..study.tables.reviews import EXCLUDE
-from .marks import location_in, read_reviews
+from .marks import digests_in, location_in, read_reviews, scans_of
 
 Scan = tuple[str, str]
 
@@ -21,12 +22,13 @@ def study_with_marks(study: Study, folder: str) -> Study:
     """As if the study's `exclude` named the folder's marks too."""
     if names_marks(study, folder):
         return replace(study, marked=sorted({case.scan for case in study.left_out}))
-    reasons, warnings = _reasons(folder, study.cases)
+    reasons, warnings = _reasons(folder, study.with_volumes)
     newly = [case for case in study.included if case.scan in reasons]
     cases = [
         Case(
             *(case.subject, case.method, case.session, case.site, case.covariates),
             excluded=joined_reasons([case.excluded or "", reasons[case.scan]]),
+            stated=case.stated,
         )
         if case.scan in reasons
         else case
@@ -38,10 +40,7 @@ def study_with_marks(study: Study, folder: str) -> Study:
 
 def results_with_marks(results: Results, folder: str) -> tuple[Results, list[str]]:
     """Merged results without the scans that are marked in their folder, and warnings."""
-    scans = dict.fromkeys(key[:2] for key in results.case_keys)
-    reasons, warnings = _reasons(
-        folder, [Case(subject, session=session or None) for subject, session in scans]
-    )
+    reasons, warnings = _reasons(folder, scans_of(results), digests_in(results))
     if newly := _counted(results) & reasons.keys():
         marked = sorted(newly | _marked(results))
         results = replace(results, provenance=results.provenance | {MARKED: list(map(list, marked))})
@@ -60,10 +59,7 @@ def unheeded_marks(results: Results, *, by_name: bool = True) -> Iterator[str]:
         return
     try:
         has_marks = any(review.mark == EXCLUDE for review in read_reviews(results.folder).values())
-        cases = [
-            Case(subject, session=session or None) for subject, session, _ in results.case_keys if has_marks
-        ]
-        marked = set(_reasons(results.folder, cases)[0] if has_marks else ())
+        marked = set(_reasons(results.folder, scans_of(results), digests_in(results))[0] if has_marks else ())
     except CohortEvalError as error:
         yield "The marks cannot be read, so some may not be heeded." + (f" {error}" if by_name else "")
         return
@@ -102,12 +98,14 @@ def _counted(results: Results) -> set[Scan]:
     return {key[:2] for key, status in statuses if status != "excluded"}
 
 
-def _reasons(folder: str, cases: Sequence[Case]) -> tuple[dict[Scan, str], list[str]]:
+def _reasons(
+    folder: str, cases: Sequence[Case], digests: Digests | None = None
+) -> tuple[dict[Scan, str], list[str]]:
     """For each marked scan among these cases, and warnings. Raises StudyError rather than miss a mark."""
     problems, reasons = Problems(), {}
     with problems.noting():
         if read_reviews(folder):
-            reasons = read_exclusions(location_in(folder), None, cases, problems)
+            reasons = read_exclusions(location_in(folder), None, cases, problems, digests)
     if problems.errors:
         raise StudyError(
             f"{problems.errors[0]} Its marks may exclude scans, so mend the file, or move it away."

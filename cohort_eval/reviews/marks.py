@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import cache
+from typing import Any
 
 from .. import storage
 from ..errors import StudyError, listed
@@ -10,9 +12,12 @@ from ..results.files.text import to_csv
 from ..results.model import Results
 from ..results.tables import keys_of
 from ..storage.updating import update
+from ..study.cases import Case, Role
 from ..study.decoding import plain
+from ..study.ids import Digests, Scan, ScanIndex
 from ..study.limits import TABLE_BYTES, read_within
 from ..study.problems import reading
+from ..study.rows import grouped
 from ..study.tables.reviews import FILE, Key, Review, ReviewTable, fingerprint
 
 
@@ -27,6 +32,33 @@ def location_in(folder: str | None) -> str:
 
 def read_reviews(folder: str | None) -> dict[Key, Review]:
     return _read(location_in(folder)).reviews()
+
+
+def reviews_of(results: Results) -> dict[Key, Review]:
+    """Under the names that their cases have now. Of two for one case, the later counts."""
+    stored = read_reviews(results.folder)
+    return {key: stored[names[-1]].of(key) for key, names in _names_by_case(stored, results).items()}
+
+
+def scans_of(results: Results) -> list[Case]:
+    scans = dict.fromkeys(key[:2] for key in results.case_keys)
+    return [Case(subject, session=session or None) for subject, session in scans]
+
+
+def digests_in(results: Results) -> Digests:
+    @cache
+    def rows_by_subject() -> dict[Any, Any]:
+        return results.details["inputs"].groupby("subject").indices
+
+    def digests(scan: Scan) -> set[str]:
+        inputs = results.details["inputs"].iloc[rows_by_subject().get(scan[0], [])]
+        return {
+            digest
+            for key, role, digest in zip(keys_of(inputs), inputs["role"], inputs["digest"], strict=True)
+            if digest and key[1] == (scan[1] or "") and Role(role).is_segmentation
+        }
+
+    return digests
 
 
 def fingerprints(results: Results, keys: Sequence[Key]) -> dict[Key, str]:
@@ -46,14 +78,16 @@ def save_review(results: Results, key: Key, mark: str, note: str, seen: Review |
     review = Review(*key, mark, note, f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}", inputs)
 
     def change(table: ReviewTable) -> None:
-        found = table.reviews().get(key)
+        stored, found = table.reviews(), None
+        if names := _names_by_case(stored, results).get(key, []):
+            found = stored[names[-1]].of(key)
         if found and found != seen and (found.mark, found.note) != (mark, note):
             raise ChangedMeanwhile(
                 f"{review.name} was marked elsewhere meanwhile, as '{found.mark or 'unmarked'}'"
                 + (f" with the note '{found.note}'" if found.note else "")
                 + ". Mark it again to replace that."
             )
-        table.put(review)
+        table.put(review, names)
 
     _update(location_in(results.folder), change)
     return review
@@ -102,6 +136,20 @@ def carry_reviews(parts: Sequence[Results], out: str) -> list[str]:
             "The latest of each was kept."
         )
     return warnings
+
+
+def _names_by_case(reviews: dict[Key, Review], results: Results) -> dict[Key, list[Key]]:
+    """The keys under which each case was reviewed, the latest last. A review without a case keeps its key."""
+    index = ScanIndex(scans_of(results) if reviews else (), digests_in(results))
+
+    def case_of(key: Key) -> Key:
+        scans = index.marked(reviews[key])
+        return (scans[0][0], scans[0][1] or "", key[2]) if len(scans) == 1 else key
+
+    return {
+        key: sorted(names, key=lambda name: reviews[name].time)
+        for key, names in grouped(reviews, case_of).items()
+    }
 
 
 def _read(location: str) -> ReviewTable:

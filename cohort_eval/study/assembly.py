@@ -7,10 +7,10 @@ from dataclasses import replace
 from . import columns
 from .cases import PREFIXES, Case, column_name
 from .checks import site_key
+from .ids import Scan
 from .problems import Problems
 from .rows import Row, grouped, places, scan_name
 from .settings.model import Settings
-from .tables.exclusions import Scan
 
 
 def assemble(
@@ -180,6 +180,7 @@ def _case(row: Row, site: str | None, covariates: dict, volumes: dict[str, str])
         subject=row.subject,
         method=row.method,
         session=row.session,
+        stated=row.stated,
         site=site,
         covariates=covariates,
         reference=volumes.get("reference"),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
+from .entities import ScanName
 from .settings.model import Settings
 from .settings.sources import DEFAULT_METHOD
 
@@ -81,6 +82,7 @@ class Case:
     missing: str | None = None  # why the case cannot be scored, where discovery already knows
     lacks_reference: bool = False  # whether that is a file of the reference's side
     excluded: str | None = None  # why the study leaves its scan out; it then has no volumes
+    stated: ScanName | None = field(default=None, compare=False)  # the scan's full name
 
     @property
     def scan(self) -> tuple[str, str]:
@@ -132,6 +134,11 @@ class Study:
     @property
     def included(self) -> list[Case]:
         return [case for case in self.cases if not case.excluded]
+
+    @property
+    def with_volumes(self) -> list[Case]:
+        """All cases, the excluded ones as they were found."""
+        return [*self.included, *self.left_out]
 
     @property
     def metrics(self) -> list[str]:

@@ -5,9 +5,10 @@ from collections.abc import Callable
 
 from ..errors import did_you_mean, listed
 from ..families.catalogue import registry
-from ..names import ALL, MEASURED
+from ..names import ALL, MEASURED, Spellings
 from . import columns
 from .cases import FRAMES, Study
+from .file_names import check_file_names
 from .problems import Problems
 from .rows import Row, grouped, loose_id, places
 from .settings.model import NAME_IT, Settings
@@ -22,6 +23,7 @@ def check_rows(rows: list[Row], settings: Settings, problems: Problems) -> None:
     _look_alikes(rows, "subject", loose_id, problems)
     _unplaced(rows, problems)
     _reused_files(rows, settings, problems)
+    check_file_names(rows, settings, problems)
     for name in dict.fromkeys(name for row in rows for name in row.covariates):
         if is_result_column(name):
             problems.error(
@@ -48,6 +50,8 @@ def check_settings(rows: list[Row], settings: Settings, problems: Problems) -> N
         if name not in methods:
             problems.error(f"methods.{name}: no case has this method.{did_you_mean(name, methods)}")
 
+    label_maps = [settings.labels or {}, *(method.labels or {} for method in settings.methods.values())]
+    parts = Spellings({v: v for own in label_maps for vs in own.values() for v in vs if isinstance(v, str)})
     for column, (kind, label) in roles.items():
         if settings.instances and kind in ("rater", "probability", "reference_probability"):
             problems.error(
@@ -57,6 +61,7 @@ def check_settings(rows: list[Row], settings: Settings, problems: Problems) -> N
             kind.endswith("probability")
             and label not in (FRAMES, *settings.groups)
             and not settings.is_label(label)
+            and label not in parts
         ):
             hint = did_you_mean(label, settings.labels) if settings.labels else NAME_IT
             problems.error(

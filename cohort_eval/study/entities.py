@@ -115,8 +115,8 @@ def _cut(text: str, *, with_sub: bool) -> tuple[str, list[str]]:
     words = _SEPARATOR.split(text)
     keys = [(_entity(word) or ("",))[0] for word in words]
     if not with_sub:
-        ends = [i for i, key in enumerate(keys) if key in ACQUISITION or (key and i and key != "ses")]
-        end = ends[0] if ends else len(words)
+        details = (i for i, key in enumerate(keys) if key != "ses" and key in (*ACQUISITION, *_UNMISTAKABLE))
+        end = 1 if keys[0] == "ses" else next(details, len(words))
     elif "sub" in keys:
         end = keys.index("sub") + 1
         if end < len(words) and words[end][:1].isdecimal() and not re.search("[0-9]", words[end - 1]):

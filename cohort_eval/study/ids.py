@@ -1,14 +1,21 @@
 """Finding the scans that a table means by a subject and a session."""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+from functools import cache, cached_property
 
-from ..errors import listed
-from .cases import Case
-from .entities import ScanName
+from ..errors import InputError, listed
+from ..pool import Pool
+from ..volumes.identity import content_digests
+from ..volumes.opening import content_of, open_any
+from ..volumes.source import Source
+from .cases import Case, Role
+from .entities import FIRST_RUN, ScanName
 from .rows import Row, grouped, loose_id
+from .tables.reviews import EXCLUDE, Review, segmentation_digests
 
 Scan = tuple[str, str | None]
+Digests = Callable[[Scan], Collection[str]]  # of a scan's segmentations; none if they are not known
 
 
 def side_by_side(theirs: Iterable[str], ours: Iterable[str]) -> str:
@@ -22,41 +29,93 @@ def side_by_side(theirs: Iterable[str], ours: Iterable[str]) -> str:
 class ScanIndex:
     """A study's scans, by every name that they have."""
 
-    def __init__(self, rows: Iterable[Row | Case]) -> None:
-        self._rows = {(row.subject, row.session): row for row in rows}
+    def __init__(self, rows: Iterable[Row | Case], digests: Digests | None = None) -> None:
+        """Without `digests`, files are read where a name leaves doubt."""
+        self._rows = grouped(rows, lambda row: (row.subject, row.session))
+        self._digests = cache(digests or self._digests_of_files)
+        self._words = cache(self._words_of)
         self.by_subject = grouped(self._rows, lambda scan: scan[0])
 
     def covered(self, subject: str, session: str | None = None) -> list[Scan]:
         """A subject stands for all its scans, and a session for all its runs. `sub-01` matches `01`."""
-        return self._find(subject, session, self._subjects_named, str)
+        asked, scans = self._of_subject(subject, session, self._subjects_named)
+        return self._with_words(asked, scans, str)
 
     def look_alikes(self, subject: str, session: str | None = None) -> list[Scan]:
         """The same, whatever the padding and the letter case."""
+        asked, scans = self._of_subject(subject, session, self._subjects_like)
+        return self._with_words(asked, scans, loose_id)
 
-        def subjects(name: str) -> list[str]:
-            return self._subjects_named(name) or self._by_loose_id.get(loose_id(name), [])
+    def marked(self, review: Review, *, loose: bool = False) -> list[Scan]:
+        """The scan that it was made on, which may have been renamed since; several if that is unclear.
 
-        return self._find(subject, session, subjects, loose_id)
+        `loose` is as in `look_alikes`.
+        """
+        subject, session, digests = review.subject, review.session, segmentation_digests(review.inputs)
+        spelling = loose_id if loose else str
+        asked, scans = self._of_subject(
+            subject, session, self._subjects_like if loose else self._subjects_named
+        )
+        covered = self._with_words(asked, scans, spelling)
+        namesakes = [scan for scan in scans if (scan[1] or "") == session and scan[0] == subject] or [
+            scan for scan in scans if _is_short_for(scan[1], asked, spelling)
+        ]
+        named = [scan for scan in namesakes if scan in covered]
+        # Results do not keep a scan's full name, so there the rest of the review's cannot be checked.
+        possible = covered or [scan for scan in namesakes if not self._rows[scan][0].stated]
+        if possible == named:
+            return named
 
-    def _find(
-        self,
-        subject: str,
-        session: str | None,
-        subjects: Callable[[str], list[str]],
-        spelling: Callable[[str], str],
-    ) -> list[Scan]:
+        def has_the_files(scan: Scan) -> bool | None:
+            own = self._digests(scan) if digests else ()
+            return any(digest.startswith(tuple(digests)) for digest in own) if own else None
+
+        if found := [scan for scan in named if has_the_files(scan) is not False]:
+            return found
+        same, unknown = ([scan for scan in possible if has_the_files(scan) is own] for own in (True, None))
+        # Results have no digests of a scan that is excluded.
+        return same or ((unknown or named) if review.mark == EXCLUDE else (named or unknown))
+
+    @cached_property
+    def entities(self) -> set[str]:
+        """The keys, such as `run`, that the name of some scan has."""
+        names = (rows[0].stated or ScanName.parse("", scan[1]) for scan, rows in self._rows.items())
+        return {key for name in names for key in name.entities}
+
+    def subjects_like(self, subject: str) -> list[str]:
+        return list(dict.fromkeys(scan[0] for scan in self._of_subject(subject, "", self._subjects_like)[1]))
+
+    def _of_subject(
+        self, subject: str, session: str | None, subjects: Callable[[str], list[str]]
+    ) -> tuple[ScanName, list[Scan]]:
         if found := subjects(subject):
             asked = ScanName.parse("", session)
-        else:
+        else:  # perhaps the whole name of a file
             asked = ScanName.parse(subject, session)
             found = subjects(asked.subject)
+        return asked, [scan for name in found for scan in self.by_subject[name]]
+
+    def _with_words(self, asked: ScanName, scans: list[Scan], spelling: Callable[[str], str]) -> list[Scan]:
         words = set(map(spelling, asked.words))
-        scans = (scan for name in found for scan in self.by_subject[name])
         return [scan for scan in scans if not words or words.issubset(map(spelling, self._words(scan)))]
 
-    def _words(self, scan: Scan) -> set[str]:
-        name = ScanName.parse("", scan[1])
-        return {*name.words, name.run}
+    def _words_of(self, scan: Scan) -> set[str]:
+        short = ScanName.parse("", scan[1])
+        return {*short.words, short.run, *(self._rows[scan][0].stated or short).words}
+
+    def _digests_of_files(self, scan: Scan) -> set[str]:
+        volumes = (row.volumes if isinstance(row, Row) else row.inputs() for row in self._rows[scan])
+        digests = set()
+        for location in {
+            given for own in volumes for role, given in own.items() if Role(role).is_segmentation
+        }:
+            with suppress(InputError, OSError):
+                if isinstance(source := open_any(location), Source):
+                    digests.add(content_of(source, content_digests([source.files], Pool())[0]))
+        return digests
+
+    def _subjects_like(self, name: str) -> list[str]:
+        return self._subjects_named(name) or self._by_loose_id.get(loose_id(name), [])
 
     def _subjects_named(self, name: str) -> list[str]:
         spellings = (name, name.removeprefix("sub-"), f"sub-{name}")
@@ -65,3 +124,17 @@ class ScanIndex:
     @cached_property
     def _by_loose_id(self) -> dict[str, list[str]]:
         return grouped(self.by_subject, loose_id)
+
+
+def _is_short_for(session: str | None, name: ScanName, spelling: Callable[[str], str]) -> bool:
+    """Whether a scan of this name could be called so in the results."""
+    short = ScanName.parse("", session)
+    kept, given = (
+        {spelling(part) for word in own.words for part in word.split("_")} for own in (short, name)
+    )
+    needed = set(map(spelling, ScanName("", name.session).words))
+    return (
+        short.run == name.run
+        and kept <= given | {FIRST_RUN}
+        and needed <= {*kept, *map(spelling, short.words)}
+    )

@@ -14,9 +14,11 @@ from .cases import Study
 from .checks import check_rows, check_settings, check_study
 from .discovery.bids import bids_rows
 from .discovery.folders import folder_rows
+from .discovery.naming import name_scans
 from .discovery.nnunet import nnunet_rows
 from .discovery.patterns import pattern_rows
 from .gate_checks import check_gates
+from .ids import Scan
 from .label_sources import expand_labels, expand_study_preset, locate_tables, settle_labels
 from .locations import locate, locate_paths
 from .problems import Problems
@@ -27,7 +29,7 @@ from .settings.study_file import parse_yaml, read_study_file
 from .settings.validation import validate
 from .settings.values import as_list, as_switch
 from .tables.covariates import join_covariates, read_covariates
-from .tables.exclusions import Scan, read_exclusions
+from .tables.exclusions import read_exclusions
 from .tables.manifest import manifest_rows
 from .tables.table import name_from, read_table
 from .unused import Command, unused_settings
@@ -55,6 +57,7 @@ def inspect_study(
     if sources := _sources(mapping):
         with problems.noting():
             found = _discover(sources, mapping, problems)
+        name_scans(found.rows, problems)
         if sources.covariates:
             with problems.noting():
                 table = read_table(sources.covariates, sources.table_encoding, problems)

@@ -11,6 +11,7 @@ from ..families.catalogue.registry import family_of
 from ..names import is_value_name
 from ..volumes.readers.formats import volume_stem
 from .cases import DEFAULT_METHOD, FRAMES, Case, Study
+from .file_names import check_one_space
 from .load import load_settings
 from .unused import unused_settings
 
@@ -67,6 +68,7 @@ def pair_study(
     if unused := case.masks.keys() - {region.mask for region in settings.regions.values()}:
         name = min(unused)
         raise StudyError(f"No region uses the mask '{name}'. Define one, as in regions.NAME.include={name}.")
+    warnings += check_one_space(case.inputs(), settings)
     for first, role in _contradicting(case):
         problem = f"{role}: its dimensions or coordinates differ from those of {first}."
         if settings.pair_by != "index":

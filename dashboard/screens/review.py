@@ -9,6 +9,7 @@ import streamlit as st
 
 from cohort_eval.errors import listed
 from cohort_eval.reviews.marks import location_in
+from cohort_eval.study.ids import side_by_side
 from cohort_eval.study.tables.reviews import EXCLUDE, Key
 from cohort_eval.views import markup, overview
 
@@ -90,9 +91,11 @@ def _list(marks: Marks) -> None:
     if marks.stale:
         widgets.note(f"Inputs have changed since these were marked: {_names(marks, marks.stale)}.", "caution")
     if strays := [review.key for review in marked if review.key not in marks.statuses]:
+        alike = side_by_side(map(_scan, strays), map(_scan, marks.statuses))
+        hint = f" These differ only in leading zeros or letter case: {alike}." if alike else ""
         widgets.note(
             f"These results have no {_names(marks, strays)}, so such marks can be changed only in the "
-            "file. A spreadsheet may have dropped an id's leading zeros.",
+            f"file.{hint}",
             "caution",
         )
 
@@ -101,6 +104,10 @@ def _list(marks: Marks) -> None:
 
     places = [row if review.key in marks.statuses else -1 for row, review in enumerate(marked)]
     widgets.table(table.set_axis(places), "marks", opens=link)
+
+
+def _scan(key: Key) -> str:
+    return " / ".join(filter(None, key[:2]))
 
 
 def _names(marks: Marks, keys: Iterable[Key]) -> str:

@@ -97,7 +97,8 @@ def test_patterns_with_sessions_selectors_and_a_layout_per_method(here):
         ("r/{subjet}.nii", "p/{subject}.nii", [], "Did you mean 'subject'?"),
         ("r/{subject}.nii", "p/{subject}_{session}.nii", [], "{session} is lacking"),
         ("r/{subject}.nii", "p/{subject}.nii", ["r/a.nii", "p/a.mgz"], "no file matches"),
-        ("r/{subject}.nii", "p/{subject}.nii", ["r/a.nii", "p/sub-a.nii"], "lack of a reference"),
+        ("r/{subject}.nii", "p/{subject}.nii", ["r/a.nii", "p/sub-a.nii"], "'a' and 'sub-a' differ only"),
+        ("r/{subject}.nii", "p/{subject}.nii", ["r/a.nii", "p/a_seg.nii"], "lack of a reference"),
         ("r/{site}_{subject}.nii", "p/{subject}.nii", ["r/A_b_c.nii", "p/c.nii"], "can be read as"),
         ("r/{subject}.nii", "p/{subject}_*", ["r/a.nii", "p/a_1.nii", "p/a_2.nii"], "match for one scan"),
         ("r/{site}/{subject}.nii", "p/{subject}.nii", ["r/A/1.nii", "r/B/1.nii", "p/1.nii"], "between sites"),
@@ -169,7 +170,7 @@ def test_bids_runs_are_never_crossed(here):
     anat(here, "r", "sub-1_run-1_dseg", "sub-1_run-2_dseg", "sub-2_run-1_dseg")
     anat(here, "p", "sub-1_run-2_dseg", "sub-2_run-2_dseg")
     missing = {name: bool(case.missing) for name, case in by_name(load_study(bids())).items()}
-    assert missing == {"sub-1 / run-1 / m": True, "sub-1 / run-2 / m": False, "sub-2 / m": True}
+    assert missing == {"sub-1 / m": True, "sub-1 / run-2 / m": False, "sub-2 / m": True}
     anat(here, "r", "sub-3_dseg")
     anat(here, "p", "sub-3_run-1_dseg", "sub-3_run-2_dseg")
     assert "both fit one scan" in refusal(bids())

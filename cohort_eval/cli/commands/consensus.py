@@ -34,6 +34,7 @@ def command(
 ) -> None:
     """Estimate one reference from several raters' labels, and how well each rater did."""
     from ...engine.consensus import write_consensus
+    from ...study.file_names import check_one_space
     from ...study.load import load_settings, merge
     from ...study.unused import unused_settings
 
@@ -42,9 +43,10 @@ def command(
     chosen = {key: value for key, value in (("mrf", mrf), ("method", method)) if value is not None}
     warnings: list[str] = []
     settings = load_settings(merge(options.overrides(**given), {"consensus": chosen}), warnings)
+    files = [storage.resolve(rater) for rater in raters]
+    warnings += check_one_space(dict(enumerate(files)), settings)
     for warning in warnings + unused_settings(settings, [], "consensus"):
         say(f"Warning: {warning}")
-    files = [storage.resolve(rater) for rater in raters]
     rows, notes = write_consensus(
         files,
         settings,

@@ -2,48 +2,50 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
-from ... import storage
 from ...errors import listed
 from ...names import BACKGROUND
 from ..cases import FRAMES, column_name
-from ..checks import is_result_column
+from ..entities import ScanName
 from ..problems import Problems
 from ..rows import Found, Row, grouped
 from ..settings.model import Method
 from ..settings.presets import EMBEDDED, PRESETS
 from ..settings.sources import Bids
 from ..settings.validation import peek
-from ..tables.covariates import join_covariates
-from ..tables.table import read_table
-from .bids_files import Dataset, File, spell
+from .bids_files import Dataset, File, in_space
 from .bids_labels import Labels, Lookup, frames_of, lookup_of, translate
+from .bids_masks import labels_of_masks, match_masks
 from .bids_standard import label_of, meaning, standard_index
+from .bids_tables import join_tables
+from .naming import name_scans
+from .pairing import pair_names
 
-Visits = dict[tuple[str, str | None], list[File]]
+Scans = dict[ScanName, list[File]]
 
 
 class Side:
     """The references, or one method's predictions."""
 
-    def __init__(self, location: str, key: str, problems: Problems) -> None:
+    def __init__(self, location: str, key: str, problems: Problems, reference: "Side | None" = None) -> None:
         self.dataset = Dataset(location, key)
-        self.files = self.dataset.segmentations(problems)
-        self.visits = grouped(self.files, lambda file: file.visit)
+        self.files: list[File] = self.dataset.segmentations(problems, reference.files if reference else ())
+        self.scans = grouped(self.files, lambda file: file.scan)
         self.lookup = lookup_of(self.dataset, self.files)
+        self.structures = sorted({file.structure for file in self.files if file.structure})
+        self.is_binary = not self.structures and self.files[0].suffix == "mask"
 
 
 def bids_rows(source: Bids, study: Mapping[str, Any], problems: Problems) -> Found:
     errors = len(problems.errors)
-    methods: dict[str, Side] = {}
+    reference, methods = None, dict[str, Side]()
     with problems.noting():
         reference = Side(source.reference, "bids.reference", problems)
     for method, location in source.predictions.items():
         with problems.noting():
-            methods[method] = Side(location, f"bids.predictions.{method}", problems)
-    if len(problems.errors) > errors:
+            methods[method] = Side(location, f"bids.predictions.{method}", problems, reference)
+    if not reference or len(problems.errors) > errors:
         return Found([])
     raw = Dataset(source.dataset, "bids.dataset") if source.dataset else None
 
@@ -58,6 +60,13 @@ def bids_rows(source: Bids, study: Mapping[str, Any], problems: Problems) -> Fou
             "labels_as_found": list(unasked) or None,
             "methods": _method_labels(labels, unasked, study, reference, methods, problems),
         }
+    elif not (study.get("labels") or study.get("instances")):
+        for method, side in methods.items():
+            if side.structures:
+                problems.error(
+                    f"{reference.dataset.root}: has no dseg.tsv to say which of its values are the "
+                    f"{listed(side.structures)} of {method}. Set 'labels', as in {{{side.structures[0]}: 1}}."
+                )
     sides = [reference, *methods.values()]
     names = _label_names(labels or {}, reference.lookup)
     framed = [(side.dataset, file) for side in sides for file in side.files if _label(file) == FRAMES]
@@ -69,57 +78,57 @@ def bids_rows(source: Bids, study: Mapping[str, Any], problems: Problems) -> Fou
             f"bids: the probseg maps of {listed(foreign)} were left out: the study has no such label."
         )
 
-    images = grouped(raw.files("T1w") if raw else [], lambda file: file.visit)
-    rows = _pair(reference, methods, images, names, problems)
-    if participants := _participants(raw or reference.dataset):
-        table = read_table(participants, study.get("table_encoding"), problems, blank="n/a")
-        # A published dataset cannot be edited, so a column with a name of the results is no error here.
-        if taken := list(filter(is_result_column, table.columns)):
-            problems.warn(f"{participants}: {listed(taken)} left out, since the results have such a column.")
-        join_covariates(rows, replace(table, columns=[c for c in table.columns if c not in taken]), problems)
+    rows = _pair(reference, methods, _images(reference, raw, problems) if raw else {}, names, problems)
+    name_scans(rows, problems)
+    join_tables(rows, raw or reference.dataset, study.get("table_encoding"), problems)
     return Found(rows, implied)
 
 
 def _pair(
-    reference: Side, methods: dict[str, Side], images: Visits, names: dict[str, str], problems: Problems
+    reference: Side,
+    methods: dict[str, Side],
+    images: dict[ScanName, str],
+    names: dict[str, str],
+    problems: Problems,
 ) -> list[Row]:
+    predicted = {method: _by_reference(side.scans, reference, problems) for method, side in methods.items()}
     rows = []
-    paired: set[str] = set()
-    for visit, files in reference.visits.items():
-        scans = {spell(file.acquisition): file.acquisition for file in files}
-        for name, scan in scans.items():
-            # Runs that share a session are told apart by a longer session name.
-            alone = len(scans) == 1
-            session = visit[1] if alone else "_".join(filter(None, (visit[1], name))) or None
-            own = _of_scan(files, scan, alone)
-            shared = _volumes(own, "reference", "reference_probability", names, problems)
-            if len(t1 := _of_scan(images.get(visit, []), scan, alone)) == 1:
-                shared["image"] = t1[0].location
-            elif images:
-                problems.warn(
-                    f"bids.dataset: has {len(t1)} T1w images for {own[0].location}, so none is used. "
-                    "One can be chosen by adding entities such as '::run-1' to the dataset's path."
-                )
-            for method, side in methods.items():
-                theirs = _of_scan(side.visits.get(visit, []), scan, alone)
-                paired.update(file.location for file in theirs)
-                volumes = _volumes(theirs, "prediction", "probability", names, problems)
-                row = Row(own[0].location, None, visit[0], method, session, volumes=shared | volumes)
-                if not volumes:
-                    scan_id = "_".join(filter(None, (*visit, name)))
-                    row.missing = f"{side.dataset.root} has no dseg or probseg for {scan_id}."
-                rows.append(row)
-    for side in methods.values():
+    for scan, files in reference.scans.items():
+        shared = _volumes(files, "reference", "reference_probability", names, problems)
+        shared |= {"image": images[scan]} if scan in images else {}
+        for method, side in methods.items():
+            volumes = _volumes(predicted[method].get(scan, []), "prediction", "probability", names, problems)
+            row = Row(files[0].location, None, scan.subject, method, volumes=shared | volumes, stated=scan)
+            if not volumes:
+                kind = "mask" if side.files[0].suffix == "mask" else "dseg or probseg"
+                row.missing = f"{side.dataset.root} has no {kind} for {scan}."
+            rows.append(row)
+    for method, side in methods.items():
+        paired = {file.location for files in predicted[method].values() for file in files}
         if extra := [file.location.rpartition("/")[2] for file in side.files if file.location not in paired]:
             problems.warn(f"{side.dataset.root}: not scored, for lack of a reference: {listed(extra, 50)}.")
     return rows
 
 
-def _of_scan(files: list[File], scan: dict[str, str], alone: bool) -> list[File]:
-    """Pipelines drop entities that a subject does not need, so a session's only scan may be named loosely."""
-    if (exact := [file for file in files if file.acquisition == scan]) or not alone:
-        return exact
-    return [file for file in files if all(scan.get(k, v) == v for k, v in file.acquisition.items())]
+def _by_reference(scans: Scans, reference: Side, problems: Problems) -> Scans:
+    ours, theirs = ({scan: files[0].location for scan, files in s.items()} for s in (reference.scans, scans))
+    pairs = pair_names(ours, theirs, problems)
+    return {scan: [file for name in names for file in scans[name]] for scan, names in pairs.items()}
+
+
+def _images(reference: Side, raw: Dataset, problems: Problems) -> dict[ScanName, str]:
+    every = raw.files("T1w")
+    files = in_space(every, reference.files[0].space)
+    if every and not files:
+        problems.warn(f"bids.dataset: has no T1w image in the space of {reference.files[0].location}.")
+    found = _by_reference(grouped(files, lambda file: file.scan), reference, Problems())
+    for scan, own in reference.scans.items():
+        if files and (count := len(found.get(scan, ()))) != 1:
+            problems.warn(
+                f"bids.dataset: has {count} T1w images for {own[0].location}, so none is used. "
+                "One can be chosen by adding entities such as '::run-1' to the dataset's path."
+            )
+    return {scan: own[0].location for scan, own in found.items() if len(own) == 1}
 
 
 def _volumes(
@@ -131,7 +140,7 @@ def _volumes(
         if label and names.get(meaning(label), BACKGROUND) == BACKGROUND:
             continue
         column = hard if label is None else column_name(soft, label and names[meaning(label)])
-        if (other := volumes.setdefault(column, file.location)) != file.location:
+        if (other := volumes.setdefault(column, file.segmentation)) != file.segmentation:
             problems.error(
                 f"{other} and {file.location} both fit one scan. "
                 "Remove one, or add entities such as '::run-1' to the folder's path."
@@ -161,6 +170,11 @@ def _labels(
         return labels
     if lookup:
         return lookup.labels
+    if reference.structures:
+        return labels_of_masks(reference.structures)
+    outlined = labels_of_masks(name for side in sides for name in side.structures)
+    if reference.is_binary and len(outlined) == 1:
+        return {label: [1] for label in outlined}
     if not any(side.lookup or any(file.suffix == "probseg" for file in side.files) for side in sides):
         return None  # nothing needs names, so each value is a label
     problems.warn(
@@ -189,16 +203,28 @@ def _method_labels(
     methods: dict[str, Side],
     problems: Problems,
 ) -> dict[str, Any]:
-    own = {}
+    own: dict[str, Any] = {}
+    asked = [label for label in labels if label not in unasked]
+    is_unnumbered = reference.structures and not study.get("labels")
     for method, side in methods.items():
         key = f"methods.{method}.labels"
         same = side.lookup and reference.lookup and side.lookup.names == reference.lookup.names
         if same or peek(study, "methods", method, "labels"):
             continue
-        if side.lookup:
+        if side.structures:
+            with problems.noting():
+                own[method] = {"labels": match_masks(side.structures, labels, reference.lookup, key)}
+        elif side.lookup:
             with problems.noting():
                 values = translate(labels, unasked, reference.lookup, side.lookup, key, problems)
                 own[method] = {"labels": values or None}
+        elif side.is_binary and len(asked) == 1:
+            own[method] = {"labels": {asked[0]: [1]}}
+        elif side.is_binary or (is_unnumbered and any(file.suffix == "dseg" for file in side.files)):
+            problems.error(
+                f"{side.dataset.root}: nothing says which of its values are {listed(asked)}. "
+                f"Set {key}, which gives each label its value."
+            )
         elif reference.lookup and any(file.suffix == "dseg" for file in side.files):
             problems.warn(
                 f"{side.dataset.root}: has no dseg.tsv, so its values are taken to mean what the reference's "
@@ -219,11 +245,3 @@ def _label_names(labels: Labels, lookup: Lookup | None) -> dict[str, str]:
 
 def _label(file: File) -> str | None:
     return file.entities.get("label", FRAMES) if file.suffix == "probseg" else None
-
-
-def _participants(dataset: Dataset) -> str | None:
-    folders = [dataset.root]
-    if "/derivatives/" in dataset.root:
-        folders.append(dataset.root.rpartition("/derivatives/")[0])
-    found = (folder for folder in folders if "participants.tsv" in dataset.names(folder))
-    return next((storage.join(folder, "participants.tsv") for folder in found), None)

@@ -1,18 +1,21 @@
 """The files of a BIDS dataset, and their entities."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 from ... import storage
 from ...errors import StudyError, listed
+from ...volumes.mask_files import PLACEHOLDER
 from ...volumes.readers.formats import listed_stem
+from ..entities import ACQUISITION, ScanName, are_one_space, entities, spell
 from ..problems import Problems
+from .bids_standard import structure_of
 from .listing import names_in, read_json, require_folder
 
-# Entities that say which scan a file is of. The others say how it was processed.
-_OF_THE_SCAN = ("sub", "ses", "task", "acq", "ce", "trc", "rec", "dir", "run", "echo", "part", "chunk")
+_OF_THE_SCAN = ("sub", "ses", *ACQUISITION)
+_MAPS = ("dseg", "probseg")
 
 
 @dataclass(frozen=True)
@@ -22,19 +25,39 @@ class File:
     suffix: str
 
     @property
-    def visit(self) -> tuple[str, str | None]:
-        session = self.entities.get("ses")
-        return f"sub-{self.entities['sub']}", session and f"ses-{session}"
+    def scan(self) -> ScanName:
+        return ScanName(f"sub-{self.entities['sub']}").with_entities(self.entities)
 
     @property
-    def acquisition(self) -> dict[str, str]:
-        return {key: self.entities[key] for key in _OF_THE_SCAN[2:] if key in self.entities}
+    def space(self) -> str:
+        return self.entities.get("space", "")
+
+    @property
+    def structure(self) -> str | None:
+        """Of a mask that names it."""
+        return self.entities.get("label") if self.suffix == "mask" else None
+
+    @property
+    def segmentation(self) -> str:
+        """The location; for the mask of a structure, that of all its scan's masks."""
+        if not self.structure:
+            return self.location
+        before, _, after = self.location.rpartition(f"_label-{self.structure}_")
+        return f"{before}_label-{PLACEHOLDER}_{after}"
 
     @property
     def variant(self) -> str:
-        """The entities that tell this kind of segmentation from the dataset's others."""
-        skipped = (*_OF_THE_SCAN, "label") if self.suffix == "probseg" else _OF_THE_SCAN
-        return spell({key: value for key, value in sorted(self.entities.items()) if key not in skipped})
+        return self.variant_of(self.entities)
+
+    @property
+    def kind(self) -> str:
+        """The variant, in whatever space."""
+        return self.variant_of({key: value for key, value in self.entities.items() if key != "space"})
+
+    def variant_of(self, found: dict[str, str]) -> str:
+        """The entities that tell one kind of segmentation from the dataset's others."""
+        skipped = _OF_THE_SCAN if self.suffix == "dseg" else (*_OF_THE_SCAN, "label")
+        return spell({key: value for key, value in sorted(found.items()) if key not in skipped})
 
 
 class Dataset:
@@ -43,7 +66,7 @@ class Dataset:
     def __init__(self, location: str, key: str) -> None:
         self.root, selector = storage.split_selector(location)
         self.key = key
-        self.wanted = _entities(selector or "")
+        self.wanted = entities(selector or "")
         if selector and len(self.wanted) != len(selector.split("_")):
             raise StudyError(
                 f"{key}: '::{selector}' is not a list of entities. Write '::space-T1w_desc-aseg'."
@@ -58,21 +81,35 @@ class Dataset:
             file
             for name in self.names(self.root)
             if name.startswith("sub-") and "." not in name
-            for file in self._walk(storage.join(self.root, name), 2)
+            for file in self._walk(storage.join(self.root, name), 2, {})
             if file.suffix in suffixes and all(self._fits(file, *entity) for entity in self.wanted.items())
         ]
 
-    def segmentations(self, problems: Problems) -> list[File]:
-        """One variant for the whole dataset, so that a subject who lacks it never falls back on another."""
-        files = self.files("dseg", "probseg")
+    def segmentations(self, problems: Problems, reference: Sequence[File] = ()) -> list[File]:
+        """One variant for the whole dataset, so that a subject who lacks it never falls back on another.
+
+        A method's are those like the `reference`, if it has such: masks of its structures, and in its space.
+        """
+        found = self.files(*_MAPS, "mask")
+        masks = [file for file in found if file.suffix == "mask"]
+        outlined = {_outlined(file) for file in reference if file.suffix == "mask"}
+        alike = {file.variant for file in masks if _outlined(file) in outlined}
+        files = [file for file in masks if file.variant in alike]
+        if reference and "desc" not in self.wanted:  # most pipelines leave one, whatever they segment
+            masks = [file for file in masks if _outlined(file) != "brain"]
+        files = files or [file for file in found if file.suffix in _MAPS] or masks
         if not files:
             chosen = f" with {spell(self.wanted)}" if self.wanted else ""
             raise StudyError(
-                f"{self.key}: {self.root} has no sub-*/..._dseg or _probseg volume{chosen}. "
+                f"{self.key}: {self.root} has no sub-*/..._dseg, _probseg or _mask volume{chosen}. "
                 "Give the pipeline's own folder, or use 'patterns' for other file names."
             )
+        wanted = self.wanted
+        same = in_space(files, reference[0].space) if reference else []
+        if min(sorted(file.kind for file in files), key=len) in {file.kind for file in same}:
+            files, wanted = same, wanted | ({"space": same[0].space} if same[0].space else {})
         variants = sorted({file.variant for file in files})
-        exact = spell({key: value for key, value in sorted(self.wanted.items()) if key not in _OF_THE_SCAN})
+        exact = files[0].variant_of(wanted)
         if len(variants) == 1:
             return files
         others = listed(f"'::{variant}'" for variant in variants if variant != exact)
@@ -81,7 +118,7 @@ class Dataset:
                 f"{self.key}: {self.root} holds several kinds of segmentation. "
                 f"Add one of {others} to its path."
             )
-        if not exact:
+        if not files[0].variant_of(self.wanted):
             problems.warn(
                 f"{self.key}: {self.root} holds several kinds of segmentation, and the one without further "
                 f"entities was taken. For another, add one of {others} to its path."
@@ -94,7 +131,7 @@ class Dataset:
         while len(folder) > len(self.root):
             folder = storage.parent(folder)
             for name in sorted(self._sidecars(folder, ending), key=len, reverse=True):
-                if _entities(name.removesuffix(ending)).items() <= file.entities.items():
+                if entities(name.removesuffix(ending)).items() <= file.entities.items():
                     yield storage.join(folder, name)
 
     def metadata(self, file: File, key: str) -> Any:
@@ -105,24 +142,28 @@ class Dataset:
     def _names_ending(self, folder: str, ending: str) -> list[str]:
         return [name for name in self.names(folder) if name.rpartition("_")[2] == ending]
 
-    def _walk(self, folder: str, levels: int) -> Iterator[File]:
+    def _walk(self, folder: str, levels: int, session: dict[str, str]) -> Iterator[File]:
+        """`session` is the folder's, for a file whose name lacks it."""
         for name in self.names(folder):
             if stem := listed_stem(name):
                 start, _, suffix = stem.rpartition("_")
-                if "sub" in (entities := _entities(start)):
-                    yield File(storage.join(folder, name), entities, suffix)
+                if "sub" in (found := entities(start)):
+                    yield File(storage.join(folder, name), session | found, suffix)
             elif levels and "." not in name and name != "figures":
-                yield from self._walk(storage.join(folder, name), levels - 1)
+                inner = entities(name) if name.startswith("ses-") else session
+                yield from self._walk(storage.join(folder, name), levels - 1, inner)
 
     @staticmethod
     def _fits(file: File, key: str, value: str) -> bool:
         # A subject with a single run often has no run entity.
-        return file.entities.get(key, value if key in _OF_THE_SCAN[2:] else None) == value
+        return file.entities.get(key, value if key in ACQUISITION else None) == value
 
 
-def spell(entities: dict[str, str]) -> str:
-    return "_".join(f"{key}-{value}" for key, value in entities.items())
+def in_space(files: list[File], space: str) -> list[File]:
+    """Those that name it, or else those that have another name for it."""
+    named = [file for file in files if file.space == space]
+    return named or [file for file in files if are_one_space(file.space, space)]
 
 
-def _entities(text: str) -> dict[str, str]:
-    return dict(part.split("-", 1) for part in text.split("_") if "-" in part)
+def _outlined(mask: File) -> int | str:
+    return structure_of(mask.structure or mask.entities.get("desc", ""))

@@ -39,4 +39,9 @@ def standard_index(name: str) -> int | None:
     return _INDICES.get(meaning(name).replace("grey", "gray"))
 
 
+def structure_of(name: str) -> int | str:
+    """The same for `L` and `lesion`."""
+    return standard_index(name) or meaning(name)
+
+
 _INDICES = {meaning(name): index for index, names in STANDARD.items() for name in names}

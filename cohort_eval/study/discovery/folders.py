@@ -1,14 +1,19 @@
 """Rows from folders whose files are paired by name."""
 
+from collections.abc import Collection, Iterable
+
 from ... import storage
 from ...errors import StudyError, listed
 from ...volumes.readers.dicom.detection import is_dicom
 from ...volumes.readers.formats import is_store, listed_stem, volume_stem
+from ..entities import ScanName
+from ..ids import side_by_side
 from ..problems import Problems
 from ..rows import Found, Row
 from ..settings.sources import Folders
 from ..tables.table import name_from
 from .listing import holds_volumes, is_companion, names_in, require_folder
+from .pairing import pair_names
 
 
 class Folder(dict[str, str]):
@@ -52,6 +57,17 @@ class Folder(dict[str, str]):
             )
         if skipped := [name for name in others if name not in beside]:
             problems.warn(f"{folder}: left out, since no supported format ends that way: {listed(skipped)}.")
+
+    def by_scan(self, problems: Problems, ending: str = "") -> dict[ScanName, str]:
+        """A name with the `ending` stands for the one without."""
+        found: dict[ScanName, str] = {}
+        for stem, location in self.items():
+            if ending and stem + ending in self:
+                continue
+            name = ScanName.parse(stem.removesuffix(ending))
+            if (other := found.setdefault(name, location)) != location:
+                problems.error(f"{other} and {location} are both '{name}'. Move one of them away.")
+        return found
 
     def _put(self, stem: str, location: str, problems: Problems) -> None:
         if (other := self.setdefault(name_from(stem), location)) != location:
@@ -100,17 +116,24 @@ def _add_mask_folders(
         side.subfolders = {
             k: path for k, path in side.subfolders.items() if path not in given and k not in side
         }
-    predicted, has_files = {subject for files in predictions for subject in files}, bool(references)
-    references.update(
-        {k: path for k, path in references.subfolders.items() if k in predicted or not has_files}
-    )
+    has_files = bool(references)
     for files in predictions:
-        files.update({k: path for k, path in files.subfolders.items() if k in references or not files})
+        named = _namesakes(files, references.subfolders) if has_files else references.subfolders
+        references.update({k: path for k, path in references.subfolders.items() if k in named})
+    for files in predictions:
+        named = _namesakes(references, files.subfolders) if files else files.subfolders
+        files.update({k: path for k, path in files.subfolders.items() if k in named})
     if unused := [name for name in references.subfolders if name not in references]:
         problems.warn(
             f"{references.path}: beside its volume files, these subfolders are not taken for subjects: "
             f"{listed(unused)}. If they are, use a manifest."
         )
+
+
+def _namesakes(others: Iterable[str], stems: Iterable[str]) -> Collection[str]:
+    """Those of the `stems` that the `others` have too, though their indices may be padded differently."""
+    known = set(map(ScanName.parse, others))
+    return {stem for stem in stems if ScanName.parse(stem) in known}
 
 
 def pair(references: Folder, predictions: dict[str, Folder], problems: Problems) -> list[Row]:
@@ -121,23 +144,28 @@ def pair(references: Folder, predictions: dict[str, Folder], problems: Problems)
                 f"{references.path}: holds no volume. Give the folder that the files themselves are in."
             )
         return []
-    any_pair = any(references.keys() & files.keys() for files in predictions.values())
-    for files in predictions.values():
-        if files and not any_pair:
+    scans, errors = references.by_scan(problems), len(problems.errors)
+    paired = {
+        method: _paired(scans, files.by_scan(problems), problems) for method, files in predictions.items()
+    }
+    is_explained = len(problems.errors) > errors
+    for method, files in predictions.items():
+        used = set(paired[method].values())
+        if files and not (is_explained or any(paired.values())):
             problems.error(
                 f"{files.path}: no name ({listed(files, 3)}) matches one in {references.path} "
                 f"({listed(references, 3)}). Name the files alike, or use 'patterns' or a manifest."
             )
-        elif extra := [_name(location) for stem, location in files.items() if stem not in references]:
+        elif extra := [_name(location) for location in files.values() if location not in used]:
             problems.warn(f"{files.path}: not scored, for lack of a reference: {listed(extra, 50)}.")
         elif files.readable and not files:
             problems.warn(f"{files.path}: holds no volume. Give the folder that the files themselves are in.")
     rows = []
-    for subject, location in references.items():
+    for name, location in scans.items():
         for method, files in predictions.items():
-            row = Row(location, None, subject, method, volumes={"reference": location})
-            if subject in files:
-                row.volumes["prediction"] = files[subject]
+            row = Row(location, None, str(name), method, volumes={"reference": location}, stated=name)
+            if name in paired[method]:
+                row.volumes["prediction"] = paired[method][name]
             else:
                 row.missing = f"{files.path} has no prediction for {_name(location)}."
             rows.append(row)
@@ -145,17 +173,29 @@ def pair(references: Folder, predictions: dict[str, Folder], problems: Problems)
 
 
 def add_images(rows: list[Row], images: Folder, problems: Problems, ending: str = "") -> None:
-    lacking = []
+    scans = {row.stated: row.origin for row in rows if row.stated}
+    files = images.by_scan(problems, ending)
+    found = {
+        scan: files[own[0]] for scan, own in pair_names(scans, files, Problems()).items() if len(own) == 1
+    }
     for row in rows:
-        if image := images.get(row.subject + ending) or images.get(row.subject):
-            row.volumes["image"] = image
-        else:
-            lacking.append(row.subject)
-    if lacking:
+        if row.stated in found:
+            row.volumes["image"] = found[row.stated]
+    if lacking := [str(scan) for scan in scans if scan not in found]:
+        alike = side_by_side(lacking, map(str, files))
         problems.warn(
-            f"{images.path}: has no image for {listed(dict.fromkeys(lacking))}, "
-            "so metrics that need one stay empty there."
+            f"{images.path}: has no image for {listed(lacking)}, so metrics that need one stay empty there."
+            + (f" These differ only in leading zeros or letter case: {alike}." if alike else "")
         )
+
+
+def _paired(
+    scans: dict[ScanName, str], files: dict[ScanName, str], problems: Problems
+) -> dict[ScanName, str]:
+    found = pair_names(scans, files, problems)
+    for scan, (first, second, *_) in ((scan, own) for scan, own in found.items() if len(own) > 1):
+        problems.error(f"{files[first]} and {files[second]} both fit {scans[scan]}. Move one of them away.")
+    return {scan: files[own[0]] for scan, own in found.items()}
 
 
 def _name(location: str) -> str:

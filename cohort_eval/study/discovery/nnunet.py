@@ -14,6 +14,7 @@ from ..settings.validation import peek
 from ..settings.values import as_list
 from .folders import Folder, add_images, pair
 from .listing import archives_in, holds_volumes, names_in, read_json, require_folder
+from .pairing import pair_names
 
 _SPLITS = {"labelsTr": "imagesTr", "labelsTs": "imagesTs"}
 _VALIDATION = ("validation", "validation_raw")  # in nnU-Net 2 and 1
@@ -72,9 +73,9 @@ def _add_probabilities(rows: list[Row], problems: Problems) -> None:
 def _predicted_split(dataset: str, predictions: dict[str, Folder], problems: Problems) -> Folder:
     present = [name for name in _SPLITS if name in names_in(dataset)]
     splits = [Folder(storage.join(dataset, name), "nnunet.dataset", problems) for name in present]
-    predicted = [
-        split for split in splits if any(split.keys() & files.keys() for files in predictions.values())
-    ]
+    unheard = Problems()  # pairing reports them later
+    outputs = {name: file for files in predictions.values() for name, file in files.by_scan(unheard).items()}
+    predicted = [split for split in splits if pair_names(split.by_scan(unheard), outputs, unheard)]
     if not splits or len(predicted) > 1:
         cause = (
             "the predictions match both labelsTr and labelsTs" if splits else "has no labelsTr or labelsTs"

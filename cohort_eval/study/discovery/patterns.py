@@ -10,17 +10,20 @@ from ...errors import did_you_mean, listed
 from ...volumes.mask_files import PLACEHOLDER
 from ...volumes.readers.formats import listed_stem
 from .. import columns
+from ..entities import ScanName, entities, file_entities
 from ..locations import split_pattern
 from ..problems import Problems
-from ..rows import Found, Row, scan_name
+from ..rows import Found, Row, grouped, scan_name
 from ..settings.sources import DEFAULT_METHOD
 from ..tables.table import name_from
 from .listing import is_companion, names_in
+from .pairing import pair_names, serving
 
 Names = dict[str, str]  # what each placeholder stands for
 Scan = tuple[str | None, str | None]
 Matches = dict[str, list[Names]]  # each location that fits, with every way in which its path can be read
-Files = dict[tuple[Scan, str], tuple[str, Names]]  # the location and its reading, by scan and method
+File = tuple[str, Names]  # a location and its reading
+Files = dict[tuple[ScanName, str], File]  # by scan and method
 
 LABEL = "label"
 
@@ -64,25 +67,36 @@ def pattern_rows(given: Mapping[str, str | dict[str, str]], problems: Problems) 
         files[pattern] = _identify(pattern, matches[pattern], known, problems)
         _check_intruders(pattern, files[pattern], fitting[pattern], matches, problems)
         if columns.is_truth(pattern.column):
-            scans = {scan: location for (scan, _), (location, _) in files[pattern].items()} | scans
+            scans = {_scan(names): location for location, names in files[pattern].values()} | scans
 
     outputs = [pattern for pattern in patterns if columns.is_output(pattern.column)]
     methods = dict.fromkeys(method for pattern in outputs for _, method in files[pattern])
+    expected = _expected(files)
+    errors = len(problems.errors)
+    assigned = {pattern: _assign(pattern, found, expected, problems) for pattern, found in files.items()}
+    is_explained = len(problems.errors) > errors
+    # What a '*' covers is named only if it tells scans apart.
+    visits = {(scan.subject, scan.session) for scan in expected}
+    has_sessions = any(pattern.has("session") for pattern in patterns) or len(visits) > len(dict(visits))
     used: set[str] = set()
     rows = []
-    for scan, origin in sorted(scans.items(), key=lambda item: (item[0][0] or "", item[0][1] or "")):
+    for scan, (origin, names) in sorted(expected.items()):
+        stated = scan if has_sessions else scan._replace(session=ScanName.parse(names["subject"]).session)
         for method in methods:
-            row = Row(origin, None, scan[0] or "", method, scan[1])
-            _fill(row, files, problems)
+            row = Row(origin, None, names["subject"], method, names.get("session"), stated=stated)
+            _fill(row, scan, assigned, problems)
             used.update(row.volumes.values())
             if not any(map(columns.is_output, row.volumes)):
                 own = [p for p in outputs if p.has("method") or p.method == method]
-                names = {"subject": row.subject, "session": row.session, "site": row.site, "method": method}
-                row.missing = f"No file matches {own[0].folder}{_substitute(own[0].text, names)}."
+                known_names = {**names, "site": row.site, "method": method}
+                row.missing = f"No file matches {own[0].folder}{_substitute(own[0].text, known_names)}."
+                row.missing += f" It would be that of {scan}." if "*" in own[0].text and scan.entities else ""
             rows.append(row)
     for pattern in outputs:
         if scans and (unpaired := [file for file, _ in files[pattern].values() if file not in used]):
-            report = problems.error if len(unpaired) == len(files[pattern]) else problems.warn
+            report = (
+                problems.error if len(unpaired) == len(files[pattern]) and not is_explained else problems.warn
+            )
             report(
                 f"{pattern.key}: not scored, for lack of a reference: {listed(unpaired)}. Check that "
                 f"{{subject}} stands for the same text on both sides ({listed((s for s, _ in scans), 3)})."
@@ -206,7 +220,7 @@ def _certain_scans(matches: dict[Pattern, Matches]) -> dict[Scan, str]:
 def _identify(pattern: Pattern, found: Matches, scans: dict[Scan, str], problems: Problems) -> Files:
     """The location of each scan and method. Known ids settle names that can be read in two ways."""
     files: Files = {}
-    shared: dict[tuple[Scan, str], set[str]] = {}  # the locations that stand for all of its files so far
+    shared: dict[tuple[ScanName, str], set[str]] = {}  # the locations that stand for all its files so far
     subjects = {subject for subject, _ in scans}
     for location, every in found.items():
         readings = list({tuple(names.items()): names for names in map(_identity, every)}.values())
@@ -220,7 +234,7 @@ def _identify(pattern: Pattern, found: Matches, scans: dict[Scan, str], problems
             )
             continue
         names = (known or readings)[0]
-        key = _scan(names), names.get("method", pattern.method)
+        key = _stated(pattern, location, names), names.get("method", pattern.method)
         own = _locations(pattern, location, [reading for reading in every if _identity(reading) == names])
         other, theirs = files.setdefault(key, (location, names))
         if common := shared.get(key, own) & own:
@@ -238,6 +252,55 @@ def _identify(pattern: Pattern, found: Matches, scans: dict[Scan, str], problems
             "Put fixed text in place of the '*'."
         )
     return {key: (min(shared[key]), names) for key, (_, names) in files.items()}
+
+
+def _stated(pattern: Pattern, location: str, names: Names) -> ScanName:
+    """With the entities that a '*' covers. Those that the pattern spells out are the user's choice."""
+    name = ScanName.parse(names.get("subject", ""), names.get("session"))
+    if "*" not in pattern.text or not pattern.has("subject"):
+        return name
+    folders = entities(storage.parent(storage.split_selector(location)[0]).replace("/", "_"))
+    found = {key: folders[key] for key in ("ses",) if key in folders} | file_entities(location)
+    spelt = entities(re.sub("[/.]", "_", pattern.folder + _substitute(pattern.text, names)))
+    return name.with_entities({k: v for k, v in found.items() if k not in spelt or "*" in spelt[k]})
+
+
+def _expected(files: dict[Pattern, Files]) -> dict[ScanName, File]:
+    """A file of each scan that has a reference or a rater."""
+    expected: dict[ScanName, File] = {}
+    for pattern, found in files.items():
+        if columns.is_truth(pattern.column):
+            own = {name: file for (name, _), file in found.items()}
+            pairs = pair_names(_located(expected), _located(own), Problems())
+            paired = {name for names in pairs.values() for name in names}
+            expected |= {name: file for name, file in own.items() if name not in paired}
+    return expected
+
+
+def _assign(pattern: Pattern, found: Files, expected: dict[ScanName, File], problems: Problems) -> Files:
+    """The pattern's files, by the scans that they are of."""
+    assigned: Files = {}
+    for method, keys in grouped(found, lambda key: key[1]).items():
+        own = {name: found[name, method] for name, _ in keys}
+        if columns.is_truth(pattern.column) or columns.is_output(pattern.column):
+            pairs = pair_names(_located(expected), _located(own), problems)
+        else:
+            by_subject = grouped(own, lambda name: name.subject)
+            asked = {s: s if pattern.has("subject") else s._replace(subject="", rest=()) for s in expected}
+            pairs = {scan: serving(name, by_subject.get(name.subject, ())) for scan, name in asked.items()}
+        for scan, names in pairs.items():
+            if len(names) > 1:
+                problems.error(
+                    f"{pattern.key}: both {own[names[0]][0]} and {own[names[1]][0]} match for one scan. "
+                    "Narrow the pattern, or add {session}."
+                )
+            if names:
+                assigned[scan, method] = own[names[0]]
+    return assigned
+
+
+def _located(files: dict[ScanName, File]) -> dict[ScanName, str]:
+    return {name: location for name, (location, _) in files.items()}
 
 
 def _identity(names: Names) -> Names:
@@ -291,12 +354,8 @@ def _check_intruders(
             )
 
 
-def _fill(row: Row, files: dict[Pattern, Files], problems: Problems) -> None:
+def _fill(row: Row, scan: ScanName, files: dict[Pattern, Files], problems: Problems) -> None:
     for pattern, found in files.items():
-        scan = (
-            row.subject if pattern.has("subject") else None,
-            row.session if pattern.has("session") else None,
-        )
         method = row.method if columns.is_output(pattern.column) else pattern.method
         if (scan, method) not in found:
             continue

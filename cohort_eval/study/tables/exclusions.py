@@ -1,7 +1,7 @@
 """The table of scans that a study leaves out, with the reasons."""
 
 import os
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
 
@@ -9,12 +9,14 @@ from ... import storage
 from ...errors import StudyError, listed
 from ..cases import Case
 from ..columns import squeeze
+from ..entities import ACQUISITION, session_of
+from ..ids import Digests, Scan, ScanIndex
 from ..problems import Problems, reading
-from ..rows import Row, loose_id, scan_name
+from ..rows import Row, scan_name
 from . import reviews
 from .table import EmptyTable, Table, name_from, read_table
 
-Scan = tuple[str, str | None]
+Cells = dict[str, str]
 
 NO_REASON = "No reason was given."
 _REASONS = ("reason", "reasons", "exclusionreason", "reasonforexclusion", "note", "notes", "comment")
@@ -24,7 +26,11 @@ _SESSIONS = ("session", "ses", "visit", "timepoint")
 
 
 def read_exclusions(
-    location: str, encoding: str | None, rows: Sequence[Row | Case], problems: Problems
+    location: str,
+    encoding: str | None,
+    rows: Sequence[Row | Case],
+    problems: Problems,
+    digests: Digests | None = None,
 ) -> dict[Scan, str]:
     """The reason for each scan of these rows that the table excludes."""
     with reading(location):
@@ -39,38 +45,34 @@ def read_exclusions(
     except EmptyTable:
         problems.warn(f"{location}: is empty, so nothing is excluded. Give it the header subject,reason.")
         return {}
-    sessions = _sessions(rows)
     _check_columns(table, any(row.session for row in rows), problems)
     entries = list(_entries(table, problems))
     if not rows:  # what kept the study from having any is reported already
         return {}
 
-    subjects = _Ids(sessions, "sub-")
+    index = ScanIndex(rows, digests)
     reasons: dict[Scan, list[str]] = {}
-    for where, cells in entries:
+    for scan, cells in _excluded(entries, index, problems):
         reason = next((cells[name] for name in _REASONS if name in cells), "")
-        with problems.noting(where):
-            for scan in _scans(cells, subjects, sessions, where, problems):
-                reasons.setdefault(scan, []).append(" ".join(reason.split()))
+        reasons.setdefault(scan, []).append(" ".join(reason.split()))
     if unexplained := [scan_name(*scan) for scan, given in reasons.items() if not any(given)]:
         problems.warn(
             f"{table.location}: gives no reason for excluding {listed(unexplained)}. "
             "Readers of the report will want one: add it in a column 'reason' or 'note'."
         )
-    if len(reasons) == sum(map(len, sessions.values())):
+    if len(reasons) == sum(map(len, index.by_subject.values())):
         problems.warn(f"{table.location}: excludes every scan of the study. List only those to leave out.")
     return {scan: joined_reasons(given) for scan, given in reasons.items()}
 
 
 def excluding_marks(location: str, encoding: str | None, cases: list[Case]) -> dict[reviews.Key, str]:
     """The fingerprint of each of these cases that a review excludes. The table's faults were told before."""
-    sessions, problems, marks = _sessions(cases), Problems(), {}
-    subjects = _Ids(sessions, "sub-")
+    problems, marks = Problems(), {}
     with suppress(StudyError):
-        for where, cells in _entries(read_table(location, encoding, problems), problems):
+        entries = list(_entries(read_table(location, encoding, problems), problems))
+        for (subject, session), cells in _excluded(entries, ScanIndex(cases), problems):
             if cells.keys() >= {"method", "inputs"}:
-                for subject, session in _scans(cells, subjects, sessions, where, problems):
-                    marks[subject, session or "", cells["method"]] = cells["inputs"]
+                marks[subject, session or "", cells["method"]] = cells["inputs"]
     return marks
 
 
@@ -83,13 +85,6 @@ def joined_reasons(reasons: Collection[str]) -> str:
     """Each distinct reason once, also where some were joined before."""
     parts = (part for reason in reasons if reason not in ("", NO_REASON) for part in reason.split("; "))
     return "; ".join(dict.fromkeys(parts)) or NO_REASON
-
-
-def _sessions(rows: Iterable[Row | Case]) -> dict[str, list[str | None]]:
-    sessions: dict[str, list[str | None]] = {}
-    for subject, session in dict.fromkeys((row.subject, row.session) for row in rows):
-        sessions.setdefault(subject, []).append(session)
-    return sessions
 
 
 def _check_columns(table: Table, has_sessions: bool, problems: Problems) -> None:
@@ -121,17 +116,16 @@ def _check_columns(table: Table, has_sessions: bool, problems: Problems) -> None
             )
 
 
-def _entries(table: Table, problems: Problems) -> Iterator[tuple[str, dict[str, str]]]:
-    """The place and the cells of each row that counts."""
+def _entries(table: Table, problems: Problems) -> Iterator[tuple[str, Cells, bool]]:
+    """The place and the cells of each row, and whether it excludes."""
     has_marks, unknown = "mark" in map(squeeze, table.columns), {}
     for number, written in table.rows:
         where = f"{table.location}, row {number}"
         cells = {squeeze(name): name_from(reviews.unguarded(cell)) for name, cell in written.items()}
         reviews.check_version(cells.get(squeeze(reviews.VERSION_COLUMN), ""), where)
         mark = squeeze(cells.get("mark", ""))
-        if not has_marks or mark in _EXCLUDING:
-            yield where, cells
-        elif mark not in _KNOWN_MARKS:
+        yield where, cells, not has_marks or mark in _EXCLUDING
+        if mark not in (*_KNOWN_MARKS, *_EXCLUDING):
             unknown[number] = f"'{cells['mark']}' in row {number}"
     if unknown:
         problems.warn(
@@ -140,52 +134,80 @@ def _entries(table: Table, problems: Problems) -> Iterator[tuple[str, dict[str, 
         )
 
 
-class _Ids:
-    """The study's subjects, or a subject's sessions, found by ever looser spellings."""
+def _excluded(
+    entries: list[tuple[str, Cells, bool]], index: ScanIndex, problems: Problems
+) -> list[tuple[Scan, Cells]]:
+    """Each scan with a row that excludes it. Of two reviews under a case's two names, the later counts."""
+    found: list[tuple[Scan, Cells]] = []
+    for where, cells, excludes in entries:
+        if excludes:
+            with problems.noting(where):
+                found += [(scan, cells) for scan in _scans(cells, index, where, problems)]
+    subjects = {subject for (subject, _), _ in found}
+    revised: dict[tuple[Scan, str], str] = {}
+    for _, cells, excludes in entries:
+        if (
+            not excludes
+            and "method" in cells
+            and subjects.intersection(index.subjects_like(cells["subject"]))
+        ):
+            for scan in _marked(cells, index):
+                key = scan, cells["method"]
+                revised[key] = max(revised.get(key, ""), cells.get("time", ""))
+    return [
+        (scan, cells)
+        for scan, cells in found
+        if "time" not in cells or cells["time"] >= revised.get((scan, cells.get("method", "")), "")
+    ]
 
-    def __init__(self, names: Collection[str], prefix: str) -> None:
-        self._prefix = prefix
-        self._by_spelling: dict[tuple[int, str], list[str]] = {}
-        for name in names:
-            for spelling in enumerate(self._spellings(name)):
-                self._by_spelling.setdefault(spelling, []).append(name)
 
-    def find(self, name: str, where: str, problems: Problems) -> str | None:
-        for level, spelling in enumerate(self._spellings(name)):
-            found = self._by_spelling.get((level, spelling), [])
-            if len(found) > 1:
-                raise StudyError(f"'{name}' could be any of {listed(map(repr, found))}. Spell it as one.")
-            if found:
-                if level == 2:
-                    problems.warn(f"{where}: '{name}' was taken for the study's '{found[0]}'. Spell it so.")
-                return found[0]
-        return None
-
-    def _spellings(self, name: str) -> tuple[str, str, str]:
-        return name, name.removeprefix(self._prefix), loose_id(name, self._prefix)
-
-
-def _scans(
-    cells: dict[str, str],
-    subjects: _Ids,
-    sessions: dict[str, list[str | None]],
-    where: str,
-    problems: Problems,
-) -> list[Scan]:
-    subject, session = cells["subject"], cells.get("session", "")
-    if (known := subjects.find(subject, where, problems)) is None:
+def _scans(cells: Cells, index: ScanIndex, where: str, problems: Problems) -> list[Scan]:
+    subject, session = cells["subject"], _session(cells, index)
+    subjects = index.subjects_like(subject)
+    if len(subjects) > 1:
+        raise StudyError(f"'{subject}' could be any of {listed(map(repr, subjects))}. Spell it as one.")
+    if not subjects:
         problems.warn(
             f"{where}: excludes nothing, since the study has no subject '{subject}'. It has "
-            f"{listed(sessions, 3)}. Correct the id, or delete the row."
+            f"{listed(index.by_subject, 3)}. Correct the id, or delete the row."
         )
         return []
-    if not session and "inputs" in cells and None in sessions[known]:  # a review is of one scan
-        return [(known, None)]
-    if not session:
-        return [(known, own) for own in sessions[known]]
-    named = [own for own in sessions[known] if own]
-    if found := _Ids(named, "ses-").find(session, where, problems):
-        return [(known, found)]
-    hint = f"Give one of {listed(map(repr, named))}, or none for all." if named else "Leave the session out."
-    problems.warn(f"{where}: excludes nothing, since '{known}' has no session '{session}'. {hint}")
-    return []
+    is_review = cells.keys() >= {"method", "mark"}  # and so of one scan, not of a whole session
+    found = _marked(cells, index) if is_review else index.covered(subject, session)
+    if not found:
+        found = _marked(cells, index, loose=True) if is_review else index.look_alikes(subject, session)
+        names = listed(
+            dict.fromkeys(scan_name(own, session_of(name) if session else None) for own, name in found)
+        )
+        if session and len({session_of(name) for _, name in found}) > 1:
+            raise StudyError(f"{scan_name(subject, session)} could be any of {names}. Spell it as one.")
+        if found:
+            problems.warn(
+                f"{where}: {scan_name(subject, session)} was taken for the study's {names}. Spell it so."
+            )
+    if not found:
+        named = [repr(name) for _, name in index.by_subject[subjects[0]] if name]
+        hint = f"Give one of {listed(named)}, or none for all." if named else "Leave the session out."
+        lacking = f"session '{session}'" if session else f"scan that the row's '{subject}' fits"
+        problems.warn(f"{where}: excludes nothing, since '{subjects[0]}' has no {lacking}. {hint}")
+    elif "inputs" in cells and len(found) > 1:
+        problems.warn(
+            f"{where}: could be the mark of any of {listed(repr(name) for _, name in found)}, so all of "
+            "these are excluded. Write one of them in its column 'session'."
+        )
+    return found
+
+
+def _marked(cells: Cells, index: ScanIndex, *, loose: bool = False) -> list[Scan]:
+    mark = reviews.EXCLUDE if squeeze(cells.get("mark", "")) in _EXCLUDING else ""
+    review = reviews.Review(
+        cells["subject"], cells.get("session", ""), "", mark, inputs=cells.get("inputs", "")
+    )
+    return index.marked(review, loose=loose)
+
+
+def _session(cells: Cells, index: ScanIndex) -> str:
+    """With what a column such as `run` adds, which holds `2` or `run-2`, if the study's scans have runs."""
+    keys = [key for key in ACQUISITION if cells.get(key, "n/a") != "n/a" and key in index.entities]
+    words = (f"{key}-{cells[key].removeprefix(f'{key}-')}" for key in keys)
+    return "_".join(filter(None, (cells.get("session"), *words)))

@@ -4,12 +4,13 @@ It is read strictly and cell for cell, unlike other tables, since whatever is re
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 from ...errors import StudyError, listed
 from .. import columns
+from ..cases import Role
 from ..decoding import decode
 from ..limits import TABLE_BYTES
 from .table import split
@@ -44,6 +45,9 @@ class Review(NamedTuple):
     @property
     def name(self) -> str:
         return " / ".join(filter(None, self.key))
+
+    def of(self, key: Key) -> Self:
+        return self._replace(subject=key[0], session=key[1], method=key[2])
 
 
 COLUMNS = (*Review._fields, VERSION_COLUMN)
@@ -82,7 +86,11 @@ class ReviewTable:
     def reviews(self) -> dict[Key, Review]:
         return {key: _review(row) for key, row in self.rows.items()}
 
-    def put(self, review: Review) -> None:
+    def put(self, review: Review, replaced: Iterable[Key] = ()) -> None:
+        """The rows that are `replaced` hand on the cells of added columns."""
+        for key in replaced:
+            if key != review.key:
+                self.rows[review.key] = self.rows.pop(key) | self.rows.get(review.key, {})
         # The writer puts an apostrophe before a formula, so one that is the text's own is doubled.
         cells = {name: "'" * bool(_GUARDED.match(text)) + text for name, text in review._asdict().items()}
         self.rows[review.key] = self.rows.get(review.key, {}) | cells | {VERSION_COLUMN: str(FORMAT)}
@@ -108,6 +116,11 @@ def fingerprint(digests: Mapping[str, str]) -> str:
         for role, digest in sorted(digests.items())
         if digest
     )
+
+
+def segmentation_digests(inputs: str) -> set[str]:
+    """Those in a fingerprint. Images and masks are left out, since scans may share them."""
+    return {digest for role, digest in _INPUT.findall(inputs) if Role(role).is_segmentation}
 
 
 def changed_inputs(then: str, now: str) -> list[str]:

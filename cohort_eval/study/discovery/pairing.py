@@ -1,0 +1,95 @@
+"""Which files are of one scan, going by their names."""
+
+from collections.abc import Iterable, Mapping
+
+from ...errors import listed
+from ..entities import ScanName, entities
+from ..problems import Problems
+from ..rows import grouped, loose_id
+
+Located = Mapping[ScanName, str]  # a file of each, for messages
+
+
+def pair_names(references: Located, others: Located, problems: Problems) -> dict[ScanName, list[ScanName]]:
+    """Those of `others` that belong to each reference.
+
+    Pipelines drop entities that a subject does not need, so a name may be shorter or longer than its
+    reference's, provided that it fits no other.
+    """
+    exact = {(name.subject, name.words): name for name in references}
+    alike = grouped(references, lambda name: (name.subject, name.rest))
+    found: dict[ScanName, list[ScanName]] = {}
+    fitting = {}
+    for name in others:
+        if reference := exact.get((name.subject, name.words)):
+            found.setdefault(reference, []).append(name)
+        else:
+            fitting[name] = [scan for scan in alike.get((name.subject, name.rest), ()) if _fits(name, scan)]
+    taken = set(found)
+    for name, scans in fitting.items():
+        best = _of_run(name, scans)
+        if taken.issuperset(best):
+            continue
+        if len(best) > 1:
+            problems.error(
+                f"{others[name]}: could be of {' or of '.join(references[scan] for scan in best[:2])}. "
+                "Put the session and the run in its name, or pair the files in a manifest."
+            )
+            continue
+        found.setdefault(best[0], []).append(name)
+        if len(scans) > 1 and "run" not in name.entities:
+            problems.warn(f"{others[name]}: states no run, and is taken for the first. Add run-1 to confirm.")
+    unpaired = {name: references[name] for name in references if name not in found}
+    _refuse_near_misses(unpaired, {name: others[name] for name in fitting if not fitting[name]}, problems)
+    return found
+
+
+def serving(scan: ScanName, names: Iterable[ScanName]) -> list[ScanName]:
+    """The names that fit a scan best, among those of files that scans may share, such as images."""
+    fitting = [name for name in names if _fits(name, scan)]
+    exact = [name for name in fitting if name.words == scan.words]
+    return exact or (_of_run(scan, fitting) if "run" in scan.entities else fitting)
+
+
+def _fits(first: ScanName, second: ScanName) -> bool:
+    if first.rest != second.rest:
+        return False
+    stated = second.entities
+    return all(stated.get(key, value) == value for key, value in first.entities.items())
+
+
+def _of_run(name: ScanName, fitting: list[ScanName]) -> list[ScanName]:
+    """Within one session, a name without a run stands for the first."""
+    if len({other.session for other in fitting}) > 1:
+        return fitting
+    return [other for other in fitting if other.run == name.run] or fitting
+
+
+def _refuse_near_misses(references: Located, others: Located, problems: Problems) -> None:
+    """Left unpaired, each would count as a miss of the method."""
+    loose = {name: _loosely(name) for name in (*references, *others)}
+    alike = grouped(references, lambda name: (loose[name].subject, loose[name].rest))
+    pairs = [
+        (reference, name)
+        for name in others
+        for reference in alike.get((loose[name].subject, loose[name].rest), ())
+        if _fits(loose[name], loose[reference])
+    ]
+    for in_space, own in grouped(pairs, lambda pair: _space(pair[0]) != _space(pair[1])).items():
+        fault = (
+            "are in different spaces. Give both in one space"
+            if in_space
+            else "differ only in leading zeros, letter case or 'sub-'. Spell them alike, or use a manifest"
+        )
+        named = listed(f"'{reference}' and '{name}'" for reference, name in own)
+        problems.error(f"{others[own[0][1]]}: references and predictions with the names {named} {fault}.")
+
+
+def _loosely(name: ScanName) -> ScanName:
+    acquisition = tuple(map(loose_id, name.acquisition))
+    rest = (loose_id(word) for word in name.rest if "space" not in entities(word))
+    return ScanName(loose_id(name.subject), loose_id(name.session), acquisition, tuple(rest))
+
+
+def _space(name: ScanName) -> str | None:
+    return entities("_".join(name.rest)).get("space")
