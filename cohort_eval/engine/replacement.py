@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..errors import StudyError
 from ..results.files.store import earlier_results
+from ..results.merging.scan_names import with_shared_names
 from ..results.merging.shards import shards_of
 from ..results.model import Results
 from ..results.tables import keys_of
@@ -32,6 +33,7 @@ def check_replacement(out: str, new: Study | Results, shard: Shard | None, overw
     """Raises StudyError if results would be lost. Returns whether those in `out` are of another study."""
     if (earlier := earlier_results(out)) is None:
         return False
+    (earlier,) = with_shared_names([earlier])
     files = _of_study(new) if isinstance(new, Study) else _of_results(new)
     is_unrelated = not _are_related(_of_results(earlier), files)
     held = ANOTHER_STUDY if is_unrelated else _loss(earlier, new, shard)

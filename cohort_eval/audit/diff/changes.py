@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ...names import Spellings
+from ...results.merging.scan_names import look_alike_names
 from ...study import columns
 from ...study.settings.model import NEUTRAL
 from .. import words
@@ -128,6 +129,7 @@ class Changes:
         for side, other in (("old", "new"), ("new", "old")):
             if alone := sorted(methods[side] - methods[other]):
                 yield f"Only the {side} run has {words.joined(alone)}. Methods are compared by name."
+        yield from look_alike_names([runs.old, runs.new])
         shared = statuses[statuses["method"].isin(methods["old"] & methods["new"])]
         unpaired = shared[~shared.index.isin(runs.paired.index) & (shared["old"] != shared["new"])]
         if len(shared) and runs.paired.empty:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...results.merging.scan_names import with_shared_names
 from ...results.model import Results
 from ...results.outcome import AXES
 from ...study import columns
@@ -26,6 +27,7 @@ class RunPair:
     """Each table of differences has a `name`, and its `old` and `new` text, which is empty for none."""
 
     def __init__(self, old: Results, new: Results) -> None:
+        old, new = with_shared_names([old, new])
         before, after = (run.cases["method"].unique().tolist() for run in (old, new))
         # Runs of one method each are about the same method, whatever they call it.
         self.renamed = {before[0]: after[0]} if len(before) == len(after) == 1 and before != after else {}

@@ -15,6 +15,7 @@ from .run import conclude
 @options.overwrite
 def command(folders: tuple[str, ...], out: str, overwrite: bool) -> None:
     """Join shards, or runs made at separate sites, and audit them as one cohort."""
+    from ...audit.covariates import with_clear_covariates
     from ...engine.replacement import check_replacement
     from ...engine.resume.folder import claimed
     from ...results.files.store import read_results
@@ -29,9 +30,8 @@ def command(folders: tuple[str, ...], out: str, overwrite: bool) -> None:
         raise StudyError(f"{out}: is one of the folders to be merged. Choose a new --out.")
     results, inherited = merged(parts), {warning for part in parts for warning in part.provenance["warnings"]}
     gaps = [warning for warning in results.provenance["warnings"] if warning.startswith(INCOMPLETE)]
-    warnings = [
-        warning for warning in results.provenance["warnings"] if warning in gaps or warning not in inherited
-    ]
+    cautions = with_clear_covariates(results).provenance["warnings"]  # the parts' sheets may disagree
+    warnings = [warning for warning in cautions if warning in gaps or warning not in inherited]
     with storage.write_errors_explained(out), claimed(out), ExitStack() as stack:
         if check_replacement(out, results, None, overwrite):
             warnings += stack.enter_context(marks_set_aside(out))

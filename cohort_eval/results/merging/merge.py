@@ -19,12 +19,13 @@ from ..tables import detail_columns, frame
 from ..voxel_sizes import without_voxel_sizes
 from .comparability import differing_references
 from .exclusion import MARKED, with_shared_exclusions
+from .scan_names import look_alike_names, with_shared_names
 from .shards import INCOMPLETE, changes_between_shards, incompleteness, joined_provenance
 
 
 def merged(parts: Sequence[Results]) -> Results:
     """Gates and audit settings are those of the first part."""
-    parts = with_shared_exclusions(parts)
+    parts = with_shared_exclusions(with_shared_names(parts))
     parts, lacking_pvee = _with_shared_pvee(parts)
     study = _common_study(parts)
     keys = max((part.keys for part in parts), key=len)
@@ -70,6 +71,7 @@ def merged(parts: Sequence[Results]) -> Results:
             if c in computed
         ),
         *differing_references(joined(details["inputs"]).merge(cases[[*keys, "_part"]]), keys, "_part"),
+        *look_alike_names(parts),
         *incompleteness(parts),
         *changes_between_shards(parts),
     ]
