@@ -9,10 +9,10 @@ from ..families.causes import leak
 from ..results.tables import request_of
 from ..tallies.moves import LENIENT
 from .causes import references
+from .causes.copies import COUNTS, counts_in_copies
 from .causes.repeats import repeated_cuts, repeated_shifts
 from .causes.subjects import duplicates, wrong_subjects
 from .causes.swaps import advice, swapped_labels
-from .copies import COUNTS, counts_in_copies
 from .tables import AuditTables
 
 OF_OUTLINES = ["islands", "over_segmentation", "under_segmentation"]  # a method's own errors

@@ -1,15 +1,14 @@
 """Methods against each other on the same scans: paired differences and rankings."""
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..families.catalogue.registry import METRICS
 from ..study.settings.gates import AuditSettings
-from .scores import SERIES, ScoreMatrix
+from .scores import SERIES, ScoreMatrix, side_by_side
 from .statistics.bootstrap import FEWEST_SUBJECTS, Bootstrap
 from .statistics.differences import (
     by_scan,
@@ -24,7 +23,7 @@ from .statistics.differences import (
 )
 from .statistics.minorities import FalseAlarms, beyond_the_median, both_losses
 from .statistics.ranks import ALPHA, count, divide, holm, mean, quantiles, wilcoxon
-from .summary import columns_of, stack
+from .summary import columns_of, stack, stack_objects
 
 _PAIR_COLUMNS = ["method", "other", "group", *SERIES, "n", "wins", "losses"]
 _PAIR_COLUMNS += ["difference", "difference_low", "difference_high", "p"]
@@ -33,14 +32,24 @@ _OUTCOME_COLUMNS += ["caveat", "other_caveat"]
 _RANK_COLUMNS = ["method", "group", *SERIES, "n", "rank", "mean_rank", "rank_low", "rank_high", "first_share"]
 _RANK_COLUMNS += ["failed"]
 _SHARE = 0.01  # of a typical amount, as its margin
+_RANKS_AT_ONCE = 2**18  # of resampled mean ranks
 
 
 def compare(scores: ScoreMatrix, settings: AuditSettings, by: str | None = None) -> pd.DataFrame:
     """Median differences per subject, `method` minus `other`. Holm's correction spans a group's rows."""
-    table = stack(_comparisons(scores, settings, by), [*_PAIR_COLUMNS, *_OUTCOME_COLUMNS])
-    table = table[table[["n", "false_alarms", "other_false_alarms"]].any(axis=1)].reset_index(drop=True)
-    adjusted = table.groupby("group")["p"].transform(lambda p: holm(p.to_numpy(float)))
-    table.insert(len(_PAIR_COLUMNS), "p_holm", adjusted)
+    tables = [comparisons_in(part, settings, group) for group, part in scores.whole_and_groups(by)]
+    return pd.concat(
+        [table for table in tables if len(table)] or tables[:1], ignore_index=True
+    ).infer_objects()
+
+
+def comparisons_in(scores: ScoreMatrix, settings: AuditSettings, group: str = "") -> pd.DataFrame:
+    """The rows of one group, whose cases these are."""
+    blocks = (block | {"group": group} for block in _comparisons(scores, settings))
+    table = stack_objects(blocks, [*_PAIR_COLUMNS, *_OUTCOME_COLUMNS])
+    table = table[table[["n", "false_alarms", "other_false_alarms"]].any(axis=1)]
+    table.index = pd.RangeIndex(len(table))
+    table.insert(len(_PAIR_COLUMNS), "p_holm", holm(table["p"].to_numpy(float)))
     return table
 
 
@@ -64,29 +73,41 @@ def margins(pair: list[ScoreMatrix], settings: AuditSettings) -> np.ndarray:
 
     Counts and volumes have no scale but their own, so theirs is a share of the two methods' median.
     """
-    names = pair[0].series["metric"].tolist()
-    found = np.array([settings.margins.get(name, METRICS[name].margin) for name in names], float)
+    found = pair[0].trait("margin").astype(float)
+    for metric, margin in settings.margins.items():
+        found[pair[0].series["metric"].to_numpy() == metric] = margin
     if (amounts := np.isnan(found)).any():
         sizes = np.abs(np.concatenate([scores.values[:, amounts] for scores in pair]))
         found[amounts] = _SHARE * np.nan_to_num(quantiles(np.where(np.isinf(sizes), np.nan, sizes), [0.5])[0])
     return found
 
 
-def _comparisons(scores: ScoreMatrix, settings: AuditSettings, by: str | None) -> Iterator[dict[str, Any]]:
-    series = columns_of(scores.series)
-    for group, part in scores.whole_and_groups(by):
-        for (method, own), (other, theirs) in combinations(entered(part).items(), 2):
-            if pair := paired([own, theirs]):
-                place = {"method": method, "other": other, "group": group}
-                yield place | series | _differences(pair, settings)
+def _comparisons(scores: ScoreMatrix, settings: AuditSettings) -> Iterator[dict[str, Any]]:
+    """A method meets others that were scored on the same scans in one pass, since a pass has a fixed cost."""
+    methods, counted = entered(scores), scores.counted()
+    for i, (method, own) in enumerate(methods.items(), 1):
+        pairs = ((other, pair) for other in list(methods)[i:] if (pair := paired([own, methods[other]])))
+        for _, alike in groupby(pairs, lambda item: _scans(item[1])):
+            others, met = zip(*alike, strict=True)
+            joint = [side_by_side(list(side)) for side in zip(*met, strict=True)]
+            tests = np.concatenate([_tests(pair, counted) for pair in met])
+            place = {"method": method, "other": np.array(others, object).repeat(len(counted))}
+            yield place | columns_of(joint[0].series) | _differences(joint, settings, ALPHA / tests)
 
 
-def _differences(pair: list[ScoreMatrix], settings: AuditSettings) -> dict[str, np.ndarray]:
+def _scans(pair: list[ScoreMatrix]) -> tuple[list[int], list[bool]]:
+    """All that a comparison reads from the two tables of cases, beside the matrices."""
+    return pair[0].cases.index.tolist(), pair[1].unscored().tolist()
+
+
+def _differences(
+    pair: list[ScoreMatrix], settings: AuditSettings, alpha: np.ndarray
+) -> dict[str, np.ndarray]:
     bootstrap, scans, sign = Bootstrap(pair[0].cases, settings), by_scan(pair), direction(pair[0])
     differences = by_subject(scans, bootstrap)
     limits, p = bootstrap.of_subjects().median_interval(differences), wilcoxon(differences)
     misses = np.array([(own.misses() & ~np.isnan(scans)).sum(axis=0) for own in pair])
-    margin, alpha = margins(pair, settings), ALPHA / _tests(pair)
+    margin = margins(pair, settings)
     barred = unreliable(misses, np.array([own.copied.sum(axis=0) for own in pair]), count(scans))
     barred |= _skips_more(pair)
     outcome = outcomes(sign * limits, margin, barred)
@@ -122,10 +143,9 @@ def _skips_more(pair: list[ScoreMatrix]) -> np.ndarray:
     return misses_more(skipped, skipped[::-1], len(pair[0].cases))
 
 
-def _tests(pair: list[ScoreMatrix]) -> np.ndarray:
+def _tests(pair: list[ScoreMatrix], counted: np.ndarray) -> np.ndarray:
     """The Bonferroni factor of each series. Neither groups nor a third method raise it."""
     held = np.any([~np.isnan(own.values) for own in pair], axis=(0, 1))
-    counted = pair[0].counted()
     return np.maximum(np.where(counted, (held & counted).sum(), held.sum()), 1)
 
 
@@ -148,28 +168,39 @@ def _rankings(scores: ScoreMatrix, settings: AuditSettings, by: str | None) -> I
         subjects = [bootstrap.subject_means(own) for own in ranks]
         n = count(subjects[0])
         observed = np.array([mean(own) for own in subjects])
-        joined = np.hstack(subjects)
-        resampled = bootstrap.means(np.nan_to_num(joined), ~np.isnan(joined)).reshape(*observed.shape, -1)
-        places = np.where(np.isnan(resampled), np.nan, _places(resampled))
-        first = divide(places == 1, (places == 1).sum(axis=0))  # methods that tie share the first place
-        unsure = np.where(n >= FEWEST_SUBJECTS, 0, np.nan)
+        (low, high, first), places = _stability(subjects, bootstrap), _places(observed)
         for i, method in enumerate(methods):
             misses = matrices[i].misses()
-            low, high = quantiles(places[i].T, [ALPHA / 2, 1 - ALPHA / 2]) + unsure
             yield {
                 "method": method,
                 "group": group,
                 **series,
                 "n": n,
-                "rank": _places(observed)[i],
+                "rank": places[i],
                 "mean_rank": observed[i],
-                "rank_low": np.floor(low),
-                "rank_high": np.ceil(high),
-                "first_share": mean(first[i], axis=1) + unsure,
+                "rank_low": np.floor(low[i]),
+                "rank_high": np.ceil(high[i]),
+                "first_share": first[i],
                 "failed": np.insert(misses.sum(axis=0), 0, misses[:, counted].any(axis=1).sum()),
             }
 
 
+def _stability(subjects: list[np.ndarray], bootstrap: Bootstrap) -> np.ndarray:
+    """By method and series: the two limits of its place in the resamples, and how often it is first."""
+    found = np.full((3, len(subjects), subjects[0].shape[1]), np.nan)
+    enough = np.flatnonzero(count(subjects[0]) >= FEWEST_SUBJECTS)
+    step = max(1, _RANKS_AT_ONCE // len(subjects) // len(bootstrap.weights))
+    for columns in (enough[start : start + step] for start in range(0, len(enough), step)):
+        joined = np.hstack([own[:, columns] for own in subjects])
+        means = bootstrap.means(np.nan_to_num(joined), ~np.isnan(joined))
+        places = _places(means.reshape(len(subjects), len(columns), -1)).astype(float)
+        places[np.isnan(means).reshape(places.shape)] = np.nan
+        first = divide(places == 1, (places == 1).sum(axis=0))  # methods that tie share the first place
+        limits = quantiles(places.reshape(means.shape).T, [ALPHA / 2, 1 - ALPHA / 2])
+        found[:, :, columns] = *limits.reshape(2, len(subjects), -1), mean(first, axis=2)
+    return found
+
+
 def _places(mean_ranks: np.ndarray) -> np.ndarray:
     """Places along the first axis. Ties, to within rounding, get the better place."""
-    return np.array([1 + (mean_ranks < own - 1e-9).sum(axis=0) for own in mean_ranks])
+    return np.array([1 + (mean_ranks < own - 1e-9).sum(axis=0, dtype=np.int16) for own in mean_ranks], int)

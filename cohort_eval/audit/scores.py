@@ -5,7 +5,8 @@ is the one place that decides what a miss is worth.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 from ..families.catalogue.registry import METRICS
 from ..names import ALL
 from ..results.model import Results
-from .copies import copied_labels
+from .causes.copies import copied_labels
 from .levels import level_name, levels_of
 from .misses import counts_in_statistics, is_infinitely_bad, is_left_empty, is_unscored
 from .statistics.ranks import quantiles
@@ -177,7 +178,12 @@ class ScoreMatrix:
 
     def trait(self, name: str) -> np.ndarray:
         """A field of the catalogue, for each series."""
-        return np.array([getattr(METRICS[metric], name) for metric in self.series["metric"].to_numpy()])
+        codes, metrics = self._metrics
+        return np.array([getattr(METRICS[metric], name) for metric in metrics])[codes]
+
+    @cached_property
+    def _metrics(self) -> tuple[np.ndarray, np.ndarray]:
+        return pd.factorize(self.series["metric"].to_numpy())
 
     def entered(self) -> np.ndarray:
         """For each series, whether these cases take part: in the fuzzy scoring, only with maps."""
@@ -194,6 +200,10 @@ class ScoreMatrix:
 
     def unscored(self) -> np.ndarray:
         """For each case, whether it is missing or failed."""
+        return self._unscored.copy()
+
+    @cached_property
+    def _unscored(self) -> np.ndarray:
         return is_unscored(self.cases)
 
     def with_false_alarms(self) -> "ScoreMatrix":
@@ -273,7 +283,14 @@ class ScoreMatrix:
 
     @property
     def matrices(self) -> dict[str, np.ndarray]:
-        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.type is np.ndarray}
+
+
+def side_by_side(parts: list[ScoreMatrix]) -> ScoreMatrix:
+    """The series of several matrices under the first one's cases. All must be scored on the same scans."""
+    matrices = {name: np.hstack([getattr(part, name) for part in parts]) for name in parts[0].matrices}
+    series = pd.concat([part.series for part in parts], ignore_index=True)
+    return ScoreMatrix(parts[0].cases, series, parts[0].members, parts[0].stray, **matrices)
 
 
 def in_voxels_among_mm(cases: pd.DataFrame) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Descriptive statistics of every series, by method, overall and by a covariate."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,24 @@ from .statistics.ranks import count, divide, mean, quantiles
 _COLUMNS = ["method", "group", *SERIES, "n", "absent", "failed", "mean", "sd", "mean_low", "mean_high"]
 _COLUMNS += ["median", "q1", "q3", "median_low", "median_high", "not_outlined", "empty"]
 _COLUMNS += ["false_alarms", "copied"]
+_PART_ROWS = 2**13
 
 
 def summarise(scores: ScoreMatrix, settings: AuditSettings, by: str | None = None) -> pd.DataFrame:
     """A row per method, group and series. The group is empty for the whole cohort."""
-    parts = []
-    for method, own in entrants(scores.binned(by)):
-        for group, part in own.whole_and_groups(by):
-            place, bootstrap = {"method": method, "group": group}, Bootstrap(part.cases, settings)
-            for strip in part.strips():
-                parts.append(place | columns_of(strip.series) | _describe(strip, bootstrap, settings))
-    return stack(parts, _COLUMNS)
+    return stack(_blocks(scores, settings, by), _COLUMNS)
+
+
+def summary_parts(scores: ScoreMatrix, settings: AuditSettings, by: str | None) -> Iterator[pd.DataFrame]:
+    """The same rows in one or more tables, each of moderate size."""
+    waiting, rows = list[dict[str, Any]](), 0
+    for block in _blocks(scores, settings, by):
+        if rows >= _PART_ROWS:
+            yield stack_objects(waiting, _COLUMNS)
+            waiting, rows = [], 0
+        waiting.append(block)
+        rows += len(block["n"])
+    yield stack_objects(waiting, _COLUMNS)
 
 
 def entrants(scores: ScoreMatrix) -> Iterable[tuple[str, ScoreMatrix]]:
@@ -53,10 +60,15 @@ def columns_of(table: pd.DataFrame) -> dict[str, np.ndarray]:
 
 def stack(parts: Iterable[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
     """One table from blocks of rows, each a mapping of columns to arrays or to constants."""
-    blocks = [np.broadcast_arrays(*(_array(part[name]) for name in columns)) for part in parts]
-    if not blocks:
-        return pd.DataFrame({name: np.empty(0, object) for name in columns})
-    return pd.DataFrame(dict(zip(columns, map(np.concatenate, zip(*blocks, strict=True)), strict=True)))
+    return pd.DataFrame(dict(_joined(parts, columns)))
+
+
+def stack_objects(parts: Iterable[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
+    """As `stack`, with text as plain objects. Arrow's text would take longer to make than to write out."""
+    joined = {
+        name: pd.Series(values, dtype=values.dtype, copy=False) for name, values in _joined(parts, columns)
+    }
+    return pd.DataFrame(joined, copy=False)
 
 
 def name_groups(table: pd.DataFrame, by: str | None) -> pd.DataFrame:
@@ -66,8 +78,22 @@ def name_groups(table: pd.DataFrame, by: str | None) -> pd.DataFrame:
     return table if by in table else table.rename(columns={"group": by})
 
 
+def _joined(parts: Iterable[dict[str, Any]], columns: list[str]) -> Iterator[tuple[str, np.ndarray]]:
+    blocks = [list(np.broadcast_arrays(*(_array(part[name]) for name in columns))) for part in parts]
+    for name in columns:  # the blocks give each column up, so that the table is never held twice
+        yield name, np.concatenate([block.pop(0) for block in blocks] or [np.empty(0, object)])
+
+
 def _array(value: Any) -> np.ndarray:
     return np.array([value], object) if isinstance(value, str) else np.atleast_1d(value)
+
+
+def _blocks(scores: ScoreMatrix, settings: AuditSettings, by: str | None) -> Iterator[dict[str, Any]]:
+    for method, own in entrants(scores.binned(by)):
+        for group, part in own.whole_and_groups(by):
+            place, bootstrap = {"method": method, "group": group}, Bootstrap(part.cases, settings)
+            for strip in part.strips():
+                yield place | columns_of(strip.series) | _describe(strip, bootstrap, settings)
 
 
 def _describe(scores: ScoreMatrix, bootstrap: Bootstrap, settings: AuditSettings) -> dict[str, np.ndarray]:

@@ -10,12 +10,12 @@ from ..results.method_names import shown_names
 from ..results.model import Results
 from ..study.settings.gates import AuditSettings
 from . import methods
-from .agreement import volume_agreement
 from .covariates import with_clear_covariates
 from .detection import pooled_detection, recall_by_size
 from .gates import check_gates
 from .scores import ScoreMatrix, in_voxels_among_mm, positions
 from .sites import adjusted_for, groupings, site_effects
+from .statistics.agreement import volume_agreement
 from .summary import summarise
 from .verdict import Verdict
 
@@ -24,6 +24,7 @@ from .verdict import Verdict
 class AuditTables:
     results: Results
     _details: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
+    _compared: dict[str, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "results", with_clear_covariates(self.results))
@@ -95,6 +96,14 @@ class AuditTables:
     @cached_property
     def comparisons(self) -> pd.DataFrame:
         return methods.compare(self.judged, self.settings, self.site)
+
+    def comparisons_at(self, site: str = "") -> pd.DataFrame:
+        """The rows of one site, or of the whole cohort. They can be many, so only the latest are kept."""
+        if (table := self._compared.get(site)) is None:
+            self._compared.clear()
+            scores = self.judged.select(site=site) if site else self.judged
+            table = self._compared[site] = methods.comparisons_in(scores, self.settings, site)
+        return table
 
     @cached_property
     def verdict(self) -> Verdict:

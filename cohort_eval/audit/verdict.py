@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple, Self
 
@@ -67,7 +68,7 @@ class Pair:
     alarms: Alarms
     unreliable: list[str]  # those of the two that miss or copy too much to be called better or equivalent
 
-    @property
+    @cached_property
     def outcome(self) -> str:
         return combined(self.alarms.outcome, *(own.outcome for own in self.differences)).item()
 
@@ -95,7 +96,7 @@ class Verdict:
         alpha = ALPHA / max(scores.series["metric"].nunique(), 1)  # a win in any one metric would do
         return cls(list(_pairs(scores, settings, alpha)), 1 - alpha)
 
-    @property
+    @cached_property
     def methods(self) -> list[str]:
         return list(dict.fromkeys(name for pair in self.pairs for name in (pair.method, pair.other)))
 
@@ -103,7 +104,7 @@ class Verdict:
         own = (pair for pair in self.pairs if method in (pair.method, pair.other))
         return [pair if pair.method == method else pair.reversed() for pair in own]
 
-    @property
+    @cached_property
     def order(self) -> list[str]:
         """The methods by their fewest losses and most wins, then by how often they are ahead."""
 
@@ -115,7 +116,7 @@ class Verdict:
 
         return sorted(self.methods, key=standing)
 
-    @property
+    @cached_property
     def winner(self) -> str | None:
         """The method that is better than every other, if there is one."""
         for method in self.methods:
@@ -134,31 +135,39 @@ def sign_interval(values: np.ndarray, alpha: float) -> np.ndarray:
 def _pairs(scores: ScoreMatrix, settings: AuditSettings, alpha: float) -> Iterator[Pair]:
     stated = settings.metrics or []
     metrics = sorted(scores.series["metric"].unique(), key=[*stated, *scores.series["metric"]].index)
-    for (method, own), (other, theirs) in combinations(entered(scores).items(), 2):
+    methods = {method: (own, _by_metric(own, metrics)) for method, own in entered(scores).items()}
+    bootstraps = {method: Bootstrap(own.cases, settings) for method, (own, _) in methods.items()}
+    for (method, (own, own_parts)), (other, (theirs, their_parts)) in combinations(methods.items(), 2):
         if not (pair := paired([own, theirs])):
             continue
+        parts = {metric: paired([own_parts[metric], their_parts[metric]]) for metric in metrics}
         copies = np.array([side.copied.any(axis=1).sum() for side in pair])
         # Scans with nothing to find must not dilute the misses in the others.
         scans = np.any([~side.absent.all(axis=1) | side.unscored() for side in pair], axis=0).sum()
         barred = unreliable(np.array([_misses(side) for side in pair]), copies, scans)
-        bootstrap = Bootstrap(pair[0].cases, settings)
-        found = [
-            _difference([side.select(metric=metric) for side in pair], bootstrap, barred, settings, alpha)
-            for metric in metrics
-        ]
-        differences, alarms = list(filter(None, found)), _alarms(pair, bootstrap, barred, alpha)
+        bootstrap = bootstraps[method] if pair[0] is own else Bootstrap(pair[0].cases, settings)
+        found = (_difference(part, bootstrap, barred, settings, alpha) for part in parts.values())
+        differences, alarms = list(filter(None, found)), _alarms(pair, parts, bootstrap, barred, alpha)
         if differences or alarms.own or alarms.other:
             names = [name for name, bar in zip((method, other), barred, strict=True) if bar]
             yield Pair(method, other, differences, alarms, names)
 
 
-def _alarms(pair: list[ScoreMatrix], bootstrap: Bootstrap, barred: np.ndarray, alpha: float) -> Alarms:
+def _by_metric(scores: ScoreMatrix, metrics: list[str]) -> dict[str, ScoreMatrix]:
+    return {metric: scores.select(metric=metric) for metric in metrics}
+
+
+def _alarms(
+    pair: list[ScoreMatrix],
+    parts: dict[str, list[ScoreMatrix]],
+    bootstrap: Bootstrap,
+    barred: np.ndarray,
+    alpha: float,
+) -> Alarms:
     """In one metric, so that each label counts once."""
     has_alarms = np.any([side.unmeasured_alarms().any(axis=0) for side in pair], axis=0)
     metric = pair[0].series["metric"].iloc[has_alarms.argmax()]
-    found = FalseAlarms.of(
-        [side.select(metric=metric) for side in pair], bootstrap, barred, alpha, pooled=True
-    )
+    found = FalseAlarms.of(parts[metric], bootstrap, barred, alpha, pooled=True)
     return Alarms(*(column.item() for column in found))
 
 

@@ -8,6 +8,7 @@ from ..errors import listed
 from ..families.catalogue.registry import METRICS
 from ..results.model import Results
 from ..results.tables import unit_of
+from .memo import remembered
 
 MIXED = "mm; voxels in cases without a spacing"
 MEAN = "mean over labels"
@@ -75,6 +76,7 @@ def label_name(label: str) -> str:
     return "all labels" if label == "all" else f"label {label}" if label.lstrip("-").isdecimal() else label
 
 
+@remembered
 def unit(results: Results, metric: str) -> str:
     """The unit that a metric has in these results; empty for a ratio."""
     name = unit_of(results, metric)
@@ -89,6 +91,11 @@ def physical_unit(results: Results, name: str = "mm") -> str:
 
 def metric_title(results: Results, metric: str) -> str:
     return f"{metric} ({name})" if (name := unit(results, metric)) else metric
+
+
+def series_title(results: Results, metric: str, label: str) -> str:
+    """Such as 'dice of gm', or 'dice, mean over labels' if the label is `MEAN`."""
+    return metric_title(results, metric) + (f", {MEAN}" if label == MEAN else f" of {label_name(label)}")
 
 
 def explanation(metric: str) -> str:

@@ -1,13 +1,17 @@
 """Publishing a results folder: the results and the files of their audit."""
 
+from collections.abc import Iterable, Iterator
+from functools import partial
+
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from .. import storage
 from ..audit.model import Audit
-from ..audit.summary import name_groups
+from ..audit.summary import name_groups, summary_parts
 from ..publishing import Publication, publishing
-from ..results.files.folder import stage_results, stage_table
+from ..results.files.folder import stage_results
+from ..results.files.text import write_csv
 from ..results.model import Results
 from .report import render, render_anonymous
 
@@ -36,13 +40,21 @@ def _stage_audit(results: Results, publication: Publication) -> Audit:
     """Every table, empty ones too, so that none of an earlier run is left behind."""
     audit, folder = Audit(results), str(results.folder)
     with threadpool_limits(1, "blas"):  # many small products: on a busy node, threads make them far slower
-        report, tables = render(audit), _tables(audit)
-    publication.write(storage.join(folder, REPORT), report.encode())
-    for name, table in tables.items():
-        stage_table(table, storage.join(folder, f"{name}.csv"), publication)
+        publication.write(storage.join(folder, REPORT), render(audit).encode())
+        for name, parts in _tables(audit):
+            _stage_parts(parts, storage.join(folder, f"{name}.csv"), publication)
     if storage.exists(storage.join(folder, ANONYMOUS_REPORT)):
         _stage_anonymous_report(results, publication)
     return audit
+
+
+def _stage_parts(parts: Iterable[pd.DataFrame], target: str, publication: Publication) -> None:
+    with storage.writing(publication.stage(target)) as file:
+        is_first = True
+        for part in parts:
+            write_csv(part, file, header=is_first)
+            is_first = False
+            del part  # before the next is worked out
 
 
 def _stage_anonymous_report(results: Results, publication: Publication) -> None:
@@ -51,21 +63,21 @@ def _stage_anonymous_report(results: Results, publication: Publication) -> None:
     publication.write(storage.join(str(results.folder), ANONYMOUS_REPORT), report.encode())
 
 
-def _tables(audit: Audit) -> dict[str, pd.DataFrame]:
-    by_site = {
-        "summary": audit.summary,
-        "ranking": audit.ranking,
-        "comparisons": audit.comparisons,
-        "site_effects": audit.sites,
-        "volume_agreement": audit.volumes,
-        "detection": audit.detection,
-        "recall_by_size": audit.recall_by_size,
+def _tables(audit: Audit) -> Iterator[tuple[str, Iterable[pd.DataFrame]]]:
+    """Each in parts. The first two can have a million rows, so they are never held whole."""
+    sites = audit.judged.levels(audit.site).categories if audit.site else []
+    by_site: dict[str, Iterable[pd.DataFrame]] = {
+        "comparisons": map(audit.comparisons_at, ["", *sites]),
+        "summary": summary_parts(audit.scores, audit.settings, audit.site),
+        "ranking": [audit.ranking],
+        "site_effects": [audit.sites],
+        "volume_agreement": [audit.volumes],
+        "detection": [audit.detection],
+        "recall_by_size": [audit.recall_by_size],
     }
-    tables = {name: name_groups(table, audit.site) for name, table in by_site.items()}
-    tables["poor_cases"] = audit.poor_cases if audit.site else audit.poor_cases.drop(columns="site")
-    return {
-        **tables,
-        "findings": audit.findings,
-        "diagnoses": audit.diagnoses.drop_duplicates(),
-        "gates": audit.gates,
-    }
+    for name, parts in by_site.items():
+        yield name, map(partial(name_groups, by=audit.site), parts)
+    yield "poor_cases", [audit.poor_cases if audit.site else audit.poor_cases.drop(columns="site")]
+    yield "findings", [audit.findings]
+    yield "diagnoses", [audit.diagnoses.drop_duplicates()]
+    yield "gates", [audit.gates]

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..audit import words
 from ..audit.detection import pooled_detection
+from ..audit.memo import remembered
 from ..audit.model import Audit
 from ..audit.scores import rows_with
 from ..families.catalogue.registry import METRICS
@@ -23,6 +24,7 @@ _SCANS = ["scans", "unscored", "not_outlined", "no_spacing"]
 _MOST = 0.5  # of a label's volume, of the scans and of the labels
 
 
+@remembered
 def is_lesion_study(audit: Audit) -> bool:
     """Whether it names a metric that counts objects, or asks for all metrics of labels that are no organs."""
     if audit.detection.empty:

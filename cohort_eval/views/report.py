@@ -13,7 +13,8 @@ import pandas as pd
 from ..audit import words
 from ..audit.labels import worst_first
 from ..audit.model import Audit
-from ..audit.scores import STRATUM, ScoreMatrix, positions, rows_with
+from ..audit.scores import ScoreMatrix, rows_with
+from ..audit.summary import summarise
 from ..names import WHOLE
 from ..results.model import Results
 from ..results.tables import titled_details
@@ -36,6 +37,7 @@ class Block(NamedTuple):
     title: str
     content: charts.Figure | pd.DataFrame
     note: str = ""
+    rows: int = 0  # of the whole table, if this is only its head
 
 
 def render_anonymous(results: Results) -> str:
@@ -47,7 +49,7 @@ def render_anonymous(results: Results) -> str:
 def render(audit: Audit, *, is_anonymous: bool = False) -> str:
     lead = audit.judged_metrics[:1]
     worst = [] if is_anonymous else glance.worst_scans(audit.plain(lead), _WORST).to_dict("records")
-    with ThreadPoolExecutor(_WORST) as pool:  # stores are read while the statistics are worked out
+    with ThreadPoolExecutor(2) as pool:  # stores are read while the statistics are worked out
         exhibits = pool.map(lambda case: exhibit(audit, case, lead[0]), worst)
         drawn = _shuffling(audit) if is_anonymous else lambda scores: scores
         sections = {
@@ -116,8 +118,7 @@ def _shuffling(audit: Audit) -> Drawn:
 
 def _lead(audit: Audit, drawn: Drawn) -> Block:
     scores, label = glance.leading_series(audit)
-    title = words.metric_title(audit.results, audit.judged_metrics[0])
-    heading = f"{title}, {label}" if label == words.MEAN else f"{title} of {label}"
+    heading = words.series_title(audit.results, audit.judged_metrics[0], label)
     return Block(heading, glance.figure(audit, drawn(scores), label), cohort_figures.DISTRIBUTION)
 
 
@@ -126,8 +127,7 @@ def _results(audit: Audit, drawn: Drawn) -> Iterator[Block]:
         yield Block("Objects, with 95% intervals", lesions.headline(audit), " ".join(lesions.notes(audit)))
     for i, metric in enumerate(audit.judged_metrics or audit.metrics[:1]):
         title, scores = words.metric_title(audit.results, metric), audit.plain([metric])
-        rows = audit.summary[audit.summary["metric"] == metric]
-        rows = rows[positions(scores.series, rows, STRATUM) >= 0]
+        rows = summarise(scores, audit.settings, None if i else cohort_figures.sites_if_few(scores))
         summary, note = overview.label_summary(audit, scores, rows)
         table = overview.method_by_label(summary, audit.names)
         yield Block(f"Median {title}, with 95% interval", table, f"{words.explanation(metric)} {note}")
@@ -163,12 +163,13 @@ def _methods(audit: Audit) -> Iterator[Block]:
     if pooled["group"].nunique() > 2:
         yield Block("Mean rank at each site", cohort_figures.ranking(pooled, audit.names), "1 is best.")
     metric = audit.judged_metrics[0]
-    pairs = rows_with(audit.comparisons, group="", metric=metric)
+    pairs = audit.comparisons_at()
+    sizes = pairs.loc[pairs["metric"] == metric, ["method", "difference"]]
     note = "Method minus other; wins and losses count subjects."
-    note += " The largest differences come first." if len(pairs) > _TABLE_ROWS else ""
-    pairs = tables.comparisons(_ordered(audit, pairs, -pairs["difference"].abs()), "label")
+    note += " The largest differences come first." if len(sizes) > _TABLE_ROWS else ""
+    shown = pairs.loc[_ordered(audit, sizes, -sizes["difference"].abs()).index[:_TABLE_ROWS]]
     title = f"Paired differences in {words.metric_title(audit.results, metric)}"
-    yield Block(title, pairs, note)
+    yield Block(title, tables.comparisons(shown, "label"), note, len(sizes))
 
 
 def _sites(audit: Audit) -> Iterator[Block]:

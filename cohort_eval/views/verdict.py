@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from math import isnan
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
 from ..audit import words
+from ..audit.memo import remembered
+from ..audit.methods import compare
 from ..audit.model import Audit
 from ..audit.verdict import OPPOSITE, Pair, Verdict
 
@@ -18,7 +19,6 @@ EXPLANATION = (
 )
 RANKS = "By mean rank over scans. A rank ignores the size of a difference, so it is no verdict."
 _MOST_PAIRS = 3
-_CAVEATS: WeakKeyDictionary[Audit, list[str]] = WeakKeyDictionary()
 
 
 def level(verdict: Verdict) -> str:
@@ -38,11 +38,10 @@ def sentence(audit: Audit) -> str:
     return f"{best} is clearly the best of the {count}."
 
 
+@remembered
 def caveats(audit: Audit) -> list[str]:
     """What the sentence and the leading pairs do not tell, a line each."""
-    if audit not in _CAVEATS:
-        _CAVEATS[audit] = list(_caveats(audit)) if audit.verdict.pairs else []
-    return _CAVEATS[audit]
+    return list(_caveats(audit)) if audit.verdict.pairs else []
 
 
 def leading_table(audit: Audit) -> tuple[pd.DataFrame, str]:
@@ -134,15 +133,14 @@ def _caveats(audit: Audit) -> Iterator[str]:
 
 def _other_labels(audit: Audit, pairs: list[Pair]) -> Iterator[str]:
     """Single labels that go another way than their mean, which gains and losses can cancel in."""
-    rows = audit.comparisons
-    rows = rows[(rows["group"] == "") & rows["outcome"].isin(["better", "worse"])]
     counted = audit.judged.series[audit.judged.counted()]
     labels = {metric: set(own) for metric, own in counted.groupby("metric")["label"]}
     for pair in pairs:
         overall = {difference.metric: difference.outcome for difference in pair.differences}
         found: dict[str, list[str]] = {}
         both = [pair.method, pair.other]
-        for row in rows[rows["method"].isin(both) & rows["other"].isin(both)].itertuples():
+        rows = compare(audit.judged.select(method=both), audit.settings)
+        for row in rows[rows["outcome"].isin(["better", "worse"])].itertuples():
             outcome = row.outcome if row.method == pair.method else OPPOSITE[row.outcome]
             hidden = overall.get(row.metric) != outcome and (outcome == "worse" or pair.outcome != "better")
             if hidden and len(labels[row.metric]) > 1 and row.label in labels[row.metric]:

@@ -110,7 +110,7 @@ def _verdict_rows(view: View) -> pd.DataFrame:
 def _comparisons(view: View) -> pd.DataFrame:
     """An outcome allows for the other labels and judged metrics, so it is worked out beside them."""
     if _is_judged(view):
-        return rows_with(view.audit.comparisons, group=view.site or "", metric=view.metric)
+        return rows_with(view.audit.comparisons_at(view.site or ""), metric=view.metric)
     return methods.compare(view.scores(label=None), view.audit.settings)
 
 

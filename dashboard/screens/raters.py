@@ -4,7 +4,7 @@ import pandas as pd
 import streamlit as st
 
 from cohort_eval.audit import words
-from cohort_eval.audit.raters import with_the_others
+from cohort_eval.audit.findings.raters import with_the_others
 from cohort_eval.audit.scores import rows_with
 from cohort_eval.views import raters, tables
 from cohort_eval.views.figures import soft_figures
@@ -43,7 +43,7 @@ def show(view: View) -> None:
     )
     exact = performance.drop(columns=["case", "method"])
     widgets.table(tables.rounded(raters.each_rater(outlines, performance)), "rater_performance", exact)
-    _outlines(view, with_the_others(by_label))
+    _outlines(view, with_the_others(by_label) if view.averaged else outlines)
     if view.averaged:
         _labels(by_label)
 

@@ -8,8 +8,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from cohort_eval import compare, evaluate, open_results
+from cohort_eval.audit.causes.copies import copied_labels
 from cohort_eval.audit.causes.subjects import wrong_subjects
-from cohort_eval.audit.copies import copied_labels
 from cohort_eval.audit.diagnoses import undiagnosed
 from cohort_eval.audit.model import Audit
 from cohort_eval.kernels.layouts import SKETCH_SIZE, sketch_text

@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 from cohort_eval import compare, evaluate
-from cohort_eval.audit.copies import copied_labels
+from cohort_eval.audit.causes.copies import copied_labels
 from cohort_eval.audit.model import Audit
 from tests import planted
 

@@ -18,18 +18,17 @@ def swapped_labels(audit: AuditTables) -> pd.DataFrame:
     `unfilled` has the labels of a case's reference that would still have no predicted voxel.
     """
     cells = audit.detail("confusion")
-    rows, columns = (
-        cells.groupby(["case", side])["voxels"].transform("sum") for side in ("reference", "prediction")
-    )
-    right = cells["voxels"].where(cells["reference"] == cells["prediction"], 0)
-    swapped = cells["voxels"] > np.maximum(rows, columns) / 2
+    voxels, right = cells["voxels"], cells["voxels"].where(cells["reference"] == cells["prediction"], 0)
+    swapped, totals = pd.Series(True, cells.index), {}
     for side in ("reference", "prediction"):
-        kept = right.groupby([cells["case"], cells[side]]).transform("sum")
-        swapped &= cells["voxels"] > 2 * kept
+        codes, classes = pd.factorize(cells[side])
+        places = pd.factorize(cells["case"].to_numpy() * len(classes) + codes)[0]
+        totals[side] = np.bincount(places, voxels)[places]
+        swapped &= (voxels > totals[side] / 2) & (voxels > 2 * np.bincount(places, right)[places])
     # A mask may be inverted, but no label is mended by just calling it background.
     to, of = (swapped & (cells[side] == BACKGROUND) for side in ("reference", "prediction"))
     swapped &= ~(to | of) | (cells["case"].isin(cells["case"][to]) & cells["case"].isin(cells["case"][of]))
-    cells = cells.assign(share=cells["voxels"] / rows, swapped=swapped)
+    cells = cells.assign(share=voxels / totals["reference"], swapped=swapped)
     suspects = cells[cells["case"].isin(cells["case"][swapped])].sort_values("voxels", ascending=False)
     chosen = [row for _, own in suspects.groupby("case") for row in _renamings(own)]
     parts = [cells.loc[chosen, _COLUMNS], audit.detail("exchanges")[_COLUMNS]]

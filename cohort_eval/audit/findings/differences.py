@@ -11,6 +11,7 @@ from ...names import ALL
 from ...results.voxel_sizes import longest_edges
 from .. import words
 from ..levels import UNKNOWN, holds_dates
+from ..memo import remembered
 from ..statistics.adjustment import is_known, is_numeric
 from ..statistics.ranks import ALPHA, count, divide, holm, mann_whitney, mean, ranks
 from ..tables import AuditTables
@@ -74,11 +75,7 @@ def _traits(audit: AuditTables, cases: pd.DataFrame, label: str) -> Iterator[Tra
     results = audit.results
     for name in results.covariates:
         if name != audit.site:
-            values = cases[name]
-            if holds_dates(values):
-                ranges = pd.Series(audit.scores.levels(name), audit.scores.cases.index)
-                values = ranges.astype(str).replace(UNKNOWN, "")[cases.index]
-            yield Trait(name, values)
+            yield Trait(name, _covariate(audit, name)[cases.index])
     if "voxel_size" in results.measured:
         yield Trait("voxel size", cases[results.measured["voxel_size"]], "mm", "voxels")
         yield Trait("longest voxel side", pd.Series(longest_edges(results))[cases.index], "mm", "voxels")
@@ -93,6 +90,14 @@ def _traits(audit: AuditTables, cases: pd.DataFrame, label: str) -> Iterator[Tra
         volumes = rows.groupby([*scan, "method"])["reference_volume"].sum().groupby(scan).median()
         values = cases[scan].join(volumes, on=scan)["reference_volume"].astype(float)
         yield Trait(f"reference volume of {words.label_name(name)}", values, unit, "volume")
+
+
+@remembered
+def _covariate(audit: AuditTables, name: str) -> pd.Series:
+    """By case, with dates as their ranges."""
+    if not holds_dates(values := audit.scores.cases[name]):
+        return values
+    return pd.Series(audit.scores.levels(name), values.index).astype(str).replace(UNKNOWN, "")
 
 
 def _compare(trait: Trait, cases: pd.DataFrame, site: str, merit: pd.Series) -> Difference | None:

@@ -2,12 +2,21 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
+
 from .. import words
-from ..raters import with_the_others
 from ..tables import AuditTables
 from .finding import Finding, about, records_of, who
 
 _AGREED, _GAP = 0.6, 0.35  # in Dice
+
+
+def with_the_others(pairs: pd.DataFrame) -> pd.DataFrame:
+    """From rows of `agreement`: by case, label and rater, the mean `dice` with so many `others`."""
+    pairs = pairs.dropna(subset="dice")
+    both_ways = pd.concat([pairs, pairs.assign(rater=pairs["other"], other=pairs["rater"])])
+    by_outline = both_ways.groupby(["case", "label", "rater"], sort=False)["dice"]
+    return by_outline.agg(dice="mean", best="max", others="size").reset_index()
 
 
 def outlying_raters(audit: AuditTables) -> Iterator[Finding]:

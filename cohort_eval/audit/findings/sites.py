@@ -7,13 +7,13 @@ import pandas as pd
 
 from ...results.voxel_sizes import longest_edges
 from .. import words
-from ..gaps import unconfirmed_gaps
 from ..sites import adjusted_for, obstacle
 from ..statistics.adjustment import Adjustment
 from ..statistics.ranks import ALPHA
 from ..tables import AuditTables
 from .differences import LEAST_EFFECT, differences
 from .finding import Finding
+from .gaps import unconfirmed_gaps
 
 _LITTLE_OVERLAP = 0.2
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from ...study.settings.gates import AuditSettings
-from .ranks import ALPHA, count, divide, mean
+from .ranks import ALPHA, count, distinct_columns, divide, mean
 
 FEWEST_SUBJECTS = 5  # below this even the whole range of the data covers too seldom
 # Between a median and its limits, in subjects. Where sites hardly overlap, no resample takes the median out
@@ -17,6 +17,8 @@ _FEWEST_RANKS = 3
 _FEWEST_FREE = 7  # degrees of freedom: with fewer, even the widest resamples within sites cover too seldom
 FEWEST_FOR_UNBOUNDED_MEAN = 100  # subjects; fewer often hold none of the catastrophes that decide it
 _BATCH = 256  # series at a time, to stay in the processor's cache
+_FEW_SUBJECTS = 24  # these can lie about a value in so few ways that many series do so alike
+_MOST_SKIPPED = 25  # values that are quicker to pick out of a row one by one than to sort it
 _WEIGHTS_AT_ONCE = 2**25  # they are kept as bytes, and widened in parts
 
 
@@ -36,6 +38,7 @@ class Bootstrap:
         sizes = np.bincount(stratum)
         self._seed = settings.seed
         self.sites = site_names[home[subject[self._order[self._starts]]]]  # of each row of `totals`
+        self._is_small = len(stratum) <= _FEW_SUBJECTS
         self._freedom = 1 - len(sizes) / len(stratum)
         self.weights = _weights(tuple(sizes.tolist()), settings.seed, settings.resamples)
 
@@ -79,13 +82,19 @@ class Bootstrap:
         weight = np.random.default_rng([self._seed, 1]).exponential(size=len(self.weights)).astype(np.float32)
         seen = np.fmin.reduce(values), np.fmax.reduce(values)
         ends = np.where(np.isfinite([low, high]), [low, high], seen) - centre
-        for columns, tail in self._batches(values):
-            sums, sizes = _sums(totals[:, columns], self.weights), self._sizes(counts[:, columns])
-            extra = np.outer(count(values[:, columns]) / subjects[columns], weight).astype(np.float32)
-            for side, end in enumerate(ends[:, columns, None].astype(np.float32)):
-                limits[side, columns] = _limits((sums + extra * end) / (sizes + extra), tail)[side]
         is_known = np.isfinite(high - low) | (subjects >= FEWEST_FOR_UNBOUNDED_MEAN)
-        return np.where(is_known, np.clip(centre + limits, low, high), np.nan)
+        for columns, tail in self._batches(values):
+            wanted = is_known[columns]
+            sums = _sums(totals[:, columns], self.weights)[wanted]  # BLAS would round fewer columns otherwise
+            columns, tail = columns[wanted], tail[wanted]
+            sessions = count(values[:, columns]) / subjects[columns]
+            extra = np.outer(sessions[:1] if (sessions == 1).all() else sessions, weight).astype(np.float32)
+            sizes = self._sizes(counts[:, columns]) + extra
+            skipped = (tail * (len(weight) - 1)).astype(int)
+            for side, end in enumerate(ends[:, columns, None].astype(np.float32)):
+                sign = -1 if side else 1  # the upper limit is the lower one of the negated means
+                limits[side, columns] = sign * _lowest((sums + extra * end) / (sign * sizes), skipped)
+        return np.clip(centre + limits, low, high)
 
     def mean_interval(self, values: np.ndarray) -> np.ndarray:
         """Lower and upper 95% limits of each column's mean, if new values are like those seen."""
@@ -97,7 +106,7 @@ class Bootstrap:
     def median_interval(self, values: np.ndarray) -> np.ndarray:
         """Lower and upper 95% limits of each column's median. They are observed values."""
         limits = np.full((2, values.shape[1]), np.nan)
-        for columns, tail in self._batches(values):
+        for columns, tail in self._batches(values, values.shape[1] if self._is_small else _BATCH):
             batch = values[:, columns]
             limits[:, columns] = self._lower_median(batch, tail), -self._lower_median(-batch, tail)
         return limits
@@ -125,32 +134,44 @@ class Bootstrap:
         high = np.maximum((n - 1) // 2 - _FEWEST_RANKS * n // self.subjects(values), 0)
         reach = 2 * np.sqrt(n * self._sessions) + 1  # four SDs of the median's rank
         low = np.clip(n // 2 - reach, 0, high).astype(int)
-        votes, balance = np.zeros((), np.float32), np.zeros((len(columns), len(self.weights)), np.float32)
+        votes: np.ndarray = np.zeros((), np.float32)
+        balance: np.ndarray | int = 0
         while (low < high).any():
             middle = (low + high) // 2
             before, votes = votes, self.totals(signs - np.float32(2) * (values > ordered[middle, columns]))
-            change = (votes - before).astype(np.float32, copy=False)
-            # In a large cohort few subjects lie between one value that is tried and the next.
-            moved = np.flatnonzero(change.any(axis=1))
-            if len(moved) < len(change) / 4:
-                balance += _sums(change[moved], self.weights.take(moved, axis=1))
+            if self._is_small:
+                reached = self._majorities(votes)
             else:
-                balance += _sums(change, self.weights)
-            reached = (balance >= 0).sum(axis=1, dtype=np.int32)
+                change = (votes - before).astype(np.float32, copy=False)
+                # In a large cohort few subjects lie between one value that is tried and the next.
+                moved = np.flatnonzero(change.any(axis=1))
+                if len(moved) < len(change) / 4:
+                    balance += _sums(change[moved], self.weights.take(moved, axis=1))
+                else:
+                    balance += _sums(change, self.weights)
+                reached = np.greater_equal(balance, 0).sum(axis=1, dtype=np.int32)
             enough = reached >= tail * len(self.weights)
             low, high = np.where(enough, low, np.minimum(middle + 1, high)), np.where(enough, middle, high)
         return ordered[low, columns]
 
-    def _batches(self, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _majorities(self, votes: np.ndarray) -> np.ndarray:
+        """For each column, the resamples in which the subjects' votes add up to 0 or more."""
+        distinct, places = distinct_columns(votes.astype(np.float32, copy=False))
+        batches = np.hsplit(distinct, range(_BATCH, distinct.shape[1], _BATCH))
+        found = [(_sums(batch, self.weights) >= 0).sum(axis=1, dtype=np.int32) for batch in batches]
+        return np.concatenate(found)[places]
+
+    def _batches(self, values: np.ndarray, size: int = _BATCH) -> list[tuple[np.ndarray, np.ndarray]]:
         """Columns with enough subjects, and the share of resamples to leave beyond each of their limits.
 
         Plain percentiles are too narrow in small samples, so the tails shrink to those of Student's t.
         """
         subjects = self.subjects(values)
         columns = np.flatnonzero(subjects >= FEWEST_SUBJECTS)
-        t = special.stdtrit(subjects[columns] * self._freedom, ALPHA / 2)
-        tail = special.ndtr(divide(t, np.sqrt(self._freedom)))
-        return [(columns[i : i + _BATCH], tail[i : i + _BATCH]) for i in range(0, len(columns), _BATCH)]
+        numbers, places = np.unique(subjects[columns], return_inverse=True)
+        t = special.stdtrit(numbers * self._freedom, ALPHA / 2)
+        tail = special.ndtr(divide(t, np.sqrt(self._freedom)))[places]
+        return [(columns[i : i + size], tail[i : i + size]) for i in range(0, len(columns), max(size, 1))]
 
 
 def _limits(resampled: np.ndarray, tail: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -159,6 +180,18 @@ def _limits(resampled: np.ndarray, tail: np.ndarray) -> tuple[np.ndarray, np.nda
     last = (count(ordered.T) if np.isnan(ordered[:, -1]).any() else ordered.shape[1]) - 1
     skipped, rows = (tail * last).astype(int), np.arange(len(ordered))
     return ordered[rows, skipped], ordered[rows, last - skipped]
+
+
+def _lowest(rows: np.ndarray, skipped: np.ndarray) -> np.ndarray:
+    """Each row's lowest value after skipping so many. The rows are overwritten."""
+    places = np.arange(len(rows))
+    if (most := skipped.max(initial=0)) > _MOST_SKIPPED:
+        return np.sort(rows)[places, skipped]
+    found = np.empty((most + 1, len(rows)), rows.dtype)
+    for values in found:
+        lowest = places, rows.argmin(axis=1)
+        values[:], rows[lowest] = rows[lowest], np.inf
+    return found[skipped, places]
 
 
 def _sums(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ def outcomes(gains: np.ndarray, margin: np.ndarray | float, barred: np.ndarray) 
         (high < -margin) & ~barred[1],
         (low >= -margin) & (high <= margin) & ~barred.any(axis=0),
     ]
-    return np.select(conditions, ["better", "worse", "equivalent"], "unclear").astype(object)
+    return first_met(conditions, "better", "worse", "equivalent", "unclear")
 
 
 def combined(*found: np.ndarray | str) -> np.ndarray:
@@ -86,4 +86,10 @@ def combined(*found: np.ndarray | str) -> np.ndarray:
     each = np.array(found, object)
     wins, losses = (each == "better").any(axis=0), (each == "worse").any(axis=0)
     conditions = [wins & ~losses, losses & ~wins, (each == "equivalent").all(axis=0)]
-    return np.select(conditions, ["better", "worse", "equivalent"], "unclear").astype(object)
+    return first_met(conditions, "better", "worse", "equivalent", "unclear")
+
+
+def first_met(conditions: list[np.ndarray], *names: str) -> np.ndarray:
+    """The name of the first condition that holds, or else the last name."""
+    met = np.array([*conditions, np.ones_like(conditions[0])]).argmax(axis=0)
+    return np.asarray(np.array(names, object)[met], object)

@@ -1,7 +1,8 @@
 """What a median difference hides: losses in a minority of subjects or at one site, and false alarms."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from .. import words
 from ..scores import ScoreMatrix
 from .bootstrap import Bootstrap
-from .differences import MORE_MISSES, by_subject, misses_more
+from .differences import MORE_MISSES, by_subject, first_met, misses_more
 from .ranks import count, mean, sign_test
 
 LARGE = 5  # margins, beyond which a subject's difference is large
@@ -50,7 +51,7 @@ class Losses:
         far_worse, far_better = (scored < -large).sum(axis=0), (scored > large).sum(axis=0)
         return cls(large, far_worse, far_better, mean(scored).round(12) < -margin, sites, alpha)
 
-    @property
+    @cached_property
     def are_suspected(self) -> np.ndarray:
         """Enough to doubt that the method is as good as the other."""
         return self._has_tail | self.is_worse_on_average | self._has_site
@@ -62,17 +63,11 @@ class Losses:
     def hidden(self, median: np.ndarray, margin: np.ndarray) -> np.ndarray:
         """Text that goes on from 'the method is', unless its `median` gain shows a loss anyway."""
         texts = np.full(len(margin), "", object)
-        for column in np.flatnonzero(self.are_suspected & (median.round(12) >= -margin)):
-            texts[column] = ", and ".join(self._phrases(int(column)))
+        shown = self.are_suspected & (median.round(12) >= -margin)
+        facts = self._has_tail, self.is_worse_on_average, self.far_worse, self.far_better, self.large
+        columns = [fact[shown].tolist() for fact in (*facts, *self.sites.values())]
+        texts[shown] = list(map(partial(_caveat, tuple(self.sites)), *columns))
         return texts
-
-    def _phrases(self, column: int) -> Iterator[str]:
-        if sites := [site for site, is_worse in self.sites.items() if is_worse[column]]:
-            yield f"worse at site{'s' if len(sites) > 1 else ''} {words.joined(sites, 4)}"
-        if self._has_tail[column] or (self.is_worse_on_average[column] and not sites):
-            worse, better = self.far_worse[column], self.far_better[column]
-            counts = f"worse by over {self.large[column]:.3g} in {words.plural(worse, 'subject')}"
-            yield f"{counts} (better by as much in {better:,})" if worse > better else "worse on average"
 
     @property
     def _has_tail(self) -> np.ndarray:
@@ -81,6 +76,27 @@ class Losses:
     @property
     def _has_site(self) -> np.ndarray:
         return np.any([np.zeros(len(self.large), bool), *self.sites.values()], axis=0)
+
+
+@lru_cache(maxsize=4096)
+def _caveat(
+    sites: tuple[str, ...],
+    has_tail: bool,
+    is_worse_on_average: bool,
+    worse: int,
+    better: int,
+    large: float,
+    *is_worse_there: bool,
+) -> str:
+    phrases = []
+    if named := list(compress(sites, is_worse_there)):
+        phrases.append(f"worse at site{'s' if len(named) > 1 else ''} {words.joined(named, 4)}")
+    if has_tail or (is_worse_on_average and not named):
+        counts = f"worse by over {large:.3g} in {words.plural(worse, 'subject')}"
+        phrases.append(
+            f"{counts} (better by as much in {better:,})" if worse > better else "worse on average"
+        )
+    return ", and ".join(phrases)
 
 
 def both_losses(
@@ -109,12 +125,12 @@ def beyond_the_median(outcome: np.ndarray, losses: tuple[Losses, Losses]) -> np.
     """A method that is equivalent in most subjects, and surely worse in some, is worse."""
     own, other = losses
     conditions = [
-        outcome != "equivalent",
         own.are_proven & ~other.are_suspected,
         other.are_proven & ~own.are_suspected,
         own.are_suspected | other.are_suspected,
     ]
-    return np.select(conditions, [outcome, "worse", "better", "unclear"], outcome).astype(object)
+    closer = first_met(conditions, "worse", "better", "unclear", "equivalent")
+    return np.where(outcome == "equivalent", closer, outcome)
 
 
 class FalseAlarms(NamedTuple):
@@ -150,5 +166,5 @@ class FalseAlarms(NamedTuple):
             is_material & (own < other) & (sign_test(fewer, more) <= alpha / 2) & ~barred[0],
             misses_more(own, other, chances) | misses_more(other, own, chances),
         ]
-        outcome = np.select(conditions, ["worse", "better", "unclear"], "equivalent").astype(object)
+        outcome = first_met(conditions, "worse", "better", "unclear", "equivalent")
         return cls(np.count_nonzero(totals[0], axis=0), chances, own, other, outcome)

@@ -44,6 +44,20 @@ def ranks(values: np.ndarray) -> np.ndarray:
     return pd.DataFrame(values).rank().to_numpy()
 
 
+def distinct_columns(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of a few rows of small whole numbers: the distinct columns, and each column's place among them."""
+    digits = (numbers - numbers.min(initial=0)).astype(np.int64)
+    base, places = int(digits.max(initial=0)) + 1, np.zeros(numbers.shape[1], np.int64)
+    for row in digits:
+        if places.max(initial=0) > 2**62 // base:  # one more digit might not fit
+            places = pd.factorize(places)[0]
+        places = places * base + row
+    places, found = pd.factorize(places)
+    examples = np.empty(len(found), int)
+    examples[places] = np.arange(len(places))
+    return numbers[:, examples], places
+
+
 def holm(p: np.ndarray) -> np.ndarray:
     """Holm's adjusted p-values. A NaN is no test."""
     order = np.argsort(p)
@@ -72,14 +86,20 @@ def wilcoxon(differences: np.ndarray) -> np.ndarray:
     p = 2 * special.ndtr(divide(smaller - total / 2, np.sqrt(squares) / 2))
     n = count(differences)
     untied = squares == n * (n + 1) * (2 * n + 1) // 6
-    for column in np.flatnonzero((n <= 13) | (untied & (n <= 50))):
-        doubled = 2 * np.sort(rank[~np.isnan(rank[:, column]), column])
-        p[column] = 2 * _signed_rank_cdf(tuple(doubled.astype(int).tolist()))[int(2 * smaller[column])]
+    if (exact := (n <= 13) | (untied & (n <= 50))).any():
+        doubled = np.sort(np.nan_to_num(2 * rank[:, exact]).astype(int), axis=0)[-max(n[exact].max(), 1) :]
+        ties, places = distinct_columns(doubled)
+        cdfs = [_signed_rank_cdf(tuple(filter(None, steps))) for steps in ties.T.tolist()]
+        starts = np.cumsum([0, *map(len, cdfs)])
+        p[exact] = 2 * np.concatenate(cdfs)[starts[places] + (2 * smaller[exact]).astype(int)]
     return np.where(n == 0, np.nan, np.where(total == 0, 1, np.minimum(p, 1)))
 
 
 def sign_test(hits: np.ndarray, others: np.ndarray) -> np.ndarray:
     """The one-sided p of so many hits, were they as likely as the others."""
+    if hits.size > 1 and (most := max(hits.max(), others.max()) + 1) ** 2 < hits.size:
+        counts = np.arange(most)  # a table of every possible pair is less work
+        return special.bdtr(counts, counts[:, None] + counts, 0.5)[hits, others]
     return special.bdtr(others, hits + others, 0.5)
 
 
@@ -112,7 +132,7 @@ def mann_whitney(rank: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.n
     return np.where(pairs > 0, np.minimum(p, 1), np.nan), divide(2 * u, pairs) - 1
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)
 def _signed_rank_cdf(steps: tuple[int, ...]) -> np.ndarray:
     ways = np.zeros(sum(steps) + 1)
     ways[0] = 1

@@ -17,10 +17,12 @@ def command(folder: str, anonymous: bool) -> None:
     """
     from ... import open_results, storage
     from ...engine.resume.folder import locked
+    from ...results.files.store import STORE
     from ...reviews.exclusions import unheeded_marks
     from ...views.files import ANONYMOUS_REPORT, REPORT, publish_anonymous_report, publish_audit
 
-    out = str(open_results(folder).folder)
+    if not storage.exists(storage.join(out := storage.resolve(folder), STORE, "zarr.json")):
+        out = str(open_results(folder).folder)  # which finds them or fails, before a lock is made
     with storage.write_errors_explained(out), locked(out):
         results = open_results(out)  # now that no run can replace them
         (publish_anonymous_report if anonymous else publish_audit)(results)

@@ -14,6 +14,7 @@ from . import charts
 from .charts import INK, Figure, Says, axis, figure, guide, line, marks, named_axis, points, segments
 
 DISTRIBUTION = "Each point is a case; bars are the median and its 95% interval. In brackets: subjects."
+MOST_COLUMNS = 36  # of a method at a site, across one figure
 _MOST_CLASSES, _MOST_BARS = 12, 20
 _LOSS_COLOURS = ["#7db4e0", "#9cc6e8", "#bad7ef", "#d3dbe3", "#f3f7fb"]
 
@@ -82,8 +83,8 @@ def by_label(scores: ScoreMatrix, summary: pd.DataFrame, title: str, names: Name
 
 def sites_if_few(scores: ScoreMatrix) -> str | None:
     """The site column, if every method at every site fits across one figure."""
-    cases = scores.cases
-    return "site" if "site" in cases and cases["site"].nunique() * cases["method"].nunique() <= 36 else None
+    counts = scores.cases.filter(["site", "method"]).nunique()
+    return "site" if "site" in counts and counts.prod() <= MOST_COLUMNS else None
 
 
 def site_map(scores: ScoreMatrix, by: str, title: str, most: int | None = None) -> Figure:

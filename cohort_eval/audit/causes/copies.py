@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pandas as pd
 
-from ..kernels.copies import is_copy, is_leak
-from ..names import BACKGROUND, WHOLE
-from ..results.model import Results
+from ...kernels.copies import is_copy, is_leak
+from ...names import BACKGROUND, WHOLE
+from ...results.model import Results
+from ..memo import remembered
 
 COUNTS = ["reference", "prediction", "shared"]
 _PERFECT = {"vi": 0, "rand_f_score": 1, "panoptic_quality": 1}
@@ -33,6 +34,7 @@ def _identical_instances(results: Results) -> pd.DataFrame:
     return copies.merge(sizes.loc[(sizes["region"] == WHOLE) & is_leak(sizes["voxels"], False), results.keys])
 
 
+@remembered
 def counts_in_copies(results: Results) -> pd.DataFrame:
     """The voxels of every label and group in the cases that have a copy, and which of them `is_copy`.
 
@@ -56,10 +58,15 @@ def counts_in_copies(results: Results) -> pd.DataFrame:
 def _from_confusion(results: Results) -> pd.DataFrame:
     cells = results.details["confusion"]
     cells = cells[cells["region"] == WHOLE]
-    voxels, shared = cells["voxels"], cells["voxels"] * (cells["reference"] == cells["prediction"])
+    cells = cells.assign(shared=cells["voxels"] * (cells["reference"] == cells["prediction"]))
+
+    def margin(side: str, *columns: str) -> pd.DataFrame:
+        sums = cells.groupby([*results.keys, side], sort=False)[["voxels", *columns]].sum().reset_index()
+        return sums.rename(columns={side: "label", "voxels": side})
+
     sides = [
-        cells.assign(label=cells["reference"], reference=voxels, prediction=0, shared=shared),
-        cells.assign(label=cells["prediction"], reference=0, prediction=voxels, shared=0),
+        margin("reference", "shared").assign(prediction=0),
+        margin("prediction").assign(reference=0, shared=0),
     ]
     sums = pd.concat(sides).groupby([*results.keys, "label"], sort=False)[COUNTS].sum().reset_index()
     return sums[sums["label"] != BACKGROUND]
@@ -73,7 +80,7 @@ def _from_dice(results: Results) -> pd.DataFrame:
     is_strict = (metrics["region"] == WHOLE) & (metrics["scoring"] == "strict")
     table = sizes[sizes["region"] == WHOLE].merge(metrics.loc[is_strict, [*keys, "label", "dice"]])
     spacings = table[keys].merge(results.details["voxel_sizes"], "left", keys)["spacing"].fillna("")
-    volumes = {text: math.prod(map(float, text.split("x"))) if text else 1 for text in set(spacings)}
-    voxel = np.array([volumes[text] for text in spacings], float)
+    volumes = {text: math.prod(map(float, text.split("x"))) if text else 1 for text in spacings.unique()}
+    voxel = spacings.map(volumes).to_numpy(float)
     y, x = ((table[f"{side}_volume"] / voxel).round() for side in ("reference", "prediction"))
     return table.assign(reference=y, prediction=x, shared=(table["dice"] * (y + x) / 2).round()).dropna()

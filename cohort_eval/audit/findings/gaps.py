@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..results.voxel_sizes import longest_edges
-from .scores import SERIES, ScoreMatrix
-from .statistics.ranks import ALPHA, count, divide, mann_whitney, mean, quantiles
-from .statistics.scales import Scaled
-from .tables import AuditTables
+from ...results.voxel_sizes import longest_edges
+from ..scores import SERIES, ScoreMatrix
+from ..statistics.ranks import ALPHA, count, divide, mann_whitney, mean, quantiles
+from ..statistics.scales import Scaled
+from ..tables import AuditTables
 
 _LARGE_GAP = 0.15  # of a bounded range
 _FALSE_ALARMS = 0.02  # per cohort

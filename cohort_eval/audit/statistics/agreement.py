@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .misses import is_left_empty, is_unscored
+from ..misses import is_left_empty, is_unscored
 
 _KEYS = ["method", "group", "label"]
 
