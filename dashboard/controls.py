@@ -41,7 +41,7 @@ def choose(
     if asked and asked not in by_name:
         instead = f"this shows {shown(chosen)}" if chosen else "it is ignored"
         hint = _hint(field, asked, [shown(option) for option in options if option != chosen])
-        _correct(field, "", f"{title}: there is no '{asked}' here, so {instead}.{hint}")
+        correct(field, "", f"{title}: there is no '{asked}' here, so {instead}.{hint}")
     if len(offered := ["", *options] if unset else options) > 1:
         layout |= _showing(field, chosen, str, clears)
         title_of = {option: shown(option) for option in options} | ({"": unset} if unset else {})
@@ -54,7 +54,7 @@ def choose_some(title: str, field: str, options: Sequence[str], place: Any, unse
     chosen = tuple(dict.fromkeys(option for option in asked if option in options))
     if unknown := [option for option in asked if option not in chosen]:
         hint = _hint(field, unknown[0], options)
-        _correct(field, chosen, f"{title}: there is no '{unknown[0]}' here, so it is ignored.{hint}")
+        correct(field, chosen, f"{title}: there is no '{unknown[0]}' here, so it is ignored.{hint}")
     if options:
         place.multiselect(title, options, chosen, placeholder=unset, **_showing(field, list(chosen), tuple))
     return chosen
@@ -91,7 +91,7 @@ def _showing(
     return {"key": state[slot], "on_change": partial(changed, state[slot])}
 
 
-def _correct(field: str, value: Any, note: str) -> None:
+def correct(field: str, value: Any, note: str) -> None:
     widgets.note(note, "caution")
     go(replace(Address.current(), **{field: value}))
 

@@ -1,7 +1,6 @@
 """Tabs, which are links to the address with another tab. Only the open one is worked out and drawn."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import streamlit as st
@@ -10,7 +9,8 @@ from cohort_eval.audit import words
 from cohort_eval.views import markup
 
 from . import widgets
-from .address import Address, go
+from .address import Address
+from .controls import correct
 from .view import View
 
 
@@ -24,8 +24,7 @@ def show_tabs(view: View, tabs: Mapping[str, Tab]) -> None:
     opened = address.tab if address.tab in tabs else next(iter(tabs))
     with st.container():  # one place, however many notes there are
         if address.tab not in ("", opened):
-            widgets.note(f"There is no tab '{address.tab}' here, so this is {opened}.", "caution")
-            go(replace(address, tab=""))
+            correct("tab", "", f"There is no tab '{address.tab}' here, so this is {opened}.")
         if len(tabs) > 1:
             st.html(markup.part("tabs", {title: address.but(tab=title).url for title in tabs}, opened))
         if idle := [name.capitalize() for name in view.offered if name in tabs[opened].ignores.split()]:

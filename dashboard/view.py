@@ -55,8 +55,7 @@ class View:
 
     @property
     def subject(self) -> str:
-        """Such as 'dice of gm'."""
-        return f"{self.title}, {self.label_name}" if self.averaged else f"{self.title} of {self.label_name}"
+        return words.series_title(self.audit.results, self.metric, self.label_name)
 
     @property
     def label_name(self) -> str:

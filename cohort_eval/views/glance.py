@@ -17,7 +17,6 @@ from .figures import charts, cohort_figures
 from .tables import named
 
 _MOST_METHODS, _HEIGHT = 3, 250
-_MOST_COLUMNS = 36  # of a method at a site, across one figure
 _OTHER_SITES = "(other sites)"
 
 
@@ -85,21 +84,20 @@ def worst_scans(scores: ScoreMatrix, most: int) -> pd.DataFrame:
 
 def _medians(audit: Audit, methods: list[str]) -> str:
     scores, label = leading_series(audit)
-    title, cells = words.metric_title(audit.results, audit.judged_metrics[0]), {}
+    title, cells = words.series_title(audit.results, audit.judged_metrics[0], label), {}
     for method, own in entrants(scores):
         flags = {"not scored": own.unscored().sum(), "copied": own.copied.sum()}
         doubts = ", ".join(f"{count:,} {flag}" for flag, count in flags.items() if count)
         cells[method] = f"{audit.names[method]} {words.number(medians(own)[0])}{doubts and f' ({doubts})'}"
     shown = [cells[method] for method in methods if method in cells]
     more = f", and {len(cells) - len(shown):,} more" if len(cells) > len(shown) else ""
-    subject = f"{title}, {label}" if label == words.MEAN else f"{title} of {label}"
-    return f"Median {subject}: {', '.join(shown)}{more}."
+    return f"Median {title}: {', '.join(shown)}{more}."
 
 
 def _with_few_sites(scores: ScoreMatrix) -> ScoreMatrix:
     """Of more sites than fit, the worst for any method stay apart and the others are pooled."""
     cases = scores.cases
-    most = max(_MOST_COLUMNS // max(cases["method"].nunique(), 1), 2)
+    most = max(cohort_figures.MOST_COLUMNS // max(cases["method"].nunique(), 1), 2)
     if "site" not in cases or cases["site"].nunique() <= most:
         return scores
     merit = scores.merit()

@@ -52,9 +52,8 @@ def exhibit(
 ) -> Exhibit:
     """One of `overview.worst_cases`, on its slice with most error. `label` is what to call its label."""
     name = ", ".join(filter(None, [words.scan_name(case), case.get("site"), audit.names[case["method"]]]))
-    title = words.metric_title(audit.results, metric)
-    subject = f"{title}, {label}" if label else f"{title} of {words.label_name(case['label'])}"
-    score = f"{subject}: {words.number(case['value'])}"
+    title = words.series_title(audit.results, metric, label or case["label"])
+    score = f"{title}: {words.number(case['value'])}"
     try:
         overlay, spot = open_overlay(audit, case, case["label"], scoring)
         return Exhibit(name, score, overlay.picture(spot.axis, spot.cursor, spot.extent), overlay.legend())
