@@ -1,19 +1,27 @@
 """What holds for every reader."""
 
+import json
 import shutil
+import struct
 import subprocess
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
+import h5py
 import numpy as np
+import pydicom
 import pytest
+import tifffile
+from PIL import Image
 from scipy.spatial.transform import Rotation
 
 from cohort_eval.errors import InputError, MissingInput
-from cohort_eval.volumes.readers.formats import listed_stem, volume_stem
+from cohort_eval.volumes.readers.formats import FORMATS, listed_stem, volume_stem
 
 from .forms import FORMS
-from .reading import flip_bit, opened, refusal, simulated, voxels
+from .reading import edit, flip_bit, opened, refusal, simulated, voxels
 from .writers import names, spacing_of
 
 AFFINE = np.eye(4)
@@ -98,8 +106,212 @@ def test_listed_files_are_enough(form, tmp_path):
 def test_only_the_main_file_is_a_volume(form, tmp_path):
     saved(form, tmp_path)
     stems = [listed_stem(path.name) for path in tmp_path.iterdir()]
-    is_listed = not form.name.endswith(("slices", ".npz", ".dcm"))
+    is_listed = not form.name.endswith(("slices", ".npz", ".dcm", ".mat"))
     assert list(filter(None, stems)) == [form.name.split(".")[0]] * is_listed
+
+
+def replacing(old, new):
+    return lambda path: edit(path, old, new)
+
+
+def not_a_number(offset, layout):
+    def write(path):
+        content = bytearray(path.read_bytes())
+        struct.pack_into(layout, content, offset, np.nan)
+        path.write_bytes(content)
+
+    return write
+
+
+def in_json(name, *keys):
+    """Puts a warp at a place in a JSON file."""
+
+    def write(path):
+        owner = stated = json.loads((path / name).read_text())
+        for key in keys[:-1]:
+            owner = owner[key]
+        owner[keys[-1]] = {"type": "warp"}
+        (path / name).write_text(json.dumps(stated))
+
+    return write
+
+
+def in_hdf5(inner, **attributes):
+    def write(path):
+        with h5py.File(path, "a") as file:
+            file[inner].attrs.update(attributes)
+
+    return write
+
+
+def in_dicom(change):
+    def write(path):
+        change(dataset := pydicom.dcmread(file := voxel_file(path) if path.is_dir() else path))
+        dataset.save_as(file)
+
+    return write
+
+
+def warped_slice(dataset):
+    dataset.ImageOrientationPatient = [1, 0, 0, 0.6, 0.8, 0]
+
+
+def warped_frames(dataset):
+    warped_slice(dataset.SharedFunctionalGroupsSequence[0].PlaneOrientationSequence[0])
+
+
+def offset_contour(dataset):
+    dataset.ROIContourSequence[0].ContourSequence[0].ContourOffsetVector = [0, 0, 5]
+
+
+def undefined_orientation(path):
+    file = voxel_file(path) if path.is_dir() else path
+    (exif := Image.Exif())[274] = 9
+    Image.open(file).copy().save(file, exif=exif)
+
+
+def lose_chunk(path):
+    chunks = sorted(p for p in path.rglob("*") if p.is_file() and p.name[0].isdigit())
+    chunks[min(2, len(chunks) - 1)].unlink()
+
+
+def lose_companion(path):
+    voxel_file(path).unlink()
+
+
+def lose_slice(path):
+    files = path.glob("*.dcm")
+    next(file for file in files if pydicom.dcmread(file).InstanceNumber == 4).unlink()
+
+
+def lose_strip(path):
+    tifffile.imwrite(path, tifffile.imread(path), compression="zlib")
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        tiff.pages[2].tags["StripByteCounts"].overwrite(0)
+
+
+def lose_frame(dataset):
+    del dataset.PerFrameFunctionalGroupsSequence[2]
+
+
+def lose_contours(dataset):
+    dataset.ROIContourSequence[0].ReferencedROINumber = 99
+
+
+class Reader(NamedTuple):
+    """How to give a form of file each fault, with words of the refusal; or why it can have no such fault."""
+
+    module: str
+    form: str
+    transform: tuple[Callable, str] | str
+    chunk: tuple[Callable, str] | str
+
+
+NO_PLACE = "the format states no transform"
+ONE_RUN = "the voxels are one run of bytes, so only a cut can lose some"
+ONE_FILE = "the chunks lie in one file, and one that was never written has the fill value"
+SAME_AS_EMPTY = "zarr leaves out every empty chunk, so nothing tells a lost one from background"
+LEVEL = ("attributes", "ome", "multiscales", 0, "datasets", 0, "coordinateTransformations", 0)
+READERS = [
+    # In these three, every transform is an affine.
+    Reader("medical.nifti", "one.nii", (not_a_number(280, "<f"), "affine"), ONE_RUN),
+    Reader("medical.analyze", "pair.hdr", (not_a_number(280, "<f"), "affine"), (lose_companion, "not there")),
+    Reader("medical.mgh", "plain.mgh", (not_a_number(42, ">f"), "affine"), ONE_RUN),
+    Reader(
+        "medical.minc",
+        "two.mnc",
+        (in_hdf5("minc-2.0/dimensions/xspace", alignment="end"), "alignment"),
+        ONE_FILE,
+    ),
+    Reader(
+        "medical.nrrd", "raw.nhdr", (replacing(b"kinds:", b"warp:"), "'warp'"), (lose_companion, "not there")
+    ),
+    Reader(
+        "medical.metaimage",
+        "raw.mhd",
+        (replacing(b"CenterOfRotation", b"Origin"), "Origin"),
+        (lose_companion, "not there"),
+    ),
+    Reader("pictures.tiff", "pillow.tiff", (undefined_orientation, "Orientation"), (lose_strip, "truncated")),
+    Reader("pictures.png", "grey.png", (undefined_orientation, "Orientation"), ONE_RUN),
+    Reader("pictures.bmp", "grey.bmp", NO_PLACE, ONE_RUN),
+    Reader("pictures.slices", "slices", (undefined_orientation, "Orientation"), (lose_chunk, "missing")),
+    Reader("matlab", "seven.mat", NO_PLACE, ONE_RUN),
+    Reader("npy", "c.npy", NO_PLACE, ONE_RUN),
+    Reader("npz", "deflate.npz", NO_PLACE, ONE_RUN),
+    Reader(
+        "containers.hdf5",
+        "gzip.h5",
+        (in_hdf5("volumes/labels", coordinateTransformations="warp"), "coordinateTransformations"),
+        ONE_FILE,
+    ),
+    Reader(
+        "containers.zarr_arrays",
+        "three.zarr",
+        (in_json("zarr.json", "attributes", "transform"), "transform"),
+        SAME_AS_EMPTY,
+    ),
+    Reader(
+        "containers.zarr_arrays", "three.ome.zarr", (in_json("zarr.json", *LEVEL), "'warp'"), SAME_AS_EMPTY
+    ),
+    Reader(
+        "containers.n5",
+        "gzip.n5",
+        (in_json("volumes/labels/attributes.json", "transform"), "transform"),
+        (lose_chunk, "chunks are absent"),
+    ),
+    Reader(
+        "containers.precomputed",
+        "raw.precomputed",
+        (in_json("info", "scales", 0, "transform"), "transform"),
+        (lose_chunk, "chunks are absent"),
+    ),
+    Reader("dicom.objects", "series.dcm", (in_dicom(warped_slice), "rientation"), (lose_slice, "missing")),
+    Reader(
+        "dicom.objects",
+        "binary.dcm",
+        (in_dicom(warped_frames), "rientation"),
+        (in_dicom(lose_frame), "frames"),
+    ),
+    Reader(
+        "dicom.objects",
+        "contours.dcm",
+        (in_dicom(offset_contour), "ContourOffsetVector"),
+        (in_dicom(lose_contours), "contours"),
+    ),
+]
+
+
+def with_fault(fault):
+    readers = [reader for reader in READERS if not isinstance(getattr(reader, fault), str)]
+    return pytest.mark.parametrize("reader", readers, ids=[reader.form for reader in readers])
+
+
+def damaged(reader, damage, folder):
+    path, _ = saved(FORMS[names(FORMS).index(reader.form)], folder)
+    damage(path)
+    return path
+
+
+def test_every_reader_is_asked():
+    """Each of these forms is also truncated, by the tests of every form."""
+    assert {kind.module for kind in FORMATS} <= {reader.module for reader in READERS}
+    assert {reader.form for reader in READERS} <= set(names(FORMS))
+
+
+@with_fault("transform")
+def test_an_unknown_transform_is_refused_by_name(reader, tmp_path):
+    damage, field = reader.transform
+    assert field in refusal(damaged(reader, damage, tmp_path)).replace(str(tmp_path), "")
+
+
+@with_fault("chunk")
+def test_a_missing_chunk_is_reported(reader, tmp_path):
+    damage, words = reader.chunk
+    path = damaged(reader, damage, tmp_path)
+    # In N5 and precomputed, a writer may have left it out for being empty.
+    said = opened(path).notes[-1] if words == "chunks are absent" else refusal(path)
+    assert words in said.replace(str(tmp_path), "")
 
 
 @every_form

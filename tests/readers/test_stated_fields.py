@@ -274,6 +274,9 @@ def test_attributes_of_arrays(tmp_path):
     for key in ("origin", "offset"):
         with pytest.raises(InputError, match=rf"{key} \(5, 0, 0\) against"):
             dice(array("a", **{key: [0, 0, 0]}), array("b", **{key: [5, 0, 0]}))
+    assert dice(array("a", origin="manual"), array("b", origin="model")) == 1
+    with pytest.raises(InputError, match=r"orientation \(ras\) against \(lps\)"):
+        dice(array("a", orientation="LPS"), array("b", orientation="RAS"))
     assert "scale_factor" in refusal(array("a", scale_factor=0.5))
     assert "'furlong'" in refusal(array("a", resolution=[1, 2, 3], units="furlong"))
     assert opened(array("a", resolution=[1, 2, 3], units="voxels")).grid.known == "nothing"

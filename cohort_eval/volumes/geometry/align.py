@@ -39,7 +39,7 @@ class Space:
         # Labels are often saved without their image's scale and translation.
         both = grid, self.reference
         is_reversed = any(axis.is_reversed for own in both for axis in own.axes)
-        if is_image and not is_reversed and not all(own.is_offset for own in both):
+        if is_image and grid.has_origin and not is_reversed and not all(own.is_offset for own in both):
             unplaced = replace(grid, axes=tuple(axis._replace(origin=None) for axis in grid.axes))
             if (fit := by_place(unplaced, self.reference)) and fit.box == boxes.whole(self.reference.shape):
                 return Fit(grid, fit.exact)

@@ -14,7 +14,17 @@ from .coordinates import Coordinates, of_hdf5, placed
 _NANOMETRE = 1e-6  # in mm: the unit of electron microscopy, whose files seldom name it
 _CHANNEL = ("c", "c^", "channel")
 # No standard says how to read these, so they are only compared with the other volume's.
-UNREAD = ("affine", "direction", "origin", "transform", "translate", "translation", "voxel_offset")
+# An origin in words tells who made the file.
+UNREAD = (
+    "affine",
+    "direction",
+    "orientation",
+    "origin",
+    "transform",
+    "translate",
+    "translation",
+    "voxel_offset",
+)
 _TRANSFORM = {"scale": "resolution", "translate": "offset", "units": "units", "axes": "axis_names"}  # COSEM's
 _UNPACKED = {"scale_factor": 1, "add_offset": 0}  # by the CF conventions
 
@@ -44,7 +54,7 @@ def layout(
     is_told = space and ("axistags" in stated or len(space) == 3 or set(names) <= {*"xyz", *_CHANNEL})
     axes = Axes.around(space, shape) if is_told else Axes.guessed(shape)
     notes: list[str] = []
-    unread = [key for key in UNREAD if key in stated and np.asarray(stated[key]).dtype.kind in "iuf"]
+    unread = [key for key in UNREAD if key in stated and (key != "origin" or _is_numeric(stated[key]))]
     notes += [f"Its attribute {key} is not used, but the other volume's must be the same." for key in unread]
 
     def per_axis(key: str) -> np.ndarray | None:
@@ -87,14 +97,16 @@ def layout(
     if any(coordinates):
         where = placed(where, axes.pick(shape), axes.pick(coordinates))
     for key in unread:
-        where = where.stating(key, f"({', '.join(f'{x + 0.0:.6g}' for x in np.ravel(stated[key]))})")
+        where = where.stating(key, _text(stated[key]))
     return axes, where
 
 
 def _with_transform(stated: Mapping[str, Any]) -> Mapping[str, Any]:
     if "coordinateTransformations" in stated:
         raise Refusal("its coordinateTransformations are not part of OME 'multiscales'. Save it as OME-Zarr.")
-    if not isinstance(transform := stated.get("transform"), dict):
+    transform = stated.get("transform")
+    # SpatialData's arrays in memory keep objects there, by coordinate system.
+    if not isinstance(transform, dict) or transform.keys().isdisjoint({"type", *_TRANSFORM}):
         return stated
     if "scale" not in transform or transform.keys() - {*_TRANSFORM, "ordering"}:
         raise Refusal("its attribute transform is not a scale and a translation. Apply it, or remove it.")
@@ -116,6 +128,15 @@ def _units(stated: Mapping[str, Any], count: int) -> list[float] | None:
     # Beside units of length, any other belongs to another axis. Alone, it is refused.
     units = list(filter(None, map(millimetres, names))) or list(map(stated_millimetres, names))
     return units * count if len(units) == 1 else units if len(units) == count else None
+
+
+def _is_numeric(stated: Any) -> bool:
+    return np.asarray(stated).dtype.kind in "iuf"
+
+
+def _text(stated: Any) -> str:
+    words = [f"{x + 0.0:.6g}" for x in np.ravel(stated)] if _is_numeric(stated) else _words(stated)
+    return f"({', '.join(words)})"
 
 
 def _unit_names(stated: Mapping[str, Any]) -> list[str]:

@@ -65,7 +65,7 @@ def _from_pyramid(group: dict[str, Any], level: int, stated: dict[str, Any]) -> 
 
 def _layout(stated: dict[str, Any], shape: tuple[int, ...]) -> Layout:
     """From whichever of the customs for stating a place it follows."""
-    if isinstance(stated.get("transform"), dict):
+    if isinstance(transform := stated.get("transform"), dict) and "scale" in transform:
         return attributes.layout(stated, shape)
     geometry: dict[str, Any] = {
         key: stated[key] for key in ("resolution", "offset", "units", "unit") if key in stated

@@ -23,6 +23,8 @@ def read(path: str, selector: str | None) -> Source:
     if not info.get("scales"):
         raise Refusal("its 'info' lists no scales, so it holds no voxels. Give the folder of the volume.")
     scale = _scale(info["scales"], selector)
+    if "transform" in info | scale:
+        raise Refusal("its 'info' has a transform, which only meshes may have. Apply it, or remove it.")
     size, edges = (tuple(map(int, lengths)) for lengths in (scale["size"], scale["chunk_sizes"][0]))
     offset, channels = tuple(map(int, scale.get("voxel_offset", (0, 0, 0)))), int(info["num_channels"])
     folder = storage.join(path, scale["key"])
