@@ -84,7 +84,8 @@ def _differ(first: frozenset[str], second: frozenset[str]) -> bool:
 
 def _scans(done: Mapping[Role, Source | InputError]) -> list[Scan]:
     ranked = (own for kind in _LENDERS for role, own in done.items() if role.kind == kind)
-    return [Scan.of(own) for own in ranked if isinstance(own, Source) and own.grid.known == "orientation"]
+    sources = (own for own in ranked if isinstance(own, Source))
+    return [Scan.of(own) for own in sources if own.grid.known == "orientation" and not own.grid.is_empty]
 
 
 def _on_first(unplaced: Unplaced, scans: list[Scan]) -> Source | InputError:

@@ -122,11 +122,10 @@ def test_on_the_other_side_in_any_order_of_axes(order, tmp_path):
 @pytest.mark.parametrize("form", ["seg", "nifti"])
 def test_a_cropped_side_cuts_nothing_off(form, tmp_path):
     whole = helpers.box(SHAPE, (5, 25), (5, 25), (0, 5))
-    path, _ = drawn(tmp_path, {"organ": outlined(whole)})
+    images = blank(SHAPE, AXIAL)
+    path = save(rtstruct(images, AXIAL, {"organ": outlined(whole)}), tmp_path / "rt.dcm")
     if form == "seg":
-        other = save(
-            seg(blank(SHAPE, AXIAL), {"organ": whole * (np.arange(5) // 2 == 1)}), tmp_path / "seg.dcm"
-        )
+        other = save(seg(images, {"organ": whole * (np.arange(5) // 2 == 1)}), tmp_path / "seg.dcm")
     else:
         nib.Nifti1Image(whole, AXIAL).slicer[5:, :, 2:4].to_filename(other := tmp_path / "part.nii")
     assert row(compare(path, other, metrics="sensitivity"), "organ").sensitivity == 2 / 5
