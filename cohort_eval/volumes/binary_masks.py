@@ -1,18 +1,20 @@
 """Binary masks where instances are expected: their objects are their connected components."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError
 from ..kernels import boxes
+from ..kernels.boxes import Box
 from .source import Source
 from .volume import Volume
 
 WHITES = (255, 65535)  # of 8 and 16 bits
-MOST_VOXELS = 2**28  # components are found in memory
+MOST_VOXELS = 2**28  # of the box around a mask, whose components are found in memory
 _BLOCK_EDGE = 128
+_SLAB_VOXELS = 2**24
 _RANKS = {6: 1, 18: 2, 26: 3}  # scipy's for each connectivity
 _ONE_OBJECT = "binary_masks: one_object"
 
@@ -21,19 +23,18 @@ def as_objects(
     volume: Volume, source: Source, reading: str | None, connectivity: int, ignored: Sequence[int]
 ) -> Source | None:
     """With an id for each component, if the volume is a mask of several. `reading` is the study's setting."""
-    if reading == "one_object" or volume.overlaps or (mark := _only_id(volume, ignored)) is None:
+    if reading == "one_object" or volume.overlaps or not (found := _only_id(volume, ignored, reading)):
         return None
-    if reading is None and mark not in WHITES and not 0 < mark < WHITES[0]:
-        return None  # no mask is saved with such a value
-    if volume.grid.size > MOST_VOXELS:
+    mark, box = found
+    if boxes.size_of(box) > MOST_VOXELS:
         raise InputError(
             f"{volume.name}: holds the one id {mark}, like a binary mask, and is too large to be split into "
             f"objects. Give each object an id, or leave instances out. If it is one, set {_ONE_OBJECT}."
         )
     from scipy import ndimage
 
-    voxels = volume.read(boxes.whole(volume.grid.shape))
-    ids, count = ndimage.label(voxels == mark, ndimage.generate_binary_structure(3, _RANKS[connectivity]))
+    neighbours = ndimage.generate_binary_structure(3, _RANKS[connectivity])
+    components, count = ndimage.label(volume.read(box) == mark, neighbours)
     if count == 1:
         return None
     if reading is None and mark not in WHITES:
@@ -41,17 +42,25 @@ def as_objects(
             f"{volume.name}: holds the one id {mark}, in {count:,} separate pieces. If it is a binary mask "
             f"and each piece is an object, set binary_masks: components. If they are one, set {_ONE_OBJECT}."
         )
-    if ignored:  # these voxels keep their values, so no object may have one of those
-        free = np.setdiff1d(np.arange(1, count + len(ignored) + 1), ignored)
-        dtype = np.promote_types(voxels.dtype, np.uint32)
-        ids = np.where(ids, np.append(0, free).astype(dtype)[ids], voxels)
+    dtype = np.promote_types(volume.dtype, np.uint32)
+    free = np.setdiff1d(np.arange(1, count + len(ignored) + 1), ignored)  # ignored voxels keep their values
+    ids = np.append(0, free).astype(dtype)
+
+    def pieces() -> Iterator[np.ndarray]:
+        for slab in boxes.slabs(boxes.whole(volume.grid.shape), _SLAB_VOXELS):
+            voxels = volume.read(slab).astype(dtype)
+            if boxes.size_of(boxes.intersection(slab, box)):
+                part = components[boxes.within(slab, box)]
+                np.copyto(voxels[boxes.within(box, slab)], ids[part], where=part > 0)
+            yield voxels
+
     note = (
         f"It is a binary mask, so its {count:,} connected components are the objects. Any that touch are one."
     )
     return replace(
         source,
-        dtype=ids.dtype,
-        pieces=lambda: iter([ids]),
+        dtype=dtype,
+        pieces=pieces,
         frames=1,
         notes=(*volume.notes, note),
         label_names={},
@@ -60,15 +69,19 @@ def as_objects(
     )
 
 
-def _only_id(volume: Volume, ignored: Sequence[int]) -> int | None:
-    """The search starts in the middle, where a map of instances soon shows a second id."""
-    blocks, found = boxes.blocks(volume.grid.shape, [_BLOCK_EDGE] * 3), set[int]()
-    middle = np.array(volume.grid.shape) // 2
+def _only_id(volume: Volume, ignored: Sequence[int], reading: str | None) -> tuple[int, Box] | None:
+    """If it could be a mask's, with the box around it. Near the middle, instances soon show a second id."""
+    blocks, middle = boxes.blocks(volume.grid.shape, [_BLOCK_EDGE] * 3), np.array(volume.grid.shape) // 2
+    mark, reaches = None, []
     for block in sorted(blocks, key=lambda block: np.abs(middle - boxes.starts(block)).max()):
         voxels = volume.read(block)
-        for value in (0, *ignored):
-            voxels = voxels[voxels != value]
-        found |= {int(voxels.min()), int(voxels.max())} if voxels.size else set()
-        if len(found) > 1:
-            return None
-    return next(iter(found), None)
+        inside = voxels != 0
+        for value in ignored:
+            inside &= voxels != value
+        if reach := boxes.foreground(inside):
+            marks = voxels[inside]
+            mark = mark or int(marks[0])
+            if (marks != mark).any() or not (reading or mark in WHITES or 0 < mark < WHITES[0]):
+                return None
+            reaches.append(boxes.shifted(reach, boxes.starts(block)))
+    return (mark, boxes.hull(reaches)) if mark else None

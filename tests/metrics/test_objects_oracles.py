@@ -94,7 +94,8 @@ def test_cells_against_a_moved_copy(data):
     y = tifffile.imread(data / "objects" / "unet.tif").astype(np.int32)
     x = np.roll(y, 3, axis=-1)
     found = row(compare(y, x, instances=True, metrics="objects", chunk_size=200), "all")
-    assert found["object_tp"] > 0
+    assert found["object_tp"] > 1
+    y, x = measure.label(y), measure.label(x)  # the file is a mask of 255
     assert_as_stardist(found, y, x)
     assert_matches(found, expected(y, x))
 

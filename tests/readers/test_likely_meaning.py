@@ -8,7 +8,7 @@ from cohort_eval import compare, evaluate
 from cohort_eval.errors import InputError
 from cohort_eval.volumes import binary_masks
 
-from ..helpers import box, row, save
+from ..helpers import STREAMED, box, row, save
 from .reading import agree, message
 from .test_colours import picture
 from .writers import slices
@@ -99,6 +99,15 @@ def test_components_heed_connectivity_and_ignored_values():
     unscored = np.where(CELLS == 5, 2, np.uint8(255) * (CELLS > 0))
     found = row(compare(unscored, CELLS, instances=True, metrics="objects", ignore_label=2), "all")
     assert (found["object_f1"], found["reference_objects"]) == (1, 4)
+
+
+def test_a_mask_beyond_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(binary_masks, "_BLOCK_EDGE", 8)
+    monkeypatch.setattr(binary_masks, "_SLAB_VOXELS", 1)
+    ids = np.pad(np.dstack([CELLS] * 3), 2)
+    pair = save(tmp_path / "a.nii", np.uint8(255) * (ids > 0)), save(tmp_path / "b.nii", ids)
+    results = compare(*pair, instances=True, metrics="pq", sizes=STREAMED)
+    assert row(results, "all")["panoptic_quality"] == 1
 
 
 def test_a_stored_mask_follows_the_setting(tmp_path, monkeypatch):

@@ -13,7 +13,7 @@ from ..helpers import STREAMED
     ("shape", "dtype", "settings"),
     [
         ((544, 544, 288), "u1", {"metrics": "dice,hausdorff,hd95,assd"}),
-        ((150, 320, 320), "u8", {"instances": True}),
+        ((150, 320, 320), "u8", {"instances": True, "binary_masks": "one_object"}),
     ],
 )
 def test_a_round_decodes_little_more_than_the_volumes(tmp_path, monkeypatch, shape, dtype, settings):
