@@ -16,8 +16,8 @@ from pydantic import BaseModel, Field
 from streamlit.components.v2 import component
 
 from cohort_eval import storage
+from cohort_eval.audit.model import Audit
 from cohort_eval.errors import CohortEvalError, StudyError, listed
-from cohort_eval.results.method_names import shown_names
 from cohort_eval.results.model import Results
 from cohort_eval.reviews.exclusions import is_left_out_by_mark
 from cohort_eval.reviews.marks import fingerprints, reviews_of, save_review
@@ -53,8 +53,9 @@ class _Answers:
 class Marks:
     """Those of a results folder, as they are now."""
 
-    def __init__(self, results: Results) -> None:
-        self.results, self.hindrance = results, _hindrance(results)
+    def __init__(self, audit: Audit) -> None:
+        results = audit.results
+        self.audit, self.results, self.hindrance = audit, results, _hindrance(results)
         self.statuses = dict(zip(results.case_keys, results.cases["status"], strict=True))
         try:
             self.reviews = reviews_of(results)
@@ -108,25 +109,23 @@ def show_bar(marks: Marks, key: Key, following: Address | None) -> None:
         ],
         "standing": _standing(marks, key),
     }
-    _mount(results, data, (key, Address.current(), following) if following else None)
+    _mount(marks.audit, data, (key, Address.current(), following) if following else None)
 
 
-def deliver_waiting(results: Results) -> None:
+def deliver_waiting(audit: Audit) -> None:
     """On a page without the buttons: takes a mark that is still unanswered, and tells if it is not saved."""
-    _mount(results, {"case": "", "note": "", "allowed": [], "standing": []}, None)
+    _mount(audit, {"case": "", "note": "", "allowed": [], "standing": []}, None)
 
 
-def _mount(results: Results, data: dict[str, Any], step: tuple[Key, Address, Address] | None) -> None:
+def _mount(audit: Audit, data: dict[str, Any], step: tuple[Key, Address, Address] | None) -> None:
     answers = st.session_state.setdefault(_ANSWERS, _Answers())
-    data |= asdict(answers) | {"folder": results.folder, "longest": _LONGEST_NOTE, "marks": MARKS}
-    component("marks", **_SOURCES)(
-        key=_BAR, data=data, on_given_change=partial(_take, results, answers, step)
-    )
+    data |= asdict(answers) | {"folder": audit.results.folder, "longest": _LONGEST_NOTE, "marks": MARKS}
+    component("marks", **_SOURCES)(key=_BAR, data=data, on_given_change=partial(_take, audit, answers, step))
 
 
 def _standing(marks: Marks, key: Key) -> list[tuple[str, bool]]:
     """The case's mark, and whether the results have caught up with it. A flag sets cautions apart."""
-    own, excluding, names = marks.reviews.get(key), marks.excluding(key), shown_names(marks.results)
+    own, excluding, names = marks.reviews.get(key), marks.excluding(key), marks.audit.names
     cautions = [marks.hindrance, *(marks.stale.get(k) for k in (key, *(review.key for review in excluding)))]
     facts = [f"Marked '{own.mark}'{own.time and ' at ' + own.time}."] if own and own.mark else []
     facts += [
@@ -143,13 +142,13 @@ def _standing(marks: Marks, key: Key) -> list[tuple[str, bool]]:
     return [*((text, True) for text in dict.fromkeys(cautions) if text), *((text, False) for text in facts)]
 
 
-def _take(results: Results, answers: _Answers, step: tuple[Key, Address, Address] | None) -> None:
+def _take(audit: Audit, answers: _Answers, step: tuple[Key, Address, Address] | None) -> None:
     """`step` is a case, the address that shows it, and where a mark on it leads."""
     given = _Given.model_validate(st.session_state[_BAR]["given"])
     if answers.outcome and answers.outcome["serial"] == given.serial:  # sent again before the answer came
         return
     try:
-        text, is_saved = _save(results, given), True
+        text, is_saved = _save(audit, given), True
     except CohortEvalError as error:
         text, is_saved = f"Not saved. {error}", False
     answers.outcome = {"serial": given.serial, "text": text, "saved": is_saved}
@@ -157,9 +156,9 @@ def _take(results: Results, answers: _Answers, step: tuple[Key, Address, Address
         go(step[2])
 
 
-def _save(results: Results, given: _Given) -> str:
+def _save(audit: Audit, given: _Given) -> str:
     """Returns what it did. A mark is removed with its note, and with the scan's other exclusions."""
-    if hindrance := _hindrance(results):
+    if hindrance := _hindrance(results := audit.results):
         raise StudyError(hindrance)
     is_known = given.key in results.case_keys and given.mark in ("", *MARKS)
     if not is_known or given.inputs != _inputs(results, given.key):
@@ -167,21 +166,21 @@ def _save(results: Results, given: _Given) -> str:
     seen = {review.key: review for review in given.seen if review.key[:2] == given.key[:2]}
     if given.mark:
         saved = save_review(results, given.key, given.mark, given.note, seen.get(given.key))
-        return f"Saved: {_named(results, saved)} is marked '{saved.mark}'."
+        return f"Saved: {_named(audit, saved)} is marked '{saved.mark}'."
     removed = [review for review in seen.values() if review.mark]
     if not removed:
         raise StudyError("It was marked elsewhere meanwhile. Remove the mark again if you mean to.")
     for review in removed:
         save_review(results, review.key, "", "", review)
     return " ".join(
-        f"Saved: {_named(results, review)} is unmarked. "
+        f"Saved: {_named(audit, review)} is unmarked. "
         f"It was '{review.mark}'{review.note and ': ' + review.note}."
         for review in removed
     )
 
 
-def _named(results: Results, review: Review) -> str:
-    return review._replace(method=shown_names(results).get(review.method, review.method)).name
+def _named(audit: Audit, review: Review) -> str:
+    return review._replace(method=audit.names.get(review.method, review.method)).name
 
 
 def _inputs(results: Results, key: Key) -> str:

@@ -82,7 +82,7 @@ def _show(page: Page, cohort: Audit) -> None:
     else:
         page.show(view)
     if page.path not in (CASE, REVIEW):
-        deliver_waiting(cohort.results)
+        deliver_waiting(cohort)
     _menu(menu, cohort)  # the page may have settled on a case
 
 

@@ -208,10 +208,12 @@ def _islands(layouts: Layouts, case: AlignedCase) -> Iterator[Cause]:
     if x.counts[is_island].sum() >= _FEWEST_STRAY:
         voxels = x.sums(0, len(case.labels), is_island)
         worst = np.argsort(-voxels, kind="stable")[: np.count_nonzero(voxels)]
-        counts = listed((f"{voxels[i]:,} of '{case.labels[i]}'" for i in worst), 3)
+        counts = listed(
+            (f"{voxels[i]:,} voxel{'' if voxels[i] == 1 else 's'} of '{case.labels[i]}'" for i in worst), 3
+        )
         far = f"{np.sqrt(squared[is_island].max()):#.3g}".removesuffix(".")
         unit = length_unit(case.space.grid.known)
-        message = f"Stray voxels lie up to about {far} {unit} from the reference: {counts}."
+        message = f"Detached pieces hold {counts}, and lie up to about {far} {unit} from the reference."
         yield Cause("islands", case.labels[worst[0]], message)
 
 

@@ -89,7 +89,7 @@ def _exchanges(tallied: Tallied, request: Request) -> Iterator[tuple[str, str, f
 _SIDE = {"voxels": int, "fingerprint": str, "sketch": str}
 FAMILY = Family(
     Metrics("diagnosis"),
-    version=2,
+    version=3,
     tallies=lambda request: [TriedLayouts()],
     options=(DiagnosisOptions,),
     tables=(

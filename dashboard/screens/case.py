@@ -25,7 +25,7 @@ Steps = Callable[[Key], Address | None]  # draws the way through a queue, and gi
 
 
 def show(view: View) -> None:
-    show_scan(view, row_of_choices(), Marks(view.cohort.results))
+    show_scan(view, row_of_choices(), Marks(view.cohort))
 
 
 def row_of_choices() -> Any:

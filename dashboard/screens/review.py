@@ -24,7 +24,7 @@ _WORST, _DIAGNOSED, _MARKED = "worst cases", "diagnosed cases", "marked cases"
 
 
 def show(view: View) -> None:
-    marks = Marks(view.cohort.results)
+    marks = Marks(view.cohort)
     view = replace(view, method=view.method or marks.results.cases["method"].iloc[0])
     with (choices := case.row_of_choices()):
         kind = choose("Step through", "queue", [_WORST, _DIAGNOSED, _MARKED], clears=["subject"], width=160)

@@ -116,7 +116,8 @@ def test_a_site_effect_names_the_covariate_that_explains_it():
     message = one(Audit(replace(results, cases=cases, metrics=metrics)).findings, kind="site_effect")[
         "message"
     ]
-    assert "outlined (late in 100% against" in message and "may explain" in message and "coil" not in message
+    assert "'outlined' ('late' for 100% of subjects here" in message
+    assert "may explain" in message and "coil" not in message
 
 
 def test_a_gross_failure_stands_out_among_three_but_a_small_gap_does_not():

@@ -80,7 +80,7 @@ def test_a_site_is_set_apart_by_its_range_of_dates_which_an_anonymous_report_wit
     # Three subjects share each date, so that the dates are not taken for record numbers.
     days = pd.date_range("2015-03-01", periods=20, freq="17D").strftime("%Y-%m-%d")
     results.cases["date"] = days[pd.factorize(results.cases["subject"])[0] // 3]
-    assert f"date ({days[15]} to {days[19]} in 75% against 0%)" in " ".join(
+    assert f"'date' ('{days[15]} to {days[19]}' for 75% of subjects here and 0% elsewhere)" in " ".join(
         Audit(results).findings["message"]
     )
     assert "2015-" not in render_anonymous(results).partition("<script>")[0]

@@ -33,7 +33,7 @@ def test_a_flipped_site_of_five_against_five_is_a_gap(random, labels):
     assert (finding.kind, finding.site, finding.method) == ("site_effect", "A", "a")
     medians = table.query("method == 'a' and label == @finding.label").groupby("site")["dice"].median()
     assert "far worse" in finding.message and "5 subjects against 5" in finding.message
-    assert f"{medians['A']:.3f} against {medians['B']:.3f}" in finding.message
+    assert f"{medians['A']:.3f}, against {medians['B']:.3f}" in finding.message
 
 
 def test_small_sites_that_are_alike_seldom_get_a_finding(random):
@@ -61,7 +61,7 @@ def test_misses_are_counted_on_both_sides():
     for label, metric, failed in (("", "", 11), ("gm", "dice", 11), ("wm", "hd95", 10)):
         row = one(audit.sites, method="a", group="A", label=label, metric=metric)
         assert (row["failed"], row["rest_failed"]) == (failed, 1)
-    assert "Cases that miss the label count as worst: 11 here and 1 elsewhere." in said(audit).message
+    assert "misses the label in 11 cases at this site and 1 case at other sites;" in said(audit).message
 
 
 def test_groups_do_not_count_in_the_pooled_test():
@@ -121,7 +121,8 @@ def test_a_covariate_that_only_one_site_has_does_not_clear_it():
     audit = simulate.audit_of(cohort(drop=1.5), ["scanner"], scanner=["x"] * 16 + ["y"] * 8)
     finding = said(audit)
     assert (finding.kind, finding.site) == ("site_effect", "C")
-    assert "wholly confounded with scanner" in finding.message and "y in 100% against 0%" in finding.message
+    assert "wholly confounded with scanner" in finding.message
+    assert "'y' for 100% of subjects here and 0% elsewhere" in finding.message
     assert audit.sites.query("group == 'C'")["p_adjusted"].isna().all()
     assert any("Site C is tested without adjusting" in caution for caution in cautions(audit))
 
@@ -138,7 +139,7 @@ def test_a_finding_names_only_what_differs(random):
     table["reference_volume"] = table["prediction_volume"] = np.repeat(volume, 6)
     alike = {"sex": list("FM") * 30, "weight": np.tile(random.normal(70, 10, 20), 3)}
     message = said(simulate.audit_of(table, age=age, **alike)).message
-    assert f"age (median {np.median(age[40:]):.1f} against {np.median(age[:40]):.1f})" in message
+    assert f"'age' (median {np.median(age[40:]):.1f} against {np.median(age[:40]):.1f})" in message
     assert f"(median {np.median(volume[40:]):.0f} against {np.median(volume[:40]):,.0f} mm³)" in message
     assert "sex" not in message and "weight" not in message
 

@@ -108,7 +108,7 @@ def test_islands_lie_apart(organ):
     spotted = noisy(organ)
     spotted[76:78, 27:29, 27:29] = 2
     ((kind, message),) = causes(organ, spotted).items()
-    assert kind == "islands" and "8 of '2'" in message
+    assert kind == "islands" and "8 voxels of '2'" in message
     assert numbers(message)[0] == pytest.approx(
         np.linalg.norm(np.argwhere(organ == 2) - [77, 28, 28], axis=1).min(), abs=4
     )

@@ -16,7 +16,7 @@ _CLAIMS = {
     "flip": "seems mirrored",
     "shift": "seems shifted",
     "truncated": "stops short",
-    "islands": "has stray islands",
+    "islands": "predicts detached pieces",
     "over_segmentation": "over-segments",
     "under_segmentation": "under-segments",
 }

@@ -48,12 +48,13 @@ def differences(audit: AuditTables, method: str, site: str, label: str) -> Itera
     said: dict[tuple[str, str], str] = {}
     for own in sorted(causes, key=lambda own: own.explained_p) or found:
         name, _, _, topic = own.trait
-        said.setdefault((topic, "" if topic else name), f"{name} ({own.text})")
+        title = name if topic else f"'{name}'"  # a column's name may be any word, such as 'outlined'
+        said.setdefault((topic, "" if topic else name), f"{title} ({own.text})")
     if said:
         yield f"The site also differs in {words.joined(said.values(), len(said))}."
     if causes:
-        each = "That goes" if len(said) == 1 else "Each goes"
-        yield f"{each} with the score within sites too, and may explain the gap."
+        which = "this" if len(said) == 1 else "each of these"
+        yield f"Within sites, too, the score varies with {which}, which may explain the difference."
 
 
 def compared(audit: AuditTables, method: str, site: str, label: str) -> list[tuple[Difference, bool]]:
@@ -128,7 +129,8 @@ def _compare(trait: Trait, cases: pd.DataFrame, site: str, merit: pd.Series) -> 
         is_large &= not trait.unit or high >= _LEAST_RATIO * low
         text = f"{average.__name__} {_told_apart(*pair)} {trait.unit}".strip()
     else:
-        text = f"{means.columns[column]} in {here.mean():.0%} against {there.mean():.0%}"
+        level = means.columns[column]
+        text = f"'{level}' for {here.mean():.0%} of subjects here and {there.mean():.0%} elsewhere"
     looks = len(p) if len(p) > 2 else 1  # two levels mirror each other
     scores = merit[known].groupby(subjects).mean().to_numpy()
     explained = _explained(ranks(matrix[:, [column]])[:, 0], scores, sites, inside)

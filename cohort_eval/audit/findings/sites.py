@@ -54,8 +54,13 @@ def site_effects(audit: AuditTables, unscored: pd.DataFrame | None = None) -> It
         elif (
             not (here := int((lost == lead["group"]).sum())) or lead["sign"] < 0
         ):  # or losing the worst would pay
-            left_out = f"Cases with no score are left out: {here:,} here and {len(lost) - here:,} elsewhere."
+            left_out = f"Left out for having no score: {_here_and_elsewhere(here, len(lost) - here)}."
             yield finding._replace(message=f"{finding.message} {left_out}")
+
+
+def _here_and_elsewhere(here: int, elsewhere: int) -> str:
+    counts = {"at this site": here, "at other sites": elsewhere}
+    return words.joined(f"{words.plural(n, 'case')} {place}" for place, n in counts.items() if n)
 
 
 def _is_voxel_step(audit: AuditTables, table: pd.DataFrame) -> pd.Series:
@@ -93,15 +98,15 @@ def _finding(audit: AuditTables, rows: pd.DataFrame) -> Finding:
     )
     others = [audit.names[other] for other in rows["method"].unique() if other != method]
     sentences = [
-        f"Site {site} does {_claim(audit, example if basis == 'gap' else lead)}: "
-        f"{'unadjusted ' if basis == 'adjusted' else ''}median "
-        f"{words.metric_title(audit.results, example['metric'])} of {words.label_name(example['label'])} "
-        f"is {words.number(example['median'])} against {words.number(example['rest_median'])}"
-        f"{f'; the same holds with {words.joined(others)}' if others else ''}."
+        f"Site {site} does {_claim(audit, example if basis == 'gap' else lead)}. "
+        f"Its {'unadjusted ' if basis == 'adjusted' else ''}median "
+        f"{words.series_title(audit.results, example['metric'], example['label'])} "
+        f"is {words.number(example['median'])}, against {words.number(example['rest_median'])} at the "
+        f"other sites.{f' The site is also {_side(lead)} with {words.joined(others)}.' if others else ''}"
     ]
     if example["failed"] or example["rest_failed"]:
-        counts = f"{example['failed']:,} here and {example['rest_failed']:,} elsewhere"
-        sentences.append(f"Cases that miss the label count as worst: {counts}.")
+        counts = _here_and_elsewhere(example["failed"], example["rest_failed"])
+        sentences.append(f"The method misses the label in {counts}; a miss counts as the worst score.")
     if basis == "gap":
         sentences.append("With so few subjects no test could confirm it, so look at the cases.")
     sentences += differences(audit, method, site, example["label"])
