@@ -123,11 +123,8 @@ def other_reading(volume: Source | Volume, reference: Source | Volume) -> str:
     return ""
 
 
-def check_hidden_channels(volume: Volume, is_claimed: bool) -> list[str]:
-    """Refuses a one-hot map whose channels are taken for an axis of space, as where both sides have them.
-
-    `is_claimed` says that the study's one label is the value of this mask.
-    """
+def on_hidden_channels(volume: Volume) -> list[str]:
+    """Refuses a one-hot map whose channels are taken for an axis of space, as where both sides have them."""
     shape, masks = volume.grid.shape, len(set(volume.values) - {0})
     if volume.label_names or not (volume.overlaps or (masks == 1 and 0 in volume.values)):
         return []
@@ -140,10 +137,10 @@ def check_hidden_channels(volume: Volume, is_claimed: bool) -> list[str]:
         )
         if volume.overlaps:
             raise InputError(f"{problem} If they are slices, give a file for each of its {masks} masks.")
-        if is_claimed or sorted(shape)[1] <= _TINY_EDGE:
-            return [f"{problem} It is scored as 3D."]
-        value = max(volume.values, key=abs)
-        raise InputError(f"{problem} If it is a 3D mask, say so with labels: {{NAME: {value}}}.")
+        first = boxes.whole([1 if own == axis else min(side, _CORNER) for own, side in enumerate(shape)])
+        if 1 in volume.values and volume.read(first).any() and sorted(shape)[1] > _TINY_EDGE:
+            raise InputError(f"{problem} If it is a 3D mask, save it with another value than 1, such as 255.")
+        return [f"{problem} It is scored as 3D."]
     return []
 
 

@@ -11,6 +11,7 @@ from ..volumes.geometry.align import Space
 from ..volumes.identity import Stamp
 from ..volumes.source import Scan, Source, Unplaced
 from ..volumes.store.convert import check_size
+from ..volumes.values import UNNAMED_FRAMES
 from .channels import with_channels
 from .contour_grids import frame_problems, link_notes, placed
 from .files import ScanFiles
@@ -86,8 +87,7 @@ def _unnamed_frames(sources: dict[Role, Source], settings: CaseSettings) -> list
     if any(role.is_map and not role.name for role in sources):
         return []
     return [
-        f"{source.name}: probability.frames does not name its frames, since it is given as labels. To have "
-        "them named, give it as a map: in a probability column, or with --probability all."
+        f"{source.name}: {UNNAMED_FRAMES}"
         for source in sources.values()
         if settings.probability.frames and source.frames > 1 and not source.patches
     ]

@@ -87,6 +87,8 @@ def _remedy(volume: Header, reference: Header, space: Space) -> tuple[str, str]:
         cause = "One does not say where it lies, so the shapes must be equal. Export both on one grid."
         if grid.shown().shape == target.shown().shape[::-1]:
             cause = "Their axes seem to be in opposite orders. Transpose one, or export both in one format."
+        if grid.disputes(target):
+            cause = "That field cannot be applied, so it must be the same in both. Export both on one grid."
         return cause + offer, indexing
     shared = boxes.size_of(boxes.intersection(fit.box, space.box)) / boxes.size_of(space.box)
     if not shared or (
@@ -153,6 +155,8 @@ def _notes_without_orientation(name: str, fit: Fit, space: Space) -> Iterator[st
     either = f"{name}: only one of it and {space.name}"
     if assumed := axis_orders.assumption(grid, target):
         yield f"{name}: against {space.name}, {assumed}"
+    elif "orientation" in (grid.known, target.known) and grid.axis_names and target.axis_names:
+        yield f"{either} has an orientation, so their axes were matched by name, and a flip would go unseen."
     elif "orientation" in (grid.known, target.known):
         yield (
             f"{either} has an orientation, so they were matched by index. "
@@ -166,7 +170,7 @@ def _notes_without_orientation(name: str, fit: Fit, space: Space) -> Iterator[st
                 "Make sure that the other's are in the same order."
             )
     if grid.is_offset != target.is_offset:
-        if fit.box == boxes.whole(target.shape):
+        if fit.box == boxes.whole(target.shape) and not fit.to_target[:3, 3].any():
             yield f"{either} states an origin. Their shapes are equal, so they were matched by index."
         elif grid.has_origin != target.has_origin:
             yield f"{either} states an origin, which was counted from the first voxel of the other."

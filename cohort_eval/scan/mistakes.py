@@ -13,13 +13,13 @@ from ..volumes import identity
 from ..volumes.binary_masks import WHITES, as_objects
 from ..volumes.readers.pictures.palettes import BLACK, WHITE
 from ..volumes.threshold import check_not_soft, may_be_soft
-from ..volumes.values import check_not_an_image
+from ..volumes.values import UNNAMED_FRAMES, check_not_an_image
 from ..volumes.volume import Volume
+from .channels import on_hidden_channels
 from .loading import Load
-from .naming import NUMBERED, Naming, lends_numbers, lists_outlines, structure_names
+from .naming import NUMBERED, Naming, has_numbers, lends_numbers, lists_outlines, structure_names
 from .settings import CaseSettings
 
-_MOST_HIDDEN_FRAMES = 32
 _MANY_LABELS, _NO_OVERLAP = 20, 0.01
 _MOST_OF_THE_EDGE = 0.75  # a structure seldom fills this share of a picture's edge
 
@@ -82,8 +82,11 @@ def _edge(volume: Volume) -> np.ndarray:
     return np.concatenate([volume.read(tuple(side.values())).ravel() for side in sides])
 
 
-def on_values(volume: Volume, naming: Naming, labels: LabelValues | None) -> list[str]:
+def on_values(
+    volume: Volume, naming: Naming, settings: CaseSettings, is_prediction: bool = False
+) -> list[str]:
     """Refuses an intensity image or a soft mask, unless the study claims all its values."""
+    labels = (settings.method_labels if is_prediction else None) or settings.labels
     own, strays = structure_names(volume), [v for v in volume.values if v and v not in naming.names]
     if volume.kind == "classes":
         return []
@@ -100,12 +103,32 @@ def on_values(volume: Volume, naming: Naming, labels: LabelValues | None) -> lis
             f"{listed(nameless)}. Give values beside the names, as in {nameless[0]}: [{strays[0]}, ...], or "
             "under methods.NAME.labels."
         )
-    notes = _hidden_frames(volume)
+    notes = on_hidden_channels(volume)
+    if labels and has_numbers(volume):
+        _check_known(volume, set(strays).difference(*labels.values()), settings, is_prediction)
     if strays:
         what = "structure(s)" if own else "value(s)"
         unclaimed = listed(f"'{own[value]}'" if value in own else value for value in strays)
         notes.append(f"{volume.name}: no label claims the {what} {unclaimed}, so they count as background.")
     return notes
+
+
+def _check_known(volume: Volume, strays: set[int], settings: CaseSettings, is_prediction: bool) -> None:
+    """Where the background's values are listed, as by a preset, no other value may become background."""
+    background = settings.method_background if is_prediction else settings.background
+    if background is None or not (unknown := sorted(strays.difference(background, settings.ignored))):
+        return
+    problem = (
+        f"{volume.name}: holds the value(s) {listed(unknown)}, which are neither a label's nor background."
+    )
+    if settings.probability.frames and volume.overlaps:
+        raise InputError(f"{problem} {UNNAMED_FRAMES}")
+    section = "methods.NAME." if is_prediction and settings.method_labels else ""
+    raise InputError(
+        f"{problem} If the file is numbered in another way, or they are tissue, give another preset or write "
+        f"out the values under {'methods.NAME.' if is_prediction else ''}labels. Otherwise list them under "
+        f"{section}background_values{'' if is_prediction else ', or under ignore_label to leave them out'}."
+    )
 
 
 def on_pairing(
@@ -219,25 +242,6 @@ def _without_numbers(labels: LabelValues) -> list[str]:
 def _middle(volume: Volume, reach: int) -> np.ndarray:
     middle = boxes.between(*([length // 2 + end for length in volume.grid.shape] for end in (0, 1)))
     return np.ascontiguousarray(volume.read(boxes.grown(middle, reach, volume.grid.shape)))
-
-
-def _hidden_frames(volume: Volume) -> list[str]:
-    """The channels of a flat one-hot map look like a third axis of space."""
-    shape, is_mask = volume.grid.shape, volume.frames == 1 and len(volume.values) == 2 and 0 in volume.values
-    axes = [axis for axis in range(3) if 1 < shape[axis] == min(shape) <= _MOST_HIDDEN_FRAMES]
-    if not (is_mask and any(_is_one_hot(volume, axis) for axis in axes)):
-        return []
-    return [
-        f"{volume.name}: is scored as 3D, but looks like a one-hot 2D map whose {min(shape)} "
-        "channels are taken for slices. If so, give its argmax."
-    ]
-
-
-def _is_one_hot(volume: Volume, axis: int) -> bool:
-    """In a corner. A small one comes first, since it settles nearly every ordinary mask."""
-    shape = volume.grid.shape
-    corners = (boxes.whole([min(side, edge) for side in shape]) for edge in (_MOST_HIDDEN_FRAMES, 256))
-    return all((np.count_nonzero(volume.read(corner), axis) == 1).all() for corner in corners)
 
 
 def on_arbitrary_ids(dice: np.ndarray) -> list[str]:

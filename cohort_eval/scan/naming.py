@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ..errors import InputError, listed
+from ..errors import listed
 from ..names import ALL, BACKGROUND, Spellings, in_order, is_value_name, shared_name
 from ..study.settings.model import LabelValues
 from ..tallies.contract.layers import IGNORED
@@ -62,25 +62,6 @@ def name_prediction(volume: Source | Volume, settings: CaseSettings, reference: 
     for value in settings.ignored if has_numbers(volume) else ():
         naming.names.pop(value, None)
     return naming
-
-
-def check_strays(volume: Volume, naming: Naming, settings: CaseSettings, is_prediction: bool) -> None:
-    """Where the background's values are listed, as by a preset, another value must not become background."""
-    is_own = is_prediction and settings.method_labels is not None
-    labels = settings.method_labels if is_own else settings.labels
-    background = settings.method_background if is_prediction else settings.background
-    if background is None or not labels or not has_numbers(volume):
-        return
-    known = {0, *naming.names, *background, *settings.ignored}.union(*labels.values())
-    if strays := [value for value in volume.values if value not in known]:
-        section = "methods.NAME." if is_own else ""
-        numbering = "methods.NAME.labels" if is_prediction else "labels"
-        raise InputError(
-            f"{volume.name}: holds the value(s) {listed(strays)}, which are neither a label's nor known to "
-            "be background. If the file is numbered in another way, or they are tissue, give another preset "
-            f"or write out the values under {numbering}. If they are background, list them under "
-            f"{section}background_values."
-        )
 
 
 def respelt(naming: Naming, earlier: Iterable[Naming], settings: CaseSettings) -> Naming:

@@ -13,7 +13,6 @@ from ..volumes.volume import Volume
 from . import mistakes
 from .naming import (
     Naming,
-    check_strays,
     has_numbers,
     labels_of,
     lists_outlines,
@@ -104,10 +103,8 @@ def _named(
         lead = name_reference(rater, settings)
     predicted = respelt(name_prediction(prediction, settings, lead), [true], settings)
     own = settings.method_labels or settings.labels
-    notes = [*true.notes, *mistakes.on_values(reference, true, settings.labels)]
-    notes += [*predicted.notes, *mistakes.on_values(prediction, predicted, own)]
-    check_strays(reference, true, settings, is_prediction=False)
-    check_strays(prediction, predicted, settings, is_prediction=True)
+    notes = [*true.notes, *mistakes.on_values(reference, true, settings)]
+    notes += [*predicted.notes, *mistakes.on_values(prediction, predicted, settings, is_prediction=True)]
     notes += mistakes.on_pairing((reference, prediction), (true, predicted), own, settings.groups)
     notes += mistakes.on_names((true, predicted), settings)
     return Sides(true, predicted), lead, notes

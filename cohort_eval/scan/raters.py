@@ -12,7 +12,7 @@ from ..kernels.counts import distinct_rows, runs
 from ..tallies.contract.layers import IGNORED, Layer, Segmentation
 from ..volumes.geometry.align import Space, View
 from . import mistakes
-from .naming import Naming, check_strays, name_reference, respelt
+from .naming import Naming, name_reference, respelt
 from .segmentation import segmentation_of
 from .settings import CaseSettings
 
@@ -122,8 +122,7 @@ def _named(views: Mapping[str, View], settings: CaseSettings) -> tuple[dict[str,
     for rater, view in views.items():
         naming = name_reference(view.volume, settings, next(iter(namings.values()), None))
         namings[rater] = naming = respelt(naming, namings.values(), settings)
-        notes += naming.notes + mistakes.on_values(view.volume, naming, settings.labels)
-        check_strays(view.volume, naming, settings, is_prediction=False)
+        notes += naming.notes + mistakes.on_values(view.volume, naming, settings)
     volumes = [view.volume for view in views.values()]
     notes += mistakes.on_pairing(volumes, list(namings.values()), settings.labels, settings.groups)
     files = [volume.name for volume in volumes]

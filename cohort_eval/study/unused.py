@@ -19,8 +19,9 @@ Key = tuple[str, ...]
 
 # All that the commands without metrics read.
 _READ_BY = {
-    "convert": ["spacing", "limits.voxels"],
+    "convert": ["spacing", "frame_of_reference", "limits.voxels"],
     "consensus": [
+        "frame_of_reference",
         *(
             "labels",
             "labels_as_found",
@@ -109,6 +110,7 @@ def _of_inputs(settings: Settings, cases: Sequence[Case]) -> Iterator[_Need]:
     maps = {label for case in cases for label in (*case.probabilities, *case.reference_probabilities)}
     has_raters = any(case.raters for case in cases)
     yield _Need(["consensus", "fuzzy.reference"], has_raters, "no case has raters")
+    yield _Need(["binary_masks"], settings.instances, "it is for instances: true")
     no_maps = "no case has probability maps"
     yield _Need(["probability"], bool(maps), no_maps)
     yield _Need(["fuzzy.floor"], bool(maps) or (has_raters and settings.fuzzy.reference != "hard"), no_maps)

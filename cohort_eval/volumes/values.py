@@ -25,6 +25,10 @@ MAP_REMEDY = (
     "or use `compare --probability LABEL`."
 )
 THRESHOLD_REMEDY = "To score a soft mask as a hard one, set threshold: 0.5 (--set threshold=0.5)."
+UNNAMED_FRAMES = (
+    "probability.frames does not name its frames, since it is given as labels. To have them named, give it "
+    "as a map: in a probability column, or with --probability all."
+)
 ROUND_REMEDY = (
     "If these are partial-volume labels, where 2.3 is mostly 2 and partly 3, round them with "
     "round_labels: true (--set round_labels=true)."

@@ -182,7 +182,9 @@ class Settings(Sources):
     def background_of(self, method: str) -> list[int] | None:
         """The study's background values hold for a method that has the study's numbers."""
         own = self.methods.get(method, Method())
-        return own.background_values if own.labels or own.background_values else self.background_values
+        if own.labels or self.background_values is None:
+            return own.background_values
+        return [*self.background_values, *(own.background_values or ())]
 
     @property
     def ignored_values(self) -> tuple[int, ...]:
@@ -265,6 +267,7 @@ class Settings(Sources):
         faults = [*self._faults_of_names(), *_faults_of_values("labels", self.labels, self.ignored_values)]
         for name, method in self.methods.items():
             faults += _faults_of_values(f"methods.{name}.labels", method.labels, ())
+        faults += self._faults_of_background()
         if self.instances:
             faults += self._faults_of_instances()
         if self.fuzzy.reference == "posterior" and self.consensus.method != "staple":
@@ -319,6 +322,18 @@ class Settings(Sources):
                 if not self.is_label(name):
                     hint = did_you_mean(name, self.labels) if self.labels else NAME_IT
                     yield f"{key}: '{name}' is not a label of the study.{hint}"
+
+    def _faults_of_background(self) -> Iterator[str]:
+        sections = {"": (self.labels, self.background_values)}
+        sections |= {
+            f"methods.{n}.": (self.labels_of(n), m.background_values) for n, m in self.methods.items()
+        }
+        for key, (labels, background) in sections.items():
+            if background and not labels:
+                yield f"{key}background_values needs 'labels', to say what the other values are"
+            for name, values in (labels or {}).items():
+                for value in (value for value in background or () if value in values):
+                    yield f"{key}background_values: {value} is also '{name}'; choose one"
 
     def _faults_of_instances(self) -> Iterator[str]:
         for key in self.thresholds:
