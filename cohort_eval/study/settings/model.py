@@ -148,7 +148,7 @@ class Settings(Sources):
     regions: dict[str, Region] = Field(default_factory=dict)
     # If this is set, as a preset does, a value that is neither here nor a label's is refused.
     background_values: _AnyValues | None = None
-    ignore_label: Annotated[Any, PlainValidator(_ignored)] = None  # one value, or a list of several
+    ignore_label: Annotated[int | list[int] | None, PlainValidator(_ignored)] = None
     round_labels: bool = False
     threshold: Thresholds | None = None
     instances: bool = False
