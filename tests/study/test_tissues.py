@@ -72,11 +72,18 @@ class TestPresets:
             tissue = next((tissue for tissue, word in words.items() if re.search(word, name)), "gm")
             assert value in PRESETS["freesurfer"][tissue], name
 
-    def test_a_real_parcellation_is_known_but_for_its_lesions(self, data):
+    def test_a_real_parcellation_of_the_whole_head(self, data):
         file = data / "parcellation/freesurfer_style_float32.nii.gz"
-        with pytest.raises(InputError, match=r"value\(s\) 25, 57, which"):
+        with pytest.raises(InputError, match=r"value\(s\) 25, 57, 502, 506, 507, 508, which"):
             compare(file, file, labels="synthseg")
-        results = compare(file, file, labels="synthseg", ignore_label=[25, 57], metrics="dice")
+        results = compare(
+            file,
+            file,
+            labels="synthseg",
+            ignore_label=[25, 57],
+            background_values=[502, 506, 507, 508],
+            metrics="dice",
+        )
         assert dices(results) == perfect(*TISSUES)
 
     def test_bone_and_soft_tissue_are_background_in_bids(self):

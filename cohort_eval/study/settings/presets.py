@@ -24,7 +24,8 @@ def _ids(*spans: int | tuple[int, int]) -> list[int]:
 
 
 # The ids of FreeSurferColorLUT.txt, which SynthSeg and FastSurfer share. A part has the tissue of the
-# structure of the aseg that it divides. Ids of no certain tissue, such as lesions, are left out.
+# structure of the aseg that it divides. Ids of no certain tissue, such as lesions, are left out. So are
+# 500 to 508, which are subfields of the hippocampus in that table and parts of the head in SynthSeg's maps.
 _FREESURFER = _preset(
     csf=_ids(
         *(4, 43, 5, 44, 75, 76, 213, 221),  # lateral and inferior lateral ventricles
@@ -63,7 +64,7 @@ _FREESURFER = _preset(
     background=_ids(
         *(30, 62, 98, 224),  # vessels, dura, "background"
         *((118, 121), (123, 125), 127, (129, 135), 140, (142, 154), 165, 167, 258, 259),  # skull, scalp, eyes
-        *(502, (506, 509), 511, 512, (514, 516), 530),  # the same in SynthSeg's maps of the whole head
+        *(509, 511, 512, (514, 516), 530),  # the same in SynthSeg's maps of the whole head
     ),
 )
 _TUMOUR = {"whole_tumour": ["necrosis", "oedema", "enhancing"], "tumour_core": ["necrosis", "enhancing"]}
