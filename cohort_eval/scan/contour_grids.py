@@ -6,7 +6,8 @@ from itertools import product
 
 from ..errors import InputError
 from ..study.cases import IMAGE, Role
-from ..volumes.source import Link, Scan, Source, Unplaced
+from ..volumes.geometry.lattice import by_place
+from ..volumes.source import Scan, Source, Unplaced
 
 _LENDERS = ("image", "reference", "reference_probability", "rater", "prediction", "probability", "mask")
 _SHOWN_DIGITS = 6  # of a UID: enough to find it in a viewer, and too few to identify a patient
@@ -45,12 +46,12 @@ def suiting_part(image: Source | Unplaced, others: Iterable[Source | Unplaced | 
 def frame_problems(sources: Iterable[Source]) -> Iterator[InputError]:
     """Positions in two frames of reference have nothing to do with each other.
 
-    A series that both name shows that only an anonymiser has parted them.
+    A series that both name, or a lattice that both state, shows that only an anonymiser has parted them.
     """
     apart = sorted((own for own in sources if own.link.frames), key=lambda own: not own.link.is_series)
     tied = [apart.pop(0)] if apart else []
     for source in tied:  # which grows
-        tied += [own for own in apart if own not in tied and _are_tied(own.link, source.link)]
+        tied += [own for own in apart if own not in tied and _are_tied(own, source)]
     for source in (own for own in apart if own not in tied):
         ours, theirs = (min(own.link.frames)[-_SHOWN_DIGITS:] for own in (source, tied[0]))
         yield InputError(
@@ -61,8 +62,11 @@ def frame_problems(sources: Iterable[Source]) -> Iterator[InputError]:
         )
 
 
-def _are_tied(first: Link, second: Link) -> bool:
-    return bool(first.frames & second.frames or first.series & second.series)
+def _are_tied(first: Source, second: Source) -> bool:
+    if first.link.frames & second.link.frames or first.link.series & second.link.series:
+        return True
+    fit = None if first.link.is_outline or second.link.is_outline else by_place(first.grid, second.grid)
+    return bool(fit and fit.is_lossless)
 
 
 def link_notes(sources: Mapping[Role, Source]) -> Iterator[str]:

@@ -47,9 +47,13 @@ def _check_background(volume: Volume, load: Load, ignored: Sequence[int]) -> Non
     if load.threshold and load.source.dtype.kind == "u" and volume.values == (0, 1):
         whites: Sequence[int] = [1]
     elif palette:
-        whites = [i for i, colour in enumerate(palette) if i and (colour == WHITE or palette[0] != BLACK)]
+        whites = (
+            [i for i, own in enumerate(palette) if own == WHITE] if palette[0] == BLACK else range(1, 256)
+        )
+    elif load.kind == "instances":  # its values are not known, and the edge of a large volume is slow to read
+        whites = [white for white in WHITES if white == 256**load.source.dtype.itemsize - 1]
     else:
-        whites = [white for white in WHITES if load.kind == "instances" or white in volume.values]
+        whites = [white for white in WHITES if white in volume.values]
     if not whites or sorted(shape)[1] < 3:
         return
     edge = _edge(volume)
@@ -68,6 +72,7 @@ def _check_background(volume: Volume, load: Load, ignored: Sequence[int]) -> Non
         others = ", ".join(f"{name}: {own}" for name, own in zip("abc", rest, strict=False))
         dark = "invert the mask" if load.threshold else f"name the other values, as in labels: {{{others}}}"
         remedy = f"If it is the background, {dark}. If it is a structure, set labels: {{a: {value}}}."
+        remedy += " A prediction that is drawn the other way round needs its own methods.NAME.labels."
     raise InputError(
         f"{volume.name}: the value {value} fills most of its edge, as a background does. {remedy}"
     )

@@ -190,7 +190,9 @@ def _by_study(
     if moved := [
         v for v, label in known.items() if label != numbers.get(v) and (label in numbered or v in numbers)
     ]:
-        return Naming(volume, as_groups | by_name, [*notes, _renumbered(volume, moved, "the study")])
+        are_colours = all(own[value] == colour_name(value) for value in moved)
+        notes += [] if are_colours else [_renumbered(volume, moved, "the study")]
+        return Naming(volume, as_groups | by_name, notes)
     unknown = [
         v
         for v in _values(volume)

@@ -51,6 +51,7 @@ class Link(NamedTuple):
     frames: frozenset[str] = frozenset()  # of reference
     is_series: bool = False  # it is the scan itself
     uneven: tuple[tuple[float, ...], ...] = ()  # where the scan has slices of no even step, in LPS
+    is_outline: bool = False  # it has contours, and no lattice of its own
 
 
 class Scan(NamedTuple):

@@ -183,7 +183,7 @@ def as_seg(kind, path, array, affine):
 
 
 def as_rtstruct(path, array, affine):
-    images = blank(array.shape, affine)
+    images = blank(array.shape, affine, FrameOfReferenceUID="1.2.3")  # as outlines of one scan have
     # Slices may have any suffix. With this one the contract's tests damage the contours, not a slice.
     save_series(images, path.parent, path.stem + " {}.mat")
     save(rtstruct(images, affine, {name: outlined(mask) for name, mask in masks_of(array).items()}), path)

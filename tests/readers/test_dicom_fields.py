@@ -45,9 +45,9 @@ def test_another_frame_of_reference_is_refused(tmp_path):
     both.StructureSetROISequence[1].ReferencedFrameOfReferenceUID = mr[0].FrameOfReferenceUID
     both, image = save(both, tmp_path / "rt/both.dcm"), save_series(ct, tmp_path / "ct")
     found = save(contours(ct, {"GTV": LEFT, "Body": RIGHT}), tmp_path / "rt/found.dcm")
-    others = save(alone, tmp_path / "rt/alone.dcm"), save(seg(mr, {"GTV": LEFT}), tmp_path / "rt/seg.dcm")
+    alone = save(alone, tmp_path / "rt/alone.dcm")
     frames = [images[0].FrameOfReferenceUID for images in (mr, ct)]
-    for true in (f"{both}::GTV", *others):
+    for true in (f"{both}::GTV", alone):
         with pytest.raises(InputError, match=f"…{frames[0][-6:]}, .*…{frames[1][-6:]} .FrameOfReferenceUID"):
             compare(true, found, image=image)
         assert dice(true, found, image=image, frame_of_reference="ignore")["GTV"] == 1
@@ -55,6 +55,17 @@ def test_another_frame_of_reference_is_refused(tmp_path):
         assert "frame of reference" in done.stderr and not any(uid in done.stderr for uid in frames)
     assert dice(f"{both}::Body", f"{found}::Body", image=image) == {"Body": 1}
     assert "several frames of reference ('Body'; 'GTV')" in refusal(both)
+
+
+def test_a_seg_in_another_frame_is_scored_only_on_the_same_lattice(tmp_path):
+    moved = AXIAL + np.eye(4, k=3) * 0.3
+    true, same, other = (
+        save(seg(blank(SHAPE, affine), {"a": LEFT}), tmp_path / f"{n}.dcm")
+        for n, affine in enumerate((AXIAL, AXIAL, moved))
+    )
+    assert agree(results := compare(true, same, metrics="dice")) and "another series" in message(results)
+    with pytest.raises(InputError, match="FrameOfReferenceUID"):
+        compare(true, other, resample="nearest")
 
 
 def test_a_frame_that_an_anonymiser_missed_is_a_note(tmp_path):

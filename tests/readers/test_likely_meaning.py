@@ -32,6 +32,7 @@ ON_WHITE = {
     "1.png": lambda path, mask: picture(path, mask == 0),
     "1.tif": lambda path, mask: picture(path, mask == 0),
     "palette.png": indexed,
+    "palette.tif": indexed,
     "nii": lambda path, mask: save(path, 255 * (1 - np.dstack([mask] * 3))),
     "slices": lambda path, mask: slices(path, [255 * (1 - mask)] * 3),
 }

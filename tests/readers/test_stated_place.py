@@ -206,8 +206,9 @@ def test_tiffs_of_64_bits_can_be_stored(dtype, tmp_path):
     for name, array in (("a.tif", Y), ("b.tif", X)):
         tifffile.imwrite(tmp_path / name, array.astype(dtype))
     (tmp_path / "m.csv").write_text("subject,reference,prediction\ns,a.tif,b.tif\n")
-    found = evaluate(tmp_path / "m.csv", out=tmp_path / "out", instances=True).metrics
-    wanted = compare(Y, X, instances=True).metrics.select_dtypes("number")
+    options = {"instances": True, "binary_masks": "one_object"}
+    found = evaluate(tmp_path / "m.csv", out=tmp_path / "out", **options).metrics
+    wanted = compare(Y, X, **options).metrics.select_dtypes("number")
     np.testing.assert_array_equal(found[wanted.columns], wanted)
 
 
@@ -221,7 +222,8 @@ def test_palettes(suffix, tmp_path):
 
     mask = box((16, 16), (4, 8))
     inverted = picture("a", 1 - mask, "ffffff", "000000")
-    assert "index 1 fills most of its edge" in message(compare(inverted, inverted))
+    with pytest.raises(InputError, match="the value 1 fills most of its edge"):
+        compare(inverted, inverted)
     red, green = picture("b", mask, "000000", "ff0000"), picture("c", mask, "000000", "00ff00", "ff0000")
     assert "different colours to index 1 (#00ff00 against #ff0000)" in message(compare(red, green))
     longer, on_white = (
@@ -233,7 +235,7 @@ def test_palettes(suffix, tmp_path):
 
 @pytest.mark.parametrize("names", ["xyz", "yzx"])
 def test_sections_lie_along_the_axis_named_z(tmp_path, names):
-    options = {"instances": True, "metrics": "vi"}
+    options = {"instances": True, "binary_masks": "one_object", "metrics": "vi"}
     expected = row(compare(Y, X, partition={"per_slice": True, "slice_axis": 0}, **options), "all")
     sides = ome(tmp_path / "y", Y, names=names), ome(tmp_path / "x", X)
     assert_matches(

@@ -159,7 +159,7 @@ class _StructureSet:
                     first = np.subtract(start, boxes.starts(extent))[back]
                     yield Patch(tuple(first.tolist()), mask.transpose(back) * value)
 
-        link = self.link._replace(uneven=scan.link.uneven)  # it may lend its grid in turn
+        link = self.link._replace(uneven=scan.link.uneven, is_outline=True)  # it may lend its grid in turn
         return self.selection.source(self.path, link, grid, patches, notes)
 
     def _on_skipped_slices(self, outlines: list[_Outline], scan: Scan, axis: int) -> tuple[str, ...]:
