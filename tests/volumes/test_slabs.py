@@ -42,6 +42,8 @@ SEQUENTIAL = (
     ".gz",
     ".mgz",
     ".mnc",
+    ".bmp",
+    ".mat",
     ".npz",
     ".png",
     ".dcm",
