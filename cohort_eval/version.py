@@ -5,4 +5,4 @@ __version__ = "0.1.0"
 COMPUTATION = 1
 
 # Raise this when a release reads the same file to other voxels or geometry, so that no old store is used.
-CONVERSION = 3
+CONVERSION = 4
