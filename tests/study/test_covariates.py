@@ -98,6 +98,9 @@ def test_spellings_of_one_level_are_joined_and_named(tmp_path, cells, levels):
     [
         *((AGES, odd, "missing_values") for odd in ("89+", "<5", "63 y", "60-65", "old", "inf", "y")),
         *((AGES, odd, "missing_values") for odd in ("-9999", "-999.0", "999", "9999", "-9", "-1", "888")),
+        *((AGES, odd, "missing_values") for odd in ("-4", "-3", "-666", "-1000", "-32768")),
+        ([1, 2], "9", "missing_values"),
+        ([0, 1], "9", "missing_values"),
         ([10, 60, 308], "999", "missing_values"),
         ([-2.5, 0.1, 1.8], "-99", "missing_values"),
         (["F", "M"], "2", "missing_values"),
@@ -178,6 +181,14 @@ def test_sites_are_names_with_one_spelling(tmp_path):
     coded = manifest(tmp_path, [1, 2, -999], "site")
     assert "row 4: the column 'site' holds '-999'" in refusal(coded)
     assert sites(load_study(coded, {"missing_values": [-999]})) == ["1", "2", None]
+
+
+@pytest.mark.parametrize(("name", "cells"), [("site", ["N", "U", "NYU", "UCLA"]), ("x", [*AGES, 999])])
+def test_a_refusal_shows_how_to_keep_a_column_as_it_is(tmp_path, name, cells):
+    path, use = manifest(tmp_path, cells, name), {"audit": {"adjust": ["x"] if name == "x" else []}}
+    assert "under missing_values, as in {COLUMN: []}" in refusal(path, use)
+    study = load_study(path, use | {"missing_values": {name: []}})
+    assert (sites(study) if name == "site" else column(study)) == cells
 
 
 def test_a_slip_in_a_methods_name_makes_no_second_method(tmp_path):

@@ -24,7 +24,7 @@ _EMPTY = re.compile(
     re.IGNORECASE,
 )
 _EMPTY_UNLESS_LEVEL = {"na", "none", "nat", "nd", "n.d.", "nk", "nr", "unk", "-"}  # NA may be North America
-_CODE = re.compile(r"-(1|[789]|9+[78]?|7{2,}|8{2,})|9{2,}|9{2,}[78]|7{3,}|8{3,}|-?9{2,}\.9+")
+_CODE = re.compile(r"-([134]|9+[78]?|7+|8+|6{3,}|10{3,}|32768)|9+|9{2,}[78]|7{3,}|8{3,}|-?9{2,}\.9+")
 _QUANTITY = re.compile(r"([-+]?\d[\d.,' ]*?) ?([^\W\d_]+[23]?(?:/\w+)?\.?|[%°])")
 _NEARLY_NUMBER = re.compile(r"(ca\.?)?[<>≤≥~≈=( ]*[-+.]?\d")
 _GRADE = re.compile(r"\d[a-d+]?", re.IGNORECASE)
@@ -32,6 +32,7 @@ _YEARS = range(1901, 2900)  # databases write 1900-01-01, 2999-12-31 and the lik
 _NAMES_DATE = re.compile(r"(?<![a-zA-Z])(?i:date|datum|dob)(?![a-z])|Date(?![a-z])")
 _SERIAL_DAYS = range(10_000, 73_000)  # a spreadsheet's count of days, from 1927 to 2099
 _DECLARE = "or list it under missing_values if it stands for a missing value"
+_TRUST = "give this column an empty list under missing_values, as in {{COLUMN: []}}"
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ def _coded(odd: list[Any]) -> Column:
     return _unclear(
         odd,
         "holds {}, unlike its other values. If that is a code for a missing value, list it under "
-        "missing_values. If it is a true value, set missing_values to [] for this column.",
+        f"missing_values. If it is a true value, {_TRUST}.",
     )
 
 
@@ -163,6 +164,8 @@ def _codes(values: set[Any]) -> set[Number]:
     def is_code(value: Number) -> bool:
         if value == -1:  # it belongs on a scale of -1, 0 and 1
             return low >= 0 and high > 2
+        if value == 9:  # the usual code beside two categories
+            return rest in ({0, 1}, {1, 2})
         gap = max(low - value, value - high)
         return value < 0 <= low or (abs(value) > 9 and gap > max(high - low, abs(value) / 2))
 
@@ -213,7 +216,8 @@ def _levels(counts: dict[str, int], stated: list[str], *, is_site: bool) -> Colu
         odd = [text for text, key in keys.items() if key in initials]
         words = listed(repr(text) for text, key in keys.items() if key in initials.values())
         words = words.replace("{", "{{").replace("}", "}}")
-        return _unclear(odd, f"holds {{}}, which may be short for {words}. Spell each level in one way.")
+        remedy = f"Spell each level in one way. If they are different levels, {_TRUST}."
+        return _unclear(odd, f"holds {{}}, which may be short for {words}. {remedy}")
     # A site may be called 99, and a scanner 999 beside a 750.
     codes = [text for text in numbers if _CODE.fullmatch(keys[text]) and len(keys[text]) > 1]
     if odd := [text for text in codes if text[0] == "-" or (codes == numbers and not is_site)]:
