@@ -17,8 +17,9 @@ FIRST_RUN = "run-1"
 _INDICES = ("run", "echo", "flip", "inv", "split", "chunk")
 # These end a subject's id even without `sub-`. Others do not, since `mouse_sample-2` may be another mouse.
 _UNMISTAKABLE = ("ses", "run", "acq", "ce", "rec", "echo", "space", "desc")
-_SEPARATOR = re.compile(r"_|[-.](?=(?:ses|run)-)", re.IGNORECASE)
-_ENTITY = re.compile(r"([a-z]+)-(.+)|(ses|run)([0-9]+)", re.IGNORECASE | re.DOTALL)
+# `P01_ses_2` is cut like `P01_ses-2`.
+_SEPARATOR = re.compile(r"(?<!\d_ses)(?<!\d_session)_|_(?!\d)|[-.](?=(?:ses|run)-)", re.IGNORECASE)
+_ENTITY = re.compile(r"([a-z]+)-(.+)|(ses|session|run)_?([0-9]+)", re.IGNORECASE | re.DOTALL)
 _LONG_KEYS = {"subject": "sub", "session": "ses"}
 
 _NATIVE_SPACES = ("", "orig", "native", "individual", "scanner", "anat")

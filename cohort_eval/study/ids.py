@@ -1,6 +1,6 @@
 """Finding the scans that a table means by a subject and a session."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from functools import cache, cached_property
 
@@ -10,7 +10,8 @@ from ..volumes.identity import content_digests
 from ..volumes.opening import content_of, open_any
 from ..volumes.source import Source
 from .cases import Case, Role
-from .entities import FIRST_RUN, ScanName
+from .columns import squeeze
+from .entities import ACQUISITION, FIRST_RUN, ScanName
 from .rows import Row, grouped, loose_id
 from .tables.reviews import EXCLUDE, Review, segmentation_digests
 
@@ -76,8 +77,15 @@ class ScanIndex:
         # Results have no digests of a scan that is excluded.
         return same or ((unknown or named) if review.mark == EXCLUDE else (named or unknown))
 
+    def session_in(self, cells: Mapping[str, str]) -> str:
+        """Of a table's row. A column such as `run` adds its `2` or `run-2`, if the scans have runs."""
+        given = {squeeze(name): cell for name, cell in cells.items() if squeeze(name) in self._entities}
+        keys = [key for key in ACQUISITION if given.get(key, "n/a") != "n/a"]
+        words = (f"{key}-{given[key].removeprefix(f'{key}-')}" for key in keys)
+        return "_".join(filter(None, (cells.get("session"), *words)))
+
     @cached_property
-    def entities(self) -> set[str]:
+    def _entities(self) -> set[str]:
         """The keys, such as `run`, that the name of some scan has."""
         names = (rows[0].stated or ScanName.parse("", scan[1]) for scan, rows in self._rows.items())
         return {key for name in names for key in name.entities}

@@ -65,6 +65,8 @@ def inspect_study(
         if sources.exclude:
             with problems.noting():
                 excluded = read_exclusions(sources.exclude, sources.table_encoding, found.rows, problems)
+        gone = {scan[0] for scan in excluded} - {r.subject for r in found.rows if r.scan not in excluded}
+        problems.errors = [error for error in problems.errors if problems.subjects.get(error) not in gone]
     # Without the labels that unreadable metadata would have named, their uses would be reported in error.
     labels_known = bool(found.rows or "labels" in mapping or not mapping.keys() & {"bids", "nnunet"})
     of_settings = Problems(warnings=problems.warnings)

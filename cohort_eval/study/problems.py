@@ -14,9 +14,12 @@ _MOST_SHOWN = 100
 class Problems:
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    subjects: dict[str, str | None] = field(default_factory=dict)  # by error
 
-    def error(self, message: str) -> None:
+    def error(self, message: str, subject: str | None = None) -> None:
+        """An error in the files of a `subject` lapses if that subject is excluded."""
         self.errors.append(message)
+        self.subjects[message] = subject
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)

@@ -57,6 +57,10 @@ def excluded(study):
         ("sub-01-ses-1", ("sub-01", "ses-1", (), ())),
         ("ses-1_sub-01", ("sub-01", "ses-1", (), ())),
         ("P01_ses02_seg", ("P01", "ses02", (), ("seg",))),
+        ("P01_session2", ("P01", "session2", (), ())),
+        ("sub_03_ses_2_seg", ("sub_03", "ses_2", (), ("seg",))),
+        ("P01_Session_2_run-2", ("P01", "Session_2", ("run-2",), ())),
+        ("recording_session_2", ("recording_session_2", "", (), ())),
         ("north_sub-01_run-2", ("north_sub-01", "", ("run-2",), ())),
         ("sub-stroke_0001_msk", ("sub-stroke_0001", "", (), ("msk",))),
         *(
@@ -194,6 +198,49 @@ def test_a_pattern_may_compare_two_sessions_on_purpose(here):
     patterns = {"reference": "{subject}/*_ses-a_*.nii", "prediction": "{subject}/*_ses-b_*.nii"}
     (case,) = load_study({"patterns": patterns}).cases
     assert (case.scan, case.missing) == (("1", ""), None)
+
+
+@pytest.mark.parametrize("names", [("run-01", "run-02"), ("ses-test", "ses-retest")])
+def test_a_test_and_its_retest_may_stand_between_wildcards(here, names):
+    touch(here, *(f"1/x_{name}_seg.nii" for name in names))
+    reference, prediction = (f"{{subject}}/*{name}*" for name in names)
+    (case,) = load_study({"patterns": {"reference": reference, "prediction": prediction}}).cases
+    assert case.scan == ("1", "") and names[0] in case.reference and names[1] in case.prediction
+
+
+@pytest.mark.parametrize("kind", BY_NAME)
+@pytest.mark.parametrize("is_reversed", [False, True])
+def test_files_that_cannot_be_paired_stop_no_study_that_excludes_their_subject(here, kind, is_reversed):
+    sides = ["sub-1_ses-a", "sub-1_ses-b", "sub-2"], ["sub-1", "sub-2"]
+    study = cohort(here, kind, *(sides[::-1] if is_reversed else sides)) | {"exclude": "x.csv"}
+    write(here / "x.csv", "subject,session,reason\nsub-1,,unclear\n")
+    assert [case.subject for case in load_study(study).included] == ["sub-2"]
+    write(here / "x.csv", "subject,session,reason\nsub-2,,other\nsub-1,ses-a,part\n")
+    assert "sub-1_ses-b" in refusal(study)
+
+
+@pytest.mark.parametrize("kind", BY_NAME)
+def test_runs_may_count_from_zero(here, kind):
+    study = cohort(here, kind, ["sub-1_run-00", "sub-1_run-01", "sub-2_run-0"], ["sub-1_run-0", "sub-2"])
+    expected = {("sub-1", "run-0"): "sub-1_run-0", ("sub-1", ""): None, ("sub-2", "run-0"): "sub-2"}
+    assert predicted(study) == expected
+    assert "could be of" in refusal(cohort(here, kind, [], ["sub-1"]))
+
+
+def test_a_run_that_a_sheet_lacks_is_at_its_session_s_site(here):
+    write(here / "c.csv", "subject,session,Run,site,snr\n1,a,1,north,30\n1,b,1,south,31\n")
+    stems = ["sub-1_ses-a_run-1", "sub-1_ses-a_run-2", "sub-1_ses-b"]
+    study = load_study(cohort(here, "folders", stems) | {"covariates": "c.csv"})
+    found = [(case.site, case.covariates["snr"]) for case in study.cases]
+    assert found == [("north", 30), ("north", None), ("south", 31)]
+    assert warned(study, "has no row for 'sub-1' (session 'ses-a_run-2')")
+
+
+@pytest.mark.parametrize(("key", "ours", "other"), [("run", "1", "2"), ("acq", "fast", "slow")])
+def test_a_sheet_may_list_runs_that_were_not_segmented(here, key, ours, other):
+    write(here / "c.csv", f"subject,{key},snr\n1,{other},12\n1,{ours},30\n")
+    (case,) = load_study(cohort(here, "bids", [f"sub-1_{key}-{ours}"]) | {"covariates": "c.csv"}).cases
+    assert case.covariates["snr"] == 30
 
 
 def test_each_run_gets_its_own_image_and_raters(here):

@@ -143,7 +143,8 @@ def _volumes(
         if (other := volumes.setdefault(column, file.segmentation)) != file.segmentation:
             problems.error(
                 f"{other} and {file.location} both fit one scan. "
-                "Remove one, or add entities such as '::run-1' to the folder's path."
+                "Remove one, or add entities such as '::ses-1' or '::run-1' to the folder's path.",
+                file.scan.subject,
             )
     return volumes
 

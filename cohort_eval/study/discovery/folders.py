@@ -194,7 +194,8 @@ def _paired(
 ) -> dict[ScanName, str]:
     found = pair_names(scans, files, problems)
     for scan, (first, second, *_) in ((scan, own) for scan, own in found.items() if len(own) > 1):
-        problems.error(f"{files[first]} and {files[second]} both fit {scans[scan]}. Move one of them away.")
+        both = f"{files[first]} and {files[second]}"
+        problems.error(f"{both} both fit {scans[scan]}. Move one of them away.", scan.subject)
     return {scan: files[own[0]] for scan, own in found.items()}
 
 

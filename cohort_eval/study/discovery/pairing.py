@@ -33,7 +33,8 @@ def pair_names(references: Located, others: Located, problems: Problems) -> dict
         if len(best) > 1:
             problems.error(
                 f"{others[name]}: could be of {' or of '.join(references[scan] for scan in best[:2])}. "
-                "Put the session and the run in its name, or pair the files in a manifest."
+                "Put the session and the run in its name, use a manifest, or exclude the subject.",
+                name.subject,
             )
             continue
         found.setdefault(best[0], []).append(name)
@@ -59,8 +60,8 @@ def _fits(first: ScanName, second: ScanName) -> bool:
 
 
 def _of_run(name: ScanName, fitting: list[ScanName]) -> list[ScanName]:
-    """Within one session, a name without a run stands for the first."""
-    if len({other.session for other in fitting}) > 1:
+    """Within one session, a name without a run stands for run 1, unless the count starts at 0."""
+    if len({other.session for other in fitting}) > 1 or "run-0" in {o.run for o in fitting} - {name.run}:
         return fitting
     return [other for other in fitting if other.run == name.run] or fitting
 

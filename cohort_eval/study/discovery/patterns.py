@@ -261,8 +261,8 @@ def _stated(pattern: Pattern, location: str, names: Names) -> ScanName:
         return name
     folders = entities(storage.parent(storage.split_selector(location)[0]).replace("/", "_"))
     found = {key: folders[key] for key in ("ses",) if key in folders} | file_entities(location)
-    spelt = entities(re.sub("[/.]", "_", pattern.folder + _substitute(pattern.text, names)))
-    return name.with_entities({k: v for k, v in found.items() if k not in spelt or "*" in spelt[k]})
+    spelt = entities(re.sub("[/.*]", "_", pattern.folder + _substitute(pattern.text, names)))
+    return name.with_entities({k: v for k, v in found.items() if spelt.get(k) != v})
 
 
 def _expected(files: dict[Pattern, Files]) -> dict[ScanName, File]:
@@ -292,7 +292,8 @@ def _assign(pattern: Pattern, found: Files, expected: dict[ScanName, File], prob
             if len(names) > 1:
                 problems.error(
                     f"{pattern.key}: both {own[names[0]][0]} and {own[names[1]][0]} match for one scan. "
-                    "Narrow the pattern, or add {session}."
+                    "Narrow the pattern, or add {session}.",
+                    scan.subject,
                 )
             if names:
                 assigned[scan, method] = own[names[0]]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...errors import did_you_mean, listed
 from .. import columns
-from ..entities import FIRST_RUN, ScanName
+from ..entities import session_of
 from ..ids import ScanIndex
 from ..problems import Problems
 from ..rows import Entry, Row, grouped, scan_name
@@ -27,12 +27,9 @@ def join_covariates(rows: list[Row], table: Table, problems: Problems, *, overri
     if unusable := [name for name in table.columns if name == "method" or columns.role(name)]:
         problems.warn(f"{table.location}: {listed(unusable)} cannot be covariates and were left out.")
     index, exact, alike = ScanIndex(rows), defaultdict(list), defaultdict(list)
-    has_runs = any(ScanName.parse("", row.session).run != FIRST_RUN for row in rows)
-    run_column = next((name for name in table.columns if has_runs and columns.squeeze(name) == "run"), "")
     for number, cells in table.rows:
         entry = Entry(table, number, cells, overrides)
-        run = cells.get(run_column) and f"run-{cells[run_column].removeprefix('run-')}"
-        named = name_from(cells["subject"]), name_from("_".join(filter(None, (cells.get("session"), run))))
+        named = name_from(cells["subject"]), name_from(index.session_in(cells))
         for scan in (covered := index.covered(*named)):
             exact[scan].append(entry)
         similar = [] if covered else index.look_alikes(*named)
@@ -59,7 +56,12 @@ def join_covariates(rows: list[Row], table: Table, problems: Problems, *, overri
         )
     for row in rows:
         row.entries = [*row.entries, *exact.get(row.scan, ()), *alike.get(row.scan, ())]
-    if unmatched := [row.subject for row in rows if row.scan not in exact and row.scan not in alike]:
+    listed_subjects = {subject for subject, _ in (*exact, *alike)}
+    if unmatched := [
+        _quoted(*row.scan) if row.subject in listed_subjects else row.subject
+        for row in rows
+        if row.scan not in exact and row.scan not in alike
+    ]:
         problems.warn(f"{table.location}: has no row for {listed(dict.fromkeys(unmatched))}. Add them.")
 
 
@@ -117,6 +119,10 @@ def read_covariates(
                 row.site = None if value is None else str(value)
             else:
                 row.covariates[name] = value
+    for runs in grouped(rows, lambda row: (row.subject, session_of(row.session))).values():
+        if len(sites := {row.site for row in runs} - {None}) == 1:  # a session takes place at one site
+            for row in runs:
+                (row.site,) = sites
 
 
 def _headers(tables: list[Table], rows: list[Row], sources: Sources, problems: Problems) -> dict[str, str]:

@@ -9,7 +9,7 @@ from ... import storage
 from ...errors import StudyError, listed
 from ..cases import Case
 from ..columns import squeeze
-from ..entities import ACQUISITION, session_of
+from ..entities import session_of
 from ..ids import Digests, Scan, ScanIndex
 from ..problems import Problems, reading
 from ..rows import Row, scan_name
@@ -162,7 +162,7 @@ def _excluded(
 
 
 def _scans(cells: Cells, index: ScanIndex, where: str, problems: Problems) -> list[Scan]:
-    subject, session = cells["subject"], _session(cells, index)
+    subject, session = cells["subject"], index.session_in(cells)
     subjects = index.subjects_like(subject)
     if len(subjects) > 1:
         raise StudyError(f"'{subject}' could be any of {listed(map(repr, subjects))}. Spell it as one.")
@@ -204,10 +204,3 @@ def _marked(cells: Cells, index: ScanIndex, *, loose: bool = False) -> list[Scan
         cells["subject"], cells.get("session", ""), "", mark, inputs=cells.get("inputs", "")
     )
     return index.marked(review, loose=loose)
-
-
-def _session(cells: Cells, index: ScanIndex) -> str:
-    """With what a column such as `run` adds, which holds `2` or `run-2`, if the study's scans have runs."""
-    keys = [key for key in ACQUISITION if cells.get(key, "n/a") != "n/a" and key in index.entities]
-    words = (f"{key}-{cells[key].removeprefix(f'{key}-')}" for key in keys)
-    return "_".join(filter(None, (cells.get("session"), *words)))
