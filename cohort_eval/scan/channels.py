@@ -138,8 +138,8 @@ def on_hidden_channels(volume: Volume) -> list[str]:
         if volume.overlaps:
             raise InputError(f"{problem} If they are slices, give a file for each of its {masks} masks.")
         first = boxes.whole([1 if own == axis else min(side, _CORNER) for own, side in enumerate(shape)])
-        if 1 in volume.values and volume.read(first).any() and sorted(shape)[1] > _TINY_EDGE:
-            raise InputError(f"{problem} If it is a 3D mask, save it with another value than 1, such as 255.")
+        if {1, 255} & {*volume.values} and volume.read(first).any() and sorted(shape)[1] > _TINY_EDGE:
+            raise InputError(f"{problem} If it is a 3D mask, save it with another value than 1 or 255.")
         return [f"{problem} It is scored as 3D."]
     return []
 

@@ -10,7 +10,7 @@ from ..volumes.geometry import axis_orders
 from ..volumes.geometry.align import Space
 from ..volumes.geometry.differences import differences
 from ..volumes.geometry.grid import Grid
-from ..volumes.geometry.lattice import NOISE, Fit, by_index, by_place, corners, step_ratios
+from ..volumes.geometry.lattice import HALF, NOISE, Fit, by_index, by_place, corners, step_ratios
 from ..volumes.source import Source
 from ..volumes.volume import Volume
 from .channels import other_reading
@@ -106,6 +106,33 @@ def _remedy(volume: Header, reference: Header, space: Space) -> tuple[str, str]:
     return f"Without orientations it cannot be resampled: export both on one grid.{offer}", indexing
 
 
+def check_origins(volume: Source, reference: Header, fit: Fit, has_extent: bool) -> None:
+    """Without an orientation, an origin cannot be applied beside one. It may at most repeat the other's."""
+    grid, target = volume.grid, reference.grid
+    are_alike = (grid.known == "orientation") == (target.known == "orientation")
+    if are_alike or (grid.has_origin and target.has_origin) or grid.is_empty or target.is_empty:
+        return
+    pairs = np.abs(fit.exact[:3, :3]).argmax(axis=0)
+    own, theirs = _starts(grid), _starts(target)[pairs]
+    loose, oriented = (theirs, own) if grid.known == "orientation" else (own, theirs)
+    # 0 is where a lost header puts a volume, but `extent` says that the places are meant to differ.
+    if loose.max() > HALF and (oriented.any() or has_extent) and np.abs(own - theirs).max() > HALF:
+        raise OffGrid(
+            f"{volume.name} and {reference.name} state different origins, and one has no orientation, so "
+            f"they cannot be paired by place: {grid.describe()} against {target.describe()}. If one is "
+            "shifted, export both on one grid. If their voxels correspond, set pair_by: index.",
+            "pair_by: index",
+        )
+
+
+def _starts(grid: Grid) -> np.ndarray:
+    """In voxels and without signs, since converters copy an origin whatever the directions."""
+    if grid.known != "orientation":
+        return np.abs([axis.origin or 0 for axis in grid.axes])
+    names = [axis.name for axis in grid.axes] if grid.axis_names else "zyx" if grid.transposed else "xyz"
+    return np.abs(grid.affine[["xyz".index(name) for name in names], 3]) / grid.spacing
+
+
 def pairing_notes(name: str, fit: Fit, space: Space) -> Iterator[str]:
     """What had to be assumed to pair a volume with the reference."""
     grid, target = fit.grid, space.reference
@@ -169,7 +196,7 @@ def _notes_without_orientation(name: str, fit: Fit, space: Space) -> Iterator[st
                 f"{either} names its axes ({names}), so they were matched by index. "
                 "Make sure that the other's are in the same order."
             )
-    if grid.is_offset != target.is_offset:
+    if grid.is_offset != target.is_offset and not (_starts(grid).any() and _starts(target).any()):
         if fit.box == boxes.whole(target.shape) and not fit.to_target[:3, 3].any():
             yield f"{either} states an origin. Their shapes are equal, so they were matched by index."
         elif grid.has_origin != target.has_origin:

@@ -16,9 +16,10 @@ from ..study.cases import IMAGE, Role
 from ..tallies.contract.aligned import blocks_of
 from ..volumes.geometry.align import Space, measured
 from ..volumes.geometry.lattice import HALF, Fit, corners
+from ..volumes.source import Source
 from ..volumes.volume import Volume
 from .channels import check_batch_axis, check_leading_axis
-from .mismatches import Header, pairing_notes, palette_notes, refusal
+from .mismatches import Header, check_origins, pairing_notes, palette_notes, refusal
 from .settings import CaseSettings
 
 _TRUTHS = ("reference", "reference_probability", "rater")
@@ -106,6 +107,8 @@ def _allowed_fit(role: Role, volume: Header, reference: Header, space: Space, se
     resamples = settings.resample and oriented
     if fit is None or not (fit.is_lossless or resamples):
         raise refusal(volume, reference, space)
+    if isinstance(volume, Source) and role != IMAGE and not space.pairs_by_index:
+        check_origins(volume, reference, fit, bool(settings.extent))
     if fit.box == space.box or settings.extent or volume.grid.is_cropped or space.grid.is_cropped:
         return fit
     if not (resamples and fit.overlaps(space.box)):

@@ -39,8 +39,9 @@ def as_objects(
         return None
     if reading is None and mark not in WHITES:
         raise InputError(
-            f"{volume.name}: holds the one id {mark}, in {count:,} separate pieces. If it is a binary mask "
-            f"and each piece is an object, set binary_masks: components. If they are one, set {_ONE_OBJECT}."
+            f"{volume.name}: holds the one id {volume.label_names.get(mark, mark)}, in {count:,} separate "
+            "pieces. If it is a binary mask and each piece is an object, set binary_masks: components. "
+            f"If they are one, set {_ONE_OBJECT}."
         )
     dtype = np.promote_types(volume.dtype, np.uint32)
     free = np.setdiff1d(np.arange(1, count + len(ignored) + 1), ignored)  # ignored voxels keep their values
@@ -81,7 +82,12 @@ def _only_id(volume: Volume, ignored: Sequence[int], reading: str | None) -> tup
         if reach := boxes.foreground(inside):
             marks = voxels[inside]
             mark = mark or int(marks[0])
-            if (marks != mark).any() or not (reading or mark in WHITES or 0 < mark < WHITES[0]):
+            if (marks != mark).any() or not (reading or _suits_a_mask(mark, volume)):
                 return None
             reaches.append(boxes.shifted(reach, boxes.starts(block)))
     return (mark, boxes.hull(reaches)) if mark else None
+
+
+def _suits_a_mask(mark: int, volume: Volume) -> bool:
+    """A colour's value is large, but is no id of the user's."""
+    return mark in WHITES or 0 < mark < WHITES[0] or mark in volume.label_names

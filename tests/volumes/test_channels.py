@@ -148,9 +148,10 @@ def test_channels_on_both_sides_are_not_scored_as_slices(shape, axis, labels):
 
 def test_a_thin_mask_that_is_one_hot_can_be_declared():
     sheet = one_hot(simulated(SHAPES[0])[0])
-    with pytest.raises(InputError, match="another value than 1"):
-        compare(sheet, sheet)
-    assert row(compare(255 * sheet, 255 * sheet), "255")["tp"] == 20 * 28
+    for value in (1, 255):
+        with pytest.raises(InputError, match="another value than 1 or 255"):
+            compare(value * sheet, value * sheet)
+    assert row(compare(2 * sheet, 2 * sheet), "2")["tp"] == 20 * 28
 
 
 def test_a_volume_against_one_of_its_slices_names_both_readings():

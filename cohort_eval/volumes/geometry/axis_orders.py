@@ -26,8 +26,8 @@ def readings(grid: Grid, target: Grid) -> list[Order]:
     shown = [0, 1, 2] if grid.transposed == target.transposed else [2, 1, 0]
     if _names(grid):
         order = _likeliest(grid, target, shown)
-        return [order] if len(grid.long_axes) == 3 or _fits(grid, target, order) else []
-    fitting = [list(order) for order in permutations(range(3)) if _fits(grid, target, list(order))]
+        return [order] if len(grid.long_axes) == 3 or fits(grid, target, order) else []
+    fitting = [list(order) for order in permutations(range(3)) if fits(grid, target, list(order))]
     return [shown] if shown in fitting and not target.shows_x_first else fitting
 
 
@@ -63,15 +63,15 @@ def _likeliest(grid: Grid, target: Grid, shown: Order) -> Order:
     def evidence(order: Order) -> tuple[bool, bool]:
         are_spaced = "nothing" not in (grid.known, target.known)
         same_steps = are_spaced and np.allclose(grid.spacing, target.spacing[order], rtol=1e-3, atol=0)
-        return same_steps, _fits(grid, target, order)
+        return same_steps, fits(grid, target, order)
 
     orders = [xyz, shown, zyx] if target.shows_x_first else [shown, xyz, zyx]
-    if not target.shows_x_first and not any(_fits(grid, target, order) for order in orders):
+    if not target.shows_x_first and not any(fits(grid, target, order) for order in orders):
         orders = [zyx, xyz]  # the custom of HDF5 and zarr, which state the place of a cut-out
     return max(orders, key=evidence)
 
 
-def _fits(grid: Grid, target: Grid, order: Order) -> bool:
+def fits(grid: Grid, target: Grid, order: Order) -> bool:
     return grid.shape == tuple(target.shape[axis] for axis in order)
 
 

@@ -112,8 +112,10 @@ def by_place(grid: Grid, target: Grid) -> Fit | None:
 
 
 def by_index(grid: Grid, target: Grid) -> Fit | None:
-    """Axes matched in the order that users see them, whatever is stated. None unless the shapes are equal."""
-    pairs = _in_shown_order(grid, target)
+    """Voxel by voxel, whatever place is stated. None unless the shapes are equal."""
+    readings = axis_orders.readings(grid, target)
+    is_clear = len(readings) == 1 and axis_orders.fits(grid, target, readings[0])
+    pairs = readings[0] if is_clear else _in_shown_order(grid, target)
     return None if pairs is None else Fit(grid, np.eye(4)[:, [*pairs, 3]])
 
 

@@ -18,7 +18,7 @@ def chosen_array(path: str, selector: str | None, arrays_under: Callable[[str], 
     name = (selector or "").strip("/")
     found = list(arrays_under(name))
     if len(found) > 1:
-        raise Refusal(f"it holds several arrays ({listed(found)}). Name one, as in {path}::{found[-1]}")
+        raise Refusal(f"it holds several arrays ({listed(found)}). Name one, as in {path}::NAME")
     if not found and name:
         hint = did_you_mean(name, filter(None, arrays_under(""))) or " Check the name after '::'."
         raise Refusal(f"it has no array at or under '{selector}'.{hint}")

@@ -1,5 +1,6 @@
 """A dataset in an HDF5 file."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -89,4 +90,5 @@ def _datasets(file: h5py.File, name: str) -> list[str]:
         return [name]
     datasets: list[h5py.Dataset] = []
     node.visititems(lambda _, inner: datasets.append(inner) if isinstance(inner, h5py.Dataset) else None)
-    return [one.name.lstrip("/") for one in datasets if one.ndim > 1 and one.dtype.kind in "biuf"]
+    names = [one.name.lstrip("/") for one in datasets if one.ndim > 1 and one.dtype.kind in "biuf"]
+    return [name for name in names if not re.search(r"ITKImage/\d+/(Directions|MetaData/)", name)]

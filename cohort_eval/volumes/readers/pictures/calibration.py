@@ -14,6 +14,7 @@ from ..geometry import Geometry, millimetres, spaced
 from .orientation import Orientation
 
 _SIGNED = (0, -32768, 1)  # the straight line by which ImageJ keeps signed values in unsigned 16 bits
+_GEOTIFF = ("ModelPixelScaleTag", "ModelTiepointTag", "ModelTransformationTag")
 _INCH = 25.4
 _PRINT_RESOLUTIONS = (72, 96, 150, 300, 600)  # dots per inch
 _ROUNDING = 2e-4  # of such a resolution, given per centimetre
@@ -42,8 +43,12 @@ def geometry(
         steps["Y"], steps["X"] = orientation.shown((steps["Y"], steps["X"]))
     names = [letter if letter in "YX" else "Z" for letter in letters]
     where = spaced(shape, [steps.get(name, 0.0) for name in names], *notes)
-    # In a plain TIFF, rows and columns are whichever axes the array had last.
+    page = tiff.pages.first
+    for tag in filter(None, map(page.tags.get, _GEOTIFF)):
+        where = where.stating(tag.name, ", ".join(f"{number:.12g}" for number in np.ravel(tag.value)))
+    # In a plain TIFF, rows and columns are whichever axes the array had last. ITK's stacks are z, y, x.
     are_named = steps or any("axes" in stated for stated in tiff.shaped_metadata or ())
+    are_named = are_named or (page.software == "InsightToolkit" and len(shape) > 2)
     return where.with_axes(
         names if are_named else [""] * len(names), [origins.get(name) for name in names] if origins else ()
     )

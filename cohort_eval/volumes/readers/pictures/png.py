@@ -18,6 +18,7 @@ from .orientation import TAG, Orientation
 _SIGNATURE = 8  # bytes
 _BIT_DEPTH_AT = 8  # in the header chunk
 _METRES = b"\x01"  # as the unit of sCAL
+_LARGEST_PIXEL = 0.01  # metres. ITK writes millimetres, and calls them metres
 _PIXELS = 0  # as the unit of oFFs
 
 
@@ -34,7 +35,7 @@ def read(path: str, selector: str | None) -> Source:
     if b"eXIf" in chunks:
         image.info["exif"] = chunks[b"eXIf"]
     orientation = Orientation.of(Image.getexif(image).get(TAG))  # PNG's own method would decode the pixels
-    where = _geometry(chunks, (image.height, image.width), orientation)
+    where = _geometry(chunks, orientation.shown((image.height, image.width)), orientation)
     return source_of(path, selector, image, bits, partial(_loaded, path), where, orientation)
 
 
@@ -50,16 +51,22 @@ def _chunks(file: BinaryIO, *wanted: bytes) -> dict[bytes, bytes]:
     return found
 
 
-def _geometry(chunks: dict[bytes, bytes], shape: tuple[int, int], orientation: Orientation) -> Geometry:
+def _geometry(chunks: dict[bytes, bytes], shape: tuple[int, ...], orientation: Orientation) -> Geometry:
     """pHYs is a resolution for printing, whereas sCAL is the size of what a pixel shows."""
     where, scale = Geometry(), chunks.get(b"sCAL", b"")
     if scale.startswith(_METRES):
-        width, height = (1000 * float(length) for length in scale[1:].split(b"\0"))
-        where = spaced(orientation.shown(shape), orientation.shown((height, width)))
+        steps = orientation.shown(tuple(map(float, scale[1:].split(b"\0")))[::-1])
+        size, read_as = (1000, "metres") if max(steps) < _LARGEST_PIXEL else (1, "mm, as ITK writes it")
+        sizes = [size * step for step in steps]
+        note = f"Its pixel size (sCAL) is read in {read_as}. Set spacing if it is another."
+        if set(steps) != {1}:  # ITK's default
+            where = spaced(shape, sizes, note)
+    names = "yx" if scale else ["", ""]
     left, top, unit = struct.unpack(">iiB", chunks.get(b"oFFs", bytes(9)))
     if (left or top) and (unit != _PIXELS or any(orientation)):
         raise Refusal("its offset (oFFs) is not in pixels, or comes with an Orientation. Save it without.")
-    return where.with_axes(["", ""], [top, left]) if left or top else where
+    # Since its unit is in doubt, the size counts as one without a unit.
+    return where.with_axes(names, [top, left] if left or top else (), where.spacing or ())
 
 
 def _loaded(path: str) -> Image:

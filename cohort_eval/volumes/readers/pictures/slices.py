@@ -36,6 +36,8 @@ def read(folder: str, files: Mapping[str, Source]) -> Source:
     shown = first.grid.shown()
     plane = shown.shape[row], shown.shape[column]
     axes = [Axis(*shown.axes[axis][:2]) for axis in _plane_axes(first.grid)]
+    if first.name.lower().endswith(".png"):  # its x and y are the picture's, however the volume was cut
+        axes = [Axis(origin=axis.origin) for axis in axes]
     grid = Grid.of((len(slices), *plane), axes=axes)
     dtype = np.result_type(*{file.dtype for file in slices})
 
