@@ -41,6 +41,9 @@ class Pool:
         threads = ThreadPoolExecutor(self.thread_count)
         try:
             return list(threads.map(lambda arguments: function(*arguments), calls))
+        except Exception:
+            threads.shutdown(cancel_futures=True)  # none may go on writing while the caller clears up
+            raise
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
 

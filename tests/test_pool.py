@@ -4,6 +4,7 @@ import time
 from functools import partial
 
 import psutil
+import pytest
 
 from cohort_eval import pool
 from cohort_eval.pool import Pool
@@ -23,3 +24,19 @@ def test_threads_keep_to_the_cores_that_a_job_was_given(monkeypatch, tmp_path):
     assert (Pool.threads().thread_count, Pool.threads(8).thread_count) == (3, 8)
     monkeypatch.delattr(psutil.Process, "cpu_affinity")  # as on macOS
     assert Pool.threads().thread_count == 128
+
+
+def test_a_map_that_fails_waits_for_the_calls_under_way():
+    has_started, finished = threading.Event(), []
+
+    def call(fails):
+        if fails:
+            has_started.wait()
+            raise OSError("full")
+        has_started.set()
+        time.sleep(0.2)
+        finished.append(True)
+
+    with pytest.raises(OSError, match="full"):
+        Pool.threads(2).map(call, [(True,), (False,)])
+    assert finished

@@ -68,7 +68,10 @@ class Stack:
         names = list(scored.itertuples(index=False, name=None))
         try:
             stored, needs = stored_cases(results, results.details["inputs"]), WorkerNeeds(results.folder)
-            due = in_batches([stored[subject, session, method] for subject, method, session in names])
+            keys = [(subject, session, method) for subject, method, session in names]
+            if lacking := next((key for key in keys if key not in stored), None):
+                raise InputError(f"No volumes are recorded for {lacking[0]}. Run the study again.")
+            due = in_batches([stored[key] for key in keys])
             views = list(chain.from_iterable(pool.map(_opened, [(needs, batch) for batch in due])))
         except InputError as error:
             raise StudyError(f"{results.folder}: error maps need the cases' voxels. {error}") from error

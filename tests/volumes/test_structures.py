@@ -282,7 +282,7 @@ class TestSoftEdges:
 def test_channels_that_look_like_slices(tmp_path, axis):
     flat = box((16, 16), (4, 8))
     one_hot = save(tmp_path / "v.nii", np.stack([1 - flat, flat], axis))
-    with pytest.warns(InputWarning, match="2 channels are taken for slices"):
+    with pytest.raises(InputError, match="2 channels are taken for slices"):
         compare(one_hot, one_hot)
 
 

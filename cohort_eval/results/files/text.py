@@ -6,17 +6,14 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, BinaryIO
 
-import numpy as np
-from pydantic import TypeAdapter
-
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n]")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # some spreadsheets split at semicolons and tabs
 _NUMBER = re.compile(r"-\d+(\.\d+)?")
 _CELLS_AT_ONCE = 2**18
-_FLOATS = TypeAdapter(list[float])
 _NO_EXPONENT = 1e-4, 1e15  # between these sizes, Python and JSON write a number alike
 
 
@@ -50,6 +47,7 @@ def _pieces(table: "pd.DataFrame") -> Iterator[str]:
 
 def _cells(column: "pd.Series") -> list[str]:
     """Just one if all are alike. Each distinct value is written out once, since most of them repeat."""
+    import numpy as np
     import pandas as pd
 
     if column.dtype == float:
@@ -64,11 +62,14 @@ def _cells(column: "pd.Series") -> list[str]:
     return texts[codes if (codes != codes[0]).any() else codes[:1]].tolist()
 
 
-def _numbers(values: np.ndarray) -> np.ndarray:
+def _numbers(values: "np.ndarray") -> "np.ndarray":
     """As `_cell` writes them. pydantic finds the same digits as `repr` in a tenth of the time."""
+    import numpy as np
+    from pydantic import TypeAdapter
+
     sizes, texts = np.abs(values), np.empty(len(values), object)
     is_plain = (sizes >= _NO_EXPONENT[0]) & (sizes < _NO_EXPONENT[1])
-    listed = _FLOATS.dump_json(values[is_plain].tolist()).decode()[1:-1] + ","
+    listed = TypeAdapter(list[float]).dump_json(values[is_plain].tolist()).decode()[1:-1] + ","
     texts[is_plain] = listed.replace(".0,", ",").split(",")[:-1]
     texts[~is_plain] = list(map(_cell, values[~is_plain].tolist()))
     return texts
