@@ -69,8 +69,8 @@ class Stack:
         try:
             stored, needs = stored_cases(results, results.details["inputs"]), WorkerNeeds(results.folder)
             keys = [(subject, session, method) for subject, method, session in names]
-            if lacking := next((key for key in keys if key not in stored), None):
-                raise InputError(f"No volumes are recorded for {lacking[0]}. Run the study again.")
+            if unrecorded := next((key for key in keys if key not in stored), None):
+                raise InputError(f"No volumes are recorded for {unrecorded[0]}. Run the study again.")
             due = in_batches([stored[key] for key in keys])
             views = list(chain.from_iterable(pool.map(_opened, [(needs, batch) for batch in due])))
         except InputError as error:
