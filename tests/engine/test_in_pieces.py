@@ -30,6 +30,7 @@ def test_a_store_of_many_chunks_becomes_a_group_last_and_reads_back(tmp_path, mo
     write_store(replace(small, details=small.details | {"large": table}), f"{tmp_path}/results.zarr")
 
     assert written[-1] == f"{tmp_path}/results.zarr/zarr.json" and len(set(written)) == len(written)
+    assert "categories" not in (tmp_path / "results.zarr/zarr.json").read_text()
     assert len(list(tmp_path.glob("results.zarr/tables/large/c.*"))) == 4
     pd.testing.assert_frame_equal(open_results(tmp_path).details["large"], table, check_exact=True)
 

@@ -141,6 +141,10 @@ def write_store(results: Results, location: str) -> None:
             move([key for key in files if not key.endswith("zarr.json")])
     with without_warning("Consolidated metadata is currently not part"):
         zarr.consolidate_metadata(root.store)
+    # A large cohort's texts take hundreds of megabytes, so the consolidated metadata get no copy of them.
+    for name, table in _tables(results).items():
+        root[f"tables/{name}"].update_attributes({"columns": [_description(table[c]) for c in table]})
+        move([f"tables/{name}/zarr.json"])
     move([key for key in files if key != "zarr.json"])
     move(["zarr.json"])
 
@@ -156,15 +160,15 @@ def _parts(root: zarr.Group, results: Results) -> Iterator[Part]:
         array = _create_array(root, name, dims, values.shape, is_text=values.dtype == object, attrs=attrs)
         yield array, slice(None), values
     group = root.create_group("tables")
-    for name, table in {"metrics": results.metrics, "cases": results.cases, **results.details}.items():
+    for name, table in _tables(results).items():
         array = _create_array(group, name, ("column", f"{name}_row"), table.shape[::-1])
-        described: list[Any] = []
         for start in range(0, table.shape[1], array.chunks[0]):
             part = slice(start, start + array.chunks[0])
-            numbers, descriptions = zip(*(_encoded(table[c]) for c in table.columns[part]), strict=True)
-            described += descriptions
-            yield array, part, np.array(numbers, float)
-        array.update_attributes({"columns": described})
+            yield array, part, np.array([_numbers(table[c]) for c in table.columns[part]], float)
+
+
+def _tables(results: Results) -> dict[str, pd.DataFrame]:
+    return {"metrics": results.metrics, "cases": results.cases, **results.details}
 
 
 def _create_array(
@@ -191,13 +195,15 @@ def _create_array(
     )
 
 
-def _encoded(column: pd.Series) -> tuple[np.ndarray, dict[str, Any]]:
-    """The column as numbers, and the description that restores it."""
+def _numbers(column: pd.Series) -> np.ndarray:
+    return column.to_numpy() if column.dtype.kind in "if" else pd.factorize(column)[0]
+
+
+def _description(column: pd.Series) -> dict[str, Any]:
+    """What restores a column from its numbers."""
     if column.dtype.kind in "if":
-        kind = "int64" if column.dtype.kind == "i" else "float64"
-        return column.to_numpy(), {"name": column.name, "type": kind}
-    codes, categories = pd.factorize(column)
-    return codes, {"name": column.name, "type": "text", "categories": categories.tolist()}
+        return {"name": column.name, "type": "int64" if column.dtype.kind == "i" else "float64"}
+    return {"name": column.name, "type": "text", "categories": pd.factorize(column)[1].tolist()}
 
 
 def _read_table(store: str, name: str) -> pd.DataFrame:
