@@ -66,6 +66,7 @@ def evaluate(
     Any other keyword overrides a study setting. A case that cannot be scored shows in `cases`.
     """
     from .engine.run import evaluated
+    from .results.outcome import READ
     from .study.load import load_study
 
     loaded = load_study(study, _overrides(settings, workers), "evaluate")
@@ -81,11 +82,12 @@ def evaluate(
             publish_results(results)
     for warning in results.provenance["warnings"][len(loaded.warnings) :]:
         warnings.warn(warning, InputWarning, stacklevel=2)
-    statuses = results.cases["status"][results.cases["status"] != "excluded"]
-    if unscored := int((statuses != "ok").sum()):
+    statuses = results.cases["status"][~results.cases["status"].isin(["excluded", "not_run"])]
+    if unscored := int((~statuses.isin(READ)).sum()):
         message = f"{unscored} of {len(statuses)} cases were not scored: the table `cases` says why."
         warnings.warn(message, InputWarning, stacklevel=2)
-    if warned := results.cases.query("status == 'ok' and message != ''")["message"].tolist():
+    messages = results.cases["message"][results.cases["status"].isin(READ)]
+    if warned := list(filter(None, messages)):
         message = f"{len(warned)} cases have warnings in the table `cases`, such as: {warned[0]}"
         warnings.warn(message, InputWarning, stacklevel=2)
     return results

@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
+from cohort_eval.audit.model import Audit
 from cohort_eval.audit.scores import ScoreMatrix
 from cohort_eval.audit.summary import name_groups
 from cohort_eval.results.files.text import frame_to_csv
 from cohort_eval.views import markup
+from cohort_eval.views.blocks import Block
 from cohort_eval.views.figures import charts
 from cohort_eval.views.tables import named
+from cohort_eval.views.topics.topic import Topic
 
 from .address import Address, go
 from .grid import sortable
@@ -109,6 +112,22 @@ def by_group(shown: pd.DataFrame, name: str, exact: pd.DataFrame, by: str | None
     """A table whose column `group` holds the levels of a covariate, or nothing for all of them."""
     everything = "all these scans" if Address.current().where else "whole cohort"
     table(name_groups(shown.replace({"group": {"": everything}}), by), name, name_groups(exact, by))
+
+
+def topic(of: Topic, audit: Audit) -> None:
+    """Its sentences, figures and tables, as the report has them."""
+    for i, sentence in enumerate(of.sentences(audit)):
+        note(sentence, "aside" if i else "verdict")
+    for i, own in enumerate(of.blocks(audit), 1):
+        block(own, f"{of.name}_{i}")
+
+
+def block(shown: Block, name: str, opens: Callable[..., Address] | None = None) -> None:
+    heading(shown.title, shown.note)
+    if isinstance(shown.content, pd.DataFrame):
+        table(shown.content, name, shown.exact, opens)
+    else:
+        chart(shown.content, name, opens=opens)
 
 
 def _download(title: str, table: pd.DataFrame, file: str) -> None:

@@ -9,8 +9,19 @@ def lacks_reference(cases: pd.DataFrame) -> np.ndarray:
     return (cases["fault"] == "reference").to_numpy(bool)
 
 
+def is_unreferenced(cases: pd.DataFrame) -> np.ndarray:
+    """The study gives the scan no reference, and allows that. The prediction may be sound or not."""
+    return ((cases["status"] == "unreferenced") | (cases["fault"] == "both")).to_numpy(bool)
+
+
+def is_due(cases: pd.DataFrame) -> np.ndarray:
+    """The cases for which a method owes a prediction."""
+    return ~cases["status"].isin(["excluded", "not_run"]).to_numpy(bool)
+
+
 def counts_in_statistics(cases: pd.DataFrame) -> np.ndarray:
-    return (cases["status"] != "excluded").to_numpy(bool) & ~lacks_reference(cases)
+    """In those of accuracy."""
+    return is_due(cases) & ~lacks_reference(cases) & ~is_unreferenced(cases)
 
 
 def is_unscored(cases: pd.DataFrame) -> np.ndarray:

@@ -9,9 +9,10 @@ from ..audit.statistics.ranks import quantiles
 from ..audit.summary import name_groups
 from ..views import lesions, verdict
 from ..views.tables import named
+from ..views.topics.registry import topics_of
 from .output import print_frame, print_line
 
-_MOST_LABELS = 12
+_MOST_LABELS, _MOST_ROWS = 12, 30
 
 
 def worst_labels(audit: Audit, table: pd.DataFrame, metric: str) -> tuple[pd.DataFrame, str]:
@@ -56,3 +57,19 @@ def print_objects(audit: Audit, by: str | None = None, all_labels: bool = False)
     shown = lesions.stacked(name_groups(table, by) if by else table)
     print_frame(shown, "Objects, pooled over scans, with 95% intervals", keys=2 + bool(by))
     print_line("\n".join(filter(None, [*lesions.notes(audit), cut])) + "\n")
+
+
+def print_topics(audit: Audit, *, with_tables: bool) -> None:
+    for topic in topics_of(audit):
+        print_line(topic.title)
+        for sentence in topic.sentences(audit):
+            print_line(f"- {sentence}", hanging="  ")
+        print_line("")
+        for block in topic.blocks(audit) if with_tables else ():
+            if isinstance(table := block.content, pd.DataFrame):
+                prose = [name for name in table if name == "reasons"]
+                print_frame(named(table.head(_MOST_ROWS), audit.names), block.title, keys=2, prose=prose)
+                rows = block.rows or len(table)
+                cut = f"These are the first {_MOST_ROWS} of {rows:,} rows." if len(table) > _MOST_ROWS else ""
+                if notes := " ".join(filter(None, [block.note, cut])):
+                    print_line(notes + "\n")

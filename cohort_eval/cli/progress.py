@@ -20,10 +20,11 @@ class Progress(ExitStack):
     def __init__(self, cases: list["Case"]) -> None:
         super().__init__()
         self._excluded = {case.key for case in cases if case.excluded}
-        total = len(cases) - len(self._excluded)
+        total = sum(not (case.excluded or case.is_not_run) for case in cases)
         self._total, self._done, self._counts = total, 0, Counter[str]()
         self._said: dict[str, set[str]] = defaultdict(set)
         self._unusable: set[tuple[str, str]] = set()  # scans that no method can be scored on
+        self._unreferenced = 0
         self._started = self._last_line = time.monotonic()
         self._bar = None
         if sys.stderr.isatty():
@@ -45,12 +46,15 @@ class Progress(ExitStack):
         if case.excluded:
             if case.key not in self._excluded:  # the marks are read only once the run holds its folder
                 self._excluded.add(case.key)
-                self._total -= 1
+                self._total -= not case.is_not_run
                 self._say_once("Excluded in Review", f"{scan}: {case.excluded}")
+            return
+        if case.is_not_run:
             return
         self._done += 1
         self._counts["reused" if outcome.reused else outcome.status] += 1
-        if outcome.status == "ok":
+        self._unreferenced += outcome.status == "unreferenced"
+        if outcome.status in ("ok", "unreferenced"):
             for note in outcome.notes:
                 self._say_once("Warning", note)
         elif outcome.fault != "reference":
@@ -67,8 +71,11 @@ class Progress(ExitStack):
 
     def summary(self) -> str:
         ok, reused, missing, failed = (self._counts[key] for key in ("ok", "reused", "missing", "failed"))
-        parts = f"{ok} computed, {reused} reused, {missing} missing, {failed} failed"
-        return f"Scored {ok + reused} of {self._total} cases: {parts}.{excluded_besides(len(self._excluded))}"
+        computed, measured = ok + self._counts["unreferenced"], self._unreferenced
+        parts = f"{computed} computed, {reused} reused, {missing} missing, {failed} failed"
+        done = f"Scored {computed + reused - measured} of {self._total} cases"
+        done += f", and measured {measured} that have no reference" if measured else ""
+        return f"{done}: {parts}.{excluded_besides(len(self._excluded))}"
 
     def _say_once(self, kind: str, message: str) -> None:
         said = self._said[kind]

@@ -55,6 +55,8 @@ def failure(case: Case, error: Exception) -> Outcome:
 def attributed(job: Job, case: Case, failed: Outcome, files: ScanFiles, has_pool: bool) -> Outcome:
     """The fault is the reference's if its side cannot be scored on its own, whatever else is wrong."""
     side = case.reference_side
+    if case.kind != "accuracy":
+        return failed
     if not any(role.is_truth for role in side.inputs()):  # the scan's other cases tell
         return failed
     try:

@@ -12,9 +12,10 @@ import cohort_eval
 from .. import storage, version
 from ..errors import RunError
 from ..families.contract.family import Request
+from ..families.contract.scorings import PveeOptions
 from ..scan.settings import CaseSettings
 from ..sizes import SIZES, Sizes
-from ..study.cases import Case
+from ..study.cases import Case, Kind
 from ..study.settings.model import Settings
 from ..volumes.store.cache import StoreCache
 from .resume.lease import Lease
@@ -47,7 +48,7 @@ class Job:
     settings: Settings
     stores: StoreCache
     sizes: Sizes
-    requests: dict[bool, list[Request]]  # for a case with probability maps, and for one without
+    requests: dict[tuple[Kind, bool], list[Request]]  # by whether the prediction has probability maps
     records: Records | None = None
     force: bool = False
     needs: WorkerNeeds = field(default_factory=WorkerNeeds)
@@ -57,14 +58,19 @@ class Job:
 
     @classmethod
     def of(cls, settings: Settings, stores: StoreCache, **more: Any) -> Self:
-        requests = {soft: settings.requests(settings.selected_metrics(soft=soft)) for soft in (True, False)}
+        strict = settings.model_copy(update={"pvee": PveeOptions(enabled=False)})
+        agreement = [request for request in strict.requests(settings.agreement_metrics) if request.metrics]
+        requests: dict[tuple[Kind, bool], list[Request]] = {}
+        for soft in (True, False):
+            requests["accuracy", soft] = settings.requests(settings.selected_metrics(soft=soft))
+            requests["alone", soft], requests["methods", soft] = settings.measuring, agreement
         return cls(settings, stores, stores.sizes, requests, **more)
 
     def settings_of(self, case: Case) -> CaseSettings:
-        return CaseSettings.of(self.settings, case.method, self.sizes)
+        return CaseSettings.of_case(self.settings, case, self.sizes)
 
     def requests_of(self, case: Case) -> list[Request]:
-        return self.requests[bool(case.probabilities)]
+        return self.requests[case.kind, bool(case.probabilities)]
 
     def record_of(self, case: Case) -> Record | None:
         return self.records.read(case) if self.records and not self.force else None

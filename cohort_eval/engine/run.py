@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import storage
 from ..results.assembly.assemble import assemble
+from ..results.assembly.comparisons import as_stored
 from ..results.merging.exclusion import MARKED
 from ..results.merging.shards import shard_provenance
 from ..results.model import Results
@@ -17,6 +18,7 @@ from ..reviews.exclusions import study_with_marks
 from ..reviews.marks import marks_set_aside
 from ..sizes import SIZES, Sizes
 from ..study.cases import Case, Study
+from ..study.comparisons import comparisons
 from ..study.shards import Shard
 from ..volumes.store.cache import StoreCache
 from .job import Job, WorkerNeeds, scratch_stores
@@ -58,7 +60,7 @@ def evaluated(
             storage.write_bytes(storage.join(out, UNFINISHED), b"")
             used_stores = stack.enter_context(StoreUser(job.stores.folder, out).running())
         cases = shard.cases(study.cases) if shard else study.cases
-        with closing(outcomes(cases, job, client, processes, say)) as arriving:
+        with closing(outcomes(comparisons(cases, settings), job, client, processes, say)) as arriving:
             scratch = None if out is None or storage.is_remote(out) else out  # a node's /tmp may be memory
             results = replace(assemble(study, _reported(arriving, report), scratch), folder=out)
         used_stores |= store_names(results.details["inputs"]["store"].unique())
@@ -91,5 +93,7 @@ def _reported(
     arriving: Iterator[tuple[Case, Outcome]], report: Callable[[Case, Outcome], None]
 ) -> Iterator[tuple[Case, Outcome]]:
     for case, outcome in arriving:
-        report(case, outcome)
+        outcome = as_stored(case, outcome)
+        if case.is_expected:
+            report(case, outcome)
         yield case, outcome

@@ -100,9 +100,9 @@ def variables(results: ResultTables) -> Iterator[Variable]:
 
 
 _CASE_DESCRIPTIONS = {
-    "status": "ok, missing, failed or excluded",
+    "status": "ok, unreferenced, missing, failed, not_run or excluded",
     "message": "Why a case was not scored, or its warnings",
-    "fault": "What kept a case from being scored: the reference, the prediction, or only its grid",
+    "fault": "What kept a case from being scored: the reference, the prediction, both, or only its grid",
 }
 
 

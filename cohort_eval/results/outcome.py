@@ -12,9 +12,12 @@ from ..names import ALL, SCORINGS
 from ..study.cases import Case
 from ..volumes.geometry.grid import Grid
 
-Status = Literal["ok", "missing", "failed", "excluded"]
+Status = Literal["ok", "unreferenced", "failed", "missing", "not_run", "excluded"]  # the most telling first
+SOUND: tuple[Status, ...] = ("ok", "unreferenced", "not_run", "excluded")  # nothing went wrong with these
+READ: tuple[Status, ...] = ("ok", "unreferenced")  # the prediction was read, and can be shown
 # Why a case was not scored: for the scan's own files, only for the prediction's grid, or for anything else.
-Fault = Literal["", "reference", "grid", "prediction"]
+# With `both`, the scan has no reference, and the prediction could not even be measured.
+Fault = Literal["", "reference", "grid", "prediction", "both"]
 AXES = RowKey._fields
 # What `cases` holds after the columns that identify a case; the site, covariates and voxel size follow.
 CASE_COLUMNS: dict[str, type] = {"status": str, "message": str, "unit": str, "fault": str}

@@ -31,4 +31,9 @@ def _held_labels(details: dict[str, pd.DataFrame]) -> set[str]:
     """Those with voxels on either side, and those that a reference has a mask of, if only an empty one."""
     sizes, names = details["sizes"], details["reference_names"]
     filled = (sizes["reference_volume"] > 0) | (sizes["prediction_volume"] > 0)
-    return {*sizes.loc[filled, "label"].unique(), *names.loc[names["named_by"] == "files", "label"].unique()}
+    measures = details["measures"]
+    return {
+        *sizes.loc[filled, "label"].unique(),
+        *names.loc[names["named_by"] == "files", "label"].unique(),
+        *measures.loc[measures["volume"] > 0, "label"].unique(),
+    }

@@ -30,6 +30,10 @@ _OF_CASES: dict[str, dict[str, type]] = {
     "grid_settings": {"setting": str},  # that would score a case whose fault is its grid
     "reference_names": dict(ReferenceName.__annotations__),
     "voxel_sizes": MEASURED,
+    # Beside those of `cases`. The message says why one failed.
+    "further_comparisons": {"kind": str, "other": str, "message": str},
+    # Each pair of methods once. A metric that has no value has no row.
+    "method_agreement": {"other": str, "label": str, "metric": str, "value": float},
 }
 
 
@@ -93,6 +97,14 @@ def keys_of(table: pd.DataFrame) -> list[tuple[str, str, str]]:
     """The subject, session and method of each row."""
     keys = table.reindex(columns=["subject", "session", "method"], fill_value="")
     return list(keys.itertuples(index=False, name=None))
+
+
+def with_covariates(results: ResultTables, table: pd.DataFrame) -> pd.DataFrame:
+    """With each row's site and covariates after the columns that identify its case or its scan."""
+    keys = [key for key in results.keys if key in table]
+    covariates = [name for name in results.covariates if name not in table]
+    described = table[keys].merge(results.cases[[*keys, *covariates]].drop_duplicates(keys), "left", keys)
+    return pd.concat([described.set_axis(table.index), table.drop(columns=keys)], axis=1)
 
 
 def detail_columns() -> dict[str, dict[str, type]]:

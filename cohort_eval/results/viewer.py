@@ -149,9 +149,19 @@ class StoredCase:
         settings = self.settings.of_reference() if rater else self.settings
         # Both sides are stored even if they were derived. A rater lends a consensus its segments' names.
         raters = [role for role in self.inputs if role.is_rater]
-        volumes = {role: self._volume(role, self.settings) for role in (REFERENCE, *raters[:1])}
         predicted = next(role for role in raters if role.name == rater) if rater else PREDICTION
-        volumes[PREDICTION] = self._volume(predicted, settings)
+        if REFERENCE not in self.inputs:
+            return self.open_against(self)
+        volumes = {role: self._volume(role, self.settings) for role in (REFERENCE, *raters[:1])}
+        return self._view(volumes | {PREDICTION: self._volume(predicted, settings)}, settings)
+
+    def open_against(self, other: Self) -> CaseView:
+        """With another method's prediction, or its own, in the place of the reference."""
+        sides = {REFERENCE: other, PREDICTION: self}
+        volumes = {role: side._volume(PREDICTION, side.settings) for role, side in sides.items()}
+        return self._view(volumes, self.settings.against(other.settings))
+
+    def _view(self, volumes: dict[Role, Volume], settings: CaseSettings) -> CaseView:
         with suppress(InputError, KeyError):
             volumes[IMAGE] = self._volume(IMAGE, settings)
         space, _, problems = place(volumes, settings)
@@ -179,7 +189,8 @@ def stored_cases(results: Results, inputs: pd.DataFrame) -> dict[tuple[str, str,
     rows: dict[tuple[str, str, str], dict[Role, InputRow]] = {}
     for key, row in zip(keys_of(inputs), inputs[list(InputRow._fields)].itertuples(index=False), strict=True):
         rows.setdefault(key, {})[Role(row.role)] = InputRow(*row)
-    labels = Spellings({label: label for label in results.details["sizes"]["label"].unique()})
+    met = (label for name in ("sizes", "measures") for label in results.details[name]["label"].unique())
+    labels = Spellings({label: label for label in met})
     of_method = {method: CaseSettings.of(settings, method) for method in inputs["method"].unique()}
     return {
         key: StoredCase(results.folder or ".", own, of_method[key[2]], settings.pvee.background_as, labels)

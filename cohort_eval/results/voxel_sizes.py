@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..names import MEASURED
+from .outcome import READ
 from .tables import ResultTables, frame
 
 AnyResults = TypeVar("AnyResults", bound=ResultTables)
@@ -18,7 +19,7 @@ def with_voxel_sizes(results: AnyResults) -> AnyResults:
     own = cases[keys].merge(known, "left", keys)
     agreed = known.drop(columns="method").drop_duplicates().drop_duplicates(keys[:-1], keep=False)
     of_scan = cases[keys].merge(agreed, "left", keys[:-1])
-    scored = (cases["status"] == "ok").to_numpy()
+    scored = cases["status"].isin(READ).to_numpy()
     sizes = np.where(scored, own["voxel_size"], of_scan["voxel_size"]).astype(float)
     spacings = np.where(scored, own["spacing"].fillna(""), of_scan["spacing"].fillna("")).astype(object)
     columns = {name: name for name in MEASURED if name not in cases}  # stored covariates keep their names

@@ -61,22 +61,16 @@ class CaseBuilder:
         self.notes += dropped_voxels(self.volumes, self._space, settings.sizes, files.pool)
 
     def paired(self) -> Paired:
+        if self._settings.other:
+            self._predict()
+            self.volumes[REFERENCE] = self._other_prediction(self._settings.other)
+            return pair(self.volumes, self._space, self._settings)
         reference_maps = self._maps("reference_probability")
         if REFERENCE not in self.volumes and self.assessments:
             self._store(REFERENCE, "rater", self._consensus())
         elif REFERENCE not in self.volumes:
             self._derive_from_maps(REFERENCE, "reference_probability", reference_maps, {})
-        maps = self._maps("probability")
-        cuts, notes = cuts_of(maps, self._settings, self._name("probability"))
-        self.notes += notes
-        if PREDICTION not in self.volumes:
-            if not maps:
-                raise InputError(
-                    f"{self.case.name}: has no prediction. Give a label map or probability maps."
-                )
-            self._derive_from_maps(PREDICTION, "probability", maps, cuts)
-        elif cuts:
-            self._replace_labels(pair(self.volumes, self._space, self._settings), maps, cuts)
+        maps = self._predict()
         paired = pair(self.volumes, self._space, self._settings, Sides(reference_maps, maps))
         if not reference_maps and self.assessments and self._settings.fuzzy_reference != "hard":
             return paired._replace(case=replace(paired.case, maps=Sides(self._rater_maps(paired.case), maps)))
@@ -99,11 +93,43 @@ class CaseBuilder:
         self.notes += {note for _, own in assessed for note in own.notes}.difference(self.notes)
         return assessed
 
+    def _predict(self) -> dict[str, Map]:
+        """Makes the prediction's hard labels where its maps decide them, and gives the maps."""
+        maps = self._maps("probability")
+        cuts, notes = cuts_of(maps, self._settings, self._name("probability"))
+        self.notes += notes
+        if PREDICTION not in self.volumes:
+            if not maps:
+                raise InputError(
+                    f"{self.case.name}: has no prediction. Give a label map or probability maps."
+                )
+            self._derive_from_maps(PREDICTION, "probability", maps, cuts)
+        elif cuts:
+            volumes, settings = self.volumes, self._settings
+            if settings.other:
+                volumes, settings = volumes | {REFERENCE: volumes[PREDICTION]}, settings.against(settings)
+            self._replace_labels(pair(volumes, self._space, settings), maps, cuts)
+        return maps
+
+    def _other_prediction(self, settings: CaseSettings) -> Volume:
+        """What takes the place of the reference. It is read by its own method's settings."""
+        case = self.case
+        if case.other == case.method:
+            return self.volumes[PREDICTION]
+        other = Case(case.subject, case.other, case.session)
+        other = replace(other, prediction=case.reference, probabilities=case.reference_probabilities)
+        sources = {role.as_output: own for role, own in self.headers.sources.items() if role.is_truth}
+        headers = replace(self.headers, sources=sources)
+        builder = CaseBuilder(other, settings.against(settings), headers, self._files, self._stores)
+        builder._predict()
+        return builder.volumes[PREDICTION]
+
     def _load(self) -> None:
         given, settings, has_maps = self.case.inputs(), self._settings, bool(self.case.probabilities)
         loads = {
             role: Load(given[role], role, source, self.digests.get(role), settings, self._stores, has_maps)
             for role, source in self.headers.sources.items()
+            if not (settings.other and role.is_truth)
         }
         for role, loaded in self._files.volumes(loads).items():
             if isinstance(loaded, Volume):

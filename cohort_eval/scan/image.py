@@ -21,7 +21,9 @@ class ImageUse:
 
     @classmethod
     def of(cls, settings: Settings, requests: Iterable[Request]) -> Self:
-        return cls(any(request.reads_image for request in requests), settings.nnunet is None)
+        """Measures of one segmentation take an image where there is one, and no user asked for them."""
+        needed = any(request.reads_image and not request.family.measures_one for request in requests)
+        return cls(needed, settings.nnunet is None)
 
     def excuses(self, error: InputError) -> bool:
         if isinstance(error, UnreadableStore):  # whoever catches it rebuilds the store, or stops the run

@@ -53,7 +53,7 @@ def name_beside(reference: Source | Volume, prediction: Source | Volume, setting
     return name_reference(reference, settings)
 
 
-def name_prediction(volume: Source | Volume, settings: CaseSettings, reference: Naming) -> Naming:
+def name_prediction(volume: Source | Volume, settings: CaseSettings, reference: Naming | None) -> Naming:
     """`reference` is the first rater if the reference is a consensus, which keeps no structure's name."""
     if settings.method_labels and not _is_derived(volume):
         naming = _by_study(volume, settings.method_labels, settings, None, as_told=True)

@@ -62,7 +62,7 @@ def pair(
         *maps.reference,
     ]
     every = labels_of(settings, found)
-    not_outlined = _not_outlined(namings.reference, every, settings.groups)
+    not_outlined = [] if settings.other else _not_outlined(namings.reference, every, settings.groups)
     labels = tuple(label for label in every if label not in not_outlined)
     groups = {group: members for group, members in settings.groups.items() if group not in not_outlined}
     segmentations = Sides(
@@ -97,17 +97,29 @@ def _named(
         and has_numbers(prediction)
     ):
         reference = replace(reference, label_names=prediction.label_names, named_by="table")
-    true = lead = name_beside(reference, prediction, settings)
+    if settings.other:
+        true = lead = _name_other(reference, prediction, settings.other, settings)
+    else:
+        true = lead = name_beside(reference, prediction, settings)
     rater = next((volume for role, volume in volumes.items() if role.is_rater), None)
     if rater and reference.kind == "classes":
         lead = name_reference(rater, settings)
     predicted = respelt(name_prediction(prediction, settings, lead), [true], settings)
     own = settings.method_labels or settings.labels
-    notes = [*true.notes, *mistakes.on_values(reference, true, settings)]
+    notes = [
+        *true.notes,
+        *mistakes.on_values(reference, true, settings.other or settings, bool(settings.other)),
+    ]
     notes += [*predicted.notes, *mistakes.on_values(prediction, predicted, settings, is_prediction=True)]
     notes += mistakes.on_pairing((reference, prediction), (true, predicted), own, settings.groups)
     notes += mistakes.on_names((true, predicted), settings)
     return Sides(true, predicted), lead, notes
+
+
+def _name_other(volume: Volume, prediction: Volume, settings: CaseSettings, beside: CaseSettings) -> Naming:
+    """For a method in the place of the reference. Like one, it can take the labels of the numbered side."""
+    lends = settings.labels and has_numbers(prediction) and not has_numbers(volume)
+    return name_prediction(volume, settings, name_prediction(prediction, beside, None) if lends else None)
 
 
 def _not_outlined(reference: Naming, labels: Iterable[str], groups: Mapping[str, Sequence[str]]) -> list[str]:
@@ -129,7 +141,7 @@ def _instances(views: Sides[View], settings: CaseSettings) -> Sides[Segmentation
                 "out."
             )
     reference, prediction = views.map(lambda view: Segmentation((LabelMap(view),)))
-    return Sides(replace(reference, ignored_ids=settings.ignored), prediction)
+    return Sides(replace(reference, ignored_ids=() if settings.other else settings.ignored), prediction)
 
 
 def _in_space(

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from ..names import is_value_name
 from ..sizes import SIZES, Sizes
+from ..study.cases import Case
 from ..study.settings.model import Consensus, LabelValues, Limits, Probability, Region, Settings
 
 
@@ -39,6 +40,16 @@ class CaseSettings:
     limits: Limits
     chunk_size: int | None
     sizes: Sizes
+    other: Self | None = None  # of the method whose prediction takes the place of the reference
+
+    @classmethod
+    def of_case(cls, settings: Settings, case: Case, sizes: Sizes = SIZES) -> Self:
+        own = cls.of(settings, case.method, sizes)
+        return own if case.kind == "accuracy" else own.against(cls.of(settings, case.other, sizes))
+
+    def against(self, other: Self) -> Self:
+        """For a comparison with another method's prediction, or with its own, over the whole volume."""
+        return replace(self, regions={}, other=replace(other, regions={}))
 
     @classmethod
     def of(cls, settings: Settings, method: str, sizes: Sizes = SIZES) -> Self:
@@ -96,4 +107,5 @@ class CaseSettings:
     def recipe(self) -> dict[str, Any]:
         """Those that can change a number."""
         neutral = ("limits", "chunk_size", "sizes", "checks_frame_of_reference")
-        return {name: value for name, value in vars(self).items() if name not in neutral}
+        recipe = {name: value for name, value in vars(self).items() if name not in (*neutral, "other")}
+        return recipe | ({"other": self.other.recipe} if self.other else {})

@@ -43,6 +43,8 @@ def assemble(
             _check_volumes(row, volumes, problems)
             case = _case(row, site, covariates | row.covariates, volumes)
             lacking = _lacking(volumes, usual_maps, soft_truth, settings)
+            if "reference" in lacking and settings.references == "optional":
+                case, lacking = replace(case, is_unreferenced=True), list(filter(columns.is_output, lacking))
             if reason:
                 case = replace(case, excluded=reason)
             elif method in by_method and not all(map(columns.is_output, lacking)):

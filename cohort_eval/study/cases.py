@@ -3,13 +3,15 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from .entities import ScanName
 from .settings.model import Settings
 from .settings.sources import DEFAULT_METHOD
 
 Covariate = str | int | float | None
+# What a method's prediction is compared with: the scan's reference, nothing, or another method's prediction.
+Kind = Literal["accuracy", "alone", "methods"]
 
 FRAMES = ""  # in place of a label: one 4D file holds a frame per label
 
@@ -40,6 +42,11 @@ class Role(str):
         return self.kind in ("prediction", "probability")
 
     @property
+    def as_output(self) -> "Role":
+        """The column in which a method gives this kind of volume."""
+        return PREDICTION if self == REFERENCE else Role(self.removeprefix("reference_"))
+
+    @property
     def is_segmentation(self) -> bool:
         return self.is_truth or self.is_output
 
@@ -65,7 +72,10 @@ def column_name(kind: str, name: str) -> Role:
 
 @dataclass(frozen=True)
 class Case:
-    """One method against a scan's reference. Volumes are absolute locations, or arrays in `compare`."""
+    """One method against a scan's reference. Volumes are absolute locations, or arrays in `compare`.
+
+    In a comparison of another `kind`, the reference's side holds the volumes of the `other`.
+    """
 
     subject: str
     method: str = DEFAULT_METHOD
@@ -83,6 +93,10 @@ class Case:
     lacks_reference: bool = False  # whether that is a file of the reference's side
     excluded: str | None = None  # why the study leaves its scan out; it then has no volumes
     stated: ScanName | None = field(default=None, compare=False)  # the scan's full name
+    is_unreferenced: bool = False  # the scan has no reference, and the study allows that
+    is_not_run: bool = False  # a partial method has no prediction for the scan
+    kind: Kind = "accuracy"
+    other: str = ""
 
     @property
     def scan(self) -> tuple[str, str]:
@@ -91,6 +105,15 @@ class Case:
     @property
     def key(self) -> tuple[str, str, str]:
         return *self.scan, self.method
+
+    @property
+    def is_expected(self) -> bool:
+        """Whether it has a row in the table of cases. Other comparisons only add to the details."""
+        return self.kind == "accuracy" or (self.kind == "alone" and self.is_unreferenced)
+
+    @property
+    def record_key(self) -> tuple[str, ...]:
+        return self.key if self.kind == "accuracy" else (*self.key, self.kind, self.other)
 
     @property
     def name(self) -> str:

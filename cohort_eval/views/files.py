@@ -14,6 +14,7 @@ from ..results.files.folder import stage_results
 from ..results.files.text import write_csv
 from ..results.model import Results
 from .report import render, render_anonymous
+from .topics.registry import TOPICS
 
 REPORT, ANONYMOUS_REPORT = "report.html", "report-anonymous.html"
 
@@ -43,6 +44,11 @@ def _stage_audit(results: Results, publication: Publication) -> Audit:
         publication.write(storage.join(folder, REPORT), render(audit).encode())
         for name, parts in _tables(audit):
             _stage_parts(parts, storage.join(folder, f"{name}.csv"), publication)
+        for topic in TOPICS:
+            for name, table in topic.files.items():
+                publication.withdraw(target := storage.join(folder, f"{name}.csv"))
+                if topic.applies(audit):
+                    _stage_parts([table(audit)], target, publication)
     if storage.exists(storage.join(folder, ANONYMOUS_REPORT)):
         _stage_anonymous_report(results, publication)
     return audit

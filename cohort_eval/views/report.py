@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
 from importlib.resources import files
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,10 +19,12 @@ from ..results.model import Results
 from ..results.tables import titled_details
 from . import glance, lesions, markup, overview, tables, thresholds, verdict
 from .anonymous import Anonymous
+from .blocks import Block
 from .cases.exhibits import exhibit
 from .conventions import conventions
 from .figures import charts, cohort_figures, detection, soft_figures
 from .tables import in_order, named
+from .topics.registry import topics_of
 
 _MOST_LABELS, _WORST, _MOST_ROWS, _FEW_ROWS = 4, 5, 20, 10
 _TABLE_ROWS = 40  # the template cuts a table there
@@ -31,13 +32,6 @@ _ANONYMOUS = " Subjects are numbered at random, and images, file names and reaso
 _TEMPLATE = markup.TEMPLATES.get_template("report.html")  # compiled on import, which a run does early
 
 Drawn = Callable[[ScoreMatrix], ScoreMatrix]  # the cases in the order in which figures draw them
-
-
-class Block(NamedTuple):
-    title: str
-    content: charts.Figure | pd.DataFrame
-    note: str = ""
-    rows: int = 0  # of the whole table, if this is only its head
 
 
 def render_anonymous(results: Results) -> str:
@@ -52,8 +46,15 @@ def render(audit: Audit, *, is_anonymous: bool = False) -> str:
     with ThreadPoolExecutor(2) as pool:  # stores are read while the statistics are worked out
         exhibits = pool.map(lambda case: exhibit(audit, case, lead[0]), worst)
         drawn = _shuffling(audit) if is_anonymous else lambda scores: scores
+        topics = topics_of(audit)
         sections = {
             "Acceptance gates": list(_gates(audit)),
+            **{
+                topic.title: [
+                    block for block in topic.blocks(audit) if not (is_anonymous and block.shows_scans)
+                ]
+                for topic in topics
+            },
             "Poor cases": [] if is_anonymous else list(_poor_cases(audit)),
             "Results": list(_results(audit, drawn)),
             "Which method is best": list(_methods(audit)),
@@ -78,8 +79,12 @@ def render(audit: Audit, *, is_anonymous: bool = False) -> str:
         across=_WORST,
         findings=audit.findings,
         sections=sections,
+        openings={topic.title: list(topic.sentences(audit)) for topic in topics},
         worst=list(exhibits),
-        conventions=conventions(audit, lists_reasons=not is_anonymous),
+        conventions=[
+            *conventions(audit, lists_reasons=not is_anonymous),
+            *(text for topic in topics for text in topic.conventions(audit)),
+        ],
         style=markup.style("parts.css") + markup.style("report.css"),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text("utf-8"),
         config=charts.CONFIG,

@@ -84,18 +84,20 @@ def run(study: "Study", out: str, overwrite: bool, force: bool = False, shard: "
 
 def conclude(audit: "Audit", partial: bool = False) -> int:
     """Print the audit in short, and return the exit status. Only a whole cohort is judged."""
+    from ...results.outcome import SOUND
     from ...views.doubts import doubts
     from ...views.files import REPORT
     from ...views.overview import gate_verdicts
-    from ..digest import print_findings, print_verdict
+    from ..digest import print_findings, print_topics, print_verdict
 
     results, folder = audit.results, str(audit.results.folder)
     _print_medians(audit)
-    status = int(not results.cases["status"].isin(["ok", "excluded"]).all())
+    status = int(not results.cases["status"].isin(SOUND).all())
     if partial:
         say(f"Results are in {folder}. Join the shards with `cohort-eval merge`.")
         return status
     print_verdict(audit)
+    print_topics(audit, with_tables=False)
     print_findings(audit, _MOST_FINDINGS)
     print(flush=True)
     for doubt in doubts(audit):

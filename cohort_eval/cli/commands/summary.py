@@ -52,7 +52,7 @@ def _print_audit(audit: "Audit", by: str | None, all_labels: bool) -> None:
     from ...audit import words
     from ...audit.summary import name_groups, summarise
     from ...views import lesions, overview, tables, thresholds, verdict
-    from ..digest import print_findings, print_objects, worst_labels
+    from ..digest import print_findings, print_objects, print_topics, worst_labels
 
     counts = ", ".join(f"{name.lower()} {n:,}" for name, n in overview.counts(audit).items())
     print_line(f"{overview.title(audit.results)}\n{counts.capitalize()}\n")
@@ -81,6 +81,7 @@ def _print_audit(audit: "Audit", by: str | None, all_labels: bool) -> None:
         best = overview.thresholds(audit)
         print_frame(thresholds.shown(best), "Best thresholds for the cohort", keys=3)
         print_line(thresholds.how_to_use(best) + "\n", width=ENDLESS)  # a wrapped option cannot be pasted
+    print_topics(audit, with_tables=True)
     print_findings(audit, _MOST_FINDINGS)
     if len(audit.gates):
         print_line("")

@@ -46,7 +46,13 @@ def prune(folder: str) -> Pruned:
 
 
 def _prune_records(results: Results, out: str, pruned: Pruned) -> None:
-    needed = {f"{records.name_of(key)}.json" for key in keys_of(results.cases.query("status == 'ok'"))}
+    cases, further = results.cases, results.details["further_comparisons"]
+    keys: list[tuple[str, ...]] = [*keys_of(cases[cases["status"] == "ok"])]
+    keys += [(*key, "alone", key[2]) for key in keys_of(cases[cases["status"] == "unreferenced"])]
+    keys += [
+        (*key, *rest) for key, *rest in zip(keys_of(further), further["kind"], further["other"], strict=True)
+    ]
+    needed = {f"{records.name_of(key)}.json" for key in keys}
     folder = storage.join(out, records.FOLDER)
     for name in set(filter(_RECORD.fullmatch, storage.list_folder(folder))) - needed:
         pruned.file_sizes += storage.file_sizes(record := storage.join(folder, name))

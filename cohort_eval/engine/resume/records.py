@@ -44,7 +44,7 @@ class Keys(NamedTuple):
         pairing = identity.digest_of(
             COMPUTATION,
             CONVERSION,
-            case.key,
+            case.record_key,
             as_text(settings.recipe),
             list(case.raters),
             digests,
@@ -168,7 +168,7 @@ class Records:
         return self._location(case, "blocks")
 
     def _location(self, case: Case, suffix: str = "json") -> str:
-        return storage.join(self.out, FOLDER, f"{name_of(case.key)}.{suffix}")
+        return storage.join(self.out, FOLDER, f"{name_of(case.record_key)}.{suffix}")
 
     def _store_stamps(self, facts: CaseFacts) -> list[str]:
         return [

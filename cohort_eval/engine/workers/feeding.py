@@ -78,7 +78,7 @@ def outcomes(
         for case, known in zip(cases, mapped(lambda case: _known(case, job), cases), strict=True):
             if known:
                 yield case, known
-                if known.status == "ok" and case.scan in incomplete:
+                if known.status == "ok" and case.kind == "accuracy" and case.scan in incomplete:
                     sound.add(_reference_of(case))
             else:
                 left.append(case)
@@ -99,7 +99,7 @@ def _reference_of(case: Case) -> Hashable:
 
 def is_little_work(cases: list[Case], cluster: Cluster) -> bool:
     """Never if a cluster was asked for, or if an input is a folder or lies in object storage."""
-    if cluster != Cluster() or len(cases) > _FEW_CASES:
+    if cluster != Cluster() or len({case.key for case in cases}) > _FEW_CASES:
         return False
     paths = {storage.split_selector(given)[0] for case in cases for given in case.inputs().values()}
     if any(storage.is_remote(path) or os.path.isdir(path) for path in paths):
@@ -111,6 +111,10 @@ def _known(case: Case, job: Job) -> Outcome | None:
     """The outcome, if no file needs to be opened for it."""
     if case.excluded:
         return Outcome("excluded", [case.excluded])
+    if case.is_not_run:
+        return Outcome("not_run", [])
+    if case.missing and case.is_unreferenced:
+        return Outcome("missing", [case.missing], fault="prediction")
     if case.missing:  # if that is the prediction, the reference has yet to be tried
         return Outcome("missing", [case.missing], fault="reference") if case.lacks_reference else None
     record = job.record_of(case)

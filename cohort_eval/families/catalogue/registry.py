@@ -9,6 +9,7 @@ from .. import (
     calibration,
     contour,
     diagnosis,
+    measures,
     objects,
     overlap,
     partition,
@@ -49,7 +50,7 @@ def register(family: Family) -> None:
 
 for _module in (
     *(sizes, overlap, partition, surface, spatial, probabilistic),
-    *(objects, area, contour, topology, calibration, diagnosis),
+    *(objects, area, contour, topology, calibration, diagnosis, measures),
 ):
     register(_module.FAMILY)
 

@@ -46,6 +46,7 @@ class Family:
     is_enabled: Callable[["Request"], bool] = lambda request: True  # for one without metrics to be chosen by
     is_default: bool = False
     takes_instances: bool = False
+    measures_one: bool = False  # it reads a prediction on its own, which it finds on both sides
 
     @property
     def name(self) -> str:

@@ -20,6 +20,7 @@ from ..tables import frame
 from ..voxel_sizes import with_voxel_sizes
 from .absent import with_absent_labels
 from .collected import Collected
+from .comparisons import failed_comparisons
 from .faults import with_shared_faults
 from .inconsistencies import inconsistencies
 from .spelling import with_one_spelling
@@ -46,9 +47,8 @@ def _as_found(study: Study, collected: Collected) -> Results:
     frames["cases"] = pd.concat([frames["cases"], frame(described)], axis=1)
     # Where the work ran changes no number, and a queue's options may hold secrets.
     settings = study.settings.model_dump(mode="json", exclude={"cluster"})
-    families = {
-        request.family.name: request.family.version for request in study.settings.requests(study.metrics)
-    }
+    requests = [*study.settings.requests(study.metrics), *study.settings.measuring]
+    families = {request.family.name: request.family.version for request in requests}
     provenance = {
         "computation": COMPUTATION,
         "families": families,
@@ -86,7 +86,8 @@ def completed(results: Results) -> Results:
         covariates = metrics[keys].merge(results.cases[[*keys, *results.covariates]], "left", keys)
         metrics = pd.concat([metrics[[*keys, *AXES]], covariates[results.covariates], metrics[names]], axis=1)
     results = with_shared_faults(with_voxel_sizes(replace(results, details=details)))
-    warnings = list(dict.fromkeys([*results.provenance["warnings"], *inconsistencies(results)]))
+    found = [*inconsistencies(results), *failed_comparisons(results)]
+    warnings = list(dict.fromkeys([*results.provenance["warnings"], *found]))
     return replace(results, metrics=metrics, provenance=results.provenance | {"warnings": warnings})
 
 

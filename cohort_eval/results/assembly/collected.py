@@ -95,7 +95,8 @@ class Collected:
 
     def add(self, case: Case, outcome: Outcome) -> None:
         self.cases.append(case)
-        self._described.add([(outcome.status, outcome.message, outcome.unit, outcome.fault)])
+        described = outcome.status, outcome.message, outcome.unit, outcome.fault
+        self._described.add([described] if case.is_expected else [])
         self._axes.add(outcome.rows)
         self._values.add(list(outcome.values_of(self._metrics)))
         for name, table in self._details.items():
@@ -103,9 +104,10 @@ class Collected:
 
     def tables(self, keys: list[str]) -> Iterator[tuple[str, dict[str, np.ndarray]]]:
         """The columns of `cases`, `metrics` and each table of detail, in turn. Sorts the cases to match."""
-        order = np.array(sorted(range(len(self.cases)), key=lambda i: self.cases[i].key), np.intp)
+        order = np.array(sorted(range(len(self.cases)), key=lambda i: self.cases[i].record_key), np.intp)
         self.cases = [self.cases[i] for i in order.tolist()]
         ids = {key: np.array([getattr(case, key) or "" for case in self.cases], object) for key in keys}
+        self.cases = [case for case in self.cases if case.is_expected]
         yield "cases", self._described.columns(order, ids)
         yield "metrics", self._axes.columns(order, ids) | self._values.columns(order, {})
         for name, table in self._details.items():

@@ -15,7 +15,7 @@ def with_one_spelling(results: Results) -> Results:
     if results.settings.labels:
         return results
     place = [*results.keys, "label"]
-    met = pd.concat([results.details[name][place] for name in ("sizes", "not_outlined")])
+    met = pd.concat([results.details[name][place] for name in ("sizes", "not_outlined", "measures")])
     spellings: dict[str, list[str]] = {}
     for label in sorted(set(met["label"].unique()) - set(results.settings.groups)):
         spellings.setdefault(plain_name(label), []).append(label)

@@ -4,7 +4,7 @@ import os
 import shutil
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from ...families.catalogue import registry
 from ...publishing import publishing
 from ..assembly.assemble import completed, covariate_column
 from ..model import Results
-from ..outcome import AXES, CASE_COLUMNS
+from ..outcome import AXES, CASE_COLUMNS, Status
 from ..tables import detail_columns, frame
 from ..voxel_sizes import without_voxel_sizes
 from .comparability import differing_references
@@ -240,7 +240,7 @@ def _one_row_each(
                 f"{' / '.join(filter(None, key))} is in {listed(parts[i].folder for i in rows['_part'])} "
                 "with different inputs or sites. If these are different people, give them different ids."
             )
-    rank = cases["status"].map({"ok": 0, "failed": 1, "missing": 2, "excluded": 3})
+    rank = cases["status"].map(get_args(Status).index)
     return cases.loc[rank.sort_values(kind="stable").index].drop_duplicates(keys)
 
 

@@ -37,6 +37,7 @@ from .values import Names, as_list, as_switch
 # Any other setting counts as one that can change a number.
 NEUTRAL = {*Sources.model_fields, "format", "title", "metrics", "limits", "gates", "audit"}
 NEUTRAL |= {"cluster", "chunk_size", "volumes", "background_values", "frame_of_reference"}
+NEUTRAL |= {"references", "repeats"}
 NEUTRAL |= {section for section, kind in registry.OPTIONS.items() if kind.is_neutral}
 NAME_IT = " Name it under 'labels'; or, if the files name it, set labels: embedded."
 
@@ -84,6 +85,7 @@ class Method(Model):
     background_values: _AnyValues | None = None
     threshold: Thresholds | None = None
     title: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)] | None = None
+    partial: bool = False  # it was run on only some scans, so the others are no misses
 
 
 class Region(Model):
@@ -140,6 +142,8 @@ class Settings(Sources):
 
     format: Literal[1] = 1
     title: str | None = None
+    references: Literal["required", "optional"] = "required"
+    repeats: Literal["sessions"] | None = None  # what shows the same anatomy more than once
     labels: LabelMap | None = None
     # All labels, or these, get rows only if some file holds them. Without `labels`, the files name them.
     labels_as_found: bool | list[str] = False
@@ -225,7 +229,30 @@ class Settings(Sources):
         return self.model_copy(update={"pvee": PveeOptions()})
 
     def requests(self, metrics: list[str]) -> list[Request]:
-        """What these metrics ask of each family that is to be computed."""
+        """What these metrics ask of each family that is to compare two segmentations."""
+        return [request for request in self._due(metrics) if not request.family.measures_one]
+
+    @property
+    def measuring(self) -> list[Request]:
+        """What is asked of each prediction on its own. Most studies need none of that."""
+        is_needed = self.references == "optional" or self.repeats
+        return [request for request in self._due([]) if is_needed and request.family.measures_one]
+
+    @property
+    def agreement_metrics(self) -> list[str]:
+        """By which methods are compared with each other: Dice, and the judged metrics of outlines alone."""
+        chosen = self.selected_metrics(soft=False)
+        judged = [name for name in self.audit.metrics or () if name in chosen]
+        judged = judged or registry.fit_to_judge(registry.leading(chosen))[:2]
+        return [
+            name
+            for name, metric in registry.METRICS.items()
+            if (name in judged or (name == "dice" and not self.instances))
+            and metric.plain_scoring == "strict"
+            and not any(request.reads_image for request in self.requests([name]))
+        ]
+
+    def _due(self, metrics: list[str]) -> list[Request]:
         requests = (
             family.request(metrics, dict(self), self.instances) for family in registry.FAMILIES.values()
         )

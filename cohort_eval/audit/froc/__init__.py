@@ -1,0 +1,1 @@
+"""Detection at each confidence."""

@@ -1,0 +1,1 @@
+"""How far raters differ, and how a method compares with them."""

@@ -1,0 +1,1 @@
+"""Which scans are probably wrong, and why, without a reference."""

@@ -1,0 +1,1 @@
+"""How far volumes change between scans of the same anatomy."""

@@ -1,0 +1,1 @@
+"""What only some studies have, such as observers or repeated scans: a module per topic."""

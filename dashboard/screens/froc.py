@@ -1,0 +1,10 @@
+"""Lesions by confidence."""
+
+from cohort_eval.views.topics.froc import TOPIC
+
+from .. import widgets
+from ..view import View
+
+
+def show(view: View) -> None:
+    widgets.topic(TOPIC, view.audit)

@@ -1,0 +1,10 @@
+"""Observers."""
+
+from cohort_eval.views.topics.observers import TOPIC
+
+from .. import widgets
+from ..view import View
+
+
+def show(view: View) -> None:
+    widgets.topic(TOPIC, view.audit)
