@@ -14,6 +14,7 @@ Covariate = str | int | float | None
 Kind = Literal["accuracy", "alone", "methods"]
 
 FRAMES = ""  # in place of a label: one 4D file holds a frame per label
+NO_METHOD = "(no method)"  # of the one case that stands for a scan in a study of raters alone
 
 
 PREFIXES = ("reference_probability", "probability", "mask", "rater")
