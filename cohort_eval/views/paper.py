@@ -4,9 +4,11 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ..audit import words
+from ..audit.misses import is_unreferenced, lacks_reference
 from ..audit.model import Audit
 from ..audit.scores import ScoreMatrix
 from ..audit.summary import summarise
@@ -75,11 +77,17 @@ def _extent(audit: Audit, statistic: str) -> str:
     extent = words.plural(cases["subject"].nunique(), "subject")
     extent = f"{words.plural(scans, 'scan')} of {extent}" if scans > cases["subject"].nunique() else extent
     extent += f" at {words.plural(cases['site'].nunique(), 'site')}" if audit.site else ""
-    every = audit.results.cases.drop_duplicates(audit.results.keys[:-1])
-    if excluded := (every["status"] == "excluded").sum():
+    every = audit.results.cases
+
+    def count(chosen: np.ndarray) -> int:
+        return len(every[chosen].drop_duplicates(audit.results.keys[:-1]))
+
+    if excluded := count(every["status"].to_numpy() == "excluded"):
         extent += f", after excluding {excluded}"
-    if unusable := len(every) - scans - excluded:
+    if unusable := count(lacks_reference(every)):
         extent += f", leaving out {unusable} without a usable reference"
+    if unreferenced := count(is_unreferenced(every)):
+        extent += f", leaving out {unreferenced:,} for which the study has no reference"
     return (
         f"{statistic.capitalize()}s over {extent}, with "
         "95% bootstrap intervals where there are enough subjects. n is given where fewer scans count."
