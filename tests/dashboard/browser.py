@@ -77,24 +77,40 @@ def watched(page, own):
 
 
 def settle(page, selector):
-    """Wait until the page shows something and has finished running."""
+    """Wait until the page shows something, has finished running, and has drawn its widgets.
+
+    Streamlit fetches the script of each kind of widget on first use, and meanwhile shows a skeleton.
+    """
     page.wait_for_selector(selector)
-    page.wait_for_selector('[data-testid="stApp"][data-test-script-state="notRunning"]')
+    finished = '[data-testid="stApp"][data-test-script-state="notRunning"]'
+    page.wait_for_selector(f'{finished}:not(:has([data-testid="stSkeleton"]))')
+
+
+def tick(page):
+    """Let the marks look at the screen once more. The page's own timers keep their order under any load."""
+    page.evaluate("new Promise(done => setTimeout(done, 60))")
 
 
 def click_at(table, x, row):
     """The header is row 0. A grid ignores clicks until it is drawn, and a viewer moves it as it loads."""
     expect(table.locator("tbody tr").first).to_be_attached()
-    expect(table.page.locator(".viewer figure[aria-busy='true']")).to_have_count(0)
+    loading = ".viewer .methods:empty, .viewer figure:not([aria-busy='false'])"
+    expect(table.page.locator(loading)).to_have_count(0)
     table.hover(position={"x": x - 5, "y": 18 + 32 * row})
     table.click(position={"x": x, "y": 18 + 32 * row}, delay=100)
 
 
 def pick(page, title, option):
     page.get_by_role("combobox", name=title).click()
+    tick(page)
     page.get_by_role("option", name=option, exact=True).click()
+
+
+def here(page):
+    """The URL as the page has it. `page.url` learns of a change later."""
+    return page.evaluate("location.href")
 
 
 def asked(page):
     """The query of the page's URL."""
-    return dict(parse_qsl(urlsplit(page.url).query))
+    return dict(parse_qsl(urlsplit(here(page)).query))

@@ -6,13 +6,14 @@ import re
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlencode
 
 import psutil
 import pytest
 from PIL import Image, ImageColor
-from playwright.sync_api import expect
+from playwright.sync_api import Error, expect
 
 from ..audit import studies
 from ..helpers import COMMAND
@@ -149,9 +150,16 @@ def test_the_report_fits_a_phone_and_prints_its_caveats(page, tmp_path_factory):
 
 def click_centre(page, element):
     """Plotly takes clicks on a layer above its points."""
-    element.scroll_into_view_if_needed()
-    box = element.bounding_box()
-    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, steps=3)
-    page.wait_for_selector(".hovertext")
+    hover_centre(page, element)
     page.mouse.down()
     page.mouse.up()
+
+
+def hover_centre(page, element):
+    """Gives the point's text. A plot that is drawn anew, as when it finds its width, forgets the pointer."""
+    for _ in range(30):
+        with suppress(Error):
+            page.mouse.move(0, 0)
+            element.hover(force=True, timeout=2000)
+            return page.locator(".hovertext").text_content(timeout=2000)
+    pytest.fail("The point shows no text under the pointer.")

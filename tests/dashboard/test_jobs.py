@@ -10,8 +10,8 @@ import pytest
 from playwright.sync_api import expect
 
 from ..helpers import COMMAND
-from .browser import click_at, serving, settle
-from .test_browser import browser, click_centre, page  # noqa: F401
+from .browser import click_at, here, serving, settle
+from .test_browser import browser, click_centre, hover_centre, page  # noqa: F401
 
 # ruff: noqa: F811
 POINT = ".js-plotly-plot .scatterlayer .point"
@@ -45,24 +45,24 @@ def test_why_the_poor_site_is_poor_and_back_again(page, url):
     settle(page, "h2:text('Its worst scored cases')")
     traits, worst = page.locator(".stDataFrame").first, page.locator(".stDataFrame").last
     assert [row[0] for row in rows_of(traits) if row[2] == "yes"] == ["scanner", "longest voxel side"]
-    profile, subject = page.url, rows_of(worst)[0][1]
+    profile, subject = here(page), rows_of(worst)[0][1]
 
     click_at(worst, 30, 1)
     expect(page.locator("h2").first).to_have_text(f"{subject}, mixture")
     settle(page, ".viewer figure[aria-busy='false']")
-    case = page.url
+    case = here(page)
     page.get_by_role("link", name="Methods").click()
     settle(page, "h2:text('Ranking on dice of csf')")
 
     page.go_back()
     settle(page, f"h2:text('{subject}, mixture')")
-    assert same_place(page.url, case)
+    assert same_place(here(page), case)
     page.go_back()
     settle(page, "h2:text('Site simulated-D, mixture')")
-    assert same_place(page.url, profile)
+    assert same_place(here(page), profile)
     page.go_back()
     settle(page, "h2:text-is('dice of wm')")
-    assert page.url == f"{url}/?label=wm"
+    assert here(page) == f"{url}/?label=wm"
     page.go_forward()
     settle(page, "h2:text('Site simulated-D, mixture')")
 
@@ -85,7 +85,7 @@ def test_a_table_sorts_by_number_and_then_opens_the_row_that_was_clicked(page, u
     expect(table.locator("tbody tr").first.locator("td").last).to_have_text(f"{min(map(float, shown)):g}")
     rows = rows_of(table)
     assert [float(row[-1]) for row in rows] == sorted(map(float, shown))[: len(rows)]
-    page.wait_for_timeout(500)
+    page.wait_for_timeout(500)  # for a click on the header that would wrongly open a case
     expect(page.locator("h1")).to_have_text("Worst cases")
     click_at(table, 30, 2)
     expect(page.locator("h2").first).to_have_text(f"{rows[1][1]}, kmeans")
@@ -100,8 +100,7 @@ def test_a_point_names_and_opens_its_own_label_and_the_figure_downloads_titled(p
     assert name == "hd95-mm-against-dice.svg" and {"hd95 (mm) against dice", "mixture"} <= texts
 
     highest = min(page.locator(POINT).all(), key=lambda point: point.bounding_box()["y"])
-    highest.hover(force=True)
-    hover = page.locator(".hovertext").text_content()
+    hover = hover_centre(page, highest)
     subject, label = re.fullmatch(r"(sim-\w\d+)\w+, (\w+): dice [\d.]+, hd95 \(mm\) [\d.]+", hover).groups()
     assert label != "csf"  # the filter's
     click_centre(page, highest)

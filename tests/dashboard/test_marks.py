@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ from cohort_eval import evaluate
 from cohort_eval.reviews.marks import read_reviews, save_review
 
 from ..helpers import COMMAND, cli, write_cohort
-from .browser import asked, click_at, pick, serving, settle
+from .browser import asked, click_at, pick, serving, settle, tick
 from .test_browser import browser, page  # noqa: F401
 
 # ruff: noqa: F811
@@ -73,8 +74,26 @@ def shows(page, subject, method="a"):
     """Waits until that case can be marked."""
     expect(page.locator("h2").first).to_have_text(f"{subject}, {method}")
     settle(page, DRAWN)
+    tick(page)  # until then the buttons may be those of the case before
     expect(button(page, "Fine")).to_be_enabled()
     assert asked(page)["subject"] == subject
+
+
+@contextmanager
+def within(page, milliseconds):
+    """The page's clock stops this long after the next click, so that a slow machine makes no slow user."""
+    page.evaluate(
+        """span => {
+          const now = window.trueNow = Date.now;
+          addEventListener("click", () => {
+            const end = now() + span;
+            Date.now = () => Math.min(now(), end);
+          }, {once: true, capture: true});
+        }""",
+        milliseconds,
+    )
+    yield
+    page.evaluate("() => { Date.now = window.trueNow }")
 
 
 def test_from_marks_to_an_exclusion(page, tmp_path):
@@ -94,6 +113,7 @@ def test_from_marks_to_an_exclusion(page, tmp_path):
         click_at(page.locator(".stDataFrame").last, 30, 2)
         settle(page, "text=Case 2 of 6")
         button(page, "Next").click()
+        shows(page, order[2])
         says(page, "It still counts in these results")
 
         assert "10 reused, 0 missing, 0 failed. 2 more are excluded." in cli(*run).stderr
@@ -150,9 +170,10 @@ def test_a_key_gives_each_mark_and_steps(page, study):
 @pytest.mark.parametrize("pause", [60, 500, 900])
 def test_a_second_click_does_not_mark_the_next_case(page, study, pause):
     frame = button(page, "Fine").bounding_box()
-    page.mouse.click(frame["x"] + 20, frame["y"] + 10)
-    page.wait_for_timeout(pause)
-    page.mouse.click(frame["x"] + 20, frame["y"] + 10)
+    with within(page, pause):
+        page.mouse.click(frame["x"] + 20, frame["y"] + 10)
+        page.wait_for_timeout(pause)
+        page.mouse.click(frame["x"] + 20, frame["y"] + 10)
     shows(page, study.order[1])
     assert list(study.marks) == study.order[:1]
 
@@ -166,7 +187,8 @@ def test_a_mark_given_elsewhere_takes_neither_my_note_nor_the_refusal(page, stud
     pick(page, "Show", "reference")
     says(page, "Marked 'exclude'")
     expect(note(page)).to_have_value(typed or "theirs")
-    button(page, "Fine").dblclick(delay=150)
+    with within(page, 300):
+        button(page, "Fine").dblclick(delay=150)
     says(page, "was marked elsewhere meanwhile")
     shows(page, first)
     assert study.marks == {first: ("exclude", "theirs")}
@@ -219,6 +241,7 @@ def test_a_typed_note_stays_with_its_case(page, study):
     note(page).fill("thin")
     pick(page, "Label", "2")
     expect(page).to_have_url(re.compile("label=2"))
+    settle(page, "text=by dice of label 2")
     shows(page, study.order[0])
     expect(note(page)).to_have_value("thin")
     pick(page, "Label", "1")
@@ -238,6 +261,7 @@ def test_a_removed_mark_takes_its_reason_along(page, study):
     button(page, "Exclude").click()
     shows(page, study.order[1])
     button(page, "Previous").click()
+    shows(page, study.order[0])
     expect(note(page)).to_have_value("motion")
     button(page, "Remove mark").click()
     says(page, "is unmarked. It was 'exclude': motion.")
