@@ -1,10 +1,12 @@
 """A study's cohort as it was understood, for its author to hold against what they know."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from ..errors import listed
-from ..study.cases import Case, Study
+from ..study.assembly import partial_methods
+from ..study.cases import NO_METHOD, Case, Study
 from ..study.entities import session_of
 from ..study.rows import grouped
 from ..study.settings.sources import missing_in
@@ -18,10 +20,35 @@ def print_cohort(study: Study) -> None:
     if not (cases := study.included):
         return
     sites = grouped(cases, lambda case: case.site or "(none)") if any(case.site for case in cases) else {}
-    counts = [_counts(site, sites[site]) for site in sorted(sites)] + [_counts("all sites", cases)]
-    print_table(["site", "subjects", "sessions", "scans"], counts, title="The cohort as it was understood")
+    groups = [*sorted(sites.items(), key=lambda item: item[0]), ("all sites", cases)]
+    further = _further_counts(study)
+    counts = [
+        (
+            *_counts(site, found),
+            *(len({case.scan for case in found if holds(case)}) for holds in further.values()),
+        )
+        for site, found in groups
+    ]
+    header = ["site", "subjects", "sessions", "scans", *further]
+    print_table(header, counts, title="The cohort as it was understood")
     if covariates := list(_covariates(study)):
         print_table(["covariate", "type", "values", "scans without"], covariates, prose=["values"])
+
+
+def _further_counts(study: Study) -> dict[str, Callable[[Case], bool]]:
+    """Where scans may lack something: the heading of each column, and the cases whose scans it counts."""
+    further: dict[str, Callable[[Case], bool]] = {}
+    if any(case.method == NO_METHOD for case in study.cases):
+        further["with two or more raters"] = lambda case: len(case.raters) > 1
+    elif study.settings.references == "optional":
+        further["with a reference"] = lambda case: not case.is_unreferenced
+    for method in partial_methods(study.settings):
+        further[f"run by {method}"] = partial(_is_run, method)
+    return further
+
+
+def _is_run(method: str, case: Case) -> bool:
+    return case.method == method and not case.is_not_run
 
 
 def _counts(site: str, cases: list[Case]) -> tuple[str, int, int, int]:

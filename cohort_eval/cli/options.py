@@ -43,6 +43,7 @@ cases = _together(
     click.option(
         "--prediction", "predictions", multiple=True, metavar="[NAME=]DIR", help="A folder per method."
     ),
+    click.option("--rater", "raters", multiple=True, metavar="[NAME=]DIR", help="A folder per rater."),
 )
 
 
@@ -70,24 +71,40 @@ def overrides(
 
 
 def study_overrides(
-    study: str | None, reference: str | None, predictions: tuple[str, ...], **options: Any
+    study: str | None,
+    reference: str | None,
+    predictions: tuple[str, ...],
+    raters: tuple[str, ...] = (),
+    **options: Any,
 ) -> dict[str, Any]:
     """The settings that the options of `cases` and `scoring` spell."""
-    from ..storage import resolve
     from ..study.cases import DEFAULT_METHOD
     from ..study.load import merge
 
-    if bool(reference) != bool(predictions) or not (study or reference or options["assignments"]):
-        raise click.UsageError("Give a study file or a manifest, or both --reference and --prediction.")
-    methods: dict[str, str] = {}
-    for given in predictions:
+    if (reference and not predictions) or not (study or predictions or raters or options["assignments"]):
+        raise click.UsageError(
+            "Give a study file or a manifest; or --prediction, with --reference if there is one; "
+            "or a --rater for each rater."
+        )
+    folders = {
+        "reference": reference,
+        "raters": _named_folders(raters, "rater", "--rater"),
+        "predictions": _named_folders(predictions, "method", "--prediction", DEFAULT_METHOD),
+    }
+    given = {key: value for key, value in folders.items() if value}
+    return merge(overrides(**options), {"folders": given} if given else {})
+
+
+def _named_folders(values: tuple[str, ...], kind: str, option: str, only: str = "") -> dict[str, str]:
+    """A folder without a name is called after itself, or `only` if there is no other."""
+    from ..storage import resolve
+
+    folders: dict[str, str] = {}
+    for given in values:
         name, named, folder = given.partition("=")
         if not named or "/" in name or os.path.isdir(given):
-            folder, name = (
-                given,
-                os.path.basename(resolve(given)) if len(predictions) > 1 else DEFAULT_METHOD,
-            )
-        if methods.setdefault(name, folder) is not folder:
-            raise StudyError(f"Two folders are both the method '{name}'. Name each: --prediction NAME=DIR.")
-    folders = {"folders": {"reference": reference, "predictions": methods}} if reference else {}
-    return merge(overrides(**options), folders)
+            folder, name = given, only if only and len(values) == 1 else os.path.basename(resolve(given))
+        if name in folders:
+            raise StudyError(f"Two folders are both the {kind} '{name}'. Name each: {option} NAME=DIR.")
+        folders[name] = folder
+    return folders

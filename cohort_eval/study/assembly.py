@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
 
+from ..errors import listed
 from . import columns
-from .cases import PREFIXES, Case, column_name
+from .cases import NO_METHOD, PREFIXES, Case, column_name
 from .checks import site_key
 from .ids import Scan
 from .problems import Problems
-from .rows import Row, grouped, places, scan_name
+from .rows import OFFER_OPTIONAL, Row, grouped, places, scan_name
 from .settings.model import Settings
 
 
@@ -28,6 +29,8 @@ def assemble(
     }
     covariates = dict.fromkeys(name for row in rows for name in row.covariates)
     cases, differing, partial = [], [], []
+    run_in_part = partial_methods(settings)
+    _check_raters(rows, problems)
     for scan in grouped(rows, lambda row: row.scan).values():
         by_method = grouped(scan, lambda row: row.method)
         if not (reason := excluded.get(scan[0].scan)):
@@ -35,6 +38,8 @@ def assemble(
         shared, disputed = _shared_volumes(scan)
         differing += scan if disputed else []
         site = next((row.site for row in scan if row.site), None)
+        has_truth = any(columns.is_truth(column) for row in scan for column in row.volumes)
+        is_unreferenced = settings.references == "optional" and not has_truth and NO_METHOD not in maps
         for method, usual_maps in maps.items():
             row = by_method[method][0] if method in by_method else _absent_row(scan, method)
             volumes = _inherit(row.volumes, shared)
@@ -43,12 +48,19 @@ def assemble(
             _check_volumes(row, volumes, problems)
             case = _case(row, site, covariates | row.covariates, volumes)
             lacking = _lacking(volumes, usual_maps, soft_truth, settings)
-            if "reference" in lacking and settings.references == "optional":
-                case, lacking = replace(case, is_unreferenced=True), list(filter(columns.is_output, lacking))
             if reason:
                 case = replace(case, excluded=reason)
+            elif method == NO_METHOD:
+                case = _of_raters(case, row, lacking)
+            elif method in run_in_part and not any(map(columns.is_output, volumes)):
+                case = replace(case, is_not_run=True, is_unreferenced=is_unreferenced)
+            elif is_unreferenced:
+                lacking = list(filter(columns.is_output, lacking))
+                missing = (row.missing or _no_file(row, lacking)) if lacking else None
+                case = replace(case, is_unreferenced=True, missing=missing)
             elif method in by_method and not all(map(columns.is_output, lacking)):
-                case = replace(case, missing=_no_file(row, lacking), lacks_reference=True)
+                offer = "" if has_truth else f" {OFFER_OPTIONAL}"
+                case = replace(case, missing=_no_file(row, lacking) + offer, lacks_reference=True)
             elif row.missing or lacking:
                 case = replace(case, missing=row.missing or _no_file(row, lacking))
             cases.append(case)
@@ -63,6 +75,10 @@ def assemble(
             "probabilistic figures leave these cases out. Add the maps."
         )
     return cases
+
+
+def partial_methods(settings: Settings) -> list[str]:
+    return [name for name, method in settings.methods.items() if method.partial]
 
 
 def _match_names(rows: list[Row], settings: Settings) -> None:
@@ -112,13 +128,37 @@ def _check_scan(scan: list[Row], by_method: dict[str, list[Row]], problems: Prob
             )
 
 
-def _check_volumes(row: Row, volumes: dict[str, str], problems: Problems) -> None:
-    raters = [column for column in volumes if column.startswith("rater_")]
-    if len(raters) == 1 and "reference" not in volumes:
+def _check_raters(rows: list[Row], problems: Problems) -> None:
+    raters: dict[Scan, set[str]] = defaultdict(set)
+    for row in rows:
+        raters[row.scan].update(column for column in row.volumes if column.startswith("rater_"))
+    referenced = {row.scan for row in rows if "reference" in row.volumes}
+    lone = [row for row in rows if len(raters[row.scan]) == 1 and row.scan not in referenced]
+    if not lone:
+        return
+    names = listed(dict.fromkeys(scan_name(*row.scan) for row in lone), 3)
+    if len(everyone := set().union(*raters.values())) == 1:
         problems.error(
-            f"{row.place}: '{raters[0]}' is the only rater of {scan_name(*row.scan)}, "
-            "and a consensus needs two or more. Add a rater, or give that file as the reference."
+            f"{places(lone)}: '{min(everyone)}' is the only rater of {names}, and a consensus "
+            "needs two or more. Add a rater, or give that file as the reference."
         )
+    else:
+        outcome = "there is no pair of raters to compare there"
+        if lone[0].method != NO_METHOD:
+            outcome = "methods are scored against that rater there, and not against a consensus"
+        count = len({row.scan for row in lone})
+        problems.warn(f"Only one rater outlined {count:,} of the scans ({names}), so {outcome}.")
+
+
+def _of_raters(case: Case, row: Row, lacking: list[str]) -> Case:
+    """What stands for a scan in a study of raters alone."""
+    lacking = (
+        [column for column in lacking if not columns.is_output(column)] if case.raters else ["any rater"]
+    )
+    return replace(case, missing=_no_file(row, lacking), lacks_reference=True) if lacking else case
+
+
+def _check_volumes(row: Row, volumes: dict[str, str], problems: Problems) -> None:
     for frames in ("probability", "reference_probability"):
         if frames in volumes and any(column.startswith(f"{frames}_") for column in volumes):
             problems.error(f"{row.place}: has both a 4D '{frames}' and maps per label. Keep one form.")

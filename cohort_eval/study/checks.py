@@ -10,6 +10,7 @@ from . import columns
 from .cases import FRAMES, Study
 from .file_names import check_file_names
 from .problems import Problems
+from .repeat_checks import check_repeats
 from .rows import Row, grouped, loose_id, places
 from .settings.model import NAME_IT, Settings
 
@@ -36,7 +37,10 @@ def check_settings(rows: list[Row], settings: Settings, problems: Problems) -> N
     first = {column: row for row in reversed(rows) for column in row.volumes}
     roles = {column: role for column in first if (role := columns.role(column))}
     masks = [column for column, (kind, _) in roles.items() if kind == "mask"]
-    for name, region in settings.regions.items():
+    has_truth = any(map(columns.is_truth, first))
+    if settings.gates and not has_truth and settings.references == "optional":
+        problems.warn("gates: no scan has a reference, so no gate can be judged, and none will pass.")
+    for name, region in settings.regions.items() if has_truth else ():
         if (column := f"mask_{region.mask}") not in masks:
             hint = did_you_mean(column, masks) or " Add it to the manifest or the patterns."
             problems.error(f"regions.{name}: no case has a '{column}'.{hint}")
@@ -44,6 +48,8 @@ def check_settings(rows: list[Row], settings: Settings, problems: Problems) -> N
         problems.warn(
             f"No region uses {listed(unused)}. To score within or outside a mask, add it to 'regions'."
         )
+
+    check_repeats(rows, settings, problems)
 
     methods = list(dict.fromkeys(row.method for row in rows))
     for name in settings.methods:

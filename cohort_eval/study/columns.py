@@ -1,6 +1,7 @@
 """What the columns of a manifest mean, however their headers are spelled."""
 
 import re
+from collections.abc import Collection
 from functools import cache
 
 from .cases import PREFIXES, Role, column_name
@@ -46,6 +47,12 @@ def role(column: str) -> tuple[str, str] | None:
     """The kind of volume that a column holds and its NAME or LABEL; None if it holds no volume."""
     found = Role(column)
     return (found.kind, found.name) if column in VOLUMES or (found.kind in PREFIXES and found.name) else None
+
+
+def are_enough(given: Collection[str]) -> bool:
+    """Whether these columns make a study: one of predictions, or one of raters alone."""
+    kinds = {Role(column).kind for column in given if is_truth(column)}
+    return any(map(is_output, given)) or kinds == {"rater"}
 
 
 @cache

@@ -21,8 +21,9 @@ from .gate_checks import check_gates
 from .ids import Scan
 from .label_sources import expand_labels, expand_study_preset, locate_tables, settle_labels
 from .locations import locate, locate_paths
+from .overlap import check_overlap
 from .problems import Problems
-from .rows import Found
+from .rows import Found, allows_unreferenced
 from .settings.model import Settings
 from .settings.sources import KINDS, Sources
 from .settings.study_file import parse_yaml, read_study_file
@@ -72,6 +73,13 @@ def inspect_study(
     of_settings = Problems(warnings=problems.warnings)
     if unannotated := found.implied.get("ignore_label"):  # the study's own values cannot make these count
         mapping["ignore_label"] = [*as_list(mapping.get("ignore_label", [])), *unannotated]
+    if not found.names_truth:
+        found.implied["references"] = "optional"
+        if mapping.get("references") == "required":
+            of_settings.error(
+                "references: is 'required', but the study names no reference and no rater. "
+                "Add them, or leave the key out."
+            )
     mapping = merge(_without_nulls(found.implied), mapping)
     mapping = settle_labels(mapping, of_settings if labels_known else Problems())
     settings, complete = validate(mapping, of_settings, labels_known)
@@ -82,6 +90,7 @@ def inspect_study(
     # Nothing about the files of an excluded scan may matter, so its rows lose them.
     rows = [replace(row, volumes={}) if row.scan in excluded else row for row in found.rows]
     check_rows(rows, settings, problems)
+    check_overlap(found.rows, excluded, settings, problems)
     study = Study(settings, assemble(rows, settings, excluded, problems))
     if found.rows and complete:
         check_settings(found.rows, settings, of_settings)
@@ -208,11 +217,13 @@ def _sources(study: Mapping[str, Any]) -> Sources | None:
 def _discover(sources: Sources, study: Mapping[str, Any], problems: Problems) -> Found:
     if sources.manifest:
         table = read_table(sources.manifest, sources.table_encoding, problems)
-        return manifest_rows(table, sources.site_column, problems)
+        return manifest_rows(
+            table, sources.site_column, allows_unreferenced(study, names_truth=True), problems
+        )
     if sources.folders:
-        return folder_rows(sources.folders, problems)
+        return folder_rows(sources.folders, study, problems)
     if sources.patterns is not None:
-        return pattern_rows(sources.patterns, problems)
+        return pattern_rows(sources.patterns, study, problems)
     if sources.bids:
         return bids_rows(sources.bids, study, problems)
     if sources.nnunet:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,6 +15,8 @@ from .tables.table import Table
 
 Item = TypeVar("Item")
 Key = TypeVar("Key", bound=Hashable)
+
+OFFER_OPTIONAL = "To audit scans without a reference, set references: optional."
 
 
 class Entry(NamedTuple):
@@ -59,6 +61,12 @@ class Found:
 
     rows: list[Row]
     implied: dict[str, Any] = field(default_factory=dict)
+    names_truth: bool = True  # whether the source names a reference or a rater
+
+
+def allows_unreferenced(study: Mapping[str, Any], *, names_truth: bool) -> bool:
+    """Whether a prediction without a reference is a scan of the study, going by its unvalidated settings."""
+    return study.get("references") == "optional" or not names_truth
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from ..errors import listed
 from ..families.catalogue.registry import FAMILIES, METRICS, OPTIONS
-from .cases import FRAMES, Case
+from .cases import FRAMES, NO_METHOD, Case
 from .settings.model import Method, Settings
 from .settings.validation import peek
 
@@ -110,6 +110,10 @@ def _of_inputs(settings: Settings, cases: Sequence[Case]) -> Iterator[_Need]:
     maps = {label for case in cases for label in (*case.probabilities, *case.reference_probabilities)}
     has_raters = any(case.raters for case in cases)
     yield _Need(["consensus", "fuzzy.reference"], has_raters, "no case has raters")
+    has_methods = any(case.method != NO_METHOD for case in cases)
+    yield _Need(["references"], has_methods, "the study has no predictions")
+    has_references = not all(case.is_unreferenced for case in cases)
+    yield _Need(["regions", "pvee"], has_references, "no scan has a reference")
     yield _Need(["binary_masks"], settings.instances, "it is for instances: true")
     no_maps = "no case has probability maps"
     yield _Need(["probability"], bool(maps), no_maps)
@@ -137,6 +141,11 @@ def _of_inputs(settings: Settings, cases: Sequence[Case]) -> Iterator[_Need]:
             [f"methods.{name}.labels", f"methods.{name}.background_values"],
             name in numbered or lists_maps,
             f"{name} has only a map for each label",
+        )
+        yield _Need(
+            [f"methods.{name}.partial"],
+            any(case.is_not_run and case.method == name for case in cases),
+            f"{name} has a prediction for every scan",
         )
         if isinstance(method.threshold, dict):
             yield _Need([f"methods.{name}.threshold"], name in with_maps, _per_label_needs_maps(name))

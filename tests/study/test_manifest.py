@@ -163,7 +163,7 @@ def test_xlsx_formula_without_a_result_is_refused(tmp_path):
         ("subject,reference,prediction,dice\na,r,p,1\n", "covariate 'dice'"),
         ("subject,reference,prediction,status\na,r,p,healthy\n", "covariate 'status'"),
         ("subject,reference,prediction,rater_count\na,r,p,3\n", "'rater_count' holds numbers"),
-        ("subject,prediction,rater_a,rater_b\na,p,x,y\nb,q,x,\n", "row 3: 'rater_a' is the only rater"),
+        ("subject,prediction,rater_a,rater_b\na,p,x,\nb,q,y,\n", "rows 2, 3: 'rater_a' is the only rater"),
         ("subject,reference,probability,probability_1\na,r,p,q\n", "Keep one form"),
     ],
 )

@@ -22,12 +22,14 @@ def command(out: str | None, **given: Any) -> None:
     from ... import storage
     from ...engine.replacement import check_replacement
     from ...engine.resume.folder import check_is_ours
+    from ...errors import InputError
     from ...reviews.exclusions import study_with_marks
     from ...scan.files import ScanFiles
     from ...scan.headers import Headers
     from ...scan.image import ImageUse
     from ...scan.inventory import held_names
     from ...scan.settings import CaseSettings
+    from ...study.comparisons import comparisons
     from ...study.load import inspect_study
     from ..cohort import print_cohort
 
@@ -39,16 +41,23 @@ def command(out: str | None, **given: Any) -> None:
                 study = study_with_marks(study, out)
     warnings, faulty, names = dict.fromkeys(study.warnings), 0, _Names()
     image = ImageUse.of(study.settings, study.settings.requests(study.metrics))
-    cases = study.included
-    settings = [CaseSettings.of(study.settings, case.method) for case in cases]
+    due = [case for case in study.included if not case.is_not_run]
+    cases = [case for case in comparisons(due, study.settings) if case.is_expected]
+    settings = [CaseSettings.of_case(study.settings, case) for case in cases]
+
+    def inspected(case: "Case", its: CaseSettings) -> tuple[Headers | None, list[InputError]]:
+        if case.is_unreferenced and case.missing:
+            return None, [InputError(case.missing)]
+        return Headers.inspect(case, its, ScanFiles(), image)
+
     with ThreadPoolExecutor(8) as readers:
-        found = readers.map(lambda case, its: Headers.inspect(case, its, ScanFiles(), image), cases, settings)
+        found = readers.map(inspected, cases, settings)
         for case, case_settings, (headers, problems) in zip(cases, settings, found, strict=True):
             faulty += bool(problems)
             if headers:
                 warnings |= dict.fromkeys(headers.notes)
                 names.add(case, held_names(headers.sources, case_settings))
-            for problem in problems:
+            for problem in dict.fromkeys(map(str, problems)):
                 print_line(f"{case.name}: {problem}", width=ENDLESS)
     for line in names.lines():
         print_line(line, width=ENDLESS)
@@ -56,7 +65,7 @@ def command(out: str | None, **given: Any) -> None:
         print_line(f"Warning: {warning}", width=ENDLESS)
     if not of_study.errors:
         ready = f"{len(cases) - faulty} of {len(cases)} cases are ready to run. Their voxels were not read."
-        say(ready + excluded_besides(len(study.cases) - len(cases)))
+        say(ready + excluded_besides(len(study.cases) - len(study.included)))
     print_cohort(study)
     of_study.raise_errors()
     raise click.exceptions.Exit(int(bool(faulty)))
@@ -70,6 +79,8 @@ class _Names:
 
     def add(self, case: "Case", held: Iterable["HeldName"]) -> None:
         for is_predicted, name, is_matched in held:
+            if case.is_unreferenced and not is_predicted:  # the prediction stands on both sides
+                continue
             owner = case.site or "", f"method {case.method}" if is_predicted else "the references"
             scans = self._held.setdefault(owner, {}).setdefault(name, {})
             scans[case.scan] = scans.get(case.scan, True) and is_matched

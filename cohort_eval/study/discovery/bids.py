@@ -9,7 +9,7 @@ from ...names import BACKGROUND
 from ..cases import FRAMES, column_name
 from ..entities import ScanName
 from ..problems import Problems
-from ..rows import Found, Row, grouped
+from ..rows import Found, Row, allows_unreferenced, grouped
 from ..settings.model import Method
 from ..settings.presets import EMBEDDED, PRESETS
 from ..settings.sources import Bids
@@ -20,7 +20,7 @@ from .bids_masks import labels_of_masks, match_masks
 from .bids_standard import label_of, meaning, standard_index
 from .bids_tables import join_tables
 from .naming import name_scans
-from .pairing import pair_names
+from .pairing import all_scans, pair_names, unscored_warning
 
 Scans = dict[ScanName, list[File]]
 
@@ -39,14 +39,18 @@ class Side:
 
 def bids_rows(source: Bids, study: Mapping[str, Any], problems: Problems) -> Found:
     errors = len(problems.errors)
-    reference, methods = None, dict[str, Side]()
-    with problems.noting():
-        reference = Side(source.reference, "bids.reference", problems)
+    truth, methods = None, dict[str, Side]()
+    if source.reference:
+        with problems.noting():
+            truth = Side(source.reference, "bids.reference", problems)
     for method, location in source.predictions.items():
         with problems.noting():
-            methods[method] = Side(location, f"bids.predictions.{method}", problems, reference)
-    if not reference or len(problems.errors) > errors:
+            lead = truth or next(iter(methods.values()), None)
+            methods[method] = Side(location, f"bids.predictions.{method}", problems, lead)
+    if len(problems.errors) > errors:
         return Found([])
+    # Without references, a method names the labels.
+    reference = truth or min(methods.values(), key=lambda side: not side.lookup)
     raw = Dataset(source.dataset, "bids.dataset") if source.dataset else None
 
     implied: dict[str, Any] = {}
@@ -67,7 +71,7 @@ def bids_rows(source: Bids, study: Mapping[str, Any], problems: Problems) -> Fou
                     f"{reference.dataset.root}: has no dseg.tsv to say which of its values are the "
                     f"{listed(side.structures)} of {method}. Set 'labels', as in {{{side.structures[0]}: 1}}."
                 )
-    sides = [reference, *methods.values()]
+    sides = list(dict.fromkeys([reference, *methods.values()]))
     names = _label_names(labels or {}, reference.lookup)
     framed = [(side.dataset, file) for side in sides for file in side.files if _label(file) == FRAMES]
     if framed and not peek(study, "probability", "frames") and (frames := frames_of(framed, problems)):
@@ -78,27 +82,33 @@ def bids_rows(source: Bids, study: Mapping[str, Any], problems: Problems) -> Fou
             f"bids: the probseg maps of {listed(foreign)} were left out: the study has no such label."
         )
 
-    rows = _pair(reference, methods, _images(reference, raw, problems) if raw else {}, names, problems)
+    is_optional = allows_unreferenced(study, names_truth=bool(truth))
+    scans = all_scans((_located(side.scans) for side in (sides if is_optional else [reference])), problems)
+    images = _images(scans, reference.files[0], raw, problems) if raw else {}
+    rows = _pair(scans, truth, methods, images, names, is_optional, problems)
     name_scans(rows, problems)
     join_tables(rows, raw or reference.dataset, study.get("table_encoding"), problems)
-    return Found(rows, implied)
+    return Found(rows, implied, names_truth=bool(truth))
 
 
 def _pair(
-    reference: Side,
+    scans: dict[ScanName, str],
+    reference: Side | None,
     methods: dict[str, Side],
     images: dict[ScanName, str],
     names: dict[str, str],
+    is_optional: bool,
     problems: Problems,
 ) -> list[Row]:
-    predicted = {method: _by_reference(side.scans, reference, problems) for method, side in methods.items()}
+    predicted = {method: _by_scan(side.scans, scans, problems) for method, side in methods.items()}
     rows = []
-    for scan, files in reference.scans.items():
+    for scan, origin in scans.items():
+        files = reference.scans.get(scan, []) if reference else []
         shared = _volumes(files, "reference", "reference_probability", names, problems)
         shared |= {"image": images[scan]} if scan in images else {}
         for method, side in methods.items():
             volumes = _volumes(predicted[method].get(scan, []), "prediction", "probability", names, problems)
-            row = Row(files[0].location, None, scan.subject, method, volumes=shared | volumes, stated=scan)
+            row = Row(origin, None, scan.subject, method, volumes=shared | volumes, stated=scan)
             if not volumes:
                 kind = "mask" if side.files[0].suffix == "mask" else "dseg or probseg"
                 row.missing = f"{side.dataset.root} has no {kind} for {scan}."
@@ -106,26 +116,29 @@ def _pair(
     for method, side in methods.items():
         paired = {file.location for files in predicted[method].values() for file in files}
         if extra := [file.location.rpartition("/")[2] for file in side.files if file.location not in paired]:
-            problems.warn(f"{side.dataset.root}: not scored, for lack of a reference: {listed(extra, 50)}.")
+            problems.warn(unscored_warning(side.dataset.root, extra, is_optional))
     return rows
 
 
-def _by_reference(scans: Scans, reference: Side, problems: Problems) -> Scans:
-    ours, theirs = ({scan: files[0].location for scan, files in s.items()} for s in (reference.scans, scans))
-    pairs = pair_names(ours, theirs, problems)
-    return {scan: [file for name in names for file in scans[name]] for scan, names in pairs.items()}
+def _located(scans: Scans) -> dict[ScanName, str]:
+    return {scan: files[0].location for scan, files in scans.items()}
 
 
-def _images(reference: Side, raw: Dataset, problems: Problems) -> dict[ScanName, str]:
+def _by_scan(found: Scans, scans: dict[ScanName, str], problems: Problems) -> Scans:
+    pairs = pair_names(scans, _located(found), problems)
+    return {scan: [file for name in names for file in found[name]] for scan, names in pairs.items()}
+
+
+def _images(scans: dict[ScanName, str], like: File, raw: Dataset, problems: Problems) -> dict[ScanName, str]:
     every = raw.files("T1w")
-    files = in_space(every, reference.files[0].space)
+    files = in_space(every, like.space)
     if every and not files:
-        problems.warn(f"bids.dataset: has no T1w image in the space of {reference.files[0].location}.")
-    found = _by_reference(grouped(files, lambda file: file.scan), reference, Problems())
-    for scan, own in reference.scans.items():
+        problems.warn(f"bids.dataset: has no T1w image in the space of {like.location}.")
+    found = _by_scan(grouped(files, lambda file: file.scan), scans, Problems())
+    for scan, location in scans.items():
         if files and (count := len(found.get(scan, ()))) != 1:
             problems.warn(
-                f"bids.dataset: has {count} T1w images for {own[0].location}, so none is used. "
+                f"bids.dataset: has {count} T1w images for {location}, so none is used. "
                 "One can be chosen by adding entities such as '::run-1' to the dataset's path."
             )
     return {scan: own[0].location for scan, own in found.items() if len(own) == 1}
@@ -227,8 +240,11 @@ def _method_labels(
                 f"Set {key}, which gives each label its value."
             )
         elif reference.lookup and any(file.suffix == "dseg" for file in side.files):
+            whose = (
+                f"those of {reference.dataset.root}" if reference in methods.values() else "the reference's"
+            )
             problems.warn(
-                f"{side.dataset.root}: has no dseg.tsv, so its values are taken to mean what the reference's "
+                f"{side.dataset.root}: has no dseg.tsv, so its values are taken to mean what {whose} "
                 f"do. Set {key} to confirm or change that."
             )
     return own

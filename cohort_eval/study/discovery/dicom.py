@@ -8,10 +8,10 @@ from typing import Any
 from ...errors import StudyError, listed
 from ...volumes.identity import digest_of
 from ...volumes.readers.dicom.instances import Instance
-from ..cases import column_name
+from ..cases import NO_METHOD, column_name
 from ..columns import is_truth
 from ..problems import Problems
-from ..rows import Found, Row
+from ..rows import OFFER_OPTIONAL, Found, Row, allows_unreferenced
 from ..settings.sources import Dicom, DicomChoice
 from ..settings.validation import peek
 from .dicom_export import Export
@@ -26,11 +26,12 @@ def dicom_rows(dicom: Dicom, study: Mapping[str, Any], encoding: str | None, pro
     exports = [Export(folder, site, problems) for site, folder in folders.items()]
     truths = {"reference": dicom.reference} if dicom.reference else {}
     truths |= {column_name("rater", name): choice for name, choice in dicom.raters.items()}
-    if not (truths and dicom.predictions):
+    if not dicom.predictions and (dicom.reference or not dicom.raters):
         raise StudyError(
             f"dicom: the export holds {_held(exports)}. Say which is which: give dicom.folder, "
-            f"dicom.reference and dicom.predictions.NAME. {_HOW}"
+            f"dicom.reference and dicom.predictions.NAME, or dicom.raters.NAME alone. {_HOW}"
         )
+    is_optional = allows_unreferenced(study, names_truth=bool(truths))
     subjects = Subjects(dicom.subjects, encoding, study, problems)
     keys = {column: f"dicom.{column.replace('rater_', 'raters.', 1)}" for column in truths}
     scans: list[tuple[str, list[Row]]] = []
@@ -45,13 +46,13 @@ def dicom_rows(dicom: Dicom, study: Mapping[str, Any], encoding: str | None, pro
             f"dicom.predictions.{m}" for m in predicted if predicted[m]
         ]
         unmet = {key: None for key in unmet if key not in met}
-        scans += _scans(export, true, predicted, subjects, problems)
+        scans += _scans(export, true, predicted, subjects, is_optional, problems)
     for _, rows in scans:
         _check_shared(rows, study, problems)
     for key in unmet:
         problems.error(f"{key}: fits no SEG or RTSTRUCT. The export holds {_held(exports)}. {_HOW}")
     _name_sessions(scans)
-    return Found([row for _, rows in scans for row in rows])
+    return Found([row for _, rows in scans for row in rows], names_truth=bool(truths))
 
 
 def _matches(export: Export, choice: DicomChoice, key: str, problems: Problems) -> dict[str, Instance]:
@@ -86,10 +87,12 @@ def _scans(
     true: dict[str, dict[str, Instance]],
     predicted: dict[str, dict[str, Instance]],
     subjects: Subjects,
+    is_optional: bool,
     problems: Problems,
 ) -> list[tuple[str, list[Row]]]:
-    """The references and raters decide which series are expected."""
-    expected = {series: one for found in reversed(true.values()) for series, one in found.items()}
+    """A series is expected if it has a reference or a rater; where those are optional, also a prediction."""
+    leading = [*true.values(), *(predicted.values() if is_optional else ())]
+    expected = {series: one for found in reversed(leading) for series, one in found.items()}
     scans, strangers = [], []
     for series, first in expected.items():
         volumes = {column: found[series].path for column, found in true.items() if series in found}
@@ -100,9 +103,10 @@ def _scans(
         with problems.noting():
             subject, session, site = subjects.of(first, series, export.site)
             rows = [
-                Row(first.path, None, subject, method, session, site, dict(volumes)) for method in predicted
+                Row(first.path, None, subject, method, session, site, dict(volumes))
+                for method in predicted or [NO_METHOD]
             ]
-            for row in rows:
+            for row in rows if predicted else ():
                 if one := predicted[row.method].get(series):
                     row.volumes["prediction"] = one.path
                 else:
@@ -112,15 +116,21 @@ def _scans(
         one.path: None for found in predicted.values() for s, one in found.items() if s not in expected
     }
     imageless = [one.path for series, one in expected.items() if series not in export.series]
-    for paths, warning in (
-        (unscored, "not scored, for lack of a reference on the same series"),
-        (imageless, "lacks the series that these refer to, so their cases have no image"),
-        (strangers, "these have another patient id than the reference of their series, whose id is used"),
+    first_one = "first segmentation" if is_optional or not predicted else "reference"
+    for paths, warning, remedy in (
+        (unscored, "not scored, for lack of a reference on the same series", f" {OFFER_OPTIONAL}"),
+        (imageless, "lacks the series that these refer to, so their cases have no image", ""),
+        (
+            strangers,
+            f"these have another patient id than the {first_one} of their series, whose id is used",
+            "",
+        ),
     ):
         if paths:
-            problems.warn(f"{export.folder}: {warning}: {listed(paths)}.")
+            problems.warn(f"{export.folder}: {warning}: {listed(paths)}.{remedy}")
     if not expected:
-        problems.warn(f"{export.folder}: holds no reference, so none of its scans is scored.")
+        wanted = "reference or prediction" if is_optional else "reference"
+        problems.warn(f"{export.folder}: holds no {wanted}, so none of its scans is scored.")
     return scans
 
 
@@ -129,7 +139,11 @@ def _check_shared(rows: list[Row], study: Mapping[str, Any], problems: Problems)
     truths = {path: None for column, path in rows[0].volumes.items() if is_truth(column)}
     if len(truths) < sum(map(is_truth, rows[0].volumes)):
         problems.error(f"dicom.raters: one object fits twice, among {listed(truths)}. Narrow the patterns.")
-    plain = [row for row in rows if not row.missing and not peek(study, "methods", row.method, "labels")]
+    plain = [
+        row
+        for row in rows
+        if "prediction" in row.volumes and not peek(study, "methods", row.method, "labels")
+    ]
     uses = Counter([*truths, *(row.volumes["prediction"] for row in plain)])
     for row in plain:
         if uses[path := row.volumes["prediction"]] > 1:

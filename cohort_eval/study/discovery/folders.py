@@ -1,19 +1,23 @@
 """Rows from folders whose files are paired by name."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
 from ... import storage
 from ...errors import StudyError, listed
 from ...volumes.readers.dicom.detection import is_dicom
 from ...volumes.readers.formats import is_store, listed_stem, volume_stem
+from ..cases import NO_METHOD, REFERENCE, column_name
 from ..entities import ScanName
 from ..ids import side_by_side
 from ..problems import Problems
-from ..rows import Found, Row
+from ..rows import Found, Row, allows_unreferenced
 from ..settings.sources import Folders
 from ..tables.table import name_from
 from .listing import holds_volumes, is_companion, names_in, require_folder
-from .pairing import pair_names
+from .pairing import all_scans, pair_names, unscored_warning
+
+_NO_VOLUME = "holds no volume. Give the folder that the files themselves are in."
 
 
 class Folder(dict[str, str]):
@@ -74,17 +78,29 @@ class Folder(dict[str, str]):
             problems.error(f"{other} and {location} are both '{stem}'. Move one of them away.")
 
 
-def folder_rows(folders: Folders, problems: Problems) -> Found:
-    references = Folder(folders.reference, "folders.reference", problems, masks=True, any_format=True)
+def folder_rows(folders: Folders, study: Mapping[str, Any], problems: Problems) -> Found:
+    if not folders.predictions and (folders.reference or not folders.raters):
+        raise StudyError(
+            "folders.predictions: this key is required. Add it, or give only raters to compare them."
+        )
+
+    def opened(path: str, key: str) -> Folder:
+        return Folder(path, f"folders.{key}", problems, masks=True, any_format=True)
+
+    truths: dict[str, Folder] = (
+        {REFERENCE: opened(folders.reference, "reference")} if folders.reference else {}
+    )
+    for name, path in folders.raters.items():
+        truths[column_name("rater", name)] = opened(path, f"raters.{name}")
     predictions = {
-        method: Folder(path, f"folders.predictions.{method}", problems, masks=True, any_format=True)
-        for method, path in folders.predictions.items()
+        method: opened(path, f"predictions.{method}") for method, path in folders.predictions.items()
     }
-    _add_mask_folders(references, list(predictions.values()), folders.image, problems)
-    rows = pair(references, predictions, problems)
+    is_optional = allows_unreferenced(study, names_truth=bool(truths))
+    _add_mask_folders([*truths.values()], [*predictions.values()], folders.image, is_optional, problems)
+    rows = pair(truths, predictions, is_optional, problems)
     if folders.image:
         add_images(rows, Folder(folders.image, "folders.image", problems, any_format=True), problems)
-    return Found(rows)
+    return Found(rows, names_truth=bool(truths))
 
 
 def _unlisted_stem(folder: str, name: str) -> str | None:
@@ -108,26 +124,25 @@ def _may_be_segmentation(location: str) -> bool:
 
 
 def _add_mask_folders(
-    references: Folder, predictions: list[Folder], images: str | None, problems: Problems
+    truths: list[Folder], predictions: list[Folder], images: str | None, is_optional: bool, problems: Problems
 ) -> None:
-    """Beside volume files, a subfolder may be a backup, so it counts only if the other side names it."""
-    given = {images, references.path, *(files.path for files in predictions)}
-    for side in (references, *predictions):
+    """Beside volume files, a subfolder may be a backup, so it counts only if another side names it."""
+    sides = [*truths, *predictions]
+    given = {images, *(side.path for side in sides)}
+    for side in sides:
         side.subfolders = {
             k: path for k, path in side.subfolders.items() if path not in given and k not in side
         }
-    has_files = bool(references)
-    for files in predictions:
-        named = _namesakes(files, references.subfolders) if has_files else references.subfolders
-        references.update({k: path for k, path in references.subfolders.items() if k in named})
-    for files in predictions:
-        named = _namesakes(references, files.subfolders) if files else files.subfolders
-        files.update({k: path for k, path in files.subfolders.items() if k in named})
-    if unused := [name for name in references.subfolders if name not in references]:
-        problems.warn(
-            f"{references.path}: beside its volume files, these subfolders are not taken for subjects: "
-            f"{listed(unused)}. If they are, use a manifest."
-        )
+    for side in sides:
+        stems = (stem for other in sides if other is not side for stem in other)
+        named = _namesakes(stems, side.subfolders) if side and side.subfolders else side.subfolders
+        side.update({k: path for k, path in side.subfolders.items() if k in named})
+    for side in sides if is_optional else truths:
+        if unused := [name for name in side.subfolders if name not in side]:
+            problems.warn(
+                f"{side.path}: beside its volume files, these subfolders are not taken for subjects: "
+                f"{listed(unused)}. If they are, use a manifest."
+            )
 
 
 def _namesakes(others: Iterable[str], stems: Iterable[str]) -> Collection[str]:
@@ -136,38 +151,41 @@ def _namesakes(others: Iterable[str], stems: Iterable[str]) -> Collection[str]:
     return {stem for stem in stems if ScanName.parse(stem) in known}
 
 
-def pair(references: Folder, predictions: dict[str, Folder], problems: Problems) -> list[Row]:
-    """A row per reference and method."""
-    if not references:
-        if references.readable:
-            problems.error(
-                f"{references.path}: holds no volume. Give the folder that the files themselves are in."
-            )
+def pair(
+    truths: dict[str, Folder], predictions: dict[str, Folder], is_optional: bool, problems: Problems
+) -> list[Row]:
+    """A row per scan and method. `truths` are the reference's and the raters' folders, by their columns."""
+    if empty := [files for files in (truths or predictions).values() if not files]:
+        problems.errors += [f"{files.path}: {_NO_VOLUME}" for files in empty if files.readable]
         return []
-    scans, errors = references.by_scan(problems), len(problems.errors)
-    paired = {
-        method: _paired(scans, files.by_scan(problems), problems) for method, files in predictions.items()
-    }
+    true = {column: files.by_scan(problems) for column, files in truths.items()}
+    errors = len(problems.errors)
+    predicted = {method: files.by_scan(problems) for method, files in predictions.items()}
+    scans = all_scans([*true.values(), *(predicted.values() if is_optional else ())], problems)
+    shared = {column: _paired(scans, files, problems) for column, files in true.items()}
+    paired = {method: _paired(scans, files, problems) for method, files in predicted.items()}
     is_explained = len(problems.errors) > errors
     for method, files in predictions.items():
         used = set(paired[method].values())
         if files and not (is_explained or any(paired.values())):
+            references = next(iter(truths.values()))
             problems.error(
                 f"{files.path}: no name ({listed(files, 3)}) matches one in {references.path} "
                 f"({listed(references, 3)}). Name the files alike, or use 'patterns' or a manifest."
             )
         elif extra := [_name(location) for location in files.values() if location not in used]:
-            problems.warn(f"{files.path}: not scored, for lack of a reference: {listed(extra, 50)}.")
+            problems.warn(unscored_warning(files.path, extra, is_optional))
         elif files.readable and not files:
-            problems.warn(f"{files.path}: holds no volume. Give the folder that the files themselves are in.")
+            problems.warn(f"{files.path}: {_NO_VOLUME}")
     rows = []
     for name, location in scans.items():
-        for method, files in predictions.items():
-            row = Row(location, None, str(name), method, volumes={"reference": location}, stated=name)
-            if name in paired[method]:
+        volumes = {column: files[name] for column, files in shared.items() if name in files}
+        for method in predictions or [NO_METHOD]:
+            row = Row(location, None, str(name), method, volumes=dict(volumes), stated=name)
+            if name in paired.get(method, ()):
                 row.volumes["prediction"] = paired[method][name]
-            else:
-                row.missing = f"{files.path} has no prediction for {_name(location)}."
+            elif predictions:
+                row.missing = f"{predictions[method].path} has no prediction for {_name(location)}."
             rows.append(row)
     return rows
 

@@ -8,7 +8,7 @@ from ...errors import StudyError, listed
 from ...names import BACKGROUND
 from ...volumes.readers.formats import listed_stem
 from ..problems import Problems
-from ..rows import Found, Row
+from ..rows import OFFER_OPTIONAL, Found, Row, allows_unreferenced
 from ..settings.sources import Nnunet
 from ..settings.validation import peek
 from ..settings.values import as_list
@@ -18,6 +18,7 @@ from .pairing import pair_names
 
 _SPLITS = {"labelsTr": "imagesTr", "labelsTs": "imagesTs"}
 _VALIDATION = ("validation", "validation_raw")  # in nnU-Net 2 and 1
+_FIRST_CHANNEL = "_0000"
 
 
 def nnunet_rows(source: Nnunet, study: Mapping[str, Any], problems: Problems) -> Found:
@@ -27,19 +28,31 @@ def nnunet_rows(source: Nnunet, study: Mapping[str, Any], problems: Problems) ->
         method: _predictions(path, f"nnunet.predictions.{method}", problems)
         for method, path in source.predictions.items()
     }
+    is_optional = allows_unreferenced(study, names_truth=True)
+    references: Folder | None
     if source.reference:
         references = Folder(source.reference, "nnunet.reference", problems)
     else:
-        references = _predicted_split(source.dataset, predictions, problems)
-    rows = pair(references, predictions, problems)
+        references = _predicted_split(source.dataset, predictions, is_optional, problems)
+    truths = {} if references is None else {"reference": references}
+    is_optional |= not truths
+    rows = pair(truths, predictions, is_optional, problems)
     if source.probabilities:
         _add_probabilities(rows, problems)
-    images = _SPLITS.get(references.path.rpartition("/")[2])
-    if images in names_in(source.dataset):
-        add_images(
-            rows, Folder(storage.join(source.dataset, images), "nnunet.dataset", problems), problems, "_0000"
-        )
-    return Found(rows, implied)
+    split = "labelsTs" if references is None else references.path.rpartition("/")[2]
+    if (images := _images(source.dataset, split, is_optional, problems)) is not None:
+        add_images(rows, images, problems, _FIRST_CHANNEL)
+    return Found(rows, implied, names_truth=bool(truths))
+
+
+def _images(dataset: str, split: str, is_optional: bool, problems: Problems) -> Folder | None:
+    """Those of the references' split. A scan without a reference may be of either."""
+    wanted = dict.fromkeys([_SPLITS.get(split), *(_SPLITS.values() if is_optional else ())])
+    present = [name for name in wanted if name and name in names_in(dataset)]
+    folders = [Folder(storage.join(dataset, name), "nnunet.dataset", problems) for name in present]
+    for other in folders[1:]:
+        folders[0].update(other | folders[0])
+    return folders[0] if folders else None
 
 
 def _predictions(path: str, key: str, problems: Problems) -> Folder:
@@ -70,17 +83,33 @@ def _add_probabilities(rows: list[Row], problems: Problems) -> None:
         )
 
 
-def _predicted_split(dataset: str, predictions: dict[str, Folder], problems: Problems) -> Folder:
+def _predicted_split(
+    dataset: str, predictions: dict[str, Folder], is_optional: bool, problems: Problems
+) -> Folder | None:
+    """None if the dataset has no references for what was predicted, as for most test sets."""
     present = [name for name in _SPLITS if name in names_in(dataset)]
     splits = [Folder(storage.join(dataset, name), "nnunet.dataset", problems) for name in present]
     unheard = Problems()  # pairing reports them later
     outputs = {name: file for files in predictions.values() for name, file in files.by_scan(unheard).items()}
     predicted = [split for split in splits if pair_names(split.by_scan(unheard), outputs, unheard)]
+    if not predicted and "labelsTs" not in present:
+        tests = Folder(storage.join(dataset, _SPLITS["labelsTs"]), "nnunet.dataset", unheard)
+        if pair_names(tests.by_scan(unheard, _FIRST_CHANNEL), outputs, unheard):
+            return None
+        if is_optional:
+            for split in splits:
+                pair_names(split.by_scan(unheard), outputs, problems)  # refuses names that nearly match
+                problems.warn(
+                    f"{split.path}: none of its names ({listed(split, 3)}) is that of a prediction, so no "
+                    "scan has a reference. If some should, name the files alike."
+                )
+            return None
     if not splits or len(predicted) > 1:
         cause = (
             "the predictions match both labelsTr and labelsTs" if splits else "has no labelsTr or labelsTs"
         )
-        raise StudyError(f"{dataset}: {cause}. Name the folder of references with nnunet.reference.")
+        offer = "" if splits else f" {OFFER_OPTIONAL}"
+        raise StudyError(f"{dataset}: {cause}. Name the folder of references with nnunet.reference.{offer}")
     return (predicted or splits)[0]
 
 

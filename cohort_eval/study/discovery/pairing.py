@@ -5,12 +5,23 @@ from collections.abc import Iterable, Mapping
 from ...errors import listed
 from ..entities import ScanName, entities
 from ..problems import Problems
-from ..rows import grouped, loose_id
+from ..rows import OFFER_OPTIONAL, grouped, loose_id
 
 Located = Mapping[ScanName, str]  # a file of each, for messages
 
 
-def pair_names(references: Located, others: Located, problems: Problems) -> dict[ScanName, list[ScanName]]:
+def all_scans(sides: Iterable[Located], problems: Problems) -> dict[ScanName, str]:
+    """The scans that any side has, each under the name that the first such side gives it."""
+    scans: dict[ScanName, str] = {}
+    for side in sides:
+        paired = {name for names in pair_names(scans, side, problems, "files").values() for name in names}
+        scans |= {name: location for name, location in side.items() if name not in paired}
+    return scans
+
+
+def pair_names(
+    references: Located, others: Located, problems: Problems, both: str = "references and predictions"
+) -> dict[ScanName, list[ScanName]]:
     """Those of `others` that belong to each reference.
 
     Pipelines drop entities that a subject does not need, so a name may be shorter or longer than its
@@ -41,8 +52,16 @@ def pair_names(references: Located, others: Located, problems: Problems) -> dict
         if len(scans) > 1 and "run" not in name.entities:
             problems.warn(f"{others[name]}: states no run, and is taken for the first. Add run-1 to confirm.")
     unpaired = {name: references[name] for name in references if name not in found}
-    _refuse_near_misses(unpaired, {name: others[name] for name in fitting if not fitting[name]}, problems)
+    strays = {name: others[name] for name in fitting if not fitting[name]}
+    _refuse_near_misses(unpaired, strays, both, problems)
     return found
+
+
+def unscored_warning(where: str, files: Iterable[str], is_optional: bool) -> str:
+    """For predictions that were paired with no scan. If references are optional, an error says why."""
+    if is_optional:
+        return f"{where}: not paired with any scan: {listed(files, 50)}."
+    return f"{where}: not scored, for lack of a reference: {listed(files, 50)}. {OFFER_OPTIONAL}"
 
 
 def serving(scan: ScanName, names: Iterable[ScanName]) -> list[ScanName]:
@@ -66,8 +85,8 @@ def _of_run(name: ScanName, fitting: list[ScanName]) -> list[ScanName]:
     return [other for other in fitting if other.run == name.run] or fitting
 
 
-def _refuse_near_misses(references: Located, others: Located, problems: Problems) -> None:
-    """Left unpaired, each would count as a miss of the method."""
+def _refuse_near_misses(references: Located, others: Located, both: str, problems: Problems) -> None:
+    """Left unpaired, each would count as a miss of the method, or as a scan without a reference."""
     loose = {name: _loosely(name) for name in (*references, *others)}
     alike = grouped(references, lambda name: (loose[name].subject, loose[name].rest))
     pairs = [
@@ -83,7 +102,7 @@ def _refuse_near_misses(references: Located, others: Located, problems: Problems
             else "differ only in leading zeros, letter case or 'sub-'. Spell them alike, or use a manifest"
         )
         named = listed(f"'{reference}' and '{name}'" for reference, name in own)
-        problems.error(f"{others[own[0][1]]}: references and predictions with the names {named} {fault}.")
+        problems.error(f"{others[own[0][1]]}: {both} with the names {named} {fault}.")
 
 
 def _loosely(name: ScanName) -> ScanName:

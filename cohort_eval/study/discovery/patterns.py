@@ -4,20 +4,22 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from ... import storage
 from ...errors import did_you_mean, listed
 from ...volumes.mask_files import PLACEHOLDER
 from ...volumes.readers.formats import listed_stem
 from .. import columns
+from ..cases import NO_METHOD
 from ..entities import ScanName, entities, file_entities
 from ..locations import split_pattern
 from ..problems import Problems
-from ..rows import Found, Row, grouped, scan_name
+from ..rows import OFFER_OPTIONAL, Found, Row, allows_unreferenced, grouped, scan_name
 from ..settings.sources import DEFAULT_METHOD
 from ..tables.table import name_from
 from .listing import is_companion, names_in
-from .pairing import pair_names, serving
+from .pairing import all_scans, pair_names, serving, unscored_warning
 
 Names = dict[str, str]  # what each placeholder stands for
 Scan = tuple[str | None, str | None]
@@ -50,29 +52,34 @@ class Pattern:
         return len(self.folder + _VARIABLE.sub("", self.text))
 
 
-def pattern_rows(given: Mapping[str, str | dict[str, str]], problems: Problems) -> Found:
+def pattern_rows(
+    given: Mapping[str, str | dict[str, str]], study: Mapping[str, Any], problems: Problems
+) -> Found:
     patterns = _parse(given)
+    truths = [pattern for pattern in patterns if columns.is_truth(pattern.column)]
+    outputs = [pattern for pattern in patterns if columns.is_output(pattern.column)]
+    is_optional = allows_unreferenced(study, names_truth=bool(truths))
+    leading = [*truths, *(outputs if is_optional else ())]  # their files decide which scans are expected
     fitting = {pattern: _match(pattern) for pattern in patterns}
     matches = _claim(fitting)
     certain = _certain_scans(matches)
     files: dict[Pattern, Files] = {}
     scans: dict[Scan, str] = {}
-    for pattern in sorted(patterns, key=lambda pattern: not columns.is_truth(pattern.column)):
+    for pattern in sorted(patterns, key=lambda pattern: (pattern not in truths, pattern not in leading)):
         if not matches[pattern]:
             problems.error(
                 f"{pattern.key}: no file matches {pattern.folder}{pattern.text}. "
                 "Check the folders and the suffix."
             )
-        known = certain | scans if pattern.has(LABEL) else scans
-        files[pattern] = _identify(pattern, matches[pattern], known, problems)
+        known = certain | scans if pattern.has(LABEL) or (is_optional and pattern in outputs) else scans
+        files[pattern] = _identify(pattern, matches[pattern], known, pattern in leading, problems)
         _check_intruders(pattern, files[pattern], fitting[pattern], matches, problems)
-        if columns.is_truth(pattern.column):
+        if pattern in leading:
             scans = {_scan(names): location for location, names in files[pattern].values()} | scans
 
-    outputs = [pattern for pattern in patterns if columns.is_output(pattern.column)]
     methods = dict.fromkeys(method for pattern in outputs for _, method in files[pattern])
-    expected = _expected(files)
     errors = len(problems.errors)
+    expected = _expected([files[pattern] for pattern in leading], problems)
     assigned = {pattern: _assign(pattern, found, expected, problems) for pattern, found in files.items()}
     is_explained = len(problems.errors) > errors
     # What a '*' covers is named only if it tells scans apart.
@@ -82,26 +89,30 @@ def pattern_rows(given: Mapping[str, str | dict[str, str]], problems: Problems) 
     rows = []
     for scan, (origin, names) in sorted(expected.items()):
         stated = scan if has_sessions else scan._replace(session=ScanName.parse(names["subject"]).session)
-        for method in methods:
+        for method in methods if outputs else [NO_METHOD]:
             row = Row(origin, None, names["subject"], method, names.get("session"), stated=stated)
             _fill(row, scan, assigned, problems)
             used.update(row.volumes.values())
-            if not any(map(columns.is_output, row.volumes)):
+            if outputs and not any(map(columns.is_output, row.volumes)):
                 own = [p for p in outputs if p.has("method") or p.method == method]
                 known_names = {**names, "site": row.site, "method": method}
                 row.missing = f"No file matches {own[0].folder}{_substitute(own[0].text, known_names)}."
                 row.missing += f" It would be that of {scan}." if "*" in own[0].text and scan.entities else ""
             rows.append(row)
     for pattern in outputs:
-        if scans and (unpaired := [file for file, _ in files[pattern].values() if file not in used]):
+        unpaired = [file for file, _ in files[pattern].values() if file not in used]
+        if unpaired and is_optional:
+            problems.warn(unscored_warning(pattern.key, unpaired, is_optional))
+        elif unpaired and scans:
             report = (
                 problems.error if len(unpaired) == len(files[pattern]) and not is_explained else problems.warn
             )
             report(
                 f"{pattern.key}: not scored, for lack of a reference: {listed(unpaired)}. Check that "
-                f"{{subject}} stands for the same text on both sides ({listed((s for s, _ in scans), 3)})."
+                f"{{subject}} stands for the same text on both sides ({listed((s for s, _ in scans), 3)}). "
+                + OFFER_OPTIONAL
             )
-    return Found(rows)
+    return Found(rows, names_truth=bool(truths))
 
 
 def _parse(given: Mapping[str, str | dict[str, str]]) -> list[Pattern]:
@@ -121,9 +132,10 @@ def _parse(given: Mapping[str, str | dict[str, str]]) -> list[Pattern]:
             ]
         else:
             problems.error(f"{key}: this is the same for every method. Give one pattern.")
-    for side, belongs in (("reference", columns.is_truth), ("prediction", columns.is_output)):
-        if not any(belongs(pattern.column) for pattern in patterns):
-            problems.error(f"patterns.{side}: this key is required. Add it.")
+    if not columns.are_enough([pattern.column for pattern in patterns]):
+        problems.error(
+            "patterns.prediction: this key is required. Add it, or give only raters to compare them."
+        )
     for pattern in patterns:
         for fault in _faults(pattern, sessions=any(other.has("session") for other in patterns)):
             problems.error(f"{pattern.key}: {fault}")
@@ -217,23 +229,23 @@ def _certain_scans(matches: dict[Pattern, Matches]) -> dict[Scan, str]:
     }
 
 
-def _identify(pattern: Pattern, found: Matches, scans: dict[Scan, str], problems: Problems) -> Files:
+def _identify(
+    pattern: Pattern, found: Matches, scans: dict[Scan, str], adds_scans: bool, problems: Problems
+) -> Files:
     """The location of each scan and method. Known ids settle names that can be read in two ways."""
     files: Files = {}
     shared: dict[tuple[ScanName, str], set[str]] = {}  # the locations that stand for all its files so far
     subjects = {subject for subject, _ in scans}
-    for location, every in found.items():
-        readings = list({tuple(names.items()): names for names in map(_identity, every)}.values())
-        known = [names for names in readings if names.get("subject") in subjects]
-        known = [names for names in known if _scan(names) in scans] or known
-        if len(known) > 1 or (not known and len(readings) > 1 and columns.is_truth(pattern.column)):
-            first, second, *_ = (", ".join(f"{k} '{v}'" for k, v in n.items()) for n in known or readings)
+    for location, readings in _likely_readings(found, scans).items():
+        every = found[location]
+        if len(readings) > 1 and (adds_scans or readings[0].get("subject") in subjects):
+            first, second, *_ = (", ".join(f"{k} '{v}'" for k, v in n.items()) for n in readings)
             problems.error(
                 f"{pattern.key}: {location} can be read as {first} or as {second}. "
                 "Put more fixed text in the pattern, or use a manifest."
             )
             continue
-        names = (known or readings)[0]
+        names = readings[0]
         key = _stated(pattern, location, names), names.get("method", pattern.method)
         own = _locations(pattern, location, [reading for reading in every if _identity(reading) == names])
         other, theirs = files.setdefault(key, (location, names))
@@ -254,6 +266,23 @@ def _identify(pattern: Pattern, found: Matches, scans: dict[Scan, str], problems
     return {key: (min(shared[key]), names) for key, (_, names) in files.items()}
 
 
+def _likely_readings(found: Matches, scans: dict[Scan, str]) -> Matches:
+    """Those of a known scan, else of a known subject, else of a method that such files name."""
+    subjects = {subject for subject, _ in scans}
+    likely, unknown = {}, []
+    for location, every in found.items():
+        readings = list({tuple(names.items()): names for names in map(_identity, every)}.values())
+        known = [names for names in readings if names.get("subject") in subjects]
+        likely[location] = [names for names in known if _scan(names) in scans] or known or readings
+        if not known:
+            unknown.append(location)
+    methods = {readings[0].get("method") for readings in likely.values() if len(readings) == 1}
+    for location in unknown:
+        readings = likely[location]
+        likely[location] = [names for names in readings if names.get("method") in methods] or readings
+    return likely
+
+
 def _stated(pattern: Pattern, location: str, names: Names) -> ScanName:
     """With the entities that a '*' covers. Those that the pattern spells out are the user's choice."""
     name = ScanName.parse(names.get("subject", ""), names.get("session"))
@@ -265,16 +294,17 @@ def _stated(pattern: Pattern, location: str, names: Names) -> ScanName:
     return name.with_entities({k: v for k, v in found.items() if spelt.get(k) != v})
 
 
-def _expected(files: dict[Pattern, Files]) -> dict[ScanName, File]:
-    """A file of each scan that has a reference or a rater."""
-    expected: dict[ScanName, File] = {}
-    for pattern, found in files.items():
-        if columns.is_truth(pattern.column):
-            own = {name: file for (name, _), file in found.items()}
-            pairs = pair_names(_located(expected), _located(own), Problems())
-            paired = {name for names in pairs.values() for name in names}
-            expected |= {name: file for name, file in own.items() if name not in paired}
-    return expected
+def _expected(leading: list[Files], problems: Problems) -> dict[ScanName, File]:
+    """A file of each scan that any of these patterns found."""
+    sides = [
+        {name: found[name, method] for name, _ in keys}
+        for found in leading
+        for method, keys in grouped(found, lambda key: key[1]).items()
+    ]
+    files = {(name, file[0]): file for side in reversed(sides) for name, file in side.items()}
+    return {
+        name: files[name, location] for name, location in all_scans(map(_located, sides), problems).items()
+    }
 
 
 def _assign(pattern: Pattern, found: Files, expected: dict[ScanName, File], problems: Problems) -> Files:

@@ -22,13 +22,14 @@ Codes = Annotated[list[str], BeforeValidator(as_list)]
 
 
 class Folders(Model):
-    reference: Location
-    predictions: Predictions
+    reference: Location | None = None
+    raters: dict[Location, Location] = Field(default_factory=dict)
+    predictions: Predictions = Field(default_factory=dict)
     image: Location | None = None
 
 
 class Bids(Model):
-    reference: Location
+    reference: Location | None = None
     predictions: Predictions
     dataset: Location | None = None  # the raw dataset, for participants.tsv and the images
 

@@ -6,10 +6,12 @@ from difflib import get_close_matches
 
 from ... import storage
 from ...errors import StudyError, listed
+from ...volumes.readers.formats import volume_stem
 from .. import columns
+from ..cases import NO_METHOD
 from ..locations import locator
 from ..problems import Problems
-from ..rows import Entry, Found, Row, grouped, places
+from ..rows import OFFER_OPTIONAL, Entry, Found, Row, grouped, places
 from ..settings.sources import DEFAULT_METHOD
 from .cells import is_number
 from .column_types import NOT_AVAILABLE
@@ -21,18 +23,20 @@ _FOOTERS = ("total", "sum", "mean", "average", "median")
 _SPREADSHEET_DAMAGE = re.compile(r"#(REF!|VALUE!|NAME\?|DIV/0!|N/A)|[0-9]([.,][0-9]+)?E\+[0-9]+")
 
 
-def manifest_rows(table: Table, site_column: str | None, problems: Problems) -> Found:
-    _check_columns(table, site_column, problems)
+def manifest_rows(table: Table, site_column: str | None, is_optional: bool, problems: Problems) -> Found:
+    """`is_optional` says that the study itself allows scans without a reference."""
+    _check_columns(table, site_column, is_optional, problems)
     volume_columns = [name for name in table.columns if columns.role(name)]
     find = locator(storage.parent(table.location))
     several_methods = any("method" in cells for _, cells in table.rows)
+    unnamed = DEFAULT_METHOD if any(map(columns.is_output, volume_columns)) else NO_METHOD
     rows = []
     for number, cells in table.rows:
         where = f"{table.location}, row {number}"
         names = {name: name_from(cells[name]) for name in columns.IDENTITY if name in cells}
         for fault in _faults(names, several_methods):
             problems.error(f"{where}: {fault}")
-        method = names.get("method", DEFAULT_METHOD)
+        method = names.get("method", unnamed)
         row = Row(table.location, number, names["subject"], method, names.get("session"))
         row.entries = [Entry(table, number, cells)]
         for name in volume_columns:
@@ -49,7 +53,7 @@ def manifest_rows(table: Table, site_column: str | None, problems: Problems) -> 
     if not rows and not problems.errors:
         problems.error(f"{table.location}: has a header but no rows. Add a row per subject and method.")
     _join_methods(rows, problems)
-    return Found(rows)
+    return Found(rows, names_truth=any(map(columns.is_truth, volume_columns)))
 
 
 def _join_methods(rows: list[Row], problems: Problems) -> None:
@@ -77,25 +81,38 @@ def _faults(names: dict[str, str], several_methods: bool) -> Iterator[str]:
             yield f"a spreadsheet turned the {column} into '{name}'. Enter it again, formatted as text."
 
 
-def _check_columns(table: Table, site_column: str | None, problems: Problems) -> None:
-    kinds = {role[0] for name in table.columns if (role := columns.role(name))}
+def _check_columns(table: Table, site_column: str | None, is_optional: bool, problems: Problems) -> None:
+    given = [name for name in table.columns if columns.role(name)]
     absent = [name for name in (*columns.IDENTITY, *columns.VOLUMES) if name not in table.columns]
     absent = [name for name in absent if name != "site" or not site_column]
-    misspelt = {}
+    misspelt, of_files = {}, []
     for name in table.columns:
         cells = [cells[name] for _, cells in table.rows[:100] if name in cells]
         if not columns.role(name):
             if name not in columns.IDENTITY and (meant := _meant(name, absent, cells)):
                 misspelt[meant] = name
+            if name not in columns.IDENTITY and any(map(volume_stem, cells)):
+                of_files.append(name)
         elif cells and name not in columns.VOLUMES and all(map(is_number, cells)):
             problems.error(
                 f"{table.location}: the column '{name}' holds numbers, but its name stands for a volume. "
                 "Rename it to make it a covariate."
             )
+    # A column of files under another name may well be the one that is lacking.
     lacking = []
-    for needed, *others in (("reference", "rater", "reference_probability"), ("prediction", "probability")):
-        if not kinds & {needed, *others}:
+    has_truth, has_output = any(map(columns.is_truth, given)), any(map(columns.is_output, given))
+    is_of_raters = columns.are_enough(given) and not (of_files or "method" in table.columns)
+    for needed, is_met in (
+        (
+            "reference",
+            has_truth or (has_output and (is_optional or not of_files) and "reference" not in misspelt),
+        ),
+        ("prediction", has_output or (is_of_raters and "prediction" not in misspelt)),
+    ):
+        if not is_met:
             hint = f"Is '{misspelt.pop(needed)}' meant? Rename it." if needed in misspelt else "Add it."
+            if needed == "reference" and has_output and hint == "Add it.":
+                hint = f"If '{of_files[0]}' holds the references, rename it. {OFFER_OPTIONAL}"
             lacking.append(
                 f"{table.location}: has no column '{needed}' among {listed(table.columns)}. {hint}"
             )
