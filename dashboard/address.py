@@ -11,10 +11,11 @@ import streamlit as st
 
 OVERVIEW, CASE, REVIEW = "", "case", "review"
 _FILTERS = ("metric", "scoring", "label", "region", "method", "site", "where", "by")
-_OF_CASE = ("subject", "session", "layer", "beside", "object", "side", "segment")
+_OF_CASE = ("subject", "session", "versus", "layer", "beside", "object", "side", "segment")
 # The same name would mean something else in another scan, say, so a change there drops it.
 _DEPENDS_ON = {
     "session": {"subject"},
+    "versus": {"method"},
     "rater": {"subject", "session", "method"},
     "object": {"subject", "session", "method", "label", "region", "rater", "segment"},
     "segment": {"subject", "session", "method", "object"},
@@ -39,6 +40,7 @@ class Address:
     # What Case and Review show.
     subject: str = ""
     session: str = ""
+    versus: str = ""
     layer: str = ""
     beside: str = ""
     rater: str = ""

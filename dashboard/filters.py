@@ -8,11 +8,14 @@ import streamlit as st
 
 from cohort_eval.audit import words
 from cohort_eval.audit.labels import worst_first
+from cohort_eval.audit.levels import level_name
+from cohort_eval.audit.misses import is_unreferenced
 from cohort_eval.audit.model import Audit
 from cohort_eval.audit.subgroups import Condition, conditions
 from cohort_eval.families.catalogue.registry import METRICS
 from cohort_eval.names import ALL
 from cohort_eval.views import overview
+from cohort_eval.views.cases.exhibits import cohort_labels
 
 from . import widgets
 from .controls import choose, choose_some
@@ -52,7 +55,7 @@ def choose_filters(cohort: Audit, heeded: Sequence[str], defaults: Mapping[str, 
             if is_mean and "metric" in heeded:
                 widgets.note(overview.mean_rule(audit, chosen["metric"]))
     chosen["method"] = choice("method", list(audit.names or cohort.names), shown=cohort.names.__getitem__)
-    sites = list(audit.scores.levels("site").categories) if audit.site and "site" in heeded else []
+    sites = _sites(audit) if audit.site and "site" in heeded else []
     site = choice("site", sites, unset="All sites") or None
     return View(cohort, where, **chosen, site=site, offered=tuple(offered))
 
@@ -64,6 +67,13 @@ def _choose_scans(cohort: Audit, place: Any) -> tuple[Condition, ...]:
     )
 
 
+@lru_cache(maxsize=8)
+def _sites(audit: Audit) -> list[str]:
+    cases, scored = audit.results.cases, list(audit.scores.levels("site").categories)
+    others = set(map(level_name, cases.loc[is_unreferenced(cases), "site"].unique())) - set(scored)
+    return sorted([*scored, *others]) if others else scored
+
+
 @lru_cache(maxsize=1)
 def _conditions(cohort: Audit) -> dict[str, Condition]:
     return {str(condition): condition for condition in conditions(cohort)}
@@ -71,6 +81,9 @@ def _conditions(cohort: Audit) -> dict[str, Condition]:
 
 @lru_cache(maxsize=32)
 def _labels(audit: Audit, labels: tuple[str, ...], metric: str, scoring: str) -> list[str]:
+    if not labels:  # nothing was scored, so the choice is only of what the slices show
+        measured = list(cohort_labels(audit))
+        return [ALL, *measured] if len(measured) > 1 else measured
     own = [label for label in labels if label != ALL]
     rest = [ALL] if ALL in labels else []
     if len(set(own) - set(audit.scores.members)) < 2 or words.MEAN in own:

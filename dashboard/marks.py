@@ -16,13 +16,14 @@ from pydantic import BaseModel, Field
 from streamlit.components.v2 import component
 
 from cohort_eval import storage
+from cohort_eval.audit.misses import is_unreferenced
 from cohort_eval.audit.model import Audit
 from cohort_eval.errors import CohortEvalError, StudyError, listed
 from cohort_eval.results.model import Results
 from cohort_eval.reviews.exclusions import is_left_out_by_mark
 from cohort_eval.reviews.marks import fingerprints, reviews_of, save_review
 from cohort_eval.study.tables.exclusions import stale_exclusion
-from cohort_eval.study.tables.reviews import EXCLUDE, MARKS, Key, Review, changed_inputs
+from cohort_eval.study.tables.reviews import EXCLUDE, MARKS, REFERENCE_WRONG, Key, Review, changed_inputs
 
 from . import widgets
 from .address import Address, go
@@ -83,7 +84,7 @@ class Marks:
                     if warning.startswith(stale_exclusion(review.name)):
                         stale[key] = warning
             elif review.mark and review.inputs and status in ("missing", "failed"):
-                stale[key] = f"It was marked when it had scores, and is {status} now."
+                stale[key] = f"It was marked when it could be shown, and is {status} now."
         return stale
 
 
@@ -104,7 +105,7 @@ def show_bar(marks: Marks, key: Key, following: Address | None) -> None:
         "mark": own.mark if own else "",
         "note": own.note if own else "",
         "allowed": [
-            *(MARKS if can_mark else ()),
+            *(_fitting(results, key) if can_mark else ()),
             *([""] if not marks.hindrance and any(review.mark for review in seen) else ()),
         ],
         "standing": _standing(marks, key),
@@ -160,7 +161,7 @@ def _save(audit: Audit, given: _Given) -> str:
     """Returns what it did. A mark is removed with its note, and with the scan's other exclusions."""
     if hindrance := _hindrance(results := audit.results):
         raise StudyError(hindrance)
-    is_known = given.key in results.case_keys and given.mark in ("", *MARKS)
+    is_known = given.key in results.case_keys and given.mark in ("", *_fitting(results, given.key))
     if not is_known or given.inputs != _inputs(results, given.key):
         raise StudyError(f"A new run has changed {given.key[0]} since it was shown. Look at it again.")
     seen = {review.key: review for review in given.seen if review.key[:2] == given.key[:2]}
@@ -177,6 +178,14 @@ def _save(audit: Audit, given: _Given) -> str:
         f"It was '{review.mark}'{review.note and ': ' + review.note}."
         for review in removed
     )
+
+
+def _fitting(results: Results, key: Key) -> list[str]:
+    """The marks that can be true of a case."""
+    case = results.cases.iloc[[results.case_keys.index(key)]]
+    if (case["status"] == "not_run").all():
+        return [EXCLUDE]
+    return [mark for mark in MARKS if mark != REFERENCE_WRONG or not is_unreferenced(case).all()]
 
 
 def _named(audit: Audit, review: Review) -> str:

@@ -11,7 +11,8 @@ from cohort_eval.audit import words
 from cohort_eval.audit.model import Audit
 from cohort_eval.audit.subgroups import described
 from cohort_eval.errors import CohortEvalError
-from cohort_eval.views import markup
+from cohort_eval.results.outcome import READ
+from cohort_eval.views import coverage, markup
 from cohort_eval.views.overview import title
 
 from . import widgets
@@ -78,17 +79,24 @@ def _show(page: Page, cohort: Audit) -> None:
         st.html(markup.part("page_title", *((name, "") if page.path == OVERVIEW else (page.title, name))))
         view = choose_filters(cohort, page.filters.split(), page.defaults(cohort))
         if view.where:
-            scans = (own.scores.cases.drop_duplicates(own.results.keys[:-1]) for own in (view.audit, cohort))
-            kept, every = map(len, scans)
+            kept, every = (sum(coverage.scans(audit)) for audit in (view.audit, cohort))
             widgets.note(f"Only {described(view.where)}: {kept:,} of {words.plural(every, 'scan')}.", "scope")
     _menu(menu, cohort)
-    if view.where and (view.audit.scores.cases.empty or page not in _pages(view.audit)):
+    if not _has_something(page, view):
         widgets.note("These scans have nothing for this page. Widen the filter in the sidebar.", "caution")
     else:
         page.show(view)
     if page.path not in (CASE, REVIEW):
         deliver_waiting(cohort)
     _menu(menu, cohort)  # the page may have settled on a case
+
+
+def _has_something(page: Page, view: View) -> bool:
+    """Whether the filters leave the page anything to show."""
+    if view.where and not (any(coverage.scans(view.audit)) and page in _pages(view.audit)):
+        return False
+    is_unscored_site = view.site is not None and view.local.scores.cases.empty
+    return not is_unscored_site or page in _pages(view.local)
 
 
 def _menu(place: Any, cohort: Audit) -> None:
@@ -103,16 +111,17 @@ def _pages(audit: Audit) -> list[Page]:
     has_maps = audit.has("histograms") or audit.has("calibration_bins")
     has_objects, has_instances = audit.has("detections"), audit.results.settings.instances
     statuses = set(audit.results.cases["status"].unique())
-    can_review = statuses & {"ok", "excluded"}  # also if all are excluded, so that a mark can be taken back
+    can_review = statuses & {*READ, "excluded"}  # also if all are excluded, so that a mark can be taken back
+    can_rank = scored or "unreferenced" in statuses
     can_map = "ok" in statuses and not has_instances
     series, scans = "metric scoring label region", "method site where"
     offered = {
         Page("Overview", OVERVIEW, overview.show, f"{series} site where", overview.defaults): True,
         Page("Sites", "sites", sites.show, f"{series} method where"): scored,
         Page("Methods", "methods", methods.show, f"{series} {scans}"): scored,
-        Page("Worst cases", "worst", gallery.show, f"{series} {scans}"): scored,
+        Page("Worst cases", "worst", gallery.show, f"{series} {scans}", gallery.defaults): can_rank,
         Page("Case", CASE, case.show, "scoring label region method"): True,
-        Page("Review", REVIEW, review.show, f"{series} {scans}"): can_review,
+        Page("Review", REVIEW, review.show, f"{series} {scans}", review.defaults): can_review,
         Page("Risk", "risk", quality.show, f"{scans}"): quality.TOPIC.applies(audit),
         Page("Estimates", "estimates", estimates.show, "method"): estimates.TOPIC.applies(audit),
         Page("Error maps", "errormaps", errormaps.show, f"label {scans}"): can_map,

@@ -1,7 +1,7 @@
 """The audit as the filters leave it, and the addresses of its cases."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -23,7 +23,7 @@ audit_within = lru_cache(maxsize=8)(subgroup)
 
 @dataclass(frozen=True)
 class View:
-    """A filter is empty if no case was scored; `site` is None for all sites.
+    """The filters of a series are empty if no case was scored; `site` is None for all sites.
 
     Under the mean over labels, `label` is `all` and `averaged` is set.
     """
@@ -48,6 +48,11 @@ class View:
     def local(self) -> Audit:
         """The same at the chosen site alone."""
         return self.audit if self.site is None else audit_within(self.audit, (Condition("site", self.site),))
+
+    @property
+    def whole(self) -> "View":
+        """With the same series and method, of every scan."""
+        return replace(self, where=(), site=None)
 
     @property
     def title(self) -> str:
@@ -98,7 +103,8 @@ class View:
         keys = {key: results.cases[key].iloc[case] for key in results.keys}
         if more.get("rater"):
             del keys["method"]
-        if label == ALL and (self.averaged or not (self.cohort.scores.series["label"] == ALL).any()):
+        scored = self.cohort.scores.series["label"]
+        if label == ALL and len(scored) and (self.averaged or not (scored == ALL).any()):
             label = words.MEAN
         return address.on(REVIEW if address.page == REVIEW else CASE, **keys, label=label, **more)
 

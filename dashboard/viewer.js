@@ -164,6 +164,11 @@ class Viewer {
     tools.drawing.disabled = ["both outlines", "image"].includes(scene.layer);
     Object.assign(tools.opacity, { value: choices[this.opacityName], disabled: scene.layer === "image" });
     tools.crosshairs.checked = choices.crosshairs;
+    tools.largest.parentElement.hidden = !scene.other;
+    for (const [tool, word] of [[tools.largest, "Largest"], [tools.next, "Next"]]) {
+      const text = `${word} ${scene.difference}`;
+      if (tool.textContent !== text) tool.textContent = text; // replacing the text would swallow a click
+    }
     Object.assign(tools.sides, { value: choices.sides, hidden: !scene.planes.some(({ letters }) => letters[1] === "R") });
     for (const name of ["window", "level"]) {
       tools[name].parentElement.hidden = !scene.has_image;
@@ -187,13 +192,14 @@ class Viewer {
       const i = cursor.reduce((sum, index, axis) => sum + (index - slab.sides[axis][0]) * slab.strides[axis], 0);
       const voxels = slab.methods[method];
       if (Number.isFinite(voxels.image?.[i])) facts.push(`image: ${short(voxels.image[i])}`);
-      for (const side of ["reference", "prediction"]) facts.push(`${this.sideName(side)}: ${voxels.classes[voxels[side][i]].name}`);
+      const sides = this.scene.other ? ["reference", "prediction"] : ["prediction"];
+      for (const side of sides) facts.push(`${this.sideName(side)}: ${voxels.classes[voxels[side][i]].name}`);
     }
     return facts.join(" · ");
   }
 
   sideName(side) {
-    return side === "prediction" ? this.scene.outline : side;
+    return { prediction: this.scene.outline, reference: this.scene.other }[side] ?? side;
   }
 
   drawLegend() {

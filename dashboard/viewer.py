@@ -12,6 +12,7 @@ from cohort_eval.audit import words
 from cohort_eval.errors import InputError
 from cohort_eval.views import markup
 from cohort_eval.views.cases import scene as scenes
+from cohort_eval.views.cases.exhibits import cohort_labels
 from cohort_eval.views.cases.largest_error import largest_error
 from cohort_eval.views.cases.slices import Overlay, Spot
 
@@ -39,6 +40,8 @@ class Showing(NamedTuple):
     layer: str
     outline: str  # what to call the side that is set against the reference
     beside: bool  # whether each outline is named
+    other: str = "reference"  # what to call the other side; empty if the outline is shown on its own
+    difference: str = "error"  # what to call a place where the sides differ
 
 
 @st.fragment
@@ -55,7 +58,7 @@ def show(
             overlay, spot = opener()
             space = overlay.view.shape, overlay.point_at((0, 0, 0)), overlay.point_at((1, 2, 3))
             spaces.setdefault(space, {})[name] = overlay, spot
-        labels = tuple(view.audit.scores.series["label"].unique())
+        labels = cohort_labels(view.audit)
         for i, opened in enumerate(spaces.values()):
             _linked(f"viewer-{i}", opened, showing._asdict(), labels, centroid)
     except InputError as error:
@@ -91,16 +94,18 @@ def _linked(
         methods = [_slab(overlay, axis, tuple(map(tuple, sides)), labels) for overlay in overlays]
         reply["slabs"].append({"axis": axis, "sides": sides, "methods": methods})
     if (rank := wanted.get("rank")) is not None:
-        reply["jump"] = _jump(first, spot, rank)
+        reply["jump"] = _jump(first, spot, rank, page["difference"])
     component("viewer", **_SOURCES)(key=key, data=reply, on_wanted_change=lambda: None)
 
     if scene["reach"] != list(scene["shape"]) or spot.extent is None:
-        where = "at the ring" if mark else "where a sample had most error"
+        where = "at the ring" if mark else f"where a sample had most {page['difference']}"
+        where = where if page["other"] else "where a sample had most of the prediction"
         widgets.note(
             f"The volume is large, so it opens {where} and shows a window, which follows as you pan."
         )
     if page["layer"] == "image" and not first.view.has_image:
-        widgets.note("This case has no image; the reference's shape stands in for it.")
+        whose = {"reference": "the reference", "": "the prediction"}.get(page["other"], page["other"])
+        widgets.note(f"This case has no image; {whose}'s shape stands in for it.")
     if first.scoring == "fuzzy":
         widgets.note("The slices show the hard labels, scored strictly.")
 
@@ -111,10 +116,10 @@ def _identity(overlays: tuple[Overlay, ...]) -> str:
     return uuid4().hex
 
 
-def _jump(overlay: Overlay, spot: Spot, rank: int) -> dict[str, Any]:
+def _jump(overlay: Overlay, spot: Spot, rank: int, noun: str) -> dict[str, Any]:
     where = " in the part searched" if spot.is_partial else ""
     if (error := _largest_error(overlay, spot, rank)) is None:
-        return {"text": f"There is no error{where}."}
+        return {"text": f"There is no {noun}{where}."}
     kind, size = overlay.kind_names()[error.kind], words.plural(error.voxels, "voxel")
-    text = f"Error {rank % error.among + 1:,} of {error.among:,}{where}: {kind}, {size}."
+    text = f"{noun.capitalize()} {rank % error.among + 1:,} of {error.among:,}{where}: {kind}, {size}."
     return {"text": text, "voxel": error.deepest}

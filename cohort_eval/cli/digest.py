@@ -7,7 +7,7 @@ from ..audit import words
 from ..audit.model import Audit
 from ..audit.statistics.ranks import quantiles
 from ..audit.summary import name_groups
-from ..views import lesions, verdict
+from ..views import coverage, lesions, verdict
 from ..views.tables import named
 from ..views.topics.registry import topics_of
 from .output import print_frame, print_line
@@ -31,7 +31,7 @@ def worst_labels(audit: Audit, table: pd.DataFrame, metric: str) -> tuple[pd.Dat
 
 def print_findings(audit: Audit, most: int) -> None:
     findings = audit.findings
-    print_line("Findings, worst first" if len(findings) else "No findings.")
+    print_line("Findings, worst first" if len(findings) else coverage.without_findings(audit, "No findings."))
     for finding in findings.head(most).itertuples():
         print_line(f"- {finding.kind}: {finding.message}", hanging="  ")
     if len(findings) > most:

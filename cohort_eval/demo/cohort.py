@@ -34,8 +34,12 @@ DAMAGED = "sim-B03", "kmeans"
 ABSENT = "sim-C02", "smoothed"
 FLIPPED = "sim-A02", "kmeans"  # front to back: the template's left and right are alike
 LEAKED = "sim-C03", "smoothed"
+# In scans without a reference, where only their risk can tell.
+CUT_SHORT = "sim-A21", "smoothed"
+SWAPPED = "sim-C21", "kmeans"  # grey and white matter
 
 _SEED = 152
+_FIRST_UNREFERENCED = 21  # the subject's number at each site
 # Each rater's unsteadiness and GM bias.
 _RATERS = {"simulated1": (0.3, 1.0), "simulated2": (0.5, 1.4), "simulated3": (0.8, 0.7)}
 _AS_BIDS = np.array([0, 3, 1, 2], np.uint8)
@@ -46,10 +50,12 @@ _COLUMNS = (
 )
 
 
-def write_cohort(folder: Path, subjects_per_site: int = 8) -> Path:
+def write_cohort(folder: Path, subjects_per_site: int = 8, unreferenced_per_site: int = 2) -> Path:
     """Write the volumes, cohort.csv and study.yaml, and return the study file's path."""
     template()  # before anything is written, and once for all threads
-    subjects = [(site, number) for site in SITES for number in range(1, subjects_per_site + 1)]
+    unreferenced = range(_FIRST_UNREFERENCED, _FIRST_UNREFERENCED + unreferenced_per_site)
+    numbers = [*range(1, subjects_per_site + 1), *unreferenced]
+    subjects = [(site, number) for site in SITES for number in numbers]
     with ThreadPoolExecutor(4) as pool:
         written = list(pool.map(lambda subject: _write_subject(folder, *subject), subjects))
     with open(folder / "cohort.csv", "w", newline="", encoding="utf-8") as file:
@@ -80,11 +86,12 @@ def _write_subject(folder: Path, site: Site, number: int) -> list[Row]:
 
     shared: Row = {"subject": subject, "site": site.name, "scanner": site.scanner, "age": age}
     shared |= {"sex": "FM"[number % 2], "image": save("t1", image), "mask_stem": save("stem", anatomy.stem)}
-    if number % 4 == 1:  # the raters' consensus stands in for the reference
+    has_reference = number < _FIRST_UNREFERENCED
+    if has_reference and number % 4 == 1:  # the raters' consensus stands in for the reference
         for name, (unsteadiness, gm_bias) in _RATERS.items():
             labels = outline(rng, anatomy, unsteadiness=unsteadiness, gm_bias=gm_bias)
             shared[f"rater_{name}"] = save(f"rater_{name}", labels)
-    else:
+    elif has_reference:
         shared["reference"] = save("reference", anatomy.labels)
 
     probabilities = methods.mixture(image)
@@ -97,6 +104,10 @@ def _write_subject(folder: Path, site: Site, number: int) -> list[Row]:
         predictions[FLIPPED[1]] = np.flip(predictions[FLIPPED[1]], 1)
     if subject == LEAKED[0]:
         predictions[LEAKED[1]] = _AS_BIDS[anatomy.labels]
+    if subject == CUT_SHORT[0]:
+        predictions[CUT_SHORT[1]][..., image.shape[2] * 3 // 5 :] = 0
+    if subject == SWAPPED[0]:
+        predictions[SWAPPED[1]] = np.array([0, 1, 3, 2], np.uint8)[predictions[SWAPPED[1]]]
     rows = {
         name: shared | {"method": name, "prediction": save(name, labels)}
         for name, labels in predictions.items()

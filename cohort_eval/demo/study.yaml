@@ -3,6 +3,7 @@
 # Montreal Neurological Institute, McGill University), warped for each subject.
 title: Simulated cohort on warped ICBM152 anatomy
 manifest: cohort.csv
+references: optional  # the last scans of each site have none
 labels: {csf: 1, gm: 2, wm: 3}
 groups:
   brain: [gm, wm]

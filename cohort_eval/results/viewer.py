@@ -1,4 +1,4 @@
-"""A scored case's voxels, read lazily from its stores."""
+"""A case's voxels, read lazily from its stores."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -202,6 +202,10 @@ def open_case(
     results: Results, subject: str, method: str, session: str | None = None, rater: str = ""
 ) -> CaseView:
     """With a `rater`, that one's outline takes the place of the prediction."""
+    return stored_case(results, subject, method, session).open(rater)
+
+
+def stored_case(results: Results, subject: str, method: str, session: str | None = None) -> StoredCase:
     inputs, cases = results.details["inputs"], results.cases
     for key, value in zip(("subject", "method", "session"), (subject, method, session or ""), strict=True):
         if key in inputs:
@@ -211,7 +215,7 @@ def open_case(
     if inputs.empty:
         raise InputError(f"{subject} was not scored for {method}, so there is nothing to show.")
     (stored,) = stored_cases(results, inputs).values()
-    return stored.open(rater)
+    return stored
 
 
 def _stored(folder: str, store: str) -> Volume:

@@ -62,7 +62,7 @@ def digests_in(results: Results) -> Digests:
 
 
 def fingerprints(results: Results, keys: Sequence[Key]) -> dict[Key, str]:
-    """Of those of these cases that were scored."""
+    """Of those of these cases whose inputs were read."""
     inputs = results.details["inputs"]
     inputs = inputs[inputs["subject"].isin({subject for subject, _, _ in keys})]
     digests: dict[Key, dict[str, str]] = {}

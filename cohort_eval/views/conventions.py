@@ -10,7 +10,7 @@ from ..audit.statistics.minorities import LARGE
 from ..families.catalogue.registry import FAMILIES, METRICS
 from ..results.tables import request_of
 from ..version import __version__
-from . import overview, thresholds, verdict
+from . import coverage, overview, thresholds, verdict
 
 _EXTENTS = {
     "union": "Where extents differed, their union was scored, with background beyond each volume.",
@@ -19,14 +19,38 @@ _EXTENTS = {
 
 
 def conventions(audit: Audit, *, lists_reasons: bool = True) -> list[str]:
+    if coverage.sentence(audit) and not coverage.scans(audit).referenced:
+        opening = (
+            f"Segmentations were measured with cohort-eval {_version(audit)}. {coverage.sentence(audit)}"
+        )
+        sentences = thresholds.conventions(audit.results.settings, audit.names)
+        return [" ".join([opening, *sentences, *_left_out(audit, lists_reasons)])]
     return [" ".join(sentences) for sentences in (_scoring(audit), _statistics(audit, lists_reasons))]
+
+
+def _version(audit: Audit) -> str:
+    return (audit.results.provenance.get("versions") or {}).get("cohort-eval", __version__)
+
+
+def _left_out(audit: Audit, lists_reasons: bool) -> list[str]:
+    sentences = []
+    if excluded := len(overview.excluded(audit)):
+        sentences.append(
+            f"{words.plural(excluded, 'scan')} {'was' if excluded == 1 else 'were'} excluded from every "
+            f"statistic, for all methods alike{', for the reasons listed' if lists_reasons else ''}."
+        )
+    cases = audit.results.cases
+    for method, n in cases.loc[cases["status"] == "not_run", "method"].value_counts(sort=False).items():
+        name, scans = audit.names[str(method)], words.plural(n, "scan")
+        sentences.append(f"{name} was not run on {scans}, which is not held against it.")
+    return sentences
 
 
 def _scoring(audit: Audit) -> list[str]:
     settings, metrics = audit.results.settings, audit.metrics
     families = {METRICS[name].family for name in metrics}
     scorings = set(audit.scores.series["scoring"].unique())
-    version = (audit.results.provenance.get("versions") or {}).get("cohort-eval", __version__)
+    version = _version(audit)
     sentences = [f"Segmentations were scored with cohort-eval {version}, voxel against voxel unless stated."]
     if settings.resample:
         sentences.append("Volumes on another grid were resampled to the reference's by nearest neighbour.")
@@ -65,6 +89,8 @@ def _statistics(audit: Audit, lists_reasons: bool) -> list[str]:
         "number of failures. Overlap and distances are over the scans whose reference has the label, and a "
         "prediction of it in any other scan is counted as a false alarm.",
     ]
+    if scope := coverage.sentence(audit):
+        sentences.append(scope)
     if lacks_reference(audit.results.cases).any():
         sentences.append("Scans without a usable reference are left out, for all methods alike.")
     if audit.scores.trait("by_objects").any():
@@ -83,11 +109,7 @@ def _statistics(audit: Audit, lists_reasons: bool) -> list[str]:
         "also widened for unseen failures by one more subject at each end of the metric's range; if that "
         f"range has no end, it takes {FEWEST_FOR_UNBOUNDED_MEAN} subjects."
     )
-    if left_out := len(overview.excluded(audit)):
-        sentences.append(
-            f"{words.plural(left_out, 'scan')} {'was' if left_out == 1 else 'were'} excluded from every "
-            f"statistic, for all methods alike{', for the reasons listed' if lists_reasons else ''}."
-        )
+    sentences += _left_out(audit, lists_reasons)
     if "session" in cases:
         sentences.append("A subject's sessions are resampled together and count once in tests.")
     sentences += _verdict(audit)

@@ -16,7 +16,9 @@ def doubts(audit: Audit) -> list[str]:
 def _labels_in_no_file(audit: Audit) -> Iterator[str]:
     settings, sizes = audit.results.settings, audit.sizes
     held = set(sizes["label"][(sizes["reference_volume"] > 0) | (sizes["prediction_volume"] > 0)])
-    empty = set(sizes["label"]) - held - set(settings.optional_labels)
+    measures = audit.results.details["measures"]
+    held |= set(measures["label"][measures["volume"] > 0].unique())
+    empty = {*sizes["label"].unique(), *measures["label"].unique()} - held - set(settings.optional_labels)
     if labels := [label for label in settings.labels or () if label in empty]:
         yield (
             f"No reference and no prediction has a voxel of {words.joined(labels)}. If some should, "

@@ -12,11 +12,15 @@ from ..audit.model import Audit
 from ..audit.scores import ScoreMatrix
 from ..audit.statistics.ranks import quantiles
 from ..audit.summary import entrants, medians, summarise
-from . import lesions, overview, verdict
+from . import coverage, lesions, overview, riskiest, verdict
 from .figures import charts, cohort_figures
 from .tables import named
 
 _MOST_METHODS, _HEIGHT = 3, 250
+_WITHOUT_REFERENCES = (
+    "Predictions are ranked by risk instead, which is no measured error. To estimate accuracy, outline the "
+    "scans that `cohort-eval sample` draws."
+)
 _OTHER_SITES = "(other sites)"
 
 
@@ -29,13 +33,15 @@ class Judgement(NamedTuple):
 
 
 def headline(audit: Audit) -> list[str]:
-    """The verdict, if there are methods to compare, and how good the leading ones are."""
+    """The verdict, if there are methods to compare, how good the leading ones are, and on which scans."""
+    scope = coverage.sentence(audit)
     if not audit.judged_metrics:
-        return []
+        is_ranked = scope and not coverage.scans(audit).referenced and riskiest.has_risks(audit)
+        return [scope, _WITHOUT_REFERENCES] if is_ranked else [scope] if scope else []
     methods = (audit.verdict.order if audit.verdict.pairs else list(audit.names))[:_MOST_METHODS]
-    return list(
-        filter(None, [verdict.sentence(audit), lesions.sentence(audit, methods) or _medians(audit, methods)])
-    )
+    how_good = lesions.sentence(audit, methods) or _medians(audit, methods)
+    claim, *rest = filter(None, [verdict.sentence(audit), how_good, scope])
+    return [claim, " ".join(rest)] if rest else [claim]
 
 
 def judgement(audit: Audit, cohort: Audit) -> Judgement:
@@ -50,9 +56,8 @@ def judgement(audit: Audit, cohort: Audit) -> Judgement:
     if audit.judged_metrics and (scores := audit.plain(audit.judged_metrics[:1])).counted().sum() > 1:
         method.append(overview.mean_rule(audit, scores.series["metric"].iloc[0]))
     scope = "" if audit is cohort else "Of the whole cohort: "
-    return Judgement(
-        table, method, [*verdict.caveats(audit), *(scope + text for text in overview.cautions(cohort))]
-    )
+    cautions = (text for text in overview.cautions(cohort) if text != coverage.sentence(cohort))  # it leads
+    return Judgement(table, method, [*verdict.caveats(audit), *(scope + text for text in cautions)])
 
 
 def leading_series(audit: Audit) -> tuple[ScoreMatrix, str]:

@@ -1,5 +1,8 @@
 """The audit in short, as text that is ready to show."""
 
+from collections import Counter
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +10,8 @@ from ..audit import words
 from ..audit.diagnoses import KINDS, undiagnosed
 from ..audit.gates import describe, unseen_labels
 from ..audit.labels import mean_over_labels, worst_first
-from ..audit.misses import lacks_reference
+from ..audit.levels import level_name
+from ..audit.misses import is_due, is_unreferenced, lacks_reference
 from ..audit.model import Audit
 from ..audit.scores import ScoreMatrix, positions, uses_spacing
 from ..audit.sites import adjustment_cautions
@@ -16,6 +20,7 @@ from ..families.catalogue.registry import METRICS
 from ..results.curves import best_thresholds
 from ..results.model import Results
 from ..study.settings.gates import Gate
+from . import coverage
 from .doubts import doubts
 from .lesions import is_lesion_study
 from .tables import Names, cell
@@ -51,28 +56,55 @@ def title(results: Results) -> str:
 
 
 def counts(audit: Audit) -> dict[str, int]:
-    cases = audit.scores.cases
-    statuses, unusable = cases["status"].value_counts(), int(lacks_reference(audit.results.cases).sum())
-    left_out = len(audit.results.cases) - len(cases) - unusable
-    return {
-        "Subjects": cases["subject"].nunique(),
-        **({"Sites": cases["site"].nunique()} if audit.site else {}),
-        "Methods": cases["method"].nunique(),
-        "Cases scored": int(statuses.get("ok", 0)),
-        "Missing": int(statuses.get("missing", 0)),
-        "Failed": int(statuses.get("failed", 0)),
-        **({"Without a reference": unusable} if unusable else {}),
-        **({"Excluded": left_out} if left_out else {}),
+    """Of the whole cohort, whether or not its scans have a reference."""
+    every, scans = audit.results.cases, coverage.scans(audit)
+    is_unusable = lacks_reference(every)
+    cases, statuses = every[is_due(every) & ~is_unusable], Counter(every["status"][~is_unusable])
+    numbers = {"Subjects": cases["subject"].nunique()}
+    if audit.site:
+        numbers["Sites"] = cases["site"].map(level_name).nunique()
+    numbers["Methods"] = cases["method"].nunique()
+    if scans.unreferenced:
+        numbers |= {"Scans with a reference": scans.referenced, "Scans without": scans.unreferenced}
+    if scans.referenced or not scans.unreferenced:
+        numbers["Cases scored"] = statuses["ok"]
+    numbers |= {"Missing": statuses["missing"], "Failed": statuses["failed"]}
+    rare = {
+        "With an unusable reference" if scans.unreferenced else "Without a reference": int(is_unusable.sum()),
+        "Not run": statuses["not_run"],
+        "Excluded": statuses["excluded"],
     }
+    return numbers | {name: n for name, n in rare.items() if n}
 
 
 def completeness(audit: Audit) -> pd.DataFrame:
-    """Cases scored out of those expected, by site and method."""
-    cases = audit.scores.cases
-    site = cases["site"] if audit.site else pd.Series("all", cases.index)
-    tally = (cases["status"] == "ok").groupby([site, cases["method"]]).agg(["sum", "size"])
-    grid = (tally["sum"].astype(str) + " of " + tally["size"].astype(str)).unstack(fill_value="")
+    """By site and method: the cases scored, and those only measured, out of those expected."""
+    cases = audit.results.cases
+    cases = cases[(cases["status"] != "excluded") & ~lacks_reference(cases)]
+    site = cases["site"].map(level_name) if audit.site else pd.Series("all", cases.index)
+    flags = pd.get_dummies(cases["status"]).reindex(columns=["ok", "unreferenced", "not_run"], fill_value=0)
+    flags["to_score"] = is_due(cases) & ~is_unreferenced(cases)
+    flags["to_measure"] = is_due(cases) & is_unreferenced(cases)
+    tally, verb = flags.groupby([site, cases["method"]]).sum(), " scored" if flags["to_measure"].any() else ""
+
+    def described(row: Any) -> str:
+        parts = {
+            f"{row.ok} of {row.to_score}{verb}": row.to_score,
+            f"{row.unreferenced} of {row.to_measure} measured": row.to_measure,
+            f"{row.not_run} not run": row.not_run,
+        }
+        return ", ".join(text for text, expected in parts.items() if expected)
+
+    grid = pd.Series(list(map(described, tally.itertuples())), tally.index, object).unstack(fill_value="")
     return _by_method(grid, audit.names, "site")
+
+
+def worst_title(audit: Audit) -> str:
+    return "The worst scans with a reference" if coverage.sentence(audit) else "The worst scans"
+
+
+def completeness_title(audit: Audit) -> str:
+    return "Cases scored, or measured without a reference" if coverage.sentence(audit) else "Cases scored"
 
 
 def cautions(audit: Audit) -> list[str]:
@@ -88,7 +120,9 @@ def cautions(audit: Audit) -> list[str]:
             f"Left out of every statistic for lack of a usable reference: {words.plural(n, 'scan')}."
         )
     scored = results.cases[results.cases["status"] == "ok"]
-    if scored.empty:
+    if scope := coverage.sentence(audit):
+        notes.append(scope)
+    if scored.empty and (coverage.scans(audit).referenced or not scope):
         notes.append("No case was scored.")
     if words.physical_unit(results) == words.MIXED:
         n = int((scored["unit"] == "voxel").sum())
@@ -99,6 +133,9 @@ def cautions(audit: Audit) -> list[str]:
         )
     if n := int((scored["message"].fillna("") != "").sum()):
         notes.append(f"{words.plural(n, 'scored case')} came with a warning; cases.csv has the text.")
+    measured = results.cases[results.cases["status"] == "unreferenced"]
+    if n := int((measured["message"].fillna("") != "").sum()):
+        notes.append(f"{words.plural(n, 'case')} without a reference came with a warning; see cases.csv.")
     if audit.has("not_outlined"):
         scans = (
             results.details["not_outlined"].drop(columns="method").drop_duplicates()["label"].value_counts()
@@ -107,7 +144,8 @@ def cautions(audit: Audit) -> list[str]:
         notes.append(
             f"Not outlined in the reference, and so not scored: {labels}. not_outlined.csv has them all."
         )
-    if lacking := [name for name in audit.settings.metrics or [] if name not in audit.metrics]:
+    lacking = [name for name in audit.settings.metrics or [] if name not in audit.metrics]
+    if lacking and (len(scored) or not scope):
         notes.append(f"audit.metrics names {words.joined(lacking)}, for which there are no values.")
     if lacking := [name for name in audit.settings.method_order if name not in audit.names]:
         notes.append(f"audit.method_order names {words.joined(lacking)}, which no case has as its method.")

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from importlib.resources import files
 
 import numpy as np
@@ -17,10 +18,10 @@ from ..audit.summary import summarise
 from ..names import WHOLE
 from ..results.model import Results
 from ..results.tables import titled_details
-from . import glance, lesions, markup, overview, tables, thresholds, verdict
+from . import coverage, glance, lesions, markup, overview, riskiest, tables, thresholds, verdict
 from .anonymous import Anonymous
 from .blocks import Block
-from .cases.exhibits import exhibit
+from .cases.exhibits import exhibit, risk_exhibit
 from .conventions import conventions
 from .figures import charts, cohort_figures, detection, soft_figures
 from .tables import in_order, named
@@ -43,8 +44,11 @@ def render_anonymous(results: Results) -> str:
 def render(audit: Audit, *, is_anonymous: bool = False) -> str:
     lead = audit.judged_metrics[:1]
     worst = [] if is_anonymous else glance.worst_scans(audit.plain(lead), _WORST).to_dict("records")
+    risky = pd.DataFrame() if is_anonymous else riskiest.unreferenced_scans(audit, _WORST)
+    others = [riskiest.safest_other(audit, case) for case in risky.index]
     with ThreadPoolExecutor(2) as pool:  # stores are read while the statistics are worked out
         exhibits = pool.map(lambda case: exhibit(audit, case, lead[0]), worst)
+        risk_exhibits = pool.map(partial(risk_exhibit, audit), risky.to_dict("records"), others)
         drawn = _shuffling(audit) if is_anonymous else lambda scores: scores
         topics = topics_of(audit)
         sections = {
@@ -80,7 +84,11 @@ def render(audit: Audit, *, is_anonymous: bool = False) -> str:
         findings=audit.findings,
         sections=sections,
         openings={topic.title: list(topic.sentences(audit)) for topic in topics},
-        worst=list(exhibits),
+        galleries=[
+            (overview.worst_title(audit), "", list(exhibits)),
+            (riskiest.TITLE, riskiest.MEANING, list(risk_exhibits)),
+        ],
+        without_findings=coverage.without_findings(audit, "Nothing stands out."),
         conventions=[
             *conventions(audit, lists_reasons=not is_anonymous),
             *(text for topic in topics for text in topic.conventions(audit)),
@@ -188,7 +196,7 @@ def _sites(audit: Audit) -> Iterator[Block]:
         )
         yield Block("Each site against the rest", table.drop(columns=["median", "rest"]), note)
     if audit.site:
-        yield Block("Cases scored", overview.completeness(audit))
+        yield Block(overview.completeness_title(audit), overview.completeness(audit))
 
 
 def _causes(audit: Audit) -> Iterator[Block]:

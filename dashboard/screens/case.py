@@ -1,4 +1,4 @@
-"""One scan: what the error looks like, for one method, several or a rater, with its marks and its numbers."""
+"""One scan: a method against the reference, another method or nothing, or a rater, with marks and numbers."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,18 +9,21 @@ import pandas as pd
 import streamlit as st
 
 from cohort_eval.audit import words
+from cohort_eval.names import ALL
+from cohort_eval.results.outcome import READ
 from cohort_eval.study.tables.reviews import Key
-from cohort_eval.views import markup
-from cohort_eval.views.cases.exhibits import open_overlay
+from cohort_eval.views import markup, riskiest
+from cohort_eval.views.cases.exhibits import open_overlay, open_prediction
 
 from .. import objects, segments, viewer, widgets
 from ..address import Address, go
 from ..controls import choose, switch
 from ..marks import Marks, case_id, show_bar
 from ..view import View
-from . import case_numbers, raters
+from . import case_measures, case_numbers, raters
 
 _MOST_BESIDE = 4
+_ALONE = "(nothing)"  # in the place of another method
 Steps = Callable[[Key], Address | None]  # draws the way through a queue, and gives the case that follows
 
 
@@ -34,7 +37,7 @@ def row_of_choices() -> Any:
 
 def show_scan(view: View, choices: Any, marks: Marks, steps: Steps | None = None) -> None:
     """Any scan of the cohort, whatever the filters. An excluded one too, so that a link to it says so."""
-    view = replace(view, where=(), site=None)
+    view = view.whole
     with choices:
         cases = _choose_scan(view)
         known = [] if steps else raters.of_scan(view, cases)
@@ -57,25 +60,32 @@ def _choose_scan(view: View) -> pd.DataFrame:
 def _show_method(view: View, choices: Any, cases: pd.DataFrame, marks: Marks, steps: Steps | None) -> None:
     case, position, scored = cases.iloc[0], cases.index[0], cases[cases["status"] == "ok"]
     key, is_expected = (case["subject"], case.get("session", ""), view.method), case["method"] == view.method
-    is_scored = is_expected and case["status"] == "ok"
+    is_scored, is_read = is_expected and case["status"] == "ok", is_expected and case["status"] in READ
+    read = cases[cases["status"].isin(READ)]
     with choices:
-        marked = objects.choose_object(view, position) if is_scored else None
-        segment = segments.choose_segment(view) if is_scored else None
-        beside = len(scored) > is_scored and switch("Methods side by side", "beside")
-        shown = scored.head(_MOST_BESIDE if beside else int(is_scored))
-        layer = choose("Show", "layer", viewer.LAYERS, width=140) if len(shown) else ""
-    showing = viewer.Showing(case_id(key), words.scan_name(case), layer, "prediction", beside)
+        versus = _choose_versus(view, read, is_read)
+        has_errors = is_scored and not versus
+        marked = objects.choose_object(view, position) if has_errors else None
+        segment = segments.choose_segment(view) if has_errors else None
+        viewable = {"": scored, _ALONE: read}.get(versus, read.head(1))
+        beside = len(viewable) > is_read and switch("Methods side by side", "beside")
+        shown = viewable.head(_MOST_BESIDE if beside else int(is_read))
+        showing = viewer.Showing(case_id(key), words.scan_name(case), "", "prediction", beside)
+        showing = _choose_layer(view, showing, versus) if len(shown) else showing
     with st.container(gap="xsmall"):
         _heading(view, case, showing, view.method_name)
         following = steps(key) if steps else None
         if is_expected:
             show_bar(marks, key, following)
+        if is_read and (risk := riskiest.sentence(view.cohort, position)):
+            widgets.note(f"{risk} {riskiest.MEANING}")
 
+    opener = partial(open_overlay, scoring=view.scoring)
+    if versus:
+        opener = partial(open_prediction, other="" if versus == _ALONE else versus)
     outlines: dict[str, Callable[[], viewer.Opened]] = {
-        view.audit.names[own["method"]]: partial(
-            open_overlay, view.audit, own, view.label or "all", view.scoring
-        )
-        for own in shown.to_dict("records")
+        view.audit.names[row["method"]]: partial(opener, view.audit, row, view.label or ALL)
+        for row in shown.to_dict("records")
     }
     found = ""
     if segment:
@@ -100,6 +110,32 @@ def _show_method(view: View, choices: Any, cases: pd.DataFrame, marks: Marks, st
         objects.show_case(view, position)
     if len(scored):
         case_numbers.show_metrics(view, scored, position)
+    if is_read:
+        case_measures.show(view, case)
+
+
+def _choose_versus(view: View, read: pd.DataFrame, is_read: bool) -> str:
+    """What the prediction is set against: another method, `_ALONE`, or the reference if this is empty."""
+    usual = _ALONE if (read["status"] == "unreferenced").any() else ""
+    if not (is_read and view.audit.results.settings.measuring):
+        return usual
+    names = {_ALONE: "nothing"} | {method: view.audit.names[method] for method in read["method"].iloc[1:]}
+    unset = "" if usual else "the reference"
+    return choose("Against", "versus", list(names), unset=unset, shown=names.__getitem__, width=150)
+
+
+def _choose_layer(view: View, showing: viewer.Showing, versus: str) -> viewer.Showing:
+    """Without the reference nothing is called an error, and each side goes by its method's name."""
+    layers = {layer: layer for layer in viewer.LAYERS}
+    if versus == _ALONE:
+        layers, showing = {"prediction": "prediction", "image": "image"}, showing._replace(other="")
+    elif versus:
+        showing = showing._replace(
+            outline=view.method_name, other=view.audit.names[versus], difference="difference"
+        )
+        layers |= {"errors": "differences", "reference": f"labels of {showing.other}"}
+        layers["prediction"] = f"labels of {showing.outline}"
+    return showing._replace(layer=choose("Show", "layer", list(layers), shown=layers.__getitem__, width=140))
 
 
 def _show_rater(view: View, choices: Any, cases: pd.DataFrame, names: list[str]) -> None:
@@ -126,9 +162,14 @@ def _heading(view: View, case: pd.Series, showing: viewer.Showing, whose: str) -
 
 
 def _remarks(view: View, case: pd.Series, causes: pd.DataFrame) -> None:
-    if case["status"] != "ok" or (isinstance(case["message"], str) and case["message"]):
-        status = "Scored, with a warning" if case["status"] == "ok" else case["status"].capitalize()
-        widgets.note(f"{status}: {case['message']}", "caution")
+    status, message = case["status"], case["message"] if isinstance(case["message"], str) else ""
+    if status == "unreferenced":
+        widgets.note("This scan has no reference, so its accuracy was not measured.")
+    if status == "not_run":
+        widgets.note(f"{view.method_name} was not run on this scan, which is not held against it.")
+    elif status not in READ or message:
+        warned = {"ok": "Scored, with a warning", "unreferenced": "Measured, with a warning"}
+        widgets.note(f"{warned.get(status, status.capitalize())}: {message}", "caution")
     for cause in causes.itertuples():
         st.html(markup.part("finding", cause.kind, cause.message))
     if case["status"] == "ok" and view.region not in ("whole", ""):

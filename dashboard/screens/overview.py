@@ -1,5 +1,6 @@
 """The cohort at a glance: how good, where worse and which cases to look at. Then findings and tables."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -12,7 +13,7 @@ from cohort_eval.audit import words
 from cohort_eval.audit.model import Audit
 from cohort_eval.audit.summary import name_groups, summarise
 from cohort_eval.families.catalogue.registry import METRICS
-from cohort_eval.views import glance, lesions, markup, overview, tables, verdict
+from cohort_eval.views import coverage, glance, lesions, markup, overview, riskiest, tables, verdict
 from cohort_eval.views.figures import cohort_figures
 
 from .. import widgets
@@ -34,7 +35,8 @@ def show(view: View) -> None:
         st.html(markup.part("counts", overview.counts(local)))
         if headline := glance.headline(local):
             st.html(markup.part("headline", *_scoped(view, headline)))
-        worst = _plot(view) if view.metric else pd.DataFrame()
+        is_scored = bool(view.metric) and not local.scores.cases.empty
+        worst = _plot(view) if is_scored else pd.DataFrame()
         pictures = st.empty()
     _judgement(view)
     _findings(view)
@@ -42,7 +44,7 @@ def show(view: View) -> None:
     if lesions.is_lesion_study(local):
         widgets.heading("Objects, pooled over scans", " ".join(lesions.notes(local)))
         widgets.table(lesions.headline(local), "objects")
-    if view.metric:
+    if is_scored:
         _medians(view)
     if len(cohort.gates):
         widgets.heading("Acceptance gates", "" if local is cohort else "They are of the whole cohort.")
@@ -51,15 +53,25 @@ def show(view: View) -> None:
         if values.open:
             with values:
                 widgets.table(overview.gate_values(cohort), "gate_values", cohort.gates)
-    widgets.heading("Cases scored")
+    widgets.heading(overview.completeness_title(local))
     widgets.table(overview.completeness(local), "cases", local.results.cases)
-    if len(worst):  # last, since it reads the volumes
-        pictures.html(markup.part("heading", "The worst scans", 2) + gallery.pictures(view, worst, _PICTURES))
+    if drawn := "".join(_pictures(view, worst)):  # last, since it reads the volumes
+        pictures.html(drawn)
+
+
+def _pictures(view: View, worst: pd.DataFrame) -> Iterator[str]:
+    if len(worst):
+        yield markup.part("heading", overview.worst_title(view.local), 2)
+        yield gallery.pictures(view, worst, _PICTURES)
+    if len(risky := riskiest.unreferenced_scans(view.cohort, _PICTURES, view.local)):
+        yield markup.part("heading", riskiest.TITLE, 2)
+        yield markup.part("note", riskiest.MEANING)
+        yield gallery.risk_pictures(view, risky, _PICTURES)
 
 
 def show_verdict(view: View) -> None:
     if sentence := verdict.sentence(view.local):
-        st.html(markup.part("headline", *_scoped(view, [sentence])))
+        st.html(markup.part("headline", *_scoped(view, [sentence, coverage.sentence(view.local)])))
         _judgement(view)
 
 
@@ -86,7 +98,8 @@ def _findings(view: View) -> None:
     if view.site is not None:
         findings = findings[findings["site"].isin([view.site, ""])]
         scope = f"Those of {view.site}, and those that span several sites."
-    widgets.heading("Findings", scope if len(findings) else "Nothing stands out.")
+    none = coverage.without_findings(view.local, "Nothing stands out.")
+    widgets.heading("Findings", scope if len(findings) else none)
     # A site's finding has the only link to its profile, so causes found in single cases do not crowd it out.
     of_sites = findings["kind"].isin(_OF_SITES).to_numpy()
     leading = findings[(np.arange(len(findings)) < _LEADING_FINDINGS) | (of_sites & (of_sites.cumsum() <= 2))]

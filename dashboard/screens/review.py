@@ -7,11 +7,13 @@ from functools import partial
 import pandas as pd
 import streamlit as st
 
+from cohort_eval.audit import words
+from cohort_eval.audit.model import Audit
 from cohort_eval.errors import listed
 from cohort_eval.reviews.marks import location_in
 from cohort_eval.study.ids import side_by_side
 from cohort_eval.study.tables.reviews import EXCLUDE, Key
-from cohort_eval.views import markup, overview
+from cohort_eval.views import markup, overview, riskiest
 
 from .. import widgets
 from ..address import Address, go
@@ -21,13 +23,22 @@ from ..view import View
 from . import case
 
 _WORST, _DIAGNOSED, _MARKED = "worst cases", "diagnosed cases", "marked cases"
+_RISKIEST = "riskiest cases"
+
+
+def defaults(_: Audit) -> dict[str, str]:
+    """A risk is of all labels together."""
+    return {"label": words.MEAN} if Address.current().queue == _RISKIEST else {}
 
 
 def show(view: View) -> None:
     marks = Marks(view.cohort)
     view = replace(view, method=view.method or marks.results.cases["method"].iloc[0])
+    kinds = [_WORST, _DIAGNOSED, _MARKED]
+    if riskiest.has_risks(view.cohort):
+        kinds = [_WORST, _RISKIEST, _DIAGNOSED, _MARKED] if view.metric else [_RISKIEST, _MARKED]
     with (choices := case.row_of_choices()):
-        kind = choose("Step through", "queue", [_WORST, _DIAGNOSED, _MARKED], clears=["subject"], width=160)
+        kind = choose("Step through", "queue", kinds, clears=["subject"], width=160)
     queue = _queue(view, kind, marks)
     # Where a queue starts depends on the marks, so the address must name the case from then on.
     if queue and not Address.current().subject:
@@ -43,6 +54,9 @@ def _queue(view: View, kind: str, marks: Marks) -> list[Key]:
         excluded = {key[:2] for key, review in marks.reviews.items() if review.mark == EXCLUDE}
         own = (key for key in view.local.results.case_keys if key[2] == view.method)
         return [key for key in own if key[:2] in excluded or marks.of(key)]
+    if kind == _RISKIEST:
+        ranked, keys = riskiest.riskiest_cases(view.cohort, view.local), view.cohort.results.case_keys
+        return [keys[position] for position in ranked.index[ranked["method"] == view.method]]
     if not view.metric:
         return []
     scores = view.scores(method=view.method)

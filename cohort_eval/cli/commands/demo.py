@@ -26,5 +26,6 @@ def command(folder: str, overwrite: bool) -> None:
         if not (overwrite or Path(out, "simulated").exists()) and earlier_results(out):
             raise refusal(out, ANOTHER_STUDY)
         say("Simulating a cohort. On purpose, one case each is damaged, missing, flipped and leaked.")
+        say("Some scans have no reference. Of those, one prediction is cut short and one has swapped labels.")
         study = write_cohort(Path(out, "simulated"))
     run(load_study(study), out, overwrite)

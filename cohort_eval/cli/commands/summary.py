@@ -51,11 +51,13 @@ def command(folder: str, by: str | None, form: str, all_labels: bool) -> None:
 def _print_audit(audit: "Audit", by: str | None, all_labels: bool) -> None:
     from ...audit import words
     from ...audit.summary import name_groups, summarise
-    from ...views import lesions, overview, tables, thresholds, verdict
+    from ...views import coverage, lesions, overview, tables, thresholds, verdict
     from ..digest import print_findings, print_objects, print_topics, worst_labels
 
     counts = ", ".join(f"{name.lower()} {n:,}" for name, n in overview.counts(audit).items())
     print_line(f"{overview.title(audit.results)}\n{counts.capitalize()}\n")
+    if scope := coverage.sentence(audit):
+        print_line(f"{scope}\n")
     if leads_with_objects := lesions.is_lesion_study(audit):
         print_objects(audit, by, all_labels)
     metrics, cut = audit.judged_metrics or audit.metrics[:1], ""

@@ -18,8 +18,8 @@ from .table import split
 FORMAT = 1
 FILE = "reviews.csv"
 VERSION_COLUMN = "review_format"
-EXCLUDE = "exclude"
-MARKS = ("fine", "prediction wrong", "reference wrong", EXCLUDE)
+REFERENCE_WRONG, EXCLUDE = "reference wrong", "exclude"
+MARKS = ("fine", "prediction wrong", REFERENCE_WRONG, EXCLUDE)
 
 Key = tuple[str, str, str]  # subject, session and method
 

@@ -4,10 +4,13 @@ from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from ...audit import words
+from ...audit.memo import remembered
 from ...audit.model import Audit
 from ...errors import InputError
 from ...names import ALL
-from ...results.viewer import open_case
+from ...results.viewer import open_case, stored_case
+from .. import riskiest
+from .predictions import PairOverlay, SingleOverlay
 from .segments import SegmentOverlay, find_segment
 from .slices import Overlay, Picture, Spot
 
@@ -22,6 +25,13 @@ class Exhibit(NamedTuple):
     problem: str = ""
 
 
+@remembered
+def cohort_labels(audit: Audit) -> tuple[str, ...]:
+    """Those that were scored, and then those that were only measured."""
+    measured = audit.results.details["measures"]["label"].unique()
+    return tuple(dict.fromkeys([*audit.scores.series["label"].unique(), *measured]))
+
+
 def open_overlay(
     audit: Audit, case: dict[str, Any], label: str, scoring: str = "strict", rater: str = ""
 ) -> tuple[Overlay, Spot]:
@@ -30,6 +40,22 @@ def open_overlay(
     if (key := (_name(case), label, scoring, rater)) not in opened:
         view = open_case(audit.results, *_name(case), rater).showing(label)
         overlay = Overlay(view, label, audit.results.settings, scoring)
+        opened[key] = overlay, overlay.locate()
+    return opened[key]
+
+
+def open_prediction(audit: Audit, case: dict[str, Any], label: str, other: str = "") -> tuple[Overlay, Spot]:
+    """Against that of the method `other`, or on its own. The reference, if there is one, is not read."""
+    opened, results = _OPENED.setdefault(audit, {}), audit.results
+    subject, method, session = _name(case)
+    if (key := ("prediction", subject, method, session, label, other)) not in opened:
+        first, second = (stored_case(results, subject, name, session) for name in (method, other or method))
+        view = first.open_against(second).showing(label)
+        overlay = (
+            PairOverlay(view, label, results.settings, names=(audit.names[method], audit.names[other]))
+            if other
+            else SingleOverlay(view, label, results.settings, cohort_labels=cohort_labels(audit))
+        )
         opened[key] = overlay, overlay.locate()
     return opened[key]
 
@@ -51,7 +77,7 @@ def exhibit(
     audit: Audit, case: dict[str, Any], metric: str, scoring: str = "strict", label: str = ""
 ) -> Exhibit:
     """One of `overview.worst_cases`, on its slice with most error. `label` is what to call its label."""
-    name = ", ".join(filter(None, [words.scan_name(case), case.get("site"), audit.names[case["method"]]]))
+    name = _title(audit, case)
     title = words.series_title(audit.results, metric, label or case["label"])
     score = f"{title}: {words.number(case['value'])}"
     try:
@@ -59,6 +85,24 @@ def exhibit(
         return Exhibit(name, score, overlay.picture(spot.axis, spot.cursor, spot.extent), overlay.legend())
     except InputError as error:
         return Exhibit(name, score, problem=str(error))
+
+
+def risk_exhibit(audit: Audit, case: dict[str, Any], other: str, label: str = ALL) -> Exhibit:
+    """One of `riskiest.riskiest_cases`, where it differs most from the method `other`, or on its own."""
+    name = _title(audit, case) + (f" against {audit.names[other]}" if other else "")
+    text = f"Risk {words.number(case['risk'])}. {case['reasons'] or riskiest.NO_REASON}"
+    try:
+        overlay, spot = open_prediction(audit, case, label, other)
+        picture = overlay.picture(spot.axis, spot.cursor, spot.extent)
+    except InputError as error:
+        return Exhibit(name, text, problem=str(error))
+    # One legend serves a gallery of several pairs, so it names no method.
+    legend = (PairOverlay(overlay.view, label, overlay.settings) if other else overlay).legend()
+    return Exhibit(name, text, picture, legend)
+
+
+def _title(audit: Audit, case: dict[str, Any]) -> str:
+    return ", ".join(filter(None, [words.scan_name(case), case.get("site"), audit.names[case["method"]]]))
 
 
 def _name(case: dict[str, Any]) -> tuple[str, str, str | None]:

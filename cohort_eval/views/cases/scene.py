@@ -78,9 +78,7 @@ def slab(overlay: Overlay, axis: int, sides: Extent, cohort_labels: Sequence[str
 def _classes(overlay: Overlay, codes: np.ndarray, cohort_labels: Sequence[str]) -> list[dict[str, Any]]:
     if labels := overlay.view.labels:
         names = [("background", *labels, "ignored")[code] for code in codes]
-        # A label has one colour in every case, whichever others the case holds.
-        numbers = {label: number for number, label in enumerate(dict.fromkeys([*cohort_labels, *labels]), 1)}
-        colours = slices.class_colours(np.array([numbers.get(name, 0) for name in names]))
+        colours = slices.label_colours(labels, cohort_labels)[codes]
         shades = np.ones(len(codes))
     else:
         names, colours, shades = list(map(str, codes)), slices.class_colours(codes), slices.shades(codes)

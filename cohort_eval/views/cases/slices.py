@@ -224,13 +224,18 @@ class Overlay:
         wrong[lattice] = self.classify(reference[lattice], prediction[lattice]) > AGREED
         return wrong
 
+    def inks(self, box: Box, axis: int, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The colour and the opacity of each voxel in a picture."""
+        kinds = self.kinds(box, axis, reference, self.view.prediction(box))
+        opacity = np.take(OPACITY, kinds)
+        if not self.view.labels:
+            opacity = opacity * np.where(kinds == AGREED, shades(reference), 1)
+        return _rgb(COLOURS)[kinds], opacity
+
     def _paint(self, box: Box, axis: int) -> np.ndarray:
         reference = self.view.reference(box)
         grey = _windowed(self.view.image(box)) if self.view.has_image else NO_IMAGE * (reference != 0)
-        kinds = self.kinds(box, axis, reference, self.view.prediction(box))
-        colour, opacity = _rgb(COLOURS)[kinds], np.take(OPACITY, kinds)
-        if not self.view.labels:
-            opacity = opacity * np.where(kinds == AGREED, shades(reference), 1)
+        colour, opacity = self.inks(box, axis, reference)
         return (grey[..., None] * (1 - opacity[..., None]) + colour * opacity[..., None]).astype(np.uint8)
 
 
@@ -259,6 +264,12 @@ def window(cursor: tuple[int, ...], shape: tuple[int, ...], edge: int) -> Extent
 def class_colours(classes: np.ndarray) -> np.ndarray:
     palette = np.concatenate([_rgb(PALETTE), np.random.default_rng(0).integers(50, 256, (1013, 3))])
     return palette[(classes.astype(np.int64) - 1) % len(palette)]
+
+
+def label_colours(labels: Sequence[str], cohort_labels: Sequence[str]) -> np.ndarray:
+    """By class code. A label has one colour in every case, whichever others the case holds."""
+    numbers = {label: number for number, label in enumerate(dict.fromkeys([*cohort_labels, *labels]), 1)}
+    return class_colours(np.array([0, *(numbers[label] for label in labels), 0]))
 
 
 def shades(ids: np.ndarray) -> np.ndarray:

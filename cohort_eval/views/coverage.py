@@ -1,0 +1,48 @@
+"""How much of a cohort has a reference, and so what its figures of accuracy are about."""
+
+from typing import NamedTuple
+
+from ..audit import words
+from ..audit.memo import remembered
+from ..audit.misses import counts_in_statistics, is_due, is_unreferenced
+from ..audit.model import Audit
+
+
+class Scans(NamedTuple):
+    """Neither number has those that are excluded, or whose reference is unusable."""
+
+    referenced: int
+    unreferenced: int
+
+
+@remembered
+def scans(audit: Audit) -> Scans:
+    cases, keys = audit.results.cases, audit.results.keys[:-1]
+    kinds = counts_in_statistics(cases), is_unreferenced(cases) & is_due(cases)
+    return Scans(*(len(cases.loc[kind, keys].drop_duplicates()) for kind in kinds))
+
+
+def sentence(audit: Audit) -> str:
+    """Empty unless some scans have no reference."""
+    referenced, unreferenced = scans(audit)
+    if not unreferenced:
+        return ""
+    if not referenced:
+        return "No scan has a reference, so accuracy was not measured."
+    return (
+        f"Scores, ranks and the verdict are of the scans that have a reference: {referenced:,} of "
+        f"{referenced + unreferenced:,}."
+    )
+
+
+def without_findings(audit: Audit, usual: str) -> str:
+    """What to say in place of an empty list of findings. `usual` is for a cohort with every reference."""
+    referenced, unreferenced = scans(audit)
+    if not unreferenced:
+        return usual
+    if not referenced:
+        return "Findings on accuracy need references, and no scan has one."
+    return (
+        f"There are no findings in the {words.plural(referenced, 'scan')} with a reference. That says "
+        f"nothing of the {unreferenced:,} without one."
+    )

@@ -1,0 +1,34 @@
+"""What is known of one prediction without its reference: its measures, and how other methods agree."""
+
+import pandas as pd
+
+from cohort_eval.audit import words
+from cohort_eval.audit.scores import rows_with
+from cohort_eval.views import tables
+
+from .. import widgets
+from ..view import View
+
+
+def show(view: View, case: pd.Series) -> None:
+    results = view.audit.results
+    scan = {key: case[key] for key in results.keys[:-1]}
+    if len(pairs := _agreement(rows_with(results.details["method_agreement"], **scan), case["method"])):
+        titles = {name: words.metric_title(results, name) for name in pairs.columns[2:]}
+        widgets.heading(
+            "Agreement with the other methods", "Agreement is not accuracy, since methods can share an error."
+        )
+        widgets.table(tables.rounded(pairs).rename(columns=titles), "case_agreement", pairs)
+    if len(rows := rows_with(results.details["measures"], **scan, method=case["method"])):
+        rows, unit = rows.drop(columns=results.keys), "voxels" if case["unit"] == "voxel" else "mm³"
+        shown = tables.rounded(rows).rename(columns=lambda name: name.replace("_", " "))
+        widgets.heading("The prediction on its own", "These measures need no reference.")
+        widgets.table(shown.rename(columns={"volume": f"volume ({unit})"}), "case_measures", rows)
+
+
+def _agreement(rows: pd.DataFrame, method: str) -> pd.DataFrame:
+    """A row per other method and label. Each pair is stored once, in either order."""
+    rows = rows[(rows["method"] == method) | (rows["other"] == method)]
+    rows = rows.assign(other=rows["other"].where(rows["method"] == method, rows["method"]))
+    table = rows.pivot(index=["other", "label"], columns="metric", values="value")
+    return table.rename_axis(columns=None).reset_index()
