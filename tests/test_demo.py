@@ -7,6 +7,7 @@ from cohort_eval.audit.model import Audit
 from cohort_eval.demo import anatomy, cohort
 from cohort_eval.errors import CohortEvalError
 from cohort_eval.study.load import load_study
+from cohort_eval.views.riskiest import riskiest_cases
 
 
 def voxels(path):
@@ -19,7 +20,9 @@ def dice(a, b):
 
 @pytest.fixture(scope="module")
 def study_file(tmp_path_factory):
-    return cohort.write_cohort(tmp_path_factory.mktemp("demo") / "new", subjects_per_site=3)
+    return cohort.write_cohort(
+        tmp_path_factory.mktemp("demo") / "new", subjects_per_site=3, unreferenced_per_site=1
+    )
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +31,7 @@ def study(study_file):
 
 
 def test_the_cohort_is_a_clean_study_that_says_it_is_simulated(study):
-    assert (len(study.cases), study.warnings) == (4 * 3 * 3, [])
+    assert (len(study.cases), study.warnings) == (4 * 4 * 3, [])
     assert "Simulated" in study.settings.title
     assert all("simulated" in name for case in study.cases for name in (case.site, *case.raters))
     assert {len(case.raters) for case in study.cases} == {0, 3}
@@ -54,9 +57,21 @@ def test_one_file_is_damaged_one_is_absent_and_one_site_is_worse(study):
     assert 0.6 < min(worst) < max(worst) < min(map(min, scores.values()))
 
 
-def test_the_audit_finds_the_flip_and_the_leak(study_file):
-    with pytest.warns(InputWarning, match="2 of 36 cases were not scored"):
-        findings = Audit(evaluate(study_file, metrics="dice")).findings
+@pytest.fixture(scope="module")
+def audit(study_file):
+    with pytest.warns(InputWarning, match="2 of 48 cases were not scored"):
+        return Audit(evaluate(study_file, metrics="dice"))
+
+
+def test_the_risk_finds_the_faults_in_the_scans_without_a_reference(audit):
+    ranked = riskiest_cases(audit).query("not has_reference")
+    first = ranked.head(2)
+    assert len(ranked) == 4 * 3
+    assert set(zip(first["subject"], first["method"], strict=True)) == {cohort.CUT_SHORT, cohort.SWAPPED}
+
+
+def test_the_audit_finds_the_flip_and_the_leak(audit):
+    findings = audit.findings
     grave = findings[
         findings["kind"].isin(["leak", "duplicate", "wrong_subject", "flip", "shift", "label_swap"])
     ]
@@ -73,7 +88,7 @@ def test_the_maps_sum_to_one_and_the_raters_differ(study):
 
 
 def test_the_cohort_is_seeded(study, tmp_path):
-    again = load_study(cohort.write_cohort(tmp_path, subjects_per_site=1)).cases[-1]
+    again = load_study(cohort.write_cohort(tmp_path, subjects_per_site=1, unreferenced_per_site=0)).cases[-1]
     (first,) = (case for case in study.cases if case.key == again.key)
     assert np.array_equal(voxels(first.prediction), voxels(again.prediction))
 

@@ -64,7 +64,9 @@ class Stack:
         table = results.cases.reindex(columns=["subject", "method", "session", "status"], fill_value="")
         scored = table.reset_index(drop=True).query("status == 'ok'").drop(columns="status")
         if scored.empty:
-            raise StudyError(f"{results.folder}: no case was scored, so there are no errors to map.")
+            raise StudyError(
+                f"{results.folder}: no case was scored against a reference, so there are no errors to map."
+            )
         names = list(scored.itertuples(index=False, name=None))
         try:
             stored, needs = stored_cases(results, results.details["inputs"]), WorkerNeeds(results.folder)

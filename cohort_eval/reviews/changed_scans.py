@@ -6,6 +6,8 @@ from ..errors import listed
 from ..scan.files import ScanFiles
 from ..scan.headers import digests_of
 from ..study.cases import Case, Study
+from ..study.comparisons import comparisons
+from ..study.settings.model import Settings
 from ..study.tables.exclusions import excluding_marks, stale_exclusion
 from ..study.tables.reviews import changed_inputs, fingerprint
 from .marks import location_in
@@ -25,10 +27,17 @@ def stale_exclusions(study: Study, cases: Sequence[Case], folder: str | None) ->
     warnings = []
     for key, (then, table) in marks.items():
         case = left_out[key]
-        now = {str(role): digest for role, digest in digests_of(case, settings, ScanFiles()).items()}
+        now = _digests(case, settings)
         if changed := [role for role in changed_inputs(then, fingerprint(now)) if role in now]:
             warnings.append(
                 f"{stale_exclusion(case.name)} ({listed(changed)}). It stays excluded: to see it again, "
                 f"take the mark back on the Review page or in {table}, and run again."
             )
     return warnings
+
+
+def _digests(case: Case, settings: Settings) -> dict[str, str]:
+    """A prediction without a reference is opened as it is measured: standing on both sides."""
+    opened = next(due for due in comparisons([case], settings) if due.is_expected)
+    found = digests_of(opened, settings, ScanFiles()).items()
+    return {str(role): digest for role, digest in found if not (case.is_unreferenced and role.is_truth)}

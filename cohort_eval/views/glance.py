@@ -18,8 +18,8 @@ from .tables import named
 
 _MOST_METHODS, _HEIGHT = 3, 250
 _WITHOUT_REFERENCES = (
-    "Predictions are ranked by risk instead, which is no measured error. To estimate accuracy, outline the "
-    "scans that `cohort-eval sample` draws."
+    "The predictions are ranked by risk instead. To estimate accuracy, outline the scans that the command "
+    "'cohort-eval sample' draws."
 )
 _OTHER_SITES = "(other sites)"
 

@@ -1,8 +1,11 @@
 """The predictions to look at first where no reference tells which are worst."""
 
+import math
+
 import pandas as pd
 
 from ..audit import words
+from ..audit.estimates.scans import LEVEL, scan_estimates
 from ..audit.misses import is_unreferenced
 from ..audit.model import Audit
 from ..audit.quality.risk import risks
@@ -10,7 +13,7 @@ from ..audit.scores import positions
 from ..results.outcome import READ
 
 TITLE = "The riskiest scans without a reference"
-MEANING = "A risk says where to look first. It is no measured error."
+MEANING = "A risk says where to look first. It is not a measured error."
 NO_REASON = "No single sign stands out."
 
 
@@ -49,10 +52,20 @@ def safest_other(cohort: Audit, case: int) -> str:
 
 
 def sentence(cohort: Audit, case: int) -> str:
-    """A case's risk, its place among the method's, and the reasons. Empty if it has none."""
+    """A case's risk, its place among the method's, the reasons and any estimate. Empty if it has none."""
     if not has_risks(cohort) or case not in (rows := riskiest_cases(cohort)).index:
         return ""
     risk, method, reasons = rows.loc[case, ["risk", "method", "reasons"]]
     peers = rows.loc[rows["method"] == method, "risk"]
-    place = f"number {(peers > risk).sum() + 1:,} of {len(peers):,} for {cohort.names[method]}"
-    return f"Risk {words.number(risk)}, {place} from the riskiest. {reasons or NO_REASON}"
+    place = (
+        f"number {(peers > risk).sum() + 1:,} of {len(peers):,} for {cohort.names[method]}, riskiest first"
+    )
+    sentences = [f"Risk {words.number(risk)} ({place}).", reasons or NO_REASON, MEANING]
+    if not rows.at[case, "has_reference"]:
+        dice, low, high = scan_estimates(cohort).loc[
+            case, ["estimated_dice", "estimated_low", "estimated_high"]
+        ]
+        if not math.isnan(dice):
+            interval = f"{LEVEL:.0%} interval {words.span(low, high)}"
+            sentences.append(f"Its mean Dice over labels is estimated at {words.number(dice)} ({interval}).")
+    return " ".join(sentences)

@@ -78,7 +78,7 @@ def _show_method(view: View, choices: Any, cases: pd.DataFrame, marks: Marks, st
         if is_expected:
             show_bar(marks, key, following)
         if is_read and (risk := riskiest.sentence(view.cohort, position)):
-            widgets.note(f"{risk} {riskiest.MEANING}")
+            widgets.note(risk)
 
     opener = partial(open_overlay, scoring=view.scoring)
     if versus:

@@ -77,7 +77,7 @@ def test_the_counts_are_of_the_whole_cohort_and_accuracy_is_of_the_references(st
         assert "of the scans that have a reference: 4 of 12." in said
 
 
-def test_without_any_reference_the_riskiest_scans_lead(start, folders, tmp_path):
+def test_without_any_reference_the_riskiest_scans_lead(start, folders):
     app, report = start(folders["none"]), (folders["none"] / "report.html").read_text()
     for said in (text(app), report.partition("</header>")[0]):
         assert "accuracy was not measured" in said and f"{ODD}, far, a against b" in said
@@ -92,8 +92,9 @@ def test_without_any_reference_the_riskiest_scans_lead(start, folders, tmp_path)
         f"{2 * 3 / (3 + 9):.3f}"
     }
 
-    assert invoke("report", folders["none"], "--anonymous", "--out", tmp_path / "a.html").exit_code == 0
-    anonymous = (tmp_path / "a.html").read_text().partition("<script>")[0]
+    assert "No scan was scored against a reference in both" in invoke("diff", *folders.values()).stdout
+    assert invoke("report", folders["none"], "--anonymous").exit_code == 0
+    anonymous = (folders["none"] / "report-anonymous.html").read_text().partition("<script>")[0]
     assert ODD not in anonymous and "<img" not in anonymous and "accuracy was not measured" in anonymous
 
 
@@ -111,13 +112,13 @@ def test_a_scan_with_a_reference_can_be_seen_without_it(start, folders):
     app = opened(start, folders["some"], "case?subject=s01&method=b")
     assert scene(app)["other"] == "reference" and "Agreement with the other methods" in text(app)
     assert scene(checked(box_of(app, "Against").select("c").run()))["other"] == "c"
-    assert app.query_params["versus"] == ["c"]
+    assert app.query_params["versus"] == "c"
     alone = scene(checked(box_of(app, "Against").select("(nothing)").run()))
     assert (alone["other"], alone["layer"]) == ("", "prediction")
     assert "c was not run on this scan" in text(follow(app, "./case?subject=s11&method=c"))
 
 
-def test_a_mark_without_a_reference_goes_stale_and_excludes(start, folders, tmp_path, monkeypatch):
+def test_a_mark_without_a_reference_goes_stale_and_excludes(start, tmp_path, monkeypatch):
     monkeypatch.setenv(WRITING_VARIABLE, "1")
     results = open_results(written(tmp_path, 0))
     save_review(results, (ODD, "", "a"), "exclude", "cut", None)

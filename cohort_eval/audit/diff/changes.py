@@ -132,7 +132,10 @@ class Changes:
         yield from look_alike_names([runs.old, runs.new])
         shared = statuses[statuses["method"].isin(methods["old"] & methods["new"])]
         unpaired = shared[~shared.index.isin(runs.paired.index) & (shared["old"] != shared["new"])]
-        if len(shared) and runs.paired.empty:
+        in_both = shared.loc[(shared[["old", "new"]] != "").all(axis=1), ["old", "new"]]
+        if runs.paired.empty and in_both.isin(["unreferenced", "rated"]).any(axis=None):
+            yield "No scan was scored against a reference in both runs, so no numbers are compared."
+        elif len(shared) and runs.paired.empty:
             old, new = (words.joined(shared["subject"][shared[side] != ""].unique(), 3) for side in methods)
             yield (
                 f"No scan counts in both runs, so no numbers are compared. The old run has {old}, and the "
