@@ -61,7 +61,9 @@ def _of_labels(volumes: Volumes) -> Iterator[pd.DataFrame]:
     counts = np.bincount(place, minlength=np.prod(shape))
     for i, label in enumerate(volumes.labels):
         means = divide(np.bincount(place, volumes.values[scans.index, i], len(counts)), counts).reshape(shape)
-        table = pd.DataFrame({"label": label, "site": sites} | offsets_of(means[volumes.has_label[subjects, i]]))
+        table = pd.DataFrame(
+            {"label": label, "site": sites} | offsets_of(means[volumes.has_label[subjects, i]])
+        )
         yield table[table["subjects"] > 0]
 
 
@@ -88,7 +90,9 @@ def _fit(cells: np.ndarray) -> dict[str, np.ndarray]:
         return is_seen * (values - values.sum(axis=1, keepdims=True) / visits)
 
     information = np.diag(travellers) - (is_seen / visits).T @ is_seen
-    inverse = np.linalg.inv(information + 1 / sites) - 1 / sites  # the pseudo-inverse, as the sites are linked
+    inverse = (
+        np.linalg.inv(information + 1 / sites) - 1 / sites
+    )  # the pseudo-inverse, as the sites are linked
     offset = inverse @ within_subjects(cells).sum(axis=0)
     residuals, freedom = within_subjects(cells - offset), is_seen.sum() - subjects - sites + 1
     ordinary = np.diag(inverse) * (residuals**2).sum() / freedom

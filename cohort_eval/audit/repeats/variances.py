@@ -34,13 +34,18 @@ def repeatability_of(volumes: Volumes) -> dict[str, np.ndarray]:
     first = volumes.values[np.searchsorted(subject, np.arange(len(counts)))]
     changes = volumes.values - first[subject]
     mean_changes = volumes.totals(changes) / counts
-    means, variances = first + mean_changes, volumes.totals((changes - mean_changes[subject]) ** 2) / (counts - 1)
+    means, variances = (
+        first + mean_changes,
+        volumes.totals((changes - mean_changes[subject]) ** 2) / (counts - 1),
+    )
     sessions, freedom = counts * has_label, (counts - 1) * has_label
     n, scans = has_label.sum(axis=0), sessions.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = (sessions * means).sum(axis=0) / scans
         within = _mean_square(variances, freedom, freedom.sum(axis=0))
-        relative = _mean_square(variances / means**2, has_label, n**2 / (has_label / (counts - 1)).sum(axis=0))
+        relative = _mean_square(
+            variances / means**2, has_label, n**2 / (has_label / (counts - 1)).sum(axis=0)
+        )
         between = _mean_square(sessions * (means - mean) ** 2 * n / (n - 1), has_label, n - 1)
         typical_sessions = (scans - (sessions**2).sum(axis=0) / scans) / (n - 1)
         icc = _icc(between, within, typical_sessions)
@@ -59,7 +64,11 @@ def _mean_square(squares: np.ndarray, weights: np.ndarray, normal_freedom: np.nd
 
     Those are Satterthwaite's, from the spread of the squares. If all are 0 there are none, and no interval.
     """
-    squares, n, total = np.where(weights > 0, squares, 0), np.count_nonzero(weights, axis=0), weights.sum(axis=0)
+    squares, n, total = (
+        np.where(weights > 0, squares, 0),
+        np.count_nonzero(weights, axis=0),
+        weights.sum(axis=0),
+    )
     value = (weights * squares).sum(axis=0) / total
     variance = ((weights * (squares - value)) ** 2).sum(axis=0) / total**2 * n / (n - 1)
     freedom = np.minimum(normal_freedom, 2 * value**2 / variance)
