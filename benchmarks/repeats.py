@@ -47,7 +47,7 @@ def coverage(errors: str, subjects: int, most_sessions: int, cohorts: int) -> di
 
 
 def offset_coverage(design: str, subjects: int, cohorts: int) -> float:
-    """Of the first of four sites. In `pairs` each subject visits two; a noisy site errs three times as much."""
+    """Of the first of four sites. In `pairs` each subject visits two. A noisy site has thrice the SD."""
     random, offsets, covered = np.random.default_rng(0), np.array([150, -100, 0, -50]), []
     visited = np.ones((subjects, 4), bool)
     if design == "pairs":

@@ -78,9 +78,8 @@ def caveats(audit: Audit) -> Iterator[str]:
             yield sentence.format(words.joined(counted, 3))
     if known.empty:
         return
-    used = [
-        volumes_by_method(audit)[method].scans[["subject", "turn"]] for method in known["method"].unique()
-    ]
+    volumes = volumes_by_method(audit)
+    used = [volumes[method].scans[["subject", "turn"]] for method in known["method"].unique()]
     if len(pd.concat(used).drop_duplicates()) > min(map(len, used)):
         yield "The methods were measured on different scans, so compare their numbers with care."
     if volume_unit(audit.results) == "voxels":
@@ -132,7 +131,10 @@ def _of_sites(audit: Audit) -> Iterator[str]:
     for method, rows in table.dropna(subset="p_holm").groupby("method", sort=False):
         name, shown = audit.names[str(method)], rows[rows["p_holm"] < ALPHA]
         if shown.empty:
-            yield f"With {name}, no site's offset in volume is significant. The intervals show how large one may be."
+            yield (
+                f"With {name}, no site's offset in volume is significant. "
+                "The intervals show how large one may be."
+            )
             continue
         row = shown.loc[shown["relative_offset"].abs().round(9).idxmax()]
         yield (

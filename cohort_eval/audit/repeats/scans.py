@@ -53,7 +53,7 @@ def _count(chosen: pd.Series, scans: pd.DataFrame) -> pd.Series:
 
 
 def _units(results: Results) -> np.ndarray:
-    """Of each case's prediction on its own, which a reference's spacing does not reach. None if unmeasured."""
+    """Of each prediction on its own, without the reference's spacing. None if it was not measured."""
     cases, further = results.cases, results.details["further_comparisons"]
     units = np.where(cases["status"] == "unreferenced", cases["unit"].to_numpy(object), None)
     alone = further[(further["kind"] == "alone") & (further["message"] == "")]

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from ..memo import remembered
 from ..statistics.ranks import ALPHA, divide, holm
 from ..tables import AuditTables
+from .variances import ROUNDING
 from .volumes import Volumes, volume_unit, volumes_by_method
 
 FEWEST_TRAVELLERS = 3  # at a site
@@ -90,15 +91,13 @@ def _fit(cells: np.ndarray) -> dict[str, np.ndarray]:
         return is_seen * (values - values.sum(axis=1, keepdims=True) / visits)
 
     information = np.diag(travellers) - (is_seen / visits).T @ is_seen
-    inverse = (
-        np.linalg.inv(information + 1 / sites) - 1 / sites
-    )  # the pseudo-inverse, as the sites are linked
+    inverse = np.linalg.inv(information + 1 / sites) - 1 / sites  # the pseudo-inverse, for linked sites
     offset = inverse @ within_subjects(cells).sum(axis=0)
     residuals, freedom = within_subjects(cells - offset), is_seen.sum() - subjects - sites + 1
     ordinary = np.diag(inverse) * (residuals**2).sum() / freedom
     clustered = ((residuals @ inverse) ** 2).sum(axis=0) * travellers / (travellers - 1)
     mean = np.nanmean(cells)
-    rounding = 1e-9 * mean
+    rounding = ROUNDING * mean
     offset = np.where(np.abs(offset) > rounding, offset, 0)
     errors, freedoms = np.sqrt([ordinary, clustered]), np.array([np.full(sites, freedom), travellers - 1])
     if errors.max() <= rounding:  # an exact fit shows no certainty

@@ -9,9 +9,10 @@ from ..statistics.ranks import ALPHA, divide
 from .volumes import Volumes
 
 FEWEST_SUBJECTS = 5
-LIMIT_IN_SDS = 1.96 * np.sqrt(2)  # the repeatability coefficient of Bland and Altman (1996)
+_LIMIT_IN_SDS = 1.96 * np.sqrt(2)  # the repeatability coefficient of Bland and Altman (1996)
+ROUNDING = 1e-9  # of a volume: a smaller difference is none
 STATISTICS = ("within_sd", "cv", "repeatability", "icc")
-UNSEEN_VARIANCE = 2  # of the subject whom the sample may lack, in multiples of the largest that it has
+_UNSEEN_VARIANCE = 2  # of the subject whom the sample may lack, in multiples of the largest that it has
 
 
 class _MeanSquare(NamedTuple):
@@ -34,23 +35,20 @@ def repeatability_of(volumes: Volumes) -> dict[str, np.ndarray]:
     first = volumes.values[np.searchsorted(subject, np.arange(len(counts)))]
     changes = volumes.values - first[subject]
     mean_changes = volumes.totals(changes) / counts
-    means, variances = (
-        first + mean_changes,
-        volumes.totals((changes - mean_changes[subject]) ** 2) / (counts - 1),
-    )
+    means = first + mean_changes
+    variances = volumes.totals((changes - mean_changes[subject]) ** 2) / (counts - 1)
     sessions, freedom = counts * has_label, (counts - 1) * has_label
     n, scans = has_label.sum(axis=0), sessions.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = (sessions * means).sum(axis=0) / scans
         within = _mean_square(variances, freedom, freedom.sum(axis=0))
-        relative = _mean_square(
-            variances / means**2, has_label, n**2 / (has_label / (counts - 1)).sum(axis=0)
-        )
+        unweighted_freedom = n**2 / (has_label / (counts - 1)).sum(axis=0)
+        relative = _mean_square(variances / means**2, has_label, unweighted_freedom)
         between = _mean_square(sessions * (means - mean) ** 2 * n / (n - 1), has_label, n - 1)
         typical_sessions = (scans - (sessions**2).sum(axis=0) / scans) / (n - 1)
         icc = _icc(between, within, typical_sessions)
-    is_constant = (within.value == 0) & (np.sqrt(between.value) <= 1e-9 * mean)
-    found = within.root(), relative.root(), LIMIT_IN_SDS * within.root(), np.where(is_constant, np.nan, icc)
+    is_constant = (within.value == 0) & (np.sqrt(between.value) <= ROUNDING * mean)
+    found = within.root(), relative.root(), _LIMIT_IN_SDS * within.root(), np.where(is_constant, np.nan, icc)
     columns = {"mean_volume": mean} | {
         name + part: values
         for name, estimate in zip(STATISTICS, found, strict=True)
@@ -64,15 +62,12 @@ def _mean_square(squares: np.ndarray, weights: np.ndarray, normal_freedom: np.nd
 
     Those are Satterthwaite's, from the spread of the squares. If all are 0 there are none, and no interval.
     """
-    squares, n, total = (
-        np.where(weights > 0, squares, 0),
-        np.count_nonzero(weights, axis=0),
-        weights.sum(axis=0),
-    )
+    squares = np.where(weights > 0, squares, 0)
+    n, total = np.count_nonzero(weights, axis=0), weights.sum(axis=0)
     value = (weights * squares).sum(axis=0) / total
     variance = ((weights * (squares - value)) ** 2).sum(axis=0) / total**2 * n / (n - 1)
     freedom = np.minimum(normal_freedom, 2 * value**2 / variance)
-    cautious = (value * total + UNSEEN_VARIANCE * squares.max(axis=0, initial=0)) / (total + 1)
+    cautious = (value * total + _UNSEEN_VARIANCE * squares.max(axis=0, initial=0)) / (total + 1)
     return _MeanSquare(value, freedom, cautious)
 
 

@@ -15,9 +15,8 @@ def bland_altman(changes: pd.DataFrame, repeatability: float, unit: str) -> Figu
 
     def says(row: dict[str, Any]) -> str:
         volume, earlier = words.number(row["volume"]), words.number(row["earlier_volume"])
-        return (
-            f"{words.label_name(row['label'])}: {volume} {unit}, after {earlier} in {row['earlier_session']}"
-        )
+        label, session = words.label_name(row["label"]), row["earlier_session"]
+        return f"{label}: {volume} {unit}, after {earlier} in session {session}"
 
     pairs = changes.assign(x=changes["mean"], y=changes["change"])
     name = f"{words.plural(len(pairs), 'change')} in {words.plural(pairs['subject'].nunique(), 'subject')}"

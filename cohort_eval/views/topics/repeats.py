@@ -38,10 +38,8 @@ def statistics(audit: Audit, method: str | None = None) -> Iterator[Block]:
     note = "With 95% intervals. Two scans of one subject differ by more than the repeatability about once in "
     note += "twenty times."
     if len(table) > _SHORT_TABLE:
-        table, note = (
-            table.sort_values("cv", ascending=False, kind="stable"),
-            f"{note} The highest CV comes first.",
-        )
+        table = table.sort_values("cv", ascending=False, kind="stable")
+        note += " The highest CV comes first."
     counts = [name for name in _CAVEATS if table[name].any()]
     shown = table[["method", "label", "subjects", *counts]].assign(**_cells(audit, table))
     yield Block("Repeatability of volumes", shown, note, exact=exact)
