@@ -57,15 +57,11 @@ def sentence(cohort: Audit, case: int) -> str:
         return ""
     risk, method, reasons = rows.loc[case, ["risk", "method", "reasons"]]
     peers = rows.loc[rows["method"] == method, "risk"]
-    place = (
-        f"number {(peers > risk).sum() + 1:,} of {len(peers):,} for {cohort.names[method]}, riskiest first"
-    )
-    sentences = [f"Risk {words.number(risk)} ({place}).", reasons or NO_REASON, MEANING]
+    place = f"number {(peers > risk).sum() + 1:,} of {len(peers):,} for {cohort.names[method]}"
+    sentences = [f"Risk {words.number(risk)} ({place}, riskiest first).", reasons or NO_REASON, MEANING]
     if not rows.at[case, "has_reference"]:
-        dice, low, high = scan_estimates(cohort).loc[
-            case, ["estimated_dice", "estimated_low", "estimated_high"]
-        ]
+        dice, low, high = scan_estimates(cohort).loc[case]
         if not math.isnan(dice):
-            interval = f"{LEVEL:.0%} interval {words.span(low, high)}"
-            sentences.append(f"Its mean Dice over labels is estimated at {words.number(dice)} ({interval}).")
+            estimate = f"{words.number(dice)} ({LEVEL:.0%} interval {words.span(low, high)})"
+            sentences.append(f"Its mean Dice over labels is estimated at {estimate}.")
     return " ".join(sentences)
