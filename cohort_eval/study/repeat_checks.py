@@ -21,6 +21,6 @@ def check_repeats(rows: list[Row], settings: Settings, problems: Problems) -> No
     elif len({row.scan for row in rows}) == len({row.subject for row in rows}):
         # No error, since each site may run its own session and merge the results.
         problems.warn(
-            "repeats: no subject has more than one session, so these results alone give no repeatability. "
-            "Give the scans of one person the same subject."
+            "repeats: a run with one session for each subject gives no repeatability until it is merged with "
+            "runs of other sessions. If that is not meant, give the scans of one person the same subject."
         )

@@ -38,24 +38,24 @@ _OF_LABELS = {
 }
 
 
-def sentences(audit: Audit) -> Iterator[str]:
-    table = repeatability(audit)
+def sentences(audit: Audit, method: str | None = None) -> Iterator[str]:
+    table = rows_with(repeatability(audit), method=method)
     if table["within_sd"].isna().all():
         yield (
             f"Repeatability needs at least {FEWEST_SUBJECTS} subjects who have a label and two or more "
             f"usable sessions. These scans have {max(table['subjects'], default=0)}."
         )
     else:
-        for method, rows in table.groupby("method", sort=False):
-            yield from _of_method(audit.names[str(method)], rows)
+        for name, rows in table.groupby(table["method"].map(audit.names), sort=False):
+            yield from _of_method(str(name), rows)
         yield NOT_ACCURACY
-    yield from _of_sites(audit)
-    yield from caveats(audit)
+    yield from _of_sites(audit, rows_with(site_offsets(audit), method=method))
+    yield from caveats(audit, method)
 
 
-def caveats(audit: Audit) -> Iterator[str]:
+def caveats(audit: Audit, method: str | None = None) -> Iterator[str]:
     """What the numbers leave out or include."""
-    table, scans = repeatability(audit), repeated_scans(audit.results)
+    table, scans = rows_with(repeatability(audit), method=method), repeated_scans(audit.results)
     known = table.dropna(subset="within_sd")
     if known["travelling"].any():
         yield (
@@ -79,7 +79,7 @@ def caveats(audit: Audit) -> Iterator[str]:
     if known.empty:
         return
     volumes = volumes_by_method(audit)
-    used = [volumes[method].scans[["subject", "turn"]] for method in known["method"].unique()]
+    used = [volumes[name].scans[["subject", "turn"]] for name in known["method"].unique()]
     if len(pd.concat(used).drop_duplicates()) > min(map(len, used)):
         yield "The methods were measured on different scans, so compare their numbers with care."
     if volume_unit(audit.results) == "voxels":
@@ -126,8 +126,7 @@ def _of_method(name: str, rows: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _of_sites(audit: Audit) -> Iterator[str]:
-    table = site_offsets(audit)
+def _of_sites(audit: Audit, table: pd.DataFrame) -> Iterator[str]:
     for method, rows in table.dropna(subset="p_holm").groupby("method", sort=False):
         name, shown = audit.names[str(method)], rows[rows["p_holm"] < ALPHA]
         if shown.empty:

@@ -1,5 +1,6 @@
 """Repeated scans: all labels of the chosen method, then one label in detail."""
 
+from cohort_eval.views.repeats import sentences
 from cohort_eval.views.topics import repeats
 from cohort_eval.views.topics.repeats import TOPIC
 
@@ -8,9 +9,12 @@ from ..controls import choose
 from ..view import View
 
 
+__all__ = ["TOPIC", "show"]
+
+
 def show(view: View) -> None:
     audit, method = view.audit, view.method
-    for i, sentence in enumerate(TOPIC.sentences(audit)):
+    for i, sentence in enumerate(sentences(audit, method)):
         widgets.note(sentence, "aside" if i else "verdict")
     for block in repeats.statistics(audit, method):
         widgets.block(block, "repeatability")
