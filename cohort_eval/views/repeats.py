@@ -55,7 +55,8 @@ def sentences(audit: Audit, method: str | None = None) -> Iterator[str]:
 
 def caveats(audit: Audit, method: str | None = None) -> Iterator[str]:
     """What the numbers leave out or include."""
-    table, scans = rows_with(repeatability(audit), method=method), repeated_scans(audit.results)
+    table = rows_with(repeatability(audit), method=method)
+    scans = rows_with(repeated_scans(audit.results), method=method)
     known = table.dropna(subset="within_sd")
     if known["travelling"].any():
         yield (
@@ -67,9 +68,9 @@ def caveats(audit: Audit, method: str | None = None) -> Iterator[str]:
             "No subject has two sessions, so the runs of one session count as repeats. "
             "Runs usually differ less than sessions do."
         )
-    by_method = table.groupby("method", sort=False)
-    for column, sentence in _OF_SCANS.items():
-        if len(counts := by_method[column].max().loc[lambda counts: counts > 0]):
+    reasons = scans["left_out"].mask(scans["is_identical"], "identical")
+    for reason, sentence in _OF_SCANS.items():
+        if len(counts := scans.loc[reasons == reason, "method"].value_counts().sort_index()):
             yield sentence.format(words.joined(f"{n:,} of {audit.names[m]}" for m, n in counts.items()))
     for column, sentence in _OF_LABELS.items():
         if len(rows := table[table[column] > 0].sort_values(column, ascending=False, kind="stable")):

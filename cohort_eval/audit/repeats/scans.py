@@ -1,6 +1,7 @@
 """Which scans count as repeats of one another, and why the others do not."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,7 @@ from ..memo import remembered
 from ..misses import is_due
 from ..scores import in_voxels_among_mm, positions
 
-# The table of detail in which anonymous results keep `repeated_scans`, since they lack names and paths.
-DECIDED = "repeated_scans"
+_DECIDED = "repeated_scans"  # a table of detail that is never stored
 LEFT_OUT = ("failed", "copies", "no_spacing", "further_runs")
 _TELLING_LABELS = 3  # so many volumes do not all recur by chance
 _MOST_IDENTICAL = 0.1  # of the repeats. Simple shapes can tie by chance, and so few lower an SD by 5% at most
@@ -26,8 +26,8 @@ def repeated_scans(results: Results) -> pd.DataFrame:
     `left_out` is empty or one of `LEFT_OUT`. `turn` orders the sessions, and `by_runs` says that runs stand
     in for them. `is_identical` marks a prediction that counts, though it equals an earlier one.
     """
-    if DECIDED in results.details:
-        decided = results.details[DECIDED]
+    if _DECIDED in results.details:
+        decided = results.details[_DECIDED]
         return decided.set_axis(positions(results.cases, decided, results.keys)).sort_index()
     cases = results.cases.reset_index(drop=True)
     scans = cases[results.keys].assign(unit=_units(results))[is_due(cases)]
@@ -45,6 +45,13 @@ def repeated_scans(results: Results) -> pd.DataFrame:
     scans["is_identical"] = scans.index.isin(identical)
     scans["counts"] = scans["is_usable"] & (_count(scans["is_usable"], scans) > 1)
     return scans.drop(columns=["is_further", "is_usable"])
+
+
+def with_repeats_decided(results: Results) -> Results:
+    """For results that are about to lose the names of runs and the paths, on which the choice rests."""
+    if not results.settings.repeats:
+        return results
+    return replace(results, details=results.details | {_DECIDED: repeated_scans(results)})
 
 
 def _count(chosen: pd.Series, scans: pd.DataFrame) -> pd.Series:
