@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -228,6 +229,20 @@ def test_the_anonymous_report_has_the_same_numbers_and_no_scan(audit):
     anonymous = section(render_anonymous(audit.results))
     assert "person1" in named and not re.search("person|subject #|customdata", anonymous)
     assert anonymous.partition("</table>")[0] == named.partition("</table>")[0]
+
+
+def test_a_partial_method_has_no_failure_and_a_rare_tie_counts(tmp_path):
+    counts = {f"s{i:02}": [100 + 30 * i, 100 + 31 * i] for i in range(12)}  # the first is a tie
+    rows = []
+    for subject, session in product(counts, (0, 1)):
+        path = save(
+            tmp_path / f"{subject}_{session}.nii", filled(counts[subject][session]), spacing=(1, 1, 2)
+        )
+        rows.append({"subject": subject, "session": f"day{session}", "method": "m", "prediction": path.name})
+    rows[-1]["prediction"] = ""
+    audit = Audit(evaluated(tmp_path, rows, methods={"m": {"partial": True}}))
+    assert_row(audit, "m", counts | {"s11": []}, identical=1, copies=0, failed=0)
+    assert "identical to an earlier one of their subject: 1 of m" in " ".join(TOPIC.sentences(audit))
 
 
 def test_runs_are_the_repeats_where_there_are_no_sessions(tmp_path):

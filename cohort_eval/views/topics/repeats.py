@@ -35,8 +35,10 @@ def statistics(audit: Audit, method: str | None = None) -> Iterator[Block]:
     exact = rows_with(repeatability(audit), method=method)
     if (table := exact.dropna(subset="within_sd")).empty:
         return
-    note = "With 95% intervals. Two scans of one subject differ by more than the repeatability about once in "
-    note += "twenty times."
+    note = (
+        "With 95% intervals. If errors are normal, two scans of one subject differ by more than the "
+        "repeatability once in twenty times."
+    )
     if len(table) > _SHORT_TABLE:
         table = table.sort_values("cv", ascending=False, kind="stable")
         note += " The highest CV comes first."
@@ -96,6 +98,7 @@ def offsets(audit: Audit, method: str | None = None, label: str | None = None) -
     elif len(table) > _SHORT_TABLE:
         table = table.sort_values("relative_offset", key=abs, ascending=False, kind="stable")
         note += " The largest come first."
+    note += " The p-values are corrected for all of a method's labels and sites; the intervals are not."
     columns = {
         f"offset ({unit})": table["offset"].map(words.signed),
         "95% CI": [words.span(*limits(row, "offset")[1:], words.signed) for _, row in table.iterrows()],
@@ -104,7 +107,7 @@ def offsets(audit: Audit, method: str | None = None, label: str | None = None) -
     }
     sets = {"linked set": table["linked_set"]} if table["linked_set"].max() > 1 else {}
     shown = table[["method", "label", "site", "subjects"]].assign(**sets, **columns)
-    yield Block("Each site's offset in volume", shown, note, exact=exact)
+    yield Block("Each site's offset in volume", shown, note.strip(), exact=exact)
 
 
 def _blocks(audit: Audit) -> Iterator[Block]:
