@@ -8,7 +8,6 @@ from .. import widgets
 from ..controls import choose
 from ..view import View
 
-
 __all__ = ["TOPIC", "show"]
 
 

@@ -60,9 +60,9 @@ def _count(chosen: pd.Series, scans: pd.DataFrame) -> pd.Series:
 
 
 def _units(results: Results) -> np.ndarray:
-    """Of each prediction on its own, without the reference's spacing. None if it was not measured."""
+    """Of each prediction on its own, without the reference's spacing. NaN if it was not measured."""
     cases, further = results.cases, results.details["further_comparisons"]
-    units = np.where(cases["status"] == "unreferenced", cases["unit"].to_numpy(object), None)
+    units = cases["unit"].where(cases["status"] == "unreferenced").to_numpy(object, copy=True)
     alone = further[(further["kind"] == "alone") & (further["message"] == "")]
     place = positions(cases, alone, results.keys)
     units[place[place >= 0]] = cases["unit"].to_numpy(object)[place[place >= 0]]

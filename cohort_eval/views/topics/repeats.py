@@ -1,6 +1,7 @@
 """Repeated scans."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import pandas as pd
 
@@ -101,7 +102,9 @@ def offsets(audit: Audit, method: str | None = None, label: str | None = None) -
     note += " The p-values are corrected for all of a method's labels and sites; the intervals are not."
     columns = {
         f"offset ({unit})": table["offset"].map(words.signed),
-        "95% CI": [words.span(*limits(row, "offset")[1:], words.signed) for _, row in table.iterrows()],
+        "95% CI": list(
+            map(partial(words.span, form=words.signed), table["offset_low"], table["offset_high"])
+        ),
         "of the mean volume": table["relative_offset"].map("{:+.1%}".format),
         "p (Holm)": table["p_holm"].map(words.p_value),
     }
