@@ -82,11 +82,11 @@ def evaluate(
             publish_results(results)
     for warning in results.provenance["warnings"][len(loaded.warnings) :]:
         warnings.warn(warning, InputWarning, stacklevel=2)
-    statuses = results.cases["status"][~results.cases["status"].isin(["excluded", "not_run"])]
+    statuses = results.cases["status"][~results.cases["status"].isin(["excluded", "not_run", "rated"])]
     if unscored := int((~statuses.isin(READ)).sum()):
         message = f"{unscored} of {len(statuses)} cases were not scored: the table `cases` says why."
         warnings.warn(message, InputWarning, stacklevel=2)
-    messages = results.cases["message"][results.cases["status"].isin(READ)]
+    messages = results.cases["message"][results.cases["status"].isin([*READ, "rated"])]
     if warned := list(filter(None, messages)):
         message = f"{len(warned)} cases have warnings in the table `cases`, such as: {warned[0]}"
         warnings.warn(message, InputWarning, stacklevel=2)

@@ -91,7 +91,7 @@ def read_csv(path):
 def assert_same_results(found, expected):
     for name in ("metrics", "cases"):
         pd.testing.assert_frame_equal(getattr(found, name), getattr(expected, name), check_exact=True)
-    for name in set(expected.details) - {"inputs"}:
+    for name in set(expected.details) - {"inputs", "rater_stores"}:
         pd.testing.assert_frame_equal(found.details[name], expected.details[name], check_exact=True, obj=name)
 
 

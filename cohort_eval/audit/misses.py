@@ -16,7 +16,7 @@ def is_unreferenced(cases: pd.DataFrame) -> np.ndarray:
 
 def is_due(cases: pd.DataFrame) -> np.ndarray:
     """The cases for which a method owes a prediction."""
-    return ~cases["status"].isin(["excluded", "not_run"]).to_numpy(bool)
+    return ~cases["status"].isin(["excluded", "not_run", "rated"]).to_numpy(bool)
 
 
 def counts_in_statistics(cases: pd.DataFrame) -> np.ndarray:

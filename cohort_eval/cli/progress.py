@@ -24,7 +24,7 @@ class Progress(ExitStack):
         self._total, self._done, self._counts = total, 0, Counter[str]()
         self._said: dict[str, set[str]] = defaultdict(set)
         self._unusable: set[tuple[str, str]] = set()  # scans that no method can be scored on
-        self._unreferenced = 0
+        self._unreferenced = self._rated = 0
         self._started = self._last_line = time.monotonic()
         self._bar = None
         if sys.stderr.isatty():
@@ -54,7 +54,8 @@ class Progress(ExitStack):
         self._done += 1
         self._counts["reused" if outcome.reused else outcome.status] += 1
         self._unreferenced += outcome.status == "unreferenced"
-        if outcome.status in ("ok", "unreferenced"):
+        self._rated += outcome.status == "rated"
+        if outcome.status in ("ok", "unreferenced", "rated"):
             for note in outcome.notes:
                 self._say_once("Warning", note)
         elif outcome.fault != "reference":
@@ -71,6 +72,9 @@ class Progress(ExitStack):
 
     def summary(self) -> str:
         ok, reused, missing, failed = (self._counts[key] for key in ("ok", "reused", "missing", "failed"))
+        if self._rated:
+            parts = f"{self._rated} scan(s): {self._counts['rated']} computed, {reused} reused"
+            return f"Compared the raters of {parts}.{excluded_besides(len(self._excluded))}"
         computed, measured = ok + self._counts["unreferenced"], self._unreferenced
         parts = f"{computed} computed, {reused} reused, {missing} missing, {failed} failed"
         done = f"Scored {computed + reused - measured} of {self._total} cases"

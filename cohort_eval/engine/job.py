@@ -11,7 +11,8 @@ import cohort_eval
 
 from .. import storage, version
 from ..errors import RunError
-from ..families.contract.family import Request
+from ..families import rater_distances, rater_voxels
+from ..families.contract.family import Family, Request
 from ..families.contract.scorings import PveeOptions
 from ..scan.settings import CaseSettings
 from ..sizes import SIZES, Sizes
@@ -59,11 +60,26 @@ class Job:
     @classmethod
     def of(cls, settings: Settings, stores: StoreCache, **more: Any) -> Self:
         strict = settings.model_copy(update={"pvee": PveeOptions(enabled=False)})
-        agreement = [request for request in strict.requests(settings.agreement_metrics) if request.metrics]
+
+        def scoring(metrics: list[str], *more: Family) -> list[Request]:
+            chosen = [request for request in strict.requests(metrics) if request.metrics]
+            return [*chosen, *(family.request((), {}, settings.instances) for family in more)]
+
+        observed, every = (
+            settings.observer_metrics,
+            settings.strict_metrics(settings.selected_metrics(soft=False)),
+        )
+        further: dict[Kind, list[Request]] = {
+            "alone": settings.measuring,
+            "methods": scoring(settings.agreement_metrics),
+            "rater": scoring(observed, rater_voxels.FAMILY),
+            "raters": scoring([*every, *observed], rater_voxels.FAMILY, rater_distances.FAMILY),
+            "raters_reversed": scoring(observed, rater_voxels.FAMILY),
+        }
         requests: dict[tuple[Kind, bool], list[Request]] = {}
         for soft in (True, False):
             requests["accuracy", soft] = settings.requests(settings.selected_metrics(soft=soft))
-            requests["alone", soft], requests["methods", soft] = settings.measuring, agreement
+            requests |= {(kind, soft): of_kind for kind, of_kind in further.items()}
         return cls(settings, stores, stores.sizes, requests, **more)
 
     def settings_of(self, case: Case) -> CaseSettings:

@@ -1,6 +1,7 @@
 """A whole study, from its cases to its results."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import Any
 
 from .. import storage
 from ..results.assembly.assemble import assemble
-from ..results.assembly.comparisons import as_stored
+from ..results.assembly.comparisons import as_stored, with_notes_of_pairs
 from ..results.merging.exclusion import MARKED
 from ..results.merging.shards import shard_provenance
 from ..results.model import Results
@@ -17,7 +18,7 @@ from ..reviews.changed_scans import stale_exclusions
 from ..reviews.exclusions import study_with_marks
 from ..reviews.marks import marks_set_aside
 from ..sizes import SIZES, Sizes
-from ..study.cases import Case, Study
+from ..study.cases import NO_METHOD, Case, Study
 from ..study.comparisons import comparisons
 from ..study.shards import Shard
 from ..volumes.store.cache import StoreCache
@@ -60,10 +61,12 @@ def evaluated(
             storage.write_bytes(storage.join(out, UNFINISHED), b"")
             used_stores = stack.enter_context(StoreUser(job.stores.folder, out).running())
         cases = shard.cases(study.cases) if shard else study.cases
-        with closing(outcomes(comparisons(cases, settings), job, client, processes, say)) as arriving:
+        due = comparisons(cases, settings)
+        with closing(outcomes(due, job, client, processes, say)) as arriving:
             scratch = None if out is None or storage.is_remote(out) else out  # a node's /tmp may be memory
-            results = replace(assemble(study, _reported(arriving, report), scratch), folder=out)
-        used_stores |= store_names(results.details["inputs"]["store"].unique())
+            results = replace(assemble(study, _reported(arriving, due, report), scratch), folder=out)
+        for name in ("inputs", "rater_stores"):
+            used_stores |= store_names(results.details[name]["store"].unique())
         results.provenance.update(shard_provenance(study, shard) if shard else {})
         results.provenance["warnings"] += stale_exclusions(study, cases, None if is_unrelated else out)
         if marked := sorted({case.scan for case in cases}.intersection(study.marked)):
@@ -90,10 +93,21 @@ def _job_in(out: str, study: Study, force: bool, sizes: Sizes) -> Job:
 
 
 def _reported(
-    arriving: Iterator[tuple[Case, Outcome]], report: Callable[[Case, Outcome], None]
+    arriving: Iterator[tuple[Case, Outcome]], due: list[Case], report: Callable[[Case, Outcome], None]
 ) -> Iterator[tuple[Case, Outcome]]:
+    """A scan without a method is done when its last pair of raters is."""
+    rated: dict[tuple[str, str], list[tuple[Case, Outcome]]] = {
+        case.scan: [] for case in due if case.method == NO_METHOD and case.is_expected
+    }
+    counts = Counter(case.scan for case in due if case.scan in rated)
     for case, outcome in arriving:
         outcome = as_stored(case, outcome)
+        if case.scan in rated:
+            rated[case.scan].append((case, outcome))
+            if len(rated[case.scan]) == counts[case.scan]:
+                yield from (done := with_notes_of_pairs(rated.pop(case.scan)))
+                report(*done[0])
+            continue
         if case.is_expected:
             report(case, outcome)
         yield case, outcome

@@ -21,7 +21,8 @@ class Surfaces(NamedTuple):
 
     reference: AreaDistances
     prediction: AreaDistances
-    tolerance: float
+    label: str
+    options: SurfaceOptions
 
     @property
     def one_sided(self) -> bool:
@@ -59,15 +60,17 @@ def area_assd(s: Surfaces) -> float:
 
 @metric(SCORE, "The share of both surfaces' area within the tolerance of the other.", uses_spacing=True)
 def area_surface_dice(s: Surfaces) -> float:
-    limit = s.tolerance * (1 + HEADER_ROUNDING)
-    return (s.reference.area_within(limit) + s.prediction.area_within(limit)) / s.area if s.area else math.nan
+    if s.one_sided:
+        return 0.0 if s.area else math.nan
+    limit = s.options.tolerance(s.label) * (1 + HEADER_ROUNDING)
+    return (s.reference.area_within(limit) + s.prediction.area_within(limit)) / s.area
 
 
 def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
     areas, options = surfel_areas(tallied.case.space), request.options(SurfaceOptions)
     for target in tallied.structures():
         y, x = (AreaDistances.of(side, target.code, areas) for side in target[SurfelDistances()].settled)
-        yield target.row(Surfaces(y, x, options.tolerance(target.name)))
+        yield target.row(Surfaces(y, x, target.name, options))
 
 
 def _conventions(request: Request, distances: str) -> Iterator[str]:

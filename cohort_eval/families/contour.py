@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from ..options import Options
 from ..tallies.contours import AddedPath, BandContingency, PositionSums
 from ..tallies.contract.aligned import AlignedCase
 from ..tallies.contract.tally import Tally
@@ -14,19 +14,20 @@ from . import overlap
 from .contract.family import Family, Request
 from .contract.metric import DISTANCE, SCORE, Metrics
 from .contract.tallied import Row, Tallied, Target
+from .tolerances import ToleranceOptions
 
 metric = Metrics("contour")
 
 
-class ContourOptions(Options):
+class ContourOptions(ToleranceOptions):
     section = "contour"
     read_by: ClassVar = {
-        "tolerance_mm": ["added_path_length"],
-        "slice_axis": ["added_path_length"],
+        **{key: ["added_path_length"] for key in (*ToleranceOptions.model_fields, "slice_axis")},
         "band_mm": ["boundary_iou"],
     }
+    usual_mm = 3.0
 
-    tolerance_mm: NonNegativeFloat = 3.0
+    tolerance_mm: NonNegativeFloat | dict[str, NonNegativeFloat] = 3.0
     slice_axis: Literal[0, 1, 2] | None = None
     band_mm: PositiveFloat = 2.0
 
@@ -36,6 +37,7 @@ class Contours(NamedTuple):
     case: AlignedCase
     path: AddedPath
     bands: BandContingency
+    options: ContourOptions
 
 
 @metric(
@@ -45,6 +47,9 @@ class Contours(NamedTuple):
     needs=(AddedPath,),
 )
 def added_path_length(c: Contours) -> float:
+    counts = c.target.confusion()
+    if counts.tp + counts.fn and counts.tp + counts.fp:  # only then can the tolerance matter
+        c.options.tolerance(c.target.name)
     return int(c.target[c.path][c.target.code]) * c.path.pixel_size(c.case)
 
 
@@ -68,9 +73,19 @@ def boundary_iou(c: Contours) -> float:
     return overlap.jaccard(c.target.confusion(c.bands))
 
 
+@dataclass(frozen=True)
+class _Tolerances:
+    """By label. Equal options must give equal tallies."""
+
+    options: ContourOptions = field(hash=False)
+
+    def __call__(self, label: str) -> float:
+        return self.options.tolerance_if_any(label) or 0.0
+
+
 def _with_options(request: Request) -> tuple[AddedPath, BandContingency]:
     options = request.options(ContourOptions)
-    return AddedPath(options.tolerance_mm, options.slice_axis), BandContingency(options.band_mm)
+    return AddedPath(_Tolerances(options), options.slice_axis), BandContingency(options.band_mm)
 
 
 def _tallies(request: Request) -> list[Tally[Any]]:
@@ -79,7 +94,9 @@ def _tallies(request: Request) -> list[Tally[Any]]:
 
 def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
     for target in tallied.structures():
-        yield target.row(Contours(target, tallied.case, *_with_options(request)))
+        yield target.row(
+            Contours(target, tallied.case, *_with_options(request), request.options(ContourOptions))
+        )
 
 
 def _conventions(request: Request, distances: str) -> Iterator[str]:
@@ -92,7 +109,7 @@ def _conventions(request: Request, distances: str) -> Iterator[str]:
     sentences = {
         "added_path_length": (
             f"is the length of the reference's contours, in {slices}, that lies beyond "
-            f"{options.tolerance_mm:g} {unit}, rounded up to whole pixels, of the prediction's"
+            f"{options.tolerance_in_words(distances)}, rounded up to whole pixels, of the prediction's"
         ),
         "centroid_distance": f"is between the mean positions of the two masks' voxels, in {distances}",
         "boundary_iou": f"compares each mask's voxels under {options.band_mm:g} {unit} from its own boundary",

@@ -9,7 +9,6 @@ from pydantic import NonNegativeFloat
 
 from ..kernels.counts import Counts
 from ..kernels.surfaces.distance_histogram import HEADER_ROUNDING, Distances
-from ..options import Options
 from ..tallies.boundaries import BoundaryContingency
 from ..tallies.contract.tally import Tally
 from ..tallies.distances import BoundaryDistances
@@ -17,38 +16,31 @@ from . import overlap
 from .contract.family import Family, Request
 from .contract.metric import DISTANCE, LARGEST_DISTANCE, MEAN_DISTANCE, SCORE, Metrics
 from .contract.tallied import Row, Tallied, Target
+from .tolerances import ToleranceOptions
 
 metric = Metrics("surface")
 measured = partial(metric, needs=(BoundaryDistances,))
 
 
-class SurfaceOptions(Options):
+class SurfaceOptions(ToleranceOptions):
     section = "surface"
-    read_by: ClassVar = {"tolerance_mm": ["surface_dice", "area_surface_dice"]}
+    read_by: ClassVar = {key: ["surface_dice", "area_surface_dice"] for key in ToleranceOptions.model_fields}
+    usual_mm = 1.0
 
     tolerance_mm: NonNegativeFloat | dict[str, NonNegativeFloat] = 1.0
-
-    def tolerance(self, label: str) -> float:
-        return self.tolerance_mm.get(label, 1.0) if isinstance(self.tolerance_mm, dict) else self.tolerance_mm
-
-    def tolerance_in_words(self, distances: str) -> str:
-        unit = "voxel(s)" if distances == "voxels" else "mm"
-        if not isinstance(self.tolerance_mm, dict):
-            return f"{self.tolerance_mm:g} {unit}"
-        own = (f"{size:g} {unit} for {label}" for label, size in self.tolerance_mm.items())
-        return ", ".join([*own, f"otherwise 1 {unit}"])
-
-    def structures(self) -> dict[str, list[str]]:
-        return {"tolerance_mm": list(self.tolerance_mm)} if isinstance(self.tolerance_mm, dict) else {}
 
 
 class Surfaces:
     """∂Y against ∂X, and the distances `a` and `b` from each of them to the other."""
 
-    def __init__(self, target: Target, tolerance: float) -> None:
-        self._target, self.tolerance = target, tolerance
+    def __init__(self, target: Target, options: SurfaceOptions) -> None:
+        self._target, self._options = target, options
         self.boundaries = c = target.confusion(BoundaryContingency())
         self.one_sided = not (c.tp + c.fn and c.tp + c.fp)
+
+    @property
+    def tolerance(self) -> float:
+        return self._options.tolerance(self._target.name)
 
     @cached_property
     def a(self) -> Distances:
@@ -97,6 +89,8 @@ def masd(s: Surfaces) -> float:
     SCORE, "The share of both boundaries within the tolerance of the other.", "as in MONAI", uses_spacing=True
 )
 def surface_dice(s: Surfaces) -> float:
+    if s.one_sided:  # at any tolerance, so a stray label needs none
+        return 0.0
     joined = s.a + s.b
     return joined.total(joined.mm <= s.tolerance * (1 + HEADER_ROUNDING)) / joined.n
 
@@ -112,7 +106,7 @@ def _tallies(request: Request) -> list[Tally[Any]]:
 
 def _finalize(tallied: Tallied, request: Request) -> Iterator[Row]:
     for target in tallied.structures():
-        yield target.row(Surfaces(target, request.options(SurfaceOptions).tolerance(target.name)))
+        yield target.row(Surfaces(target, request.options(SurfaceOptions)))
 
 
 def _conventions(request: Request, distances: str) -> Iterator[str]:

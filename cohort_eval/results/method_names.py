@@ -2,12 +2,14 @@
 
 from collections import Counter
 
+from ..study.cases import NO_METHOD
 from .tables import ResultTables
 
 
 def shown_names(results: ResultTables) -> dict[str, str]:
     """Every method, in the order to show, with its display name. No two get the same."""
-    methods, settings = results.cases["method"].unique().tolist(), results.settings
+    methods = [name for name in results.cases["method"].unique().tolist() if name != NO_METHOD]
+    settings = results.settings
     first = [name for name in settings.audit.method_order or [] if name in methods]
     titles = {name: method.title for name, method in settings.methods.items()}
     names = {name: titles.get(name) or name for name in [*first, *methods]}

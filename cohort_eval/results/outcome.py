@@ -12,8 +12,9 @@ from ..names import ALL, SCORINGS
 from ..study.cases import Case
 from ..volumes.geometry.grid import Grid
 
-Status = Literal["ok", "unreferenced", "failed", "missing", "not_run", "excluded"]  # the most telling first
-SOUND: tuple[Status, ...] = ("ok", "unreferenced", "not_run", "excluded")  # nothing went wrong with these
+# The most telling first. A scan that is `rated` has raters, in a study without a method.
+Status = Literal["ok", "unreferenced", "failed", "missing", "rated", "not_run", "excluded"]
+SOUND: tuple[Status, ...] = ("ok", "unreferenced", "rated", "not_run", "excluded")  # nothing went wrong
 READ: tuple[Status, ...] = ("ok", "unreferenced")  # the prediction was read, and can be shown
 # Why a case was not scored: for the scan's own files, only for the prediction's grid, or for anything else.
 # With `both`, the scan has no reference, and the prediction could not even be measured.

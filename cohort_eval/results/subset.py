@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import pandas as pd
 
+from ..study.cases import NO_METHOD
 from .model import Results
 
 
 def with_rows_of(results: Results, cases: pd.DataFrame) -> Results:
     """The metrics and details of these cases. The table of cases stays as it is."""
-    wanted = pd.MultiIndex.from_frame(cases[results.keys])
+    scans = cases[results.keys].assign(method=NO_METHOD)  # for the pairs of raters, which belong to the scan
+    wanted = pd.MultiIndex.from_frame(pd.concat([cases[results.keys], scans]))
 
     def kept(table: pd.DataFrame) -> pd.DataFrame:
         return table[pd.MultiIndex.from_frame(table[results.keys]).isin(wanted)]
@@ -33,6 +35,7 @@ def _held_labels(details: dict[str, pd.DataFrame]) -> set[str]:
     filled = (sizes["reference_volume"] > 0) | (sizes["prediction_volume"] > 0)
     measures = details["measures"]
     return {
+        *details["rater_voxels"]["label"].unique(),
         *sizes.loc[filled, "label"].unique(),
         *names.loc[names["named_by"] == "files", "label"].unique(),
         *measures.loc[measures["volume"] > 0, "label"].unique(),

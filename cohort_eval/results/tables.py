@@ -34,6 +34,18 @@ _OF_CASES: dict[str, dict[str, type]] = {
     "further_comparisons": {"kind": str, "other": str, "message": str},
     # Each pair of methods once. A metric that has no value has no row.
     "method_agreement": {"other": str, "label": str, "metric": str, "value": float},
+    **{
+        name: {"rater": str, "other": str} | columns
+        # A method against a `rater`; or, under no method, the `other` rater against that one.
+        for name, columns in {
+            "rater_comparisons": {"kind": str, "unit": str, "message": str},
+            "rater_scores": {"label": str, "metric": str, "value": float},
+            "rater_voxels": {"label": str, "reference": int, "prediction": int, "shared": int},
+            "rater_objects": {"label": str, "reference": int, "prediction": int},
+            "rater_distances": {"label": str, "distance": float, "area": float},
+            "rater_stores": {"store": str},
+        }.items()
+    },
 }
 
 

@@ -126,8 +126,17 @@ class CaseBuilder:
 
     def _load(self) -> None:
         given, settings, has_maps = self.case.inputs(), self._settings, bool(self.case.probabilities)
+        read_as = {PREDICTION: REFERENCE} if settings.is_of_raters else {}
         loads = {
-            role: Load(given[role], role, source, self.digests.get(role), settings, self._stores, has_maps)
+            role: Load(
+                given[role],
+                read_as.get(role, role),
+                source,
+                self.digests.get(role),
+                settings,
+                self._stores,
+                has_maps,
+            )
             for role, source in self.headers.sources.items()
             if not (settings.other and role.is_truth)
         }

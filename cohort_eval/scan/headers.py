@@ -122,7 +122,7 @@ def _checked(source: Source | InputError, role: Role, settings: CaseSettings) ->
     if isinstance(source, InputError):
         raise source
     check_size(source, settings.limits.voxels)
-    is_drawn = (role.is_truth and not settings.other) or role.is_mask
+    is_drawn = (role.is_truth and not (settings.other or settings.is_of_raters)) or role.is_mask
     if is_drawn and source.lacking and len(source.lacking) == len(source.label_names):
         raise InputError(f"{source.name}: {source.notes[-1][0].lower()}{source.notes[-1][1:]}")
     if source.frames > 1 and (role == IMAGE or (role.is_map and role.name)):

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ..errors import InputError, listed
 from ..study.cases import IMAGE, PREDICTION, REFERENCE, Role
 from ..tallies.contract.aligned import AlignedCase, Membership, RegionMask
@@ -23,6 +25,7 @@ from .naming import (
     structure_names,
 )
 from .packing import pack
+from .raters import name_raters
 from .segmentation import on_groups, segmentation_of
 from .settings import CaseSettings
 
@@ -63,11 +66,15 @@ def pair(
     ]
     every = labels_of(settings, found)
     not_outlined = [] if settings.other else _not_outlined(namings.reference, every, settings.groups)
+    if settings.is_of_raters:
+        not_outlined = sorted({*not_outlined, *_not_outlined(namings.prediction, every, settings.groups)})
     labels = tuple(label for label in every if label not in not_outlined)
     groups = {group: members for group, members in settings.groups.items() if group not in not_outlined}
     segmentations = Sides(
         *(segmentation_of(v, n, labels, groups) for v, n in zip(views, namings, strict=True))
     )
+    if settings.is_of_raters:
+        segmentations = _ignored_by_either(*segmentations)
     case = replace(_in_space(segmentations, labels, groups, volumes, space, settings), maps=maps)
     notes += [note for naming in namings for note in on_groups(naming, labels, groups)]
     if predicted := {namings.prediction.names.get(v, "") for v in sides.prediction.values}.intersection(
@@ -91,6 +98,9 @@ def _named(
 ) -> tuple[Sides[Naming], Naming, list[str]]:
     """Both sides, the volume whose names the prediction's are matched against, and notes."""
     reference, prediction = sides
+    if settings.is_of_raters:
+        namings, notes = name_raters(dict(zip(Sides._fields, sides, strict=True)), settings)
+        return Sides(**namings), namings["reference"], notes
     if (
         settings.labels_as_found
         and not (settings.labels or reference.label_names)
@@ -131,6 +141,22 @@ def _not_outlined(reference: Naming, labels: Iterable[str], groups: Mapping[str,
     return unknown + [
         g for g, members in groups.items() if g not in own and not set(unknown).isdisjoint(members)
     ]
+
+
+def _ignored_by_either(first: Segmentation, second: Segmentation) -> Sides[Segmentation]:
+    """Tallies look for ignored voxels on the reference's side, so the second rater's move there."""
+    if (code := second.ignored) is None:
+        return Sides(first, second)
+    marks, rest = [], []
+    for label_map in second.label_maps:
+        if label_map.codes is not None and (is_ignored := label_map.codes == code).any():
+            marks.append(replace(label_map, codes=np.where(is_ignored, label_map.codes, 0)))
+            label_map = replace(label_map, codes=np.where(is_ignored, 0, label_map.codes))
+        rest.append(label_map)
+    return Sides(
+        replace(first, label_maps=(*first.label_maps, *marks), ignored=code),
+        replace(second, label_maps=tuple(rest), ignored=None),
+    )
 
 
 def _instances(views: Sides[View], settings: CaseSettings) -> Sides[Segmentation]:

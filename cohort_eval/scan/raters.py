@@ -11,6 +11,7 @@ from ..kernels.boxes import Box
 from ..kernels.counts import distinct_rows, runs
 from ..tallies.contract.layers import IGNORED, Layer, Segmentation
 from ..volumes.geometry.align import Space, View
+from ..volumes.volume import Volume
 from . import mistakes
 from .naming import Naming, name_reference, respelt
 from .segmentation import segmentation_of
@@ -71,7 +72,7 @@ class Ballots(NamedTuple):
 
 
 def ballots(views: Mapping[str, View], space: Space, settings: CaseSettings) -> Ballots:
-    namings, notes = _named(views, settings)
+    namings, notes = name_raters({rater: view.volume for rater, view in views.items()}, settings)
     # Ties go to the lowest value, in whatever order the study lists its labels.
     lowest: dict[str, int] = {}
     stated = {v: label for label, own in (settings.labels or {}).items() for v in own if isinstance(v, int)}
@@ -116,14 +117,16 @@ def _of_groups(
             yield Raters(space, (group,), (1,), voters)
 
 
-def _named(views: Mapping[str, View], settings: CaseSettings) -> tuple[dict[str, Naming], list[str]]:
+def name_raters(
+    outlines: Mapping[str, Volume], settings: CaseSettings
+) -> tuple[dict[str, Naming], list[str]]:
     namings: dict[str, Naming] = {}
     notes = []
-    for rater, view in views.items():
-        naming = name_reference(view.volume, settings, next(iter(namings.values()), None))
+    for rater, volume in outlines.items():
+        naming = name_reference(volume, settings, next(iter(namings.values()), None))
         namings[rater] = naming = respelt(naming, namings.values(), settings)
-        notes += naming.notes + mistakes.on_values(view.volume, naming, settings)
-    volumes = [view.volume for view in views.values()]
+        notes += naming.notes + mistakes.on_values(volume, naming, settings)
+    volumes = list(outlines.values())
     notes += mistakes.on_pairing(volumes, list(namings.values()), settings.labels, settings.groups)
     files = [volume.name for volume in volumes]
     return namings, notes + [

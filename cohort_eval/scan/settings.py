@@ -41,10 +41,15 @@ class CaseSettings:
     chunk_size: int | None
     sizes: Sizes
     other: Self | None = None  # of the method whose prediction takes the place of the reference
+    is_of_raters: bool = False  # the prediction is a rater's outline too
 
     @classmethod
     def of_case(cls, settings: Settings, case: Case, sizes: Sizes = SIZES) -> Self:
         own = cls.of(settings, case.method, sizes)
+        if case.kind == "rater":
+            return replace(own, regions={})
+        if case.rater:
+            return replace(own.of_reference(), regions={}, is_of_raters=True)
         return own if case.kind == "accuracy" else own.against(cls.of(settings, case.other, sizes))
 
     def against(self, other: Self) -> Self:
@@ -107,5 +112,6 @@ class CaseSettings:
     def recipe(self) -> dict[str, Any]:
         """Those that can change a number."""
         neutral = ("limits", "chunk_size", "sizes", "checks_frame_of_reference")
-        recipe = {name: value for name, value in vars(self).items() if name not in (*neutral, "other")}
+        left_out = (*neutral, "other", "is_of_raters")  # a record's key has the kind of comparison
+        recipe = {name: value for name, value in vars(self).items() if name not in left_out}
         return recipe | ({"other": self.other.recipe} if self.other else {})

@@ -10,11 +10,13 @@ from .settings.model import Settings
 from .settings.sources import DEFAULT_METHOD
 
 Covariate = str | int | float | None
-# What a method's prediction is compared with: the scan's reference, nothing, or another method's prediction.
-Kind = Literal["accuracy", "alone", "methods"]
+# What a method's prediction is compared with: the scan's reference, nothing, another method's prediction, or
+# one rater. The last two compare a pair of raters, in one direction and in the other.
+Kind = Literal["accuracy", "alone", "methods", "rater", "raters", "raters_reversed"]
 
 FRAMES = ""  # in place of a label: one 4D file holds a frame per label
-NO_METHOD = "(no method)"  # of the one case that stands for a scan in a study of raters alone
+# In place of a method: for pairs of raters, and for a scan's only case in a study of raters alone.
+NO_METHOD = "(no method)"
 
 
 PREFIXES = ("reference_probability", "probability", "mask", "rater")
@@ -75,7 +77,8 @@ def column_name(kind: str, name: str) -> Role:
 class Case:
     """One method against a scan's reference. Volumes are absolute locations, or arrays in `compare`.
 
-    In a comparison of another `kind`, the reference's side holds the volumes of the `other`.
+    In a comparison of another `kind`, the reference's side holds the volumes of the `rater`, if there is one,
+    or else of the `other` method. In a pair of raters, the prediction is the `other` rater's outline.
     """
 
     subject: str
@@ -98,6 +101,7 @@ class Case:
     is_not_run: bool = False  # a partial method has no prediction for the scan
     kind: Kind = "accuracy"
     other: str = ""
+    rater: str = ""
 
     @property
     def scan(self) -> tuple[str, str]:
@@ -114,7 +118,9 @@ class Case:
 
     @property
     def record_key(self) -> tuple[str, ...]:
-        return self.key if self.kind == "accuracy" else (*self.key, self.kind, self.other)
+        if self.kind == "accuracy":
+            return self.key
+        return *self.key, self.kind, self.other, *([self.rater] if self.rater else [])
 
     @property
     def name(self) -> str:

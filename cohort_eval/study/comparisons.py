@@ -4,21 +4,57 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 
-from .cases import Case, Kind, by_scan
+from .cases import NO_METHOD, Case, Kind, by_scan
 from .settings.model import Settings
+
+# These stay the same when the two sides change places, so a pair of raters needs them only once.
+_SYMMETRIC = {"dice", "jaccard", "hausdorff", "hd95", "hd95_pooled", "assd", "masd", "surface_dice"}
+_SYMMETRIC |= {"area_hausdorff", "area_hd95", "area_assd", "area_surface_dice", "centroid_distance"}
 
 
 def comparisons(cases: list[Case], settings: Settings) -> list[Case]:
     """One for each of the cases, and the further ones that the settings ask for."""
-    if not settings.measuring:
-        return cases
-    return [due for scan in by_scan(cases) for due in _of_scan(scan, settings)]
+    due = cases
+    if settings.measuring:
+        due = [comparison for scan in by_scan(cases) for comparison in _of_scan(scan, settings)]
+    if not settings.compare_raters:
+        return due
+    both_ways = not _SYMMETRIC.issuperset(settings.observer_metrics)
+    rated = by_scan(case for case in cases if not case.excluded)
+    return [*due, *(comparison for scan in rated for comparison in _with_raters(scan, both_ways))]
+
+
+def _with_raters(cases: list[Case], both_ways: bool) -> Iterator[Case]:
+    raters = dict(sorted({name: given for case in cases for name, given in case.raters.items()}.items()))
+    if len(raters) < 2:
+        return
+    methods = [case for case in cases if case.method != NO_METHOD]
+    image = next((case.image for case in cases if case.image is not None), None)
+    scan = Case(cases[0].subject, NO_METHOD, cases[0].session, image=image)
+    for rater, other in combinations(raters, 2):
+        pair = replace(_against_rater(scan, rater, raters[rater]), other=other, prediction=raters[other])
+        yield replace(pair, kind="raters")
+        if both_ways:  # also without a method, since a merge may bring one
+            pair = replace(_against_rater(scan, other, raters[other]), other=rater, prediction=raters[rater])
+            yield replace(pair, kind="raters_reversed")
+    for case in filter(_has_prediction, methods):
+        yield from (_against_rater(case, rater, given) for rater, given in raters.items())
+
+
+def _against_rater(case: Case, rater: str, outline: object) -> Case:
+    alone = _against(case, case, "rater")
+    return replace(alone, other="", rater=rater, reference=outline, reference_probabilities={})
 
 
 def _of_scan(cases: list[Case], settings: Settings) -> Iterator[Case]:
     predicted = []
     for case in sorted(cases, key=lambda case: case.method):
-        if case.excluded or case.is_not_run or (case.is_unreferenced and case.missing):
+        if (
+            case.excluded
+            or case.is_not_run
+            or case.method == NO_METHOD
+            or (case.is_unreferenced and case.missing)
+        ):
             yield case
             continue
         if not case.is_unreferenced:

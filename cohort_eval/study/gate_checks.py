@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from ..errors import did_you_mean, listed
 from ..families.catalogue.registry import METRICS, family_of, fit_to_judge, leading
+from ..families.tolerances import ToleranceOptions
 from ..names import ALL, WHOLE
-from .cases import Study
+from .cases import NO_METHOD, Study
 from .problems import Problems
-from .settings.gates import Gate
+from .settings.gates import RATERS, Gate
 from .settings.model import NAME_IT
 
 
@@ -18,6 +19,8 @@ def check_gates(study: Study, problems: Problems) -> None:
     for name in study.settings.audit.metrics or []:
         if name not in study.metrics:
             problems.error(f"audit.metrics: '{name}' is not computed. Add it to 'metrics'.")
+    for fault in _lacking_tolerances(study):
+        problems.error(fault)
     judged = study.settings.audit.metrics or fit_to_judge(leading(study.metrics))[:2]
     for name in study.settings.audit.margins:
         if name not in study.metrics:
@@ -29,13 +32,48 @@ def check_gates(study: Study, problems: Problems) -> None:
             )
 
 
+def _lacking_tolerances(study: Study) -> Iterator[str]:
+    """Labels that only the files name are checked when they are scored."""
+    settings = study.settings
+    labels = [label for label in settings.labels or () if label not in settings.optional_labels]
+    for _, options in settings:
+        if isinstance(options, ToleranceOptions) and set(options.read_by["tolerance_mm"]) & set(
+            study.metrics
+        ):
+            lacking = [name for name in (*labels, *settings.groups) if options.tolerance_if_any(name) is None]
+            if lacking:
+                yield options.lacking(lacking)
+
+
+def _faults_against_raters(gate: Gate, study: Study, methods: list[str]) -> Iterator[tuple[str, str]]:
+    if RATERS in methods:
+        yield "against", f"'{RATERS}' could mean the raters, or the method of that name. Rename the method."
+    elif not study.settings.compare_raters:
+        yield "against", "compare_raters is off, so no method is compared with the raters. Leave it out."
+    elif not any(len(case.raters) > 1 for case in study.cases):
+        yield "against", "no scan has two raters or more, so there is no spread between raters to judge by."
+    elif not methods:
+        yield "against", "the study has no method to compare with the raters. Add a prediction."
+    for key, usual in (("region", WHOLE), ("scoring", "strict")):
+        if getattr(gate, key) != usual:
+            yield key, f"raters are compared only under {key} '{usual}'. Leave the key out."
+
+
 def _faults(gate: Gate, study: Study) -> Iterator[tuple[str, str]]:
     settings, cases = study.settings, study.cases
     if gate.metric not in study.metrics:
         yield "metric", f"'{gate.metric}' is not computed. Add it to 'metrics'."
     sites = ["site"] if any(case.site for case in cases) else []
-    methods = list(dict.fromkeys(case.method for case in cases))
-    if gate.against is not None and gate.against not in methods:
+    methods = list(dict.fromkeys(case.method for case in cases if case.method != NO_METHOD))
+    has_pairs = settings.compare_raters and any(len(case.raters) > 1 for case in cases)
+    if gate.against == RATERS and (has_pairs or RATERS not in methods):
+        yield from _faults_against_raters(gate, study, methods)
+    elif not methods:
+        yield (
+            "metric",
+            "the study has no method, so a gate has nothing to judge. Add a prediction.",
+        )
+    elif gate.against is not None and gate.against not in methods:
         hint = did_you_mean(gate.against, methods) or f" Its methods are {listed(methods)}."
         yield "against", f"the study has no method '{gate.against}'.{hint}"
     elif methods == [gate.against]:

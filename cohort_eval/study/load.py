@@ -33,6 +33,7 @@ from .tables.covariates import join_covariates, read_covariates
 from .tables.exclusions import read_exclusions
 from .tables.manifest import manifest_rows
 from .tables.table import name_from, read_table
+from .tables.tolerances import with_tolerance_tables
 from .unused import Command, unused_settings
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | None
@@ -185,7 +186,7 @@ def _prepare(mapping: Mapping[str, Any], base: str) -> dict[str, Any]:
     for section, kind in OPTIONS.items():
         if "enabled" in kind.model_fields and isinstance(switch := as_switch(study.get(section)), bool):
             study[section] = {"enabled": switch}
-    return locate_tables(locate_paths(study, base), base)
+    return with_tolerance_tables(locate_tables(locate_paths(study, base), base), base)
 
 
 def _plain(value: Any) -> Any:

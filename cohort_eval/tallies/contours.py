@@ -1,7 +1,6 @@
 """Contours within slices, bands along boundaries, and centroids."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +20,7 @@ from .reach import HALO, Reach, out_of_reach
 class AddedPath(Tally[np.ndarray]):
     """By class, the pixels of the reference's contours that are far from the prediction's in their slice."""
 
-    tolerance: float
+    tolerance: Callable[[str], float]  # of a label
     slice_axis: int | None  # as users see the axes
     halo = HALO
 
@@ -42,18 +41,19 @@ class AddedPath(Tally[np.ndarray]):
         return float(case.space.spacing[self.plane(case)].mean())
 
     def chunk(self, block: Block) -> np.ndarray:
-        plane = self.plane(block.case)
-        radius = math.ceil(self.tolerance / self.pixel_size(block.case) * (1 - HEADER_ROUNDING))
-        # In pixels, with the next slice just out of reach.
-        reach = Reach(radius + 0.5, np.where(np.isin(range(3), plane), 1.0, radius + 1.0))
+        plane, pixel = self.plane(block.case), self.pixel_size(block.case)
+        tolerances = np.array([self.tolerance(label) for label in block.layer.structures])
+        radii = np.ceil(tolerances / pixel * (1 - HEADER_ROUNDING))
         outline = boundary if _ends_within_the_scan(block.case) else _contour
-        added = out_of_reach(
-            block,
-            outline(block.codes.reference, plane),
-            lambda source: outline(source.codes.prediction, plane),
-            reach,
-        )
-        return np.bincount(added[added != 0], minlength=block.layer.class_count)
+        contours, counts = outline(block.codes.reference, plane), np.zeros(block.layer.class_count, np.intp)
+        for radius in np.unique(radii):
+            codes = np.flatnonzero(radii == radius) + 1
+            due = contours if len(codes) == len(radii) else np.where(np.isin(contours, codes), contours, 0)
+            # In pixels, with the next slice just out of reach.
+            reach = Reach(radius + 0.5, np.where(np.isin(range(3), plane), 1.0, radius + 1.0))
+            added = out_of_reach(block, due, lambda source: outline(source.codes.prediction, plane), reach)
+            counts += np.bincount(added[added != 0], minlength=len(counts))
+        return counts
 
 
 @dataclass(frozen=True)

@@ -63,14 +63,19 @@ class Anonymous:
             for column in results.covariates
             if not pd.api.types.is_numeric_dtype(cases[column]) and _is_telling(cases, column)
         }
-        raters = [*details["raters"]["rater"], *details["agreement"]["rater"], *details["agreement"]["other"]]
+        rated = [
+            details[name].filter(["rater", "other"]) for name in ("raters", "agreement", "rater_comparisons")
+        ]
+        raters = [name for table in rated for column in table for name in table[column].unique()]
         of_raters = dict.fromkeys(("rater", "other"), _numbered("number", raters))
         turns = _drawn(keys["subject"].values())
 
         def hidden(table: pd.DataFrame, names: dict[str, dict[str, str]]) -> pd.DataFrame:
             return _shuffled(_renamed(table, names), turns)
 
-        details = {name: hidden(table, keys | of_raters) for name, table in details.items()}
+        # In a table without raters, `other` is a method.
+        details = {name: hidden(t, keys | of_raters if "rater" in t else keys) for name, t in details.items()}
+        details["rater_comparisons"] = _withheld(details["rater_comparisons"], "message")
         details["inputs"] = _withheld(details["inputs"], "source", "store")
         cases = _withheld(hidden(cases, names), "message").drop(columns=serials)
         if _unlinked(cases):

@@ -30,6 +30,7 @@ def prune(folder: str) -> Pruned:
     with storage.write_errors_explained(out), locked(out) as lease:
         results = read_results(out)  # now that no run can replace them
         used = {*results.details["inputs"]["store"], *results.details["inputs"]["source"]}
+        used.update(results.details["rater_stores"]["store"])
         if storage.exists(storage.join(out, UNFINISHED)):
             used |= records.Records(out).stores()
             pruned.notes.append(
@@ -52,6 +53,9 @@ def _prune_records(results: Results, out: str, pruned: Pruned) -> None:
     keys += [
         (*key, *rest) for key, *rest in zip(keys_of(further), further["kind"], further["other"], strict=True)
     ]
+    rated = results.details["rater_comparisons"]
+    parts = rated[["kind", "other", "rater"]].itertuples(index=False)
+    keys += [(*key, *rest) for key, rest in zip(keys_of(rated), parts, strict=True)]
     needed = {f"{records.name_of(key)}.json" for key in keys}
     folder = storage.join(out, records.FOLDER)
     for name in set(filter(_RECORD.fullmatch, storage.list_folder(folder))) - needed:

@@ -19,7 +19,7 @@ from ...resources import cpu_count
 from ...results.outcome import Outcome
 from ...scan.files import ScanFiles
 from ...scan.headers import Headers
-from ...study.cases import Case, by_scan
+from ...study.cases import NO_METHOD, Case, by_scan
 from ...study.settings.cluster import Cluster
 from ..faults import describe
 from ..job import Job, unseen
@@ -111,6 +111,8 @@ def _known(case: Case, job: Job) -> Outcome | None:
     """The outcome, if no file needs to be opened for it."""
     if case.excluded:
         return Outcome("excluded", [case.excluded])
+    if case.method == NO_METHOD and case.is_expected:
+        return Outcome("rated", [])
     if case.is_not_run:
         return Outcome("not_run", [])
     if case.missing and case.is_unreferenced:

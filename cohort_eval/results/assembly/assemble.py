@@ -20,7 +20,7 @@ from ..tables import frame
 from ..voxel_sizes import with_voxel_sizes
 from .absent import with_absent_labels
 from .collected import Collected
-from .comparisons import failed_comparisons
+from .comparisons import failed_comparisons, failed_rater_comparisons
 from .faults import with_shared_faults
 from .inconsistencies import inconsistencies
 from .spelling import with_one_spelling
@@ -86,7 +86,7 @@ def completed(results: Results) -> Results:
         covariates = metrics[keys].merge(results.cases[[*keys, *results.covariates]], "left", keys)
         metrics = pd.concat([metrics[[*keys, *AXES]], covariates[results.covariates], metrics[names]], axis=1)
     results = with_shared_faults(with_voxel_sizes(replace(results, details=details)))
-    found = [*inconsistencies(results), *failed_comparisons(results)]
+    found = [*inconsistencies(results), *failed_comparisons(results), *failed_rater_comparisons(results)]
     warnings = list(dict.fromkeys([*results.provenance["warnings"], *found]))
     return replace(results, metrics=metrics, provenance=results.provenance | {"warnings": warnings})
 

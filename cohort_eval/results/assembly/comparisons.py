@@ -1,22 +1,31 @@
 """What the results keep of the comparisons that are not of a method with the scan's reference."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
+from operator import itemgetter
+from typing import Any
+
+import pandas as pd
 
 from ...errors import listed
-from ...families.catalogue.registry import FAMILIES
+from ...families.catalogue.registry import FAMILIES, TABLES
 from ...names import WHOLE
 from ...study.cases import Case, Role
 from ..model import Results
 from ..outcome import READ, Outcome
+from ..tables import keys_of
 
+_MOST_REASONS = 10
 _MEASURES = [table.name for family in FAMILIES.values() if family.measures_one for table in family.tables]
 
 
 def as_stored(case: Case, outcome: Outcome) -> Outcome:
+    if case.rater:
+        return _of_raters(case, outcome)
     if not case.is_expected:
         return _as_details(case, outcome)
-    if not case.is_unreferenced or outcome.status in ("excluded", "not_run"):
+    if not case.is_unreferenced or outcome.status in ("excluded", "not_run", "rated"):
         return outcome
     if outcome.status != "ok":
         return Outcome(outcome.status, outcome.notes, fault="both")
@@ -30,13 +39,64 @@ def _as_details(case: Case, outcome: Outcome) -> Outcome:
     details = {name: rows for name, rows in outcome.details.items() if name in _MEASURES}
     details["further_comparisons"] = [(case.kind, case.other, "" if is_done else outcome.message)]
     if case.kind == "methods":
-        details["method_agreement"] = [
-            (case.other, row.label, metric, value)
-            for row, values in zip(outcome.rows, outcome.values.tolist(), strict=True)
-            for metric, value in zip(outcome.metrics, values, strict=True)
-            if (row.region, row.scoring) == (WHOLE, "strict") and value == value
-        ]
+        details["method_agreement"] = [(case.other, *row) for row in _scores(outcome)]
     return Outcome(outcome.status, [], details=details)
+
+
+def _of_raters(case: Case, outcome: Outcome) -> Outcome:
+    found, columns = outcome.details, list(TABLES["detections"].columns)
+    counted = itemgetter(*map(columns.index, ("label", "reference_objects", "prediction_objects")))
+    message = "" if outcome.status == "ok" else outcome.message
+    tables: dict[str, Sequence[Sequence[Any]]] = {
+        "rater_comparisons": [(case.kind, outcome.unit, message)],
+        "rater_scores": _scores(outcome),
+        "rater_voxels": found.get("rater_voxels", ()),
+        "rater_objects": list(map(counted, found.get("detections", ()))),
+        "rater_distances": found.get("rater_distances", ()),
+        "rater_stores": [(row[3],) for row in found.get("inputs", ()) if row[3]],
+    }
+    details = {name: [(case.rater, case.other, *row) for row in rows] for name, rows in tables.items()}
+    return Outcome(outcome.status, outcome.notes, details=dict(details), reused=outcome.reused)
+
+
+def with_notes_of_pairs(scan: list[tuple[Case, Outcome]]) -> list[tuple[Case, Outcome]]:
+    """The comparisons of a scan without a method. Its own case comes first, and takes the others' notes."""
+    (case, outcome), *pairs = sorted(scan, key=lambda done: done[0].record_key)
+    if not pairs:
+        return scan
+    notes = list(dict.fromkeys(note for _, pair in pairs for note in pair.notes))
+    return [(case, replace(outcome, notes=notes, reused=all(pair.reused for _, pair in pairs))), *pairs]
+
+
+def _scores(outcome: Outcome) -> list[tuple[str, str, float]]:
+    return [
+        (row.label, metric, value)
+        for row, values in zip(outcome.rows, outcome.values.tolist(), strict=True)
+        for metric, value in zip(outcome.metrics, values, strict=True)
+        if (row.region, row.scoring) == (WHOLE, "strict") and value == value
+    ]
+
+
+def failed_pairs(results: Results) -> pd.DataFrame:
+    """The pairs of raters that could not be compared."""
+    table = results.details["rater_comparisons"]
+    return table[(table["kind"] == "raters") & (table["message"] != "")]
+
+
+def failed_rater_comparisons(results: Results) -> Iterator[str]:
+    """A line for each reason. A method's are left to its own case, if that failed too."""
+    table, keys = results.details["rater_comparisons"], results.keys
+    if (failed := table[table["message"] != ""]).empty:
+        return
+    scored = failed.merge(results.cases.loc[results.cases["status"] == "ok", keys])
+    reasons = pd.concat([failed_pairs(results), scored]).groupby("message", sort=False)
+    for message, rows in islice(reasons, _MOST_REASONS):
+        scans = listed(dict.fromkeys(" / ".join(filter(None, key[:2])) for key in keys_of(rows)), 3)
+        others = rows["other"].where(rows["other"] != "", rows["method"])
+        pairs = listed(dict.fromkeys(f"{a} with {b}" for a, b in zip(rows["rater"], others, strict=True)), 3)
+        yield f"In {scans}, these could not be compared: {pairs}. {message}"
+    if len(reasons) > _MOST_REASONS:
+        yield f"Comparisons with raters failed for {len(reasons) - _MOST_REASONS:,} more reason(s)."
 
 
 def failed_comparisons(results: Results) -> Iterator[str]:

@@ -15,13 +15,15 @@ def with_one_spelling(results: Results) -> Results:
     if results.settings.labels:
         return results
     place = [*results.keys, "label"]
-    met = pd.concat([results.details[name][place] for name in ("sizes", "not_outlined", "measures")])
+    tables = [results.details[name] for name in ("sizes", "not_outlined", "measures", "rater_voxels")]
+    met = pd.concat([table.filter([*place, "rater", "other"]) for table in tables])
+    comparison = [column for column in met if column != "label"]
     spellings: dict[str, list[str]] = {}
     for label in sorted(set(met["label"].unique()) - set(results.settings.groups)):
         spellings.setdefault(plain_name(label), []).append(label)
     uses, renames = results.details["reference_names"]["name"].value_counts(), dict[str, str]()
     for alike in (alike for alike in spellings.values() if len(alike) > 1):
-        if not met[met["label"].isin(alike)].drop_duplicates().duplicated(results.keys).any():
+        if not met[met["label"].isin(alike)].drop_duplicates().duplicated(comparison).any():
             renames |= dict.fromkeys(alike, max(alike, key=lambda label: uses.get(label, 0)))
     if not renames:
         return results

@@ -12,6 +12,7 @@ from ... import storage
 from ...errors import StudyError, listed
 from ...families.catalogue import registry
 from ...publishing import publishing
+from ...study.cases import NO_METHOD
 from ..assembly.assemble import completed, covariate_column
 from ..model import Results
 from ..outcome import AXES, CASE_COLUMNS, Status
@@ -43,10 +44,14 @@ def merged(parts: Sequence[Results]) -> Results:
         details[table.name] = [rows.iloc[:0] for rows in details[table.name]]
     details["inputs"] = [_with_absolute_stores(part) for part in parts]
     cases = _one_row_each(joined([part.cases for part in parts]), joined(details["inputs"]), keys, parts)
+    rater_pairs = _one_part_each(joined(details["rater_comparisons"]), keys)
 
     def kept(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-        rows = joined(tables).merge(cases[[*keys, "_part"]]).reindex(columns=[*keys, *columns])
-        return rows.sort_values(keys, kind="stable", ignore_index=True)
+        every = joined(tables)
+        rows = every.merge(cases.loc[cases["method"] != NO_METHOD, [*keys, "_part"]])
+        if len(of_scans := every[every["method"] == NO_METHOD]):
+            rows = pd.concat([rows, of_scans.merge(rater_pairs)])
+        return rows.reindex(columns=[*keys, *columns]).sort_values(keys, kind="stable", ignore_index=True)
 
     covariates = sorted(
         dict.fromkeys(c for part in parts for c in part.covariates), key=lambda c: c != "site"
@@ -244,9 +249,17 @@ def _one_row_each(
     return cases.loc[rank.sort_values(kind="stable").index].drop_duplicates(keys)
 
 
+def _one_part_each(comparisons: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """A pair of raters belongs to its scan. It is taken from the first run that could compare it."""
+    pair = [*keys, "rater", "other"]
+    return comparisons.sort_values("message", kind="stable").drop_duplicates(pair)[[*pair, "_part"]]
+
+
 def _with_missing_methods(cases: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """A method that one site did not run is missing there, or it would be judged on easier data."""
     scans = cases.drop_duplicates(keys[:-1]).drop(columns="method")
+    if (is_method := cases["method"] != NO_METHOD).any():  # a run of raters alone brings none
+        cases = cases[is_method]
     expected = scans.merge(cases[["method"]].drop_duplicates(), "cross")
     absent = expected[~pd.MultiIndex.from_frame(expected[keys]).isin(pd.MultiIndex.from_frame(cases[keys]))]
     message = "None of the merged runs has this case."

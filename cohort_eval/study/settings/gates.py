@@ -9,6 +9,8 @@ from ...families.catalogue.aliases import one_metric
 from ...families.catalogue.registry import METRICS
 from ...options import Model
 
+RATERS = "raters"  # in place of the method that a gate is against
+
 
 def _known(word: str) -> str:
     if (name := one_metric(word)) not in METRICS:
@@ -46,7 +48,7 @@ class Gate(Model):
     per: str | None = None  # `site` or another covariate
     region: str = "whole"
     scoring: Literal["strict", "pvee", "fuzzy"] = "strict"
-    against: str | None = None  # the method to be no worse than
+    against: str | None = None  # the method to be no worse than, or `raters`
     margin: float | None = None
     max_failed: float | None = None
     max_false_alarms: float | None = None

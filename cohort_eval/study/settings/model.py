@@ -30,14 +30,14 @@ from ...families.contract.scorings import FuzzyOptions, PveeOptions
 from ...names import ALL, BACKGROUND, WHOLE, is_value_name, plain_name
 from ...options import Model, Options
 from .cluster import Cluster
-from .gates import AuditSettings, Gate
+from .gates import RATERS, AuditSettings, Gate
 from .sources import Sources
 from .values import Names, as_list, as_switch
 
 # Any other setting counts as one that can change a number.
 NEUTRAL = {*Sources.model_fields, "format", "title", "metrics", "limits", "gates", "audit"}
 NEUTRAL |= {"cluster", "chunk_size", "volumes", "background_values", "frame_of_reference"}
-NEUTRAL |= {"references", "repeats"}
+NEUTRAL |= {"references", "repeats", "compare_raters"}
 NEUTRAL |= {section for section, kind in registry.OPTIONS.items() if kind.is_neutral}
 NAME_IT = " Name it under 'labels'; or, if the files name it, set labels: embedded."
 
@@ -144,6 +144,7 @@ class Settings(Sources):
     title: str | None = None
     references: Literal["required", "optional"] = "required"
     repeats: Literal["sessions"] | None = None  # what shows the same anatomy more than once
+    compare_raters: bool = True  # each with the others and with each method
     labels: LabelMap | None = None
     # All labels, or these, get rows only if some file holds them. Without `labels`, the files name them.
     labels_as_found: bool | list[str] = False
@@ -251,6 +252,16 @@ class Settings(Sources):
             and metric.plain_scoring == "strict"
             and not any(request.reads_image for request in self.requests([name]))
         ]
+
+    @property
+    def observer_metrics(self) -> list[str]:
+        """By which methods are compared with each rater: the same, and those of gates against the raters."""
+        gated = [gate.metric for gate in self.gates if gate.against == RATERS]
+        return list(dict.fromkeys([*self.agreement_metrics, *self.strict_metrics(gated)]))
+
+    @staticmethod
+    def strict_metrics(names: list[str]) -> list[str]:
+        return [name for name in names if registry.METRICS[name].plain_scoring == "strict"]
 
     def _due(self, metrics: list[str]) -> list[Request]:
         requests = (

@@ -1,0 +1,26 @@
+"""The voxels of each side and of both, by which a comparison with a rater shows misses and copies.
+
+No study can choose this family, so it is not in the registry.
+"""
+
+from collections.abc import Iterator
+
+from .contract.family import Family, Request, Table
+from .contract.metric import Metrics
+from .contract.tallied import Tallied
+
+
+def _voxels(tallied: Tallied, request: Request) -> Iterator[tuple[str, float, float, float]]:
+    for target in tallied.structures():
+        c = target.confusion()
+        yield target.name, c.tp + c.fn, c.tp + c.fp, c.tp
+
+
+FAMILY = Family(
+    Metrics("rater_voxels"),
+    version=1,
+    tallies=lambda request: [],
+    tables=(
+        Table("rater_voxels", {"label": str, "reference": int, "prediction": int, "shared": int}, _voxels),
+    ),
+)
