@@ -17,6 +17,7 @@ import pandas as pd
 from ..audit import words
 from ..audit.covariates import with_clear_covariates
 from ..audit.levels import holds_dates
+from ..audit.repeats.scans import with_repeats_decided
 from ..audit.scores import ScoreMatrix
 from ..audit.statistics.adjustment import days_of
 from ..results.model import Results
@@ -50,6 +51,7 @@ class Anonymous:
     @classmethod
     def of(cls, results: Results) -> Self:
         results = with_clear_covariates(results)  # first, since stand-ins would hide what is unclear
+        results = with_repeats_decided(results)
         notes, stem = list(unheeded_marks(results, by_name=False)), f"x{secrets.token_hex(8)}"
         if warnings := results.provenance.get("warnings"):
             notes.append(
