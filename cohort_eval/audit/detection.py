@@ -19,7 +19,7 @@ from .summary import columns_of, stack
 _PLACE = ["region", "label"]
 CRITERIA = {"match": "matched", "hit": "hit"}  # as the table of detections names them
 _KEYS = ["method", "group", *_PLACE, "criterion"]
-_SCANS = ["scans", "unscored", "not_outlined", "no_spacing"]
+SCANS = ["scans", "unscored", "not_outlined", "no_spacing"]
 _RATES = ["precision", "recall", "f1", "fp_per_scan", "found_dice"]
 _ENDS = ("", "_low", "_high")
 
@@ -33,7 +33,7 @@ def pooled_detection(
     `found_dice` is the mean Dice of the `tp` reference objects, each with its partner.
     """
     parts = []
-    for pool in _pools(results, scores, settings, by, drops_small_objects(results)):
+    for pool in pools(results, scores, settings, by, drops_small_objects(results)):
         true, predicted = pool.total("reference_objects"), pool.total("prediction_objects")
         for criterion, found in CRITERIA.items():
             tp, right = pool.total(f"reference_{found}"), pool.total(f"prediction_{found}")
@@ -44,7 +44,7 @@ def pooled_detection(
             for name, ratio in zip(_RATES, ratios, strict=True):
                 part |= pool.rate(name, *ratio)
             parts.append(part)
-    return stack(parts, [*_KEYS, *_SCANS, "tp", "fp", "fn", *(r + end for r in _RATES for end in _ENDS)])
+    return stack(parts, [*_KEYS, *SCANS, "tp", "fp", "fn", *(r + end for r in _RATES for end in _ENDS)])
 
 
 def recall_by_size(
@@ -52,7 +52,7 @@ def recall_by_size(
 ) -> pd.DataFrame:
     """The same rows for each size class that has reference objects. It starts at `volume_from`."""
     parts = []
-    for pool in _pools(results, scores, settings, by, uses_volume=True):
+    for pool in pools(results, scores, settings, by, uses_volume=True):
         for size in np.unique(pool.detections["volume_from"]):
             true = pool.total("reference_objects", size)
             subjects = np.count_nonzero(pool.bootstrap.totals(true), axis=0)
@@ -61,18 +61,20 @@ def recall_by_size(
                 found = pool.total(f"reference_{column}", size)
                 recall = pool.rate("recall", found, true)
                 parts.append(known | recall | {"criterion": criterion, "found": found.sum(0)})
-    counts = ["volume_from", *_SCANS, "subjects", "objects", "found"]
+    counts = ["volume_from", *SCANS, "subjects", "objects", "found"]
     table = stack(parts, [*_KEYS, *counts, *("recall" + end for end in _ENDS)])
     return table[table["objects"] > 0].reset_index(drop=True)
 
 
-class _Pool(NamedTuple):
+class Pool(NamedTuple):
     """One method's cases in one group. Matrices are by case and place, which is a label in a region."""
 
     columns: dict[str, Any]
     scanned: np.ndarray
     detections: pd.DataFrame  # of what was scanned, with the positions `case` and `place`
     bootstrap: Bootstrap
+    cases: pd.DataFrame
+    unscored: np.ndarray
 
     def total(self, column: str, size: float | None = None, kind: type = np.int64) -> np.ndarray:
         rows = self.detections if size is None else self.detections[self.detections["volume_from"] == size]
@@ -85,9 +87,9 @@ class _Pool(NamedTuple):
         return {name + end: value for end, value in zip(_ENDS, values, strict=True)}
 
 
-def _pools(
+def pools(
     results: Results, scores: ScoreMatrix, settings: AuditSettings, by: str | None, uses_volume: bool
-) -> Iterator[_Pool]:
+) -> Iterator[Pool]:
     scores = scores.columns(scores.trait("family") == "objects") if len(scores.series) else scores
     if scores.series.empty:
         return
@@ -105,6 +107,6 @@ def _pools(
             rows = detections.assign(case=positions(part.cases, detections, results.keys))
             rows = rows[(rows["case"] >= 0) & (rows["place"] >= 0)]
             columns = {"method": method, "group": group, **columns_of(places)}
-            columns |= dict(zip(_SCANS, counts, strict=True))
+            columns |= dict(zip(SCANS, counts, strict=True))
             rows = rows[scanned[rows["case"], rows["place"]]]
-            yield _Pool(columns, scanned, rows, Bootstrap(part.cases, settings))
+            yield Pool(columns, scanned, rows, Bootstrap(part.cases, settings), part.cases, unscored)

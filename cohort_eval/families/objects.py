@@ -12,7 +12,9 @@ from ..kernels.objects.lesions import LesionScores
 from ..kernels.objects.matching import SIZE_CLASSES, dice_from_iou
 from ..kernels.objects.object_sums import MOST_LISTED, Matching
 from ..kernels.ratio import ratio
+from ..names import WHOLE
 from ..options import Options
+from ..tallies.confidences import MapSurvey, MapSurveys, has_map
 from ..tallies.contract.tally import Tally
 from ..tallies.lesions import LesionWise
 from ..tallies.objects import ComponentObjects, InstanceObjects, index_to_position
@@ -30,6 +32,7 @@ _WRONG_VOLUME = VOLUME._replace(better="lower")
 _STARDIST, _PANOPTICA = "as in StarDist", "as in panoptica"
 _WMH, _AUTOPET = "as in the WMH challenge", "as in autoPET"
 _SIDES = ("reference", "prediction")
+_SURVEYS = MapSurveys()
 
 
 class ObjectOptions(Options):
@@ -43,6 +46,8 @@ class ObjectOptions(Options):
     connectivity: Literal[6, 18, 26] = 26
     min_volume_mm3: NonNegativeFloat = 0.0
     iou: float = Field(default=0.5, gt=0, le=1)
+    matching: Literal["most_pairs", "picai"] = "most_pairs"
+    ignore_duplicates: bool = False  # in the FROC curve and the average precision
     dilation: int = Field(default=3, ge=0, le=100)
     lesion_volume_mm3: NonNegativeFloat = 50.0
     penalty_mm: NonNegativeFloat = 374.0
@@ -177,9 +182,8 @@ def lesionwise_hd95(lesions: LesionScores) -> float:
 
 def _object_tally(request: Request) -> Tally[Any]:
     options = request.options(ObjectOptions)
-    if request.instances:
-        return InstanceObjects(options.min_volume_mm3, options.iou)
-    return ComponentObjects(options.min_volume_mm3, options.iou, options.connectivity)
+    rules = options.min_volume_mm3, options.iou, options.matching == "most_pairs"
+    return InstanceObjects(*rules) if request.instances else ComponentObjects(*rules, options.connectivity)
 
 
 def _lesion_tally(request: Request) -> LesionWise:
@@ -188,7 +192,7 @@ def _lesion_tally(request: Request) -> LesionWise:
 
 
 def _tallies(request: Request) -> list[Tally[Any]]:
-    return [_object_tally(request), *request.needed(_lesion_tally(request))]
+    return [_object_tally(request), _SURVEYS, *request.needed(_lesion_tally(request))]
 
 
 def _matchings(tallied: Tallied, request: Request) -> Iterator[tuple[Target, Matching]]:
@@ -215,8 +219,10 @@ def _objects(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
         return int(key) % 2**64 if wraps[side] else int(key)
 
     for target, m in _matchings(tallied, request):
+        is_mapped = has_map(tallied.case, target.name)
         for side, (sums, alone) in enumerate([(m.y, "missed"), (m.x, "spurious")]):
-            for key, voxels, index_sums, is_matched, partner, iou, _ in zip(*sums.listed, strict=True):
+            listed = zip(*sums.listed, m.confidences[side], strict=True)
+            for key, voxels, index_sums, is_matched, partner, iou, _, confidence in listed:
                 yield (
                     *(target.region, target.name, name(key, side), voxels * m.voxel_volume),
                     *affine[:3] @ [*index_sums / voxels, 1],
@@ -224,6 +230,7 @@ def _objects(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
                     *(name(partner, 1 - side) if iou else "", iou),
                     math.nan if side else dice_from_iou(iou),  # so that no pair counts twice in a mean
                     _SIDES[side],
+                    confidence if is_mapped else math.nan,
                 )
 
 
@@ -235,7 +242,29 @@ def _detections(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]
                 yield target.region, target.name, volume_from, *row
 
 
+def _confidences(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
+    for target, m in _matchings(tallied, request):
+        if has_map(tallied.case, target.name):
+            yield from ((target.region, target.name, *row) for row in m.x.candidates.counts().tolist())
+
+
+def _surveys(tallied: Tallied) -> Iterator[tuple[Target, MapSurvey]]:
+    return ((target, target[_SURVEYS]) for target in tallied.soft_structures() if _SURVEYS in target)
+
+
+def _confidence_maps(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
+    return (
+        (target.region, target.name, survey.kind, survey.left_out) for target, survey in _surveys(tallied)
+    )
+
+
 def _notes(tallied: Tallied, request: Request) -> Iterator[str]:
+    for target, survey in _surveys(tallied):
+        if survey.left_out and target.region == WHOLE:
+            yield (
+                f"The map of {target.place} looks like a detection map, and the prediction lacks some of its "
+                "lesions. To count every lesion, whatever its confidence, set threshold: 0 for this method."
+            )
     for target, m in _matchings(tallied, request):
         for count, kind in ((m.y.number, "reference objects"), (m.fp, "unmatched predictions")):
             if count > MOST_LISTED:
@@ -256,10 +285,13 @@ def _conventions(request: Request, distances: str) -> Iterator[str]:
     component = f"a connected component ({options.connectivity} neighbours, or {in_a_plane} in 2D)"
     smallest = f"{options.min_volume_mm3:g} {'voxel(s)' if distances == 'voxels' else 'mm³'}"
     dropped = f", and those under {smallest} are dropped from both sides" if options.min_volume_mm3 else ""
+    order = "the most pairs first and then the largest summed IoU"
+    if options.matching == "picai":
+        order = "the largest sum of 1 + IoU, as in picai-eval"
     yield (
         f"An object is {'a non-zero id' if request.instances else component}{dropped}. Objects match one to "
-        f"one at an IoU of {options.iou:g} or more, with the most pairs first and then the largest summed "
-        "IoU; for the lesion scores and the false volumes, one shared voxel is a hit."
+        f"one at an IoU of {options.iou:g} or more, with {order}; for the lesion scores and the false "
+        "volumes, one shared voxel is a hit."
     )
     if request.needed(_lesion_tally(request)):
         cubed = "voxels" if distances == "voxels" else "mm³"
@@ -272,7 +304,7 @@ def _conventions(request: Request, distances: str) -> Iterator[str]:
 
 FAMILY = Family(
     _METRICS,
-    version=2,
+    version=3,
     tallies=_tallies,
     finalize=_finalize,
     options=(ObjectOptions,),
@@ -281,7 +313,7 @@ FAMILY = Family(
             "objects",
             {"region": str, "label": str, "id": str, "volume": float}
             | {f"centroid_{axis}": float for axis in "xyz"}
-            | {"status": str, "partner": str, "iou": float, "dice": float, "side": str},
+            | {"status": str, "partner": str, "iou": float, "dice": float, "side": str, "confidence": float},
             _objects,
             title="Objects",
         ),
@@ -292,6 +324,17 @@ FAMILY = Family(
             | {f"{side}_{counted}": int for side in _SIDES for counted in ("objects", "matched", "hit")}
             | {"matched_dice_sum": float, "hit_dice_sum": float},
             _detections,
+        ),
+        # Every predicted object that has a map, counted by confidence.
+        Table(
+            "confidences",
+            {"region": str, "label": str, "confidence": float}
+            | {f"prediction_{counted}": int for counted in ("objects", "matched", "duplicates", "hit")}
+            | {"reference_hit": int},
+            _confidences,
+        ),
+        Table(
+            "confidence_maps", {"region": str, "label": str, "kind": str, "left_out": float}, _confidence_maps
         ),
     ),
     notes=_notes,

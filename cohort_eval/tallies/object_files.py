@@ -55,12 +55,10 @@ class SharedMatching:
 
     def _matchings(self, pool: Pool) -> dict[int, Matching]:
         contests = self._by_class(self._contests, _PREDICTION, pool)
-        losers = {code: contest.losers(self.rules.iou) for code, contest in contests.items()}
+        rules = self.rules
+        losers = {code: contest.losers(rules.iou, rules.most_pairs) for code, contest in contests.items()}
         y, x = (self._by_class(partial(self._sums, losers, side), side, pool) for side in (0, 1))
-        found = {
-            code: Matching(y[code], x[code], contests[code].match_counts(), self.rules.voxel_volume)
-            for code in self.codes
-        }
+        found = {code: Matching.of_sums(y[code], x[code], contests[code], rules) for code in self.codes}
         if 0 in found:  # instances keep their ids
             return found
         ranks = [self._by_class(partial(self._ranks, found, side), side, pool) for side in (0, 1)]

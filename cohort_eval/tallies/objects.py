@@ -16,6 +16,7 @@ from ..kernels.objects.object_sums import Matching
 from ..kernels.objects.object_table import ObjectTable, of_class
 from ..pool import Pool
 from ..volumes.geometry.align import Space
+from .confidences import voxel_confidences
 from .contract.aligned import AlignedCase
 from .contract.block import Block
 from .contract.tally import Tally
@@ -44,6 +45,7 @@ class MatchedObjects(Tally[FoundObjects]):
 
     min_volume: float
     iou: float
+    most_pairs: bool
     writes_files = True
 
     @abstractmethod
@@ -64,7 +66,10 @@ class MatchedObjects(Tally[FoundObjects]):
         return parts[0]._replace(held=ObjectTable.merge(held), files=merge(files)).within_limit()
 
     def final(self, merged: FoundObjects, case: AlignedCase, pool: Pool) -> dict[int, Matching]:
-        rules, size = Rules(case.voxel_volume, self.min_volume, self.iou), case.space.grid.size
+        rules, size = (
+            Rules(case.voxel_volume, self.min_volume, self.iou, self.most_pairs),
+            case.space.grid.size,
+        )
         if not merged.files.overlaps:
             return {code: _matching(merged.held, code, size, rules) for code in merged.codes}
         files = merge([merged.files, ObjectFiles.write(merged.held, merged.folder)])
@@ -93,11 +98,12 @@ class ComponentObjects(MatchedObjects):
     halo = 1
 
     def tables(self, block: Block) -> Iterator[ObjectTable]:
-        shape = block.case.space.shape
+        shape, confidences = block.case.space.shape, block.unmasked.once(voxel_confidences)
         for slab in slabs_of(block):
             covers = boxes.intersection(overlapping(slab, shape), block.crop)
             classes = [block.part(codes, covers) for codes in block.codes]
-            yield ObjectTable.of_components(classes, covers, slab, shape, self.connectivity)
+            values = None if confidences is None else block.part(confidences, covers)
+            yield ObjectTable.of_components(classes, covers, slab, shape, self.connectivity, values)
 
     def codes(self, block: Block) -> range:
         return range(1, len(block.layer.structures) + 1)

@@ -7,6 +7,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from .. import storage
+from ..audit.froc.tables import detection_with_scores
 from ..audit.model import Audit
 from ..audit.summary import name_groups, summary_parts
 from ..publishing import Publication, publishing
@@ -78,7 +79,7 @@ def _tables(audit: Audit) -> Iterator[tuple[str, Iterable[pd.DataFrame]]]:
         "ranking": [audit.ranking],
         "site_effects": [audit.sites],
         "volume_agreement": [audit.volumes],
-        "detection": [audit.detection],
+        "detection": [detection_with_scores(audit)],
         "recall_by_size": [audit.recall_by_size],
     }
     for name, parts in by_site.items():

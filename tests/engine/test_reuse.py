@@ -77,6 +77,8 @@ CHANGES = {
     "objects.connectivity": (6, {"objects"}),
     "objects.min_volume_mm3": (3, {"objects"}),
     "objects.iou": (0.1, {"objects"}),
+    "objects.matching": ("picai", {"objects"}),
+    "objects.ignore_duplicates": (True, {"objects"}),
     "objects.dilation": (0, {"objects"}),
     "objects.lesion_volume_mm3": (1e6, {"objects"}),
     "objects.penalty_mm": (10, {"objects"}),

@@ -53,6 +53,12 @@ class Bootstrap:
         ordered = values[self._order]
         return ordered if self._sessions == 1 else np.add.reduceat(ordered, self._starts, dtype=float)
 
+    def subject_of_cases(self) -> np.ndarray:
+        """Each case's column in `weights`."""
+        subjects = np.empty(len(self._order), np.intp)
+        subjects[self._order] = np.searchsorted(self._starts, np.arange(len(subjects)), "right") - 1
+        return subjects
+
     def subjects(self, values: np.ndarray) -> np.ndarray:
         """How many subjects have a value in each column."""
         return np.count_nonzero(self.totals(~np.isnan(values)), axis=0)
@@ -118,6 +124,16 @@ class Bootstrap:
         """
         totals, counts = self.totals(above.astype(float)), self.totals(below.astype(float))
         limits = self._percentiles(totals, counts, np.where(below > 0, 0.0, np.nan))
+        return np.where(limits[0] < limits[1], limits, np.nan)
+
+    def limits_of(self, resampled: np.ndarray, counted: np.ndarray) -> np.ndarray:
+        """95% limits of any statistics, from a row of resampled values for each.
+
+        They rest on the cases that are `counted`. As for a ratio, there are none where resamples do not vary.
+        """
+        limits = np.full((2, len(resampled)), np.nan)
+        for _, tail in self._batches(np.where(counted, 0.0, np.nan)[:, None]):
+            limits[:] = _limits(resampled, tail)
         return np.where(limits[0] < limits[1], limits, np.nan)
 
     def _percentiles(self, totals: np.ndarray, counts: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -7,21 +7,25 @@ import numpy as np
 from ..jit import kernel
 
 
-def best_matching(rows: np.ndarray, columns: np.ndarray, scores: np.ndarray) -> np.ndarray:
+def best_matching(
+    rows: np.ndarray, columns: np.ndarray, scores: np.ndarray, most_pairs: bool = True
+) -> np.ndarray:
     """Which candidates to take: as many as possible, then the largest sum of scores.
 
+    Without `most_pairs`, it is the largest sum of 1 + score, as in picai-eval.
     Rows ascend, and scores lie in [0, 1]. A candidate without a rival needs no search.
     """
     taken = (np.bincount(rows)[rows] == 1) & (np.bincount(columns)[columns] == 1)
     if len(contested := np.flatnonzero(~taken)):
         rows, columns = _without_gaps(rows[contested]), _without_gaps(columns[contested])
         starts = np.append(0, np.cumsum(np.bincount(rows) + 1))
-        # Each row ends in a column of its own, at a cost that no sum of scores makes up for.
+        # Each row ends in a column of its own, at the cost of staying unmatched.
         each = np.arange(len(starts) - 1)
         ends = starts[1:] - each - 1
         rows = np.insert(rows, ends, each)
         columns = np.insert(columns, ends, columns.max() + 1 + each)
-        chosen = _cheapest(starts, rows, columns, np.insert(-scores[contested], ends, len(each)))
+        unmatched = len(each) if most_pairs else 1  # no sum of scores makes up for the first
+        chosen = _cheapest(starts, rows, columns, np.insert(-scores[contested], ends, unmatched))
         taken[contested[(chosen - each)[chosen - each < ends]]] = True
     return taken
 

@@ -21,6 +21,7 @@ class Rules(NamedTuple):
     voxel_volume: float
     min_volume: float
     iou: float
+    most_pairs: bool = True  # see `best_matching`
 
     def keeps(self, voxels: np.ndarray) -> np.ndarray:
         return reaches(voxels * self.voxel_volume, self.min_volume)
@@ -100,11 +101,11 @@ class Contest(NamedTuple):
         iou = pairs.iou[~has_rival]
         return cls(pairs.take(has_rival), np.array([np.sum(iou >= least) for least in ACCURACY_THRESHOLDS]))
 
-    def losers(self, threshold: float) -> Pairs:
+    def losers(self, threshold: float, most_pairs: bool = True) -> Pairs:
         """The candidates that are no matches."""
         pairs = self.rivals.take(self.rivals.iou >= threshold)
         columns = np.unique(pairs.prediction, return_inverse=True)[1]
-        return pairs.take(~best_matching(_numbered(pairs.reference), columns, pairs.iou))
+        return pairs.take(~best_matching(_numbered(pairs.reference), columns, pairs.iou, most_pairs))
 
     def match_counts(self) -> np.ndarray:
         """At each of ACCURACY_THRESHOLDS."""

@@ -7,8 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..partitions import exact_sum
+from .candidates import NO_CANDIDATES, Candidates
 from .matching import SIZE_CLASSES, Contest, Pairs, Rules, dice_from_iou, size_classes
-from .object_table import ObjectTable
+from .object_table import CONFIDENCE, ObjectTable
 
 MOST_LISTED = 1000  # reference objects, and unmatched predictions, of one structure in one region
 
@@ -55,6 +56,7 @@ class ObjectSums(NamedTuple):
     untaken_voxels: int  # of the objects that are in no reference object's closest pair
     listed: Listed
     outlines: OutlineSums
+    candidates: Candidates
 
     @classmethod
     def of(cls, objects: np.ndarray, pairs: Pairs, losers: Pairs, side: int, rules: Rules) -> Self:
@@ -73,8 +75,18 @@ class ObjectSums(NamedTuple):
             np.append(column, 0)[best] for column in (pairs[1 - side], iou, pairs.union - pairs.shared)
         )
         found = Listed(
-            keys, voxels, kept[:, 2:], is_matched, partner, its_iou, np.where(is_matched, wrong, voxels)
+            keys,
+            voxels,
+            kept[:, 2:CONFIDENCE],
+            is_matched,
+            partner,
+            its_iou,
+            np.where(is_matched, wrong, voxels),
         )
+        candidates = NO_CANDIDATES
+        if kept.shape[1] > CONFIDENCE:
+            confidence = kept[:, CONFIDENCE].view(np.float64)
+            candidates = Candidates.of(keys, confidence, is_matched, pairs, rules.iou)
         counted = (sizes, sizes[is_matched], sizes[is_hit])
         return cls(
             np.array([np.bincount(some, minlength=len(SIZE_CLASSES)) for some in counted]),
@@ -83,6 +95,7 @@ class ObjectSums(NamedTuple):
             int(voxels[~is_taken].sum()),
             found.worst(np.flatnonzero(~is_matched) if side else np.arange(len(keys))),
             _NO_OUTLINES if side else _outline_sums(found, sizes, pairs, own),
+            candidates,
         )
 
     @property
@@ -121,6 +134,12 @@ class Matching(NamedTuple):
     x: ObjectSums
     match_counts: np.ndarray  # at each of ACCURACY_THRESHOLDS
     voxel_volume: float
+    confidences: Sequence[np.ndarray]  # by side, of the listed objects; a reference object has its partner's
+
+    @classmethod
+    def of_sums(cls, y: ObjectSums, x: ObjectSums, contest: Contest, rules: Rules) -> Self:
+        confidences = [x.candidates.confidence_of(keys) for keys in (y.listed.partner, x.listed.key)]
+        return cls(y, x, contest.match_counts(), rules.voxel_volume, confidences)
 
     @classmethod
     def of(cls, table: ObjectTable, rules: Rules) -> Self:
@@ -130,9 +149,9 @@ class Matching(NamedTuple):
         contest = Contest.of(
             pairs, rules.has_rival(pairs.reference, iou) | rules.has_rival(pairs.prediction, iou)
         )
-        losers = contest.losers(rules.iou)
+        losers = contest.losers(rules.iou, rules.most_pairs)
         y, x = (ObjectSums.of(table.objects[side], pairs, losers, side, rules) for side in (0, 1))
-        return cls(y, x, contest.match_counts(), rules.voxel_volume)
+        return cls.of_sums(y, x, contest, rules)
 
     def ranks(self, objects: np.ndarray, side: int) -> np.ndarray:
         """For each key of that side in the lists, how many of these objects have that key or a lower one."""

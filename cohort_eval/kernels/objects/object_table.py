@@ -18,6 +18,8 @@ from ..runs import Runs, roots
 from .components import join, seam_voxels
 
 _NO_SEAMS = np.empty((0, 3), np.int64)
+# With a map, predicted objects have this further column: the bits of a float64, which sort as the floats do.
+CONFIDENCE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +37,15 @@ class ObjectTable:
 
     @classmethod
     def of_components(
-        cls, classes: Sequence[np.ndarray], covers: Box, core: Box, shape: Sequence[int], connectivity: int
+        cls,
+        classes: Sequence[np.ndarray],
+        covers: Box,
+        core: Box,
+        shape: Sequence[int],
+        connectivity: int,
+        confidences: np.ndarray | None = None,
     ) -> Self:
-        """`classes` cover all the foreground of `components.overlapping(core, shape)`, and no more."""
+        """The arrays cover all the foreground of `components.overlapping(core, shape)`, and no more."""
         runs = Runs.of(classes, covers)
         flat, keys, seams = np.ravel_multi_index(tuple(runs.first), shape), [], []
         for array, codes in zip(classes, runs.values, strict=True):
@@ -49,6 +57,11 @@ class ObjectTable:
         room = np.array(boxes.stops(core))[:, None] - runs.first
         own_lengths = np.minimum(runs.lengths, room[2]) * (room > 0).all(axis=0)
         objects, overlaps = _measured(keys, runs.first, own_lengths)
+        if confidences is not None:
+            is_predicted = keys[1] != 0
+            voxel_keys = np.repeat(keys[1][is_predicted], runs.lengths[is_predicted])
+            bits = confidences[classes[1] != 0].view(np.int64)
+            objects[1] = _with_confidence(objects[1], voxel_keys, bits)
         y, x = overlaps[:, :2].T // math.prod(shape)
         return cls(objects, overlaps[y == x], seams)
 
@@ -68,7 +81,7 @@ class ObjectTable:
                 for keys in (pieces[:, 0], overlaps[:, side]):
                     at = np.searchsorted(old, keys).clip(max=len(old) - 1)
                     np.copyto(keys, least[component[at]], where=old[at] == keys)
-            objects.append(summed_rows(pieces, 1))
+            objects.append(_joined(pieces))
             seams.append(shared)
         return cls(objects, summed_rows(overlaps, 2), seams)
 
@@ -91,6 +104,21 @@ class ObjectTable:
 def of_class(rows: np.ndarray, code: int, size: int) -> np.ndarray:
     """The rows of one class's components, in a volume of that size. Code 0 stands for instances."""
     return rows[slice(*np.searchsorted(rows[:, 0], [code * size, (code + 1) * size]))] if code else rows
+
+
+def _joined(pieces: np.ndarray) -> np.ndarray:
+    """The objects that these pieces make up. It overwrites them."""
+    if pieces.shape[1] <= CONFIDENCE:
+        return summed_rows(pieces, 1)
+    keys, bits = pieces[:, [0, CONFIDENCE]].T
+    return _with_confidence(summed_rows(pieces[:, :CONFIDENCE], 1), keys, bits)
+
+
+def _with_confidence(objects: np.ndarray, keys: np.ndarray, bits: np.ndarray) -> np.ndarray:
+    """Each object gets the highest value that has its key."""
+    highest = np.zeros(len(objects), np.int64)
+    np.maximum.at(highest, np.searchsorted(objects[:, 0], keys), bits)
+    return np.column_stack([objects, highest])
 
 
 def _measured(

@@ -1,4 +1,4 @@
-"""The tables of version 1 of the objects family, which had no Dice and no status `partial`."""
+"""The tables of earlier versions of the objects family."""
 
 from dataclasses import replace
 
@@ -9,10 +9,16 @@ from ..model import Results
 
 
 def with_current_objects(results: Results) -> Results:
-    """All that version 2 adds follows from the IoU, except a sum of Dice over a list that was cut."""
+    """Version 3 only adds confidences, which stay blank."""
     families = results.provenance["families"]
-    if families.get("objects") != 1:
+    if families.get("objects") not in (1, 2):
         return results
+    results = _with_dice(results) if families["objects"] == 1 else results
+    return replace(results, provenance=results.provenance | {"families": families | {"objects": 3}})
+
+
+def _with_dice(results: Results) -> Results:
+    """Version 1 had no Dice and no status `partial`. Both follow from the IoU, unless a list was cut."""
     objects, detections = results.details["objects"], results.details["detections"]
     is_predicted, is_matched = objects["status"] == "spurious", objects["status"] == "matched"
     objects = objects.assign(
@@ -27,8 +33,4 @@ def with_current_objects(results: Results) -> Results:
         total, count = detections[place].merge(listed, "left")[["sum", "size"]].fillna(0).to_numpy(float).T
         is_whole = count == detections[f"reference_{found}"]
         detections = detections.assign(**{f"{found}_dice_sum": np.where(is_whole, total, np.nan)})
-    return replace(
-        results,
-        details=results.details | {"objects": objects, "detections": detections},
-        provenance=results.provenance | {"families": families | {"objects": 2}},
-    )
+    return replace(results, details=results.details | {"objects": objects, "detections": detections})
