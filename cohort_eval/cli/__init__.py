@@ -19,7 +19,7 @@ from .examples import epilog
 
 COMMANDS = (
     *("compare", "run", "check", "merge", "diff", "summary", "export", "report", "errormap"),
-    *("dashboard", "consensus", "convert", "prune", "metrics", "demo"),
+    *("sample", "dashboard", "consensus", "convert", "prune", "metrics", "demo"),
 )
 
 

@@ -10,6 +10,7 @@ EXAMPLES = {
     "export": "results --format latex --metrics dice,hd95 > table.tex",
     "errormap": "results --out maps --by site",
     "report": "results",
+    "sample": "results -n 30 > to_outline.csv",
     "dashboard": "results",
     "consensus": "rater1.nii.gz rater2.nii.gz --out consensus.nii.gz",
     "convert": "reference.nii.gz reference.zarr",

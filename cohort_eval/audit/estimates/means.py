@@ -39,7 +39,7 @@ def estimated_mean(population: Population, rows: np.ndarray) -> Mean:
     if not population.usual_error:
         return plain_mean(population, rows)
     scale = np.maximum(population.fit.predicted[rows] / population.usual_error, _LEAST_SCALE)
-    fit = Fit(*(values[rows] for values in vars(population.fit).values()))
+    fit = Fit(*(values[rows] for values in population.fit))
     return _with_misses(population, rows, _measured(population, rows, fit, scale, population.stratum[rows]))
 
 
@@ -103,15 +103,12 @@ def _with_misses(population: Population, rows: np.ndarray, measured: _Measured) 
     value, fewest, most = (total + (misses * population.worst if misses.any() else misses)) / (scans + misses)
     mean = measured.total / measured.scans
     reach = -special.stdtrit(measured.freedom, ALPHA / 2) * measured.deviation
-    if (
-        reach <= _ROUNDING * abs(mean)
-        and not population.has_reference[rows[population.is_measured[rows]]].all()
-    ):
+    has_unseen = (population.is_measured[rows] & ~population.has_reference[rows]).any()
+    if has_unseen and reach <= _ROUNDING * abs(mean):
         return Mean(value)  # references that all score alike show no certainty
-    # Errors are skewed, so the interval is that of their mean's logarithm.
-    below, above = (
-        mean * np.abs(np.expm1(np.array([-reach, reach]) / mean)) if mean > reach else (reach, reach)
-    )
+    # Errors are skewed, so the interval is that of their mean's logarithm, up to a factor of e.
+    relative = reach / mean if mean > reach else 1
+    below, above = reach * special.exprel([-relative, relative])
     share = measured.scans / (scans + misses[0])
     low, high = value - np.hypot(share * below, value - fewest), value + np.hypot(share * above, most - value)
     return Mean(*np.clip([value, low, high], 0, population.highest))

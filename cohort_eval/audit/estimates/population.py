@@ -3,7 +3,7 @@
 Scores are turned into errors, which are 0 at best, so that every metric is treated alike.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -62,7 +62,7 @@ class Population:
         predicted, held_out = (
             (values + self.offset).clip(0, self.highest) for values in (found.predicted, found.held_out)
         )
-        return replace(found, predicted=predicted, held_out=held_out)
+        return found._replace(predicted=predicted, held_out=held_out)
 
     @cached_property
     def usual_error(self) -> float:

@@ -1,14 +1,13 @@
-"""Predicting each scan's error from its signals, by weighted ridge regression on the scans with a reference."""
+"""Each scan's error from its signals, by weighted ridge regression on the scans with a reference."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 _RIDGE = 1.0  # in references, on standardised signals: it only steadies a fit of signals that are alike
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(NamedTuple):
     """Each array has a row per scan."""
 
     predicted: np.ndarray

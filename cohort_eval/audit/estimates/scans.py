@@ -16,7 +16,7 @@ _LEAST_ERROR = 0.01  # added before the logarithm, since a Dice can be 1
 
 
 def scan_estimates(audit: AuditTables) -> pd.DataFrame:
-    """A row per case that is due, indexed by its position in `results.cases`. NaN where nothing can be said."""
+    """A row per case that is due, indexed by its position in `results.cases`. NaN without an estimate."""
     return beside_true_dice(audit)[COLUMNS]
 
 

@@ -130,8 +130,7 @@ def _signals(audit: AuditTables, metric: str, labels: list[str]) -> _Signals:
     else:
         pairs = pd.concat([pairs, pairs.assign(method=pairs["other"])])
         pairs = pairs.set_axis(positions(results.cases, pairs, results.keys))
-        agreement = spread(
-            pairs["value"].abs() if METRICS[metric].better == "zero" else pairs["value"], pairs["label"]
-        )
+        values = pairs["value"].abs() if METRICS[metric].better == "zero" else pairs["value"]
+        agreement = spread(values, pairs["label"])
     volume, unusualness = (spread(table[name], table["label"]) for name in ("volume", "unusualness"))
     return _Signals(volume == 0, agreement, unusualness)

@@ -10,7 +10,7 @@ _FEW_REFERENCES = 2
 
 
 def strata(part: np.ndarray, site: np.ndarray, has_reference: np.ndarray) -> np.ndarray:
-    """Sites within the random part. One is pooled if it has few references and is too small to be due more."""
+    """The random part is split by site. Sites with few references that are due no more are pooled."""
     is_random = part == RANDOM
     scans, references = (np.bincount(site, flags) for flags in (is_random, is_random & has_reference))
     due = scans * references.sum() / max(scans.sum(), 1)

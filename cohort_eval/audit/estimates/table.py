@@ -7,6 +7,7 @@ import pandas as pd
 
 from .. import words
 from ..memo import remembered
+from ..scores import rows_with
 from ..statistics.bootstrap import FEWEST_SUBJECTS
 from ..tables import AuditTables
 from .design import design
@@ -16,7 +17,7 @@ from .series import Series, series_of
 from .strata import is_unsampled
 
 NUMBERS = ["estimate", "low", "high", "plain", "plain_low", "plain_high"]
-_COLUMNS = ["method", "site", "label", "metric", "references", "scans", *NUMBERS, "note"]
+_COLUMNS = ["method", "site", "label", "metric", "references", "scans", *NUMBERS, "notes"]
 
 
 @remembered
@@ -37,6 +38,15 @@ def estimates(audit: AuditTables) -> pd.DataFrame:
         kind="stable",
         ignore_index=True,
     )
+
+
+def overall(audit: AuditTables) -> pd.DataFrame:
+    """The rows of the whole cohort and of the mean over labels."""
+    return rows_with(estimates(audit), site="", label="")
+
+
+def with_notes_as_text(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(notes=[" ".join(notes) for notes in table["notes"]])
 
 
 def _rows(series: Series, sites: list[str]) -> Iterator[tuple[object, ...]]:
@@ -64,8 +74,7 @@ def _rows(series: Series, sites: list[str]) -> Iterator[tuple[object, ...]]:
             if np.isnan(estimate.low):
                 notes.append("All references have the same score, which gives no interval.")
         numbers = [value for mean in (estimate, plain) for value in _scores(series, mean)]
-        note = " ".join(notes)
-        yield series.method, site, series.label, series.metric, references, len(rows), *numbers, note
+        yield series.method, site, series.label, series.metric, references, len(rows), *numbers, notes
 
 
 def _scores(series: Series, mean: Mean) -> tuple[float, ...]:
@@ -77,18 +86,15 @@ def _too_few(subjects: int, needed: int, where: str) -> str:
     return f"An estimate needs a score in {needed} randomly drawn subjects{where}, and there are {subjects}."
 
 
-def assumption(sites: list[str]) -> str:
-    return (
-        f"No random reference is from {'site' if len(sites) == 1 else 'the sites'} {words.joined(sites)}. "
-        "The estimate for the whole cohort assumes that scores follow the signals there as they do elsewhere, "
-        "and its interval does not allow for a difference."
-    )
-
-
 def _assumption(series: Series, sites: list[str]) -> Iterator[str]:
     population = series.population
     if len(codes := np.unique(population.site[is_unsampled(population.stratum, population.has_reference)])):
-        yield assumption([sites[code] for code in codes])
+        names = words.joined(sites[code] for code in codes)
+        yield (
+            f"No random reference is from {'site' if len(codes) == 1 else 'the sites'} {names}. The estimate "
+            "for the whole cohort assumes that scores follow the signals there as they do elsewhere, and its "
+            "interval does not allow for a difference."
+        )
 
 
 def _notes(series: Series, rows: np.ndarray) -> Iterator[str]:

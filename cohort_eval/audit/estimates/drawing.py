@@ -1,0 +1,49 @@
+"""Drawing the scans to outline, and the interval that they should buy."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..statistics.ranks import ALPHA
+from ..tables import AuditTables
+from .design import SAMPLING, design
+
+
+def draw(audit: AuditTables, size: int, seed: int) -> pd.DataFrame:
+    """So many scans without a reference, or all, with their sites and files. The order is random too."""
+    plan, results = design(audit), audit.results
+    candidates, keys = plan.scans[~plan.scans["has_reference"]], results.keys[:-1]
+    drawn = candidates.index[proportional_sample(candidates["site"].to_numpy(), size, seed)]
+    table = plan.cases.drop_duplicates("scan").set_index("scan").loc[drawn].filter([*keys, "site"])
+    table = table.assign(**{SAMPLING: "random"})
+    inputs = results.details["inputs"].merge(table[keys])
+    inputs = inputs[inputs["source"] != ""]
+    files = {"image": inputs[inputs["role"] == "image"]}
+    for method in audit.names:
+        files[f"prediction_{method}"] = inputs[
+            (inputs["role"] == "prediction") & (inputs["method"] == method)
+        ]
+    for name, rows in files.items():
+        if len(rows):
+            sources = rows.groupby(keys, dropna=False)["source"].first().rename(name)
+            table = table.merge(sources.reset_index(), "left")
+    return table
+
+
+def proportional_sample(site: np.ndarray, size: int, seed: int) -> np.ndarray:
+    """Positions, by systematic sampling of sites that are each shuffled.
+
+    So every scan has the same chance, and every site gets its share, rounded up or down.
+    """
+    random, size = np.random.default_rng(seed), min(size, len(site))
+    if not size:
+        return np.empty(0, int)
+    order = np.lexsort((random.random(len(site)), random.permutation(site.max() + 1)[site]))
+    steps = (np.arange(size) * len(site) + random.integers(len(site))) // size
+    return random.permutation(order[steps])
+
+
+def half_width(deviation: float, references: int, scans: int) -> float:
+    """Of the 95% interval of the mean over these scans, if scores have this standard deviation."""
+    error = deviation * np.sqrt(max(1 / references - 1 / scans, 0))
+    return float(-special.stdtrit(references - 1, ALPHA / 2) * error)

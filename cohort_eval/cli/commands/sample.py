@@ -1,0 +1,33 @@
+import click
+
+from ...errors import StudyError
+from ..output import print_frame, say
+
+
+@click.command()
+@click.argument("folder", metavar="DIR")
+@click.option("-n", "size", type=click.IntRange(1), default=30, show_default=True, help="How many scans.")
+@click.option("--seed", type=click.IntRange(0), help="Of the draw. By default the study's audit.seed.")
+def command(folder: str, size: int, seed: int | None) -> None:
+    """Print a CSV of scans to outline.
+
+    They are drawn at random within sites, from the scans without a reference. With their references, the next
+    run estimates each method's mean score over all scans.
+    """
+    from ... import open_results
+    from ...audit.estimates.drawing import draw
+    from ...audit.model import Audit
+    from ...views.sample_outlook import outlook
+
+    audit = Audit(open_results(folder))
+    if audit.results.settings.references != "optional":
+        raise StudyError(
+            f"{folder}: the study requires a reference of every scan, so none is left to draw. "
+            "If some have none, run it again with --set references=optional."
+        )
+    scans = draw(audit, size, audit.settings.seed if seed is None else seed)
+    if scans.empty:
+        raise StudyError(f"{folder}: every scan has a reference or is excluded, so none is left to draw.")
+    print_frame(scans, format="csv")
+    for sentence in outlook(audit, len(scans)):
+        say(sentence)
