@@ -25,7 +25,8 @@ def table(view: View, objects: pd.DataFrame, name: str, keys: list[str], most: i
     """The download has every row, and the centroids."""
     exact = objects.set_index("case").drop(columns=[] if view.audit.site else ["site"])
     rows = exact.iloc[:most]
-    shown = tables.rounded(rows[[*keys, "status", "side", "id", "volume", "partner", "iou", "dice"]])
+    columns = [*keys, "status", "side", "id", "volume", "partner", "iou", "dice"]
+    shown = tables.rounded(rows[[*columns, "confidence"] if rows["confidence"].count() else columns])
     if words.physical_unit(view.audit.results) == words.MIXED:
         shown["volume"] += [f" {_unit(view, case)}" for case in rows.index]
     else:
