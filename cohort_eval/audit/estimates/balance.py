@@ -32,11 +32,8 @@ def imbalances(design: Design) -> Iterator[Imbalance]:
     if (p := _sites_p(subjects["site"].to_numpy(), has_reference)) < _ALPHA:
         yield Imbalance("site", p)
     volume = subjects["volume"].rank(pct=True)
-    for kind, values in {
-        "risk": subjects["risk"],
-        "volume": volume,
-        "extremes": (volume - 0.5).abs(),
-    }.items():
+    compared = {"risk": subjects["risk"], "volume": volume, "extremes": (volume - 0.5).abs()}
+    for kind, values in compared.items():
         z = _rank_sum(values.rank(pct=True).fillna(0.5), has_reference, stratum)
         if (p := 2 * special.ndtr(-abs(z))) < _ALPHA:
             yield Imbalance(kind, p, z > 0)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..scores import rows_with
 from ..statistics.ranks import ALPHA
 from ..tables import AuditTables
 from .design import SAMPLING, design
@@ -18,11 +19,9 @@ def draw(audit: AuditTables, size: int, seed: int) -> pd.DataFrame:
     table = table.assign(**{SAMPLING: "random"})
     inputs = results.details["inputs"].merge(table[keys])
     inputs = inputs[inputs["source"] != ""]
-    files = {"image": inputs[inputs["role"] == "image"]}
+    files = {"image": rows_with(inputs, role="image")}
     for method in audit.names:
-        files[f"prediction_{method}"] = inputs[
-            (inputs["role"] == "prediction") & (inputs["method"] == method)
-        ]
+        files[f"prediction_{method}"] = rows_with(inputs, role="prediction", method=method)
     for name, rows in files.items():
         if len(rows):
             sources = rows.groupby(keys, dropna=False)["source"].first().rename(name)

@@ -22,9 +22,7 @@ from .topic import Topic
 
 
 def applies(audit: Audit) -> bool:
-    has_predictions = (
-        audit.has("measures") or audit.has("method_agreement") or audit.has("further_comparisons")
-    )
+    has_predictions = any(map(audit.has, ("measures", "method_agreement", "further_comparisons")))
     is_optional = audit.results.settings.references == "optional"
     return is_optional and has_predictions and bool(is_due(audit.results.cases).any())
 
@@ -99,11 +97,11 @@ def paper_table(audit: Audit) -> PaperTable | None:
     ]
     scans = table.groupby("method", sort=False)["scans"].max()
     caption = [
-        f"Means over all {len(plan.scans):,} scans, estimated from the {plan.references:,} with a reference by "
-        "the generalised regression estimator, with 95% intervals. They assume that the references are a "
+        f"Means over all {len(plan.scans):,} scans, estimated from the {plan.references:,} with a reference "
+        "by the generalised regression estimator, with 95% intervals. They assume that the references are a "
         "random sample within sites.",
         *(
-            f"{audit.names[str(method)]} was run on {words.plural(count, 'scan')}, and its means are over those."
+            f"{audit.names[str(method)]} was run on only {words.plural(count, 'scan')}."
             for method, count in scans[scans < len(plan.scans)].items()
         ),
         *cautions(audit),
@@ -116,10 +114,11 @@ def conventions(audit: Audit) -> Iterator[str]:
     if (table := _estimated(audit))["estimate"].isna().all():
         return
     yield (
-        "Means over all scans are generalised regression estimates (Särndal, Swensson and Wretman 1992), also "
-        "known as prediction-powered inference (Angelopoulos et al. 2023). Each score is regressed on the "
-        "agreement with other methods and on how unusual the prediction is, and sites are weighted by their "
-        "size. The intervals are for the mean of these scans, not of future ones, and are clustered by subject."
+        "Means over all scans are generalised regression estimates (Särndal, Swensson and Wretman 1992), "
+        "also known as prediction-powered inference (Angelopoulos et al. 2023). Each score is regressed on "
+        "the agreement with other methods and on how unusual the prediction is, and sites are weighted by "
+        "their size. The intervals are for the mean of these scans, not of future ones, and are clustered "
+        "by subject."
     )
     if signed := [metric for metric in table["metric"].unique() if METRICS[metric].better == "zero"]:
         yield f"The estimates are of the absolute value of {words.joined(signed)}."
