@@ -15,7 +15,7 @@ _OF_CASE = ("subject", "session", "versus", "layer", "beside", "object", "side",
 # The same name would mean something else in another scan, say, so a change there drops it.
 _DEPENDS_ON = {
     "session": {"subject"},
-    "versus": {"method"},
+    "versus": {"method", "rater"},
     "rater": {"subject", "session", "method"},
     "object": {"subject", "session", "method", "label", "region", "rater", "segment"},
     "segment": {"subject", "session", "method", "object"},

@@ -70,7 +70,8 @@ def _choose_scans(cohort: Audit, place: Any) -> tuple[Condition, ...]:
 @lru_cache(maxsize=8)
 def _sites(audit: Audit) -> list[str]:
     cases, scored = audit.results.cases, list(audit.scores.levels("site").categories)
-    others = set(map(level_name, cases.loc[is_unreferenced(cases), "site"].unique())) - set(scored)
+    unscored = cases.loc[is_unreferenced(cases) | (cases["status"] == "rated"), "site"]
+    others = set(map(level_name, unscored.unique())) - set(scored)
     return sorted([*scored, *others]) if others else scored
 
 

@@ -121,7 +121,7 @@ def _pages(audit: Audit) -> list[Page]:
         Page("Methods", "methods", methods.show, f"{series} {scans}"): scored,
         Page("Worst cases", "worst", gallery.show, f"{series} {scans}", gallery.defaults): can_rank,
         Page("Case", CASE, case.show, "scoring label region method"): True,
-        Page("Review", REVIEW, review.show, f"{series} {scans}", review.defaults): can_review,
+        Page("Review", REVIEW, review.show, f"{series} {scans}", review.defaults): can_review and audit.names,
         Page("Risk", "risk", quality.show, f"{scans}"): quality.TOPIC.applies(audit),
         Page("Estimates", "estimates", estimates.show, "method"): estimates.TOPIC.applies(audit),
         Page("Error maps", "errormaps", errormaps.show, f"label {scans}"): can_map,

@@ -43,7 +43,7 @@ _OF_CASES: dict[str, dict[str, type]] = {
             "rater_voxels": {"label": str, "reference": int, "prediction": int, "shared": int},
             "rater_objects": {"label": str, "reference": int, "prediction": int},
             "rater_distances": {"label": str, "distance": float, "area": float},
-            "rater_stores": {"store": str},
+            "rater_stores": {"role": str, "store": str},
         }.items()
     },
 }

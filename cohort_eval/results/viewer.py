@@ -18,7 +18,7 @@ from ..scan.loading import kind_of
 from ..scan.pairing import pair
 from ..scan.placing import place
 from ..scan.settings import CaseSettings
-from ..study.cases import IMAGE, PREDICTION, REFERENCE, Role
+from ..study.cases import IMAGE, NO_METHOD, PREDICTION, REFERENCE, Case, Role
 from ..tallies.contingency import pvee_errors
 from ..tallies.contract.aligned import AlignedCase, Structure
 from ..tallies.contract.block import LayerBlock
@@ -189,8 +189,7 @@ def stored_cases(results: Results, inputs: pd.DataFrame) -> dict[tuple[str, str,
     rows: dict[tuple[str, str, str], dict[Role, InputRow]] = {}
     for key, row in zip(keys_of(inputs), inputs[list(InputRow._fields)].itertuples(index=False), strict=True):
         rows.setdefault(key, {})[Role(row.role)] = InputRow(*row)
-    met = (label for name in ("sizes", "measures") for label in results.details[name]["label"].unique())
-    labels = Spellings({label: label for label in met})
+    labels = _spellings(results)
     of_method = {method: CaseSettings.of(settings, method) for method in inputs["method"].unique()}
     return {
         key: StoredCase(results.folder or ".", own, of_method[key[2]], settings.pvee.background_as, labels)
@@ -216,6 +215,34 @@ def stored_case(results: Results, subject: str, method: str, session: str | None
         raise InputError(f"{subject} was not scored for {method}, so there is nothing to show.")
     (stored,) = stored_cases(results, inputs).values()
     return stored
+
+
+def open_raters(results: Results, subject: str, session: str | None, rater: str, other: str) -> CaseView:
+    """Two raters who were compared, with the `other` on the reference's side."""
+    rows = results.details["rater_stores"]
+    rows = rows[(rows["subject"] == subject) & (rows["method"] == NO_METHOD)]
+    rows = rows[rows["session"].fillna("") == (session or "")] if "session" in rows else rows
+    inputs: dict[Role, InputRow] = {}
+    swapped = {REFERENCE: PREDICTION, PREDICTION: REFERENCE}
+    for first, second, sides in ((rater, other, swapped), (other, rater, {})):  # it was stored in either order
+        compared = rows[(rows["rater"] == first) & (rows["other"] == second)]
+        for role, store in zip(map(Role, compared["role"]), compared["store"], strict=True):
+            inputs[sides.get(role, role)] = InputRow(role, "", "", store, np.nan)
+    if not {REFERENCE, PREDICTION} <= inputs.keys():
+        raise InputError(f"No volumes of {rater} and {other} were kept for {subject}.")
+    settings = CaseSettings.of_case(results.settings, Case(subject, NO_METHOD, kind="raters", rater=other))
+    background_as = results.settings.pvee.background_as
+    return StoredCase(results.folder or ".", inputs, settings, background_as, _spellings(results)).open()
+
+
+def met_labels(results: Results) -> list[str]:
+    """Those of any comparison, whether or not it was with a reference."""
+    tables = (results.details[name] for name in ("sizes", "measures", "rater_voxels"))
+    return list(dict.fromkeys(label for table in tables for label in table["label"].unique()))
+
+
+def _spellings(results: Results) -> Spellings[str]:
+    return Spellings({label: label for label in met_labels(results)})
 
 
 def _stored(folder: str, store: str) -> Volume:

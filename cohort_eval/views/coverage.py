@@ -9,22 +9,25 @@ from ..audit.model import Audit
 
 
 class Scans(NamedTuple):
-    """Neither number has those that are excluded, or whose reference is unusable."""
+    """No number has those that are excluded, or whose reference is unusable."""
 
     referenced: int
     unreferenced: int
+    rated: int  # in a study of raters alone
 
 
 @remembered
 def scans(audit: Audit) -> Scans:
     cases, keys = audit.results.cases, audit.results.keys[:-1]
-    kinds = counts_in_statistics(cases), is_unreferenced(cases) & is_due(cases)
+    kinds = counts_in_statistics(cases), is_unreferenced(cases) & is_due(cases), cases["status"] == "rated"
     return Scans(*(len(cases.loc[kind, keys].drop_duplicates()) for kind in kinds))
 
 
 def sentence(audit: Audit) -> str:
-    """Empty unless some scans have no reference."""
-    referenced, unreferenced = scans(audit)
+    """Empty unless some scans have no reference, or the study has no method."""
+    referenced, unreferenced, _ = scans(audit)
+    if not audit.names:
+        return "This study compares raters with each other, and has no method to score."
     if not unreferenced:
         return ""
     if not referenced:
@@ -37,7 +40,9 @@ def sentence(audit: Audit) -> str:
 
 def without_findings(audit: Audit, usual: str) -> str:
     """What to say in place of an empty list of findings. `usual` is for a cohort with every reference."""
-    referenced, unreferenced = scans(audit)
+    referenced, unreferenced, _ = scans(audit)
+    if not audit.names:
+        return "Findings are about methods, and this study has none."
     if not unreferenced:
         return usual
     if not referenced:

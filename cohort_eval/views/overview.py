@@ -58,17 +58,21 @@ def title(results: Results) -> str:
 def counts(audit: Audit) -> dict[str, int]:
     """Of the whole cohort, whether or not its scans have a reference."""
     every, scans = audit.results.cases, coverage.scans(audit)
-    is_unusable = lacks_reference(every)
-    cases, statuses = every[is_due(every) & ~is_unusable], Counter(every["status"][~is_unusable])
+    is_unusable, is_rated = lacks_reference(every), every["status"] == "rated"
+    cases, statuses = every[is_rated | (is_due(every) & ~is_unusable)], Counter(every["status"][~is_unusable])
     numbers = {"Subjects": cases["subject"].nunique()}
     if audit.site:
         numbers["Sites"] = cases["site"].map(level_name).nunique()
-    numbers["Methods"] = cases["method"].nunique()
-    if scans.unreferenced:
-        numbers |= {"Scans with a reference": scans.referenced, "Scans without": scans.unreferenced}
-    if scans.referenced or not scans.unreferenced:
-        numbers["Cases scored"] = statuses["ok"]
-    numbers |= {"Missing": statuses["missing"], "Failed": statuses["failed"]}
+    if audit.names:
+        numbers["Methods"] = cases["method"].nunique()
+        if scans.unreferenced:
+            numbers |= {"Scans with a reference": scans.referenced, "Scans without": scans.unreferenced}
+        if scans.referenced or not scans.unreferenced:
+            numbers["Cases scored"] = statuses["ok"]
+        numbers |= {"Missing": statuses["missing"], "Failed": statuses["failed"]}
+    else:
+        pairs = audit.results.details["rater_comparisons"]
+        numbers |= {"Scans": scans.rated, "Raters": len({*pairs["rater"], *pairs["other"]})}
     rare = {
         "With an unusable reference" if scans.unreferenced else "Without a reference": int(is_unusable.sum()),
         "Not run": statuses["not_run"],

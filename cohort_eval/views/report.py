@@ -13,6 +13,7 @@ import pandas as pd
 from ..audit import words
 from ..audit.labels import worst_first
 from ..audit.model import Audit
+from ..audit.repeats.scans import with_repeats_decided
 from ..audit.scores import ScoreMatrix, rows_with
 from ..audit.summary import summarise
 from ..names import WHOLE
@@ -37,7 +38,7 @@ Drawn = Callable[[ScoreMatrix], ScoreMatrix]  # the cases in the order in which 
 
 def render_anonymous(results: Results) -> str:
     """With the same statistics, and without ids, paths, images or rows of single cases."""
-    anonymous = Anonymous.of(results)
+    anonymous = Anonymous.of(with_repeats_decided(results))
     return anonymous.finished(render(Audit(anonymous.results), is_anonymous=True))
 
 
@@ -195,7 +196,7 @@ def _sites(audit: Audit) -> Iterator[Block]:
             "findings leave them out, and quote each site's strongest test."
         )
         yield Block("Each site against the rest", table.drop(columns=["median", "rest"]), note)
-    if audit.site:
+    if audit.site and audit.names:
         yield Block(overview.completeness_title(audit), overview.completeness(audit))
 
 

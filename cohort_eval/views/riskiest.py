@@ -18,7 +18,8 @@ NO_REASON = "No single sign stands out."
 
 
 def has_risks(audit: Audit) -> bool:
-    return audit.results.settings.references == "optional" and not riskiest_cases(audit).empty
+    is_ranked = audit.results.settings.references == "optional" and bool(audit.names)
+    return is_ranked and not riskiest_cases(audit).empty
 
 
 def riskiest_cases(cohort: Audit, within: Audit | None = None) -> pd.DataFrame:

@@ -9,11 +9,12 @@ import pandas as pd
 import streamlit as st
 
 from cohort_eval.audit import words
+from cohort_eval.audit.scores import rows_with
 from cohort_eval.names import ALL
 from cohort_eval.results.outcome import READ
 from cohort_eval.study.tables.reviews import Key
 from cohort_eval.views import markup, riskiest
-from cohort_eval.views.cases.exhibits import open_overlay, open_prediction
+from cohort_eval.views.cases.exhibits import open_overlay, open_pair_of_raters, open_prediction
 
 from .. import objects, segments, viewer, widgets
 from ..address import Address, go
@@ -40,6 +41,10 @@ def show_scan(view: View, choices: Any, marks: Marks, steps: Steps | None = None
     view = view.whole
     with choices:
         cases = _choose_scan(view)
+    if not view.cohort.names:
+        _show_pair_of_raters(view, choices, cases.iloc[0])
+        return
+    with choices:
         known = [] if steps else raters.of_scan(view, cases)
         rater = choose("Outline", "rater", known, unset=view.method_name, shown="rater {}".format, width=170)
     if rater:
@@ -71,7 +76,8 @@ def _show_method(view: View, choices: Any, cases: pd.DataFrame, marks: Marks, st
         beside = len(viewable) > is_read and switch("Methods side by side", "beside")
         shown = viewable.head(_MOST_BESIDE if beside else int(is_read))
         showing = viewer.Showing(case_id(key), words.scan_name(case), "", "prediction", beside)
-        showing = _choose_layer(view, showing, versus) if len(shown) else showing
+        if len(shown):
+            showing = _choose_layer(_sides(view, showing, versus))
     with st.container(gap="xsmall"):
         _heading(view, case, showing, view.method_name)
         following = steps(key) if steps else None
@@ -124,15 +130,16 @@ def _choose_versus(view: View, read: pd.DataFrame, is_read: bool) -> str:
     return choose("Against", "versus", list(names), unset=unset, shown=names.__getitem__, width=150)
 
 
-def _choose_layer(view: View, showing: viewer.Showing, versus: str) -> viewer.Showing:
+def _sides(view: View, showing: viewer.Showing, versus: str) -> viewer.Showing:
     """Without the reference nothing is called an error, and each side goes by its method's name."""
-    layers = {layer: layer for layer in viewer.LAYERS}
-    if versus == _ALONE:
-        layers, showing = {"prediction": "prediction", "image": "image"}, showing._replace(other="")
-    elif versus:
-        showing = showing._replace(
-            outline=view.method_name, other=view.audit.names[versus], difference="difference"
-        )
+    if versus in ("", _ALONE):
+        return showing._replace(other="") if versus else showing
+    return showing._replace(outline=view.method_name, other=view.audit.names[versus], difference="difference")
+
+
+def _choose_layer(showing: viewer.Showing) -> viewer.Showing:
+    layers = {layer: layer for layer in (viewer.LAYERS if showing.other else ["prediction", "image"])}
+    if showing.difference != "error":
         layers |= {"errors": "differences", "reference": f"labels of {showing.other}"}
         layers["prediction"] = f"labels of {showing.outline}"
     return showing._replace(layer=choose("Show", "layer", list(layers), shown=layers.__getitem__, width=140))
@@ -153,6 +160,29 @@ def _show_rater(view: View, choices: Any, cases: pd.DataFrame, names: list[str])
     if view.scoring not in ("strict", "") or view.region not in ("whole", ""):
         widgets.note("A rater is scored strictly, and the slices show the whole volume.")
     raters.show_scan(view, scored.index[0], names[0])
+
+
+def _show_pair_of_raters(view: View, choices: Any, case: pd.Series) -> None:
+    """In a study of raters alone."""
+    results, name = view.cohort.results, words.scan_name(case)
+    scan = {key: case[key] for key in results.keys}
+    pairs = rows_with(results.details["rater_comparisons"], **scan, message="")
+    compared = {*zip(pairs["rater"], pairs["other"], strict=True)}
+    compared |= {(second, first) for first, second in compared}
+    if not compared:
+        _heading(view, case, viewer.Showing("", name, "", "", False), "raters")
+        widgets.note(f"No two raters were compared in this scan. {case['message'] or ''}", "caution")
+        return
+    with choices:
+        rater = choose("Rater", "rater", sorted({first for first, _ in compared}), width=170)
+        other = choose("Against", "versus", sorted(b for a, b in compared if a == rater), width=170)
+        showing = _choose_layer(viewer.Showing("", name, "", rater, False, other, "difference"))
+    _heading(view, case, showing, f"{rater} against {other}")
+    opener = partial(open_pair_of_raters, view.cohort, case.to_dict(), view.label or ALL, rater, other)
+    viewer.show(view, {rater: opener}, showing, None)
+    if case["message"]:
+        widgets.note(f"Compared, with a warning: {case['message']}", "caution")
+    case_measures.show_raters(view, scan)
 
 
 def _heading(view: View, case: pd.Series, showing: viewer.Showing, whose: str) -> None:

@@ -1,4 +1,4 @@
-"""What is known of one prediction without its reference: its measures, and how other methods agree."""
+"""The numbers of one scan that need no reference: measures, and how methods or raters agree."""
 
 import pandas as pd
 
@@ -24,6 +24,17 @@ def show(view: View, case: pd.Series) -> None:
         shown = tables.rounded(rows).rename(columns=lambda name: name.replace("_", " "))
         widgets.heading("The prediction on its own", "These measures need no reference.")
         widgets.table(shown.rename(columns={"volume": f"volume ({unit})"}), "case_measures", rows)
+
+
+def show_raters(view: View, scan: dict[str, str]) -> None:
+    results, keys = view.audit.results, ["rater", "other", "label"]
+    if len(rows := rows_with(results.details["rater_scores"], **scan)):
+        table = rows.pivot(index=keys, columns="metric", values="value")[rows["metric"].unique()]
+        table = table.rename_axis(columns=None).reset_index()
+        titles = {name: words.metric_title(results, name) for name in table.columns[len(keys) :]}
+        widgets.heading("Each pair of raters", "The other rater is scored with the first as the reference.")
+        shown = tables.rounded(table).rename(columns=titles | {"other": "other rater"})
+        widgets.table(shown, "case_raters", table)
 
 
 def _agreement(rows: pd.DataFrame, method: str) -> pd.DataFrame:

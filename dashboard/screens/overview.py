@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from cohort_eval.audit.summary import name_groups, summarise
 from cohort_eval.families.catalogue.registry import METRICS
 from cohort_eval.views import coverage, glance, lesions, markup, overview, riskiest, tables, verdict
 from cohort_eval.views.figures import cohort_figures
+from cohort_eval.views.topics.registry import topics_of
 
 from .. import widgets
 from ..address import Address
@@ -22,6 +24,7 @@ from ..view import View
 from . import gallery, profile
 
 _LEADING_FINDINGS, _PICTURES = 6, 6
+_PAGES_OF_TOPICS = {"quality": "risk"}  # the others have their topic's name
 _OF_SITES = ("site_effect", "site_adjusted")
 
 
@@ -39,6 +42,7 @@ def show(view: View) -> None:
         worst = _plot(view) if is_scored else pd.DataFrame()
         pictures = st.empty()
     _judgement(view)
+    _topics(view)
     _findings(view)
     _poor_cases(view)
     if lesions.is_lesion_study(local):
@@ -53,8 +57,9 @@ def show(view: View) -> None:
         if values.open:
             with values:
                 widgets.table(overview.gate_values(cohort), "gate_values", cohort.gates)
-    widgets.heading(overview.completeness_title(local))
-    widgets.table(overview.completeness(local), "cases", local.results.cases)
+    if cohort.names:
+        widgets.heading(overview.completeness_title(local))
+        widgets.table(overview.completeness(local), "cases", local.results.cases)
     if drawn := "".join(_pictures(view, worst)):  # last, since it reads the volumes
         pictures.html(drawn)
 
@@ -91,6 +96,14 @@ def _plot(view: View) -> pd.DataFrame:
     widgets.heading(view.subject, f"{cohort_figures.DISTRIBUTION} {widgets.click_hint(scores)}")
     widgets.chart(glance.figure(view.audit, scores, view.label_name), "cohort", opens=view.link)
     return glance.worst_scans(scores, _PICTURES) if view.is_directed else pd.DataFrame()
+
+
+def _topics(view: View) -> None:
+    """The first sentence of each further part of the study, with the way to its page."""
+    for topic in topics_of(view.cohort) if view.local is view.cohort else ():
+        page = _PAGES_OF_TOPICS.get(topic.name, topic.name)
+        for sentence in islice(topic.sentences(view.cohort), 1):
+            st.html(markup.part("finding", page, sentence, "Open page", Address.current().on(page).url))
 
 
 def _findings(view: View) -> None:

@@ -11,7 +11,10 @@ from playwright.sync_api import expect
 from cohort_eval import InputWarning, evaluate, open_results
 from cohort_eval.audit.model import Audit
 from cohort_eval.reviews.marks import save_review
+from cohort_eval.study.cases import NO_METHOD
 from cohort_eval.views import overview, riskiest
+from cohort_eval.views.cases.exhibits import open_pair_of_raters
+from cohort_eval.views.cases.largest_error import largest_error
 from cohort_eval.views.cases.slices import EXTRA, LOST
 
 from ..helpers import COMMAND, box, invoke, save
@@ -34,7 +37,8 @@ def written(folder, referenced):
     rows = []
     for i in range(SCANS):
         scan, stop = {"subject": f"s{i:02}", "site": "near" if i < 6 else "far"}, 13 + i % 3
-        scan["reference"] = save(folder / f"y{i}.nii", outline(stop + 1)) if i < referenced else ""
+        if i < referenced:
+            scan["reference"] = save(folder / f"y{i}.nii", outline(stop + 1))
         for method in "abc"[: 3 if i < SCANS - 2 else 2]:
             guess = outline(7 if (scan["subject"], method) == (ODD, "a") else stop)
             rows.append(scan | {"method": method, "prediction": save(folder / f"{method}{i}.nii", guess)})
@@ -152,3 +156,22 @@ def test_review_steps_through_the_riskiest_and_draws_what_only_one_method_has(pa
         page.get_by_role("button", name="Prediction wrong").click()
         settle(page, "text=Case 2 of 12 riskiest cases of a. Marked: 1.")
         assert asked(page)["versus"] == "b"
+
+
+def test_a_study_of_raters_alone_shows_any_two_of_them(start, tmp_path):
+    raters = {
+        f"rater_{name}": save(tmp_path / f"{name}.nii", outline(stop))
+        for name, stop in (("ann", 14), ("bob", 10), ("cyd", 14))
+    }
+    pd.DataFrame([{"subject": name, **raters} for name in "st"]).to_csv(tmp_path / "cohort.csv", index=False)
+    evaluate(tmp_path / "cohort.csv", out=(folder := tmp_path / "out"), metrics=["dice"], workers=1)
+
+    audit = Audit(open_results(folder))
+    assert overview.counts(audit) == {"Subjects": 2, "Scans": 2, "Raters": 3}
+    for said in (text(start(folder)), (folder / "report.html").read_text()):
+        assert "has no method to score" in said and "No case was scored" not in said and NO_METHOD not in said
+    assert "bob against ann" in text(app := opened(start, folder, "case?subject=t&rater=bob"))
+    assert scene(app)["kinds"][str(LOST)]["name"] == "only in ann"
+    for rater, other, kind in (("bob", "ann", LOST), ("ann", "bob", EXTRA)):
+        overlay, spot = open_pair_of_raters(audit, audit.results.cases.iloc[0].to_dict(), "all", rater, other)
+        assert largest_error(overlay, spot)[:2] == (kind, 4 * 10 * 10)

@@ -86,6 +86,7 @@ def conclude(audit: "Audit", partial: bool = False) -> int:
     """Print the audit in short, and return the exit status. Only a whole cohort is judged."""
     from ...results.assembly.comparisons import failed_pairs
     from ...results.outcome import SOUND
+    from ...views import coverage
     from ...views.doubts import doubts
     from ...views.files import REPORT
     from ...views.overview import gate_verdicts
@@ -97,6 +98,8 @@ def conclude(audit: "Audit", partial: bool = False) -> int:
     if partial:
         say(f"Results are in {folder}. Join the shards with `cohort-eval merge`.")
         return status
+    if scope := coverage.sentence(audit):
+        print_line(f"{scope}\n")
     print_verdict(audit)
     print_topics(audit, with_tables=False)
     print_findings(audit, _MOST_FINDINGS)

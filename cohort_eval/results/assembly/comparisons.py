@@ -53,7 +53,7 @@ def _of_raters(case: Case, outcome: Outcome) -> Outcome:
         "rater_voxels": found.get("rater_voxels", ()),
         "rater_objects": list(map(counted, found.get("detections", ()))),
         "rater_distances": found.get("rater_distances", ()),
-        "rater_stores": [(row[3],) for row in found.get("inputs", ()) if row[3]],
+        "rater_stores": [(row[0], row[3]) for row in found.get("inputs", ()) if row[3]],
     }
     details = {name: [(case.rater, case.other, *row) for row in rows] for name, rows in tables.items()}
     return Outcome(outcome.status, outcome.notes, details=dict(details), reused=outcome.reused)

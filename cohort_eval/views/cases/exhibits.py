@@ -8,7 +8,7 @@ from ...audit.memo import remembered
 from ...audit.model import Audit
 from ...errors import InputError
 from ...names import ALL
-from ...results.viewer import open_case, stored_case
+from ...results.viewer import met_labels, open_case, open_raters, stored_case
 from .. import riskiest
 from .predictions import PairOverlay, SingleOverlay
 from .segments import SegmentOverlay, find_segment
@@ -27,9 +27,8 @@ class Exhibit(NamedTuple):
 
 @remembered
 def cohort_labels(audit: Audit) -> tuple[str, ...]:
-    """Those that were scored, and then those that were only measured."""
-    measured = audit.results.details["measures"]["label"].unique()
-    return tuple(dict.fromkeys([*audit.scores.series["label"].unique(), *measured]))
+    """Those that were scored, and then those that were met without a reference."""
+    return tuple(dict.fromkeys([*audit.scores.series["label"].unique(), *met_labels(audit.results)]))
 
 
 def open_overlay(
@@ -56,6 +55,17 @@ def open_prediction(audit: Audit, case: dict[str, Any], label: str, other: str =
             if other
             else SingleOverlay(view, label, results.settings, cohort_labels=cohort_labels(audit))
         )
+        opened[key] = overlay, overlay.locate()
+    return opened[key]
+
+
+def open_pair_of_raters(
+    audit: Audit, case: dict[str, Any], label: str, rater: str, other: str
+) -> tuple[Overlay, Spot]:
+    opened, (subject, _, session) = _OPENED.setdefault(audit, {}), _name(case)
+    if (key := ("raters", subject, session, label, rater, other)) not in opened:
+        view = open_raters(audit.results, subject, session, rater, other).showing(label)
+        overlay = PairOverlay(view, label, audit.results.settings, names=(rater, other))
         opened[key] = overlay, overlay.locate()
     return opened[key]
 

@@ -13,7 +13,7 @@ _OPACITY, _MOST_IN_LEGEND = 0.5, 12
 
 @dataclass(frozen=True, eq=False)
 class PairOverlay(Overlay):
-    """The second method's prediction stands on the reference's side. Neither is taken to be right."""
+    """Of two methods or raters. The second stands on the reference's side. Neither is taken to be right."""
 
     names: tuple[str, str] = "the first method", "the second method"
 
