@@ -14,6 +14,7 @@ from cohort_eval.errors import CohortEvalError
 from cohort_eval.results.outcome import READ
 from cohort_eval.views import coverage, markup
 from cohort_eval.views.overview import title
+from cohort_eval.views.topics.registry import topics_of
 
 from . import widgets
 from .address import CASE, OVERVIEW, REVIEW, Address, arrive
@@ -114,6 +115,7 @@ def _pages(audit: Audit) -> list[Page]:
     can_review = statuses & {*READ, "excluded"}  # also if all are excluded, so that a mark can be taken back
     can_rank = scored or "unreferenced" in statuses
     can_map = "ok" in statuses and not has_instances
+    topics = {topic.name for topic in topics_of(audit)}
     series, scans = "metric scoring label region", "method site where"
     offered = {
         Page("Overview", OVERVIEW, overview.show, f"{series} site where", overview.defaults): True,
@@ -122,8 +124,8 @@ def _pages(audit: Audit) -> list[Page]:
         Page("Worst cases", "worst", gallery.show, f"{series} {scans}", gallery.defaults): can_rank,
         Page("Case", CASE, case.show, "scoring label region method"): True,
         Page("Review", REVIEW, review.show, f"{series} {scans}", review.defaults): can_review and audit.names,
-        Page("Risk", "risk", quality.show, f"{scans}"): quality.TOPIC.applies(audit),
-        Page("Estimates", "estimates", estimates.show, "method"): estimates.TOPIC.applies(audit),
+        Page("Risk", "risk", quality.show, f"{scans}"): "quality" in topics,
+        Page("Estimates", "estimates", estimates.show, "method"): "estimates" in topics,
         Page("Error maps", "errormaps", errormaps.show, f"label {scans}"): can_map,
         Page("Changes", "changes", changes.show, "method", changes.defaults): changes.earlier_folder(),
         Page("Detection", "detection", detection.show, f"label region {scans}"): scored and has_objects,
@@ -135,9 +137,9 @@ def _pages(audit: Audit) -> list[Page]:
             probabilities.defaults,
         ): has_maps,
         Page("Raters", "raters", raters.show, "label region site where"): audit.has("agreement"),
-        Page("Observers", "observers", observers.show, "site where"): observers.TOPIC.applies(audit),
-        Page("Repeats", "repeats", repeats.show, "method where"): repeats.TOPIC.applies(audit),
-        Page("FROC", "froc", froc.show, f"label {scans}"): froc.TOPIC.applies(audit),
+        Page("Observers", "observers", observers.show, "site where"): "observers" in topics,
+        Page("Repeats", "repeats", repeats.show, "method where"): "repeats" in topics,
+        Page("FROC", "froc", froc.show, f"label region {scans}"): "froc" in topics,
         Page("Instances", "instances", instances.show, f"region {scans}"): scored and has_instances,
     }
     return [page for page, wanted in offered.items() if wanted]

@@ -84,8 +84,10 @@ def unit(results: Results, metric: str) -> str:
 
 
 def physical_unit(results: Results, name: str = "mm") -> str:
-    """What becomes of mm or mm³ where cases have no spacing."""
-    units = set(results.cases["unit"][results.cases["status"] == "ok"].unique())
+    """What becomes of mm or mm³ where cases have no spacing. If any were scored, those decide."""
+    cases, rated = results.cases, results.details["rater_comparisons"]
+    scored, measured = (cases["unit"][cases["status"] == status] for status in ("ok", "unreferenced"))
+    units = set((scored if len(scored) else measured if len(measured) else rated["unit"]).unique())
     return name if "voxel" not in units else MIXED if "mm" in units else "voxels"
 
 

@@ -224,7 +224,7 @@ def open_raters(results: Results, subject: str, session: str | None, rater: str,
     rows = rows[rows["session"].fillna("") == (session or "")] if "session" in rows else rows
     inputs: dict[Role, InputRow] = {}
     swapped = {REFERENCE: PREDICTION, PREDICTION: REFERENCE}
-    for first, second, sides in ((rater, other, swapped), (other, rater, {})):  # it was stored in either order
+    for first, second, sides in ((rater, other, swapped), (other, rater, {})):  # stored in either order
         compared = rows[(rows["rater"] == first) & (rows["other"] == second)]
         for role, store in zip(map(Role, compared["role"]), compared["store"], strict=True):
             inputs[sides.get(role, role)] = InputRow(role, "", "", store, np.nan)

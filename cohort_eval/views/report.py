@@ -13,7 +13,6 @@ import pandas as pd
 from ..audit import words
 from ..audit.labels import worst_first
 from ..audit.model import Audit
-from ..audit.repeats.scans import with_repeats_decided
 from ..audit.scores import ScoreMatrix, rows_with
 from ..audit.summary import summarise
 from ..names import WHOLE
@@ -38,7 +37,7 @@ Drawn = Callable[[ScoreMatrix], ScoreMatrix]  # the cases in the order in which 
 
 def render_anonymous(results: Results) -> str:
     """With the same statistics, and without ids, paths, images or rows of single cases."""
-    anonymous = Anonymous.of(with_repeats_decided(results))
+    anonymous = Anonymous.of(results)
     return anonymous.finished(render(Audit(anonymous.results), is_anonymous=True))
 
 
