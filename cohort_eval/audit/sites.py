@@ -13,6 +13,7 @@ from ..study.settings.gates import AuditSettings
 from . import words
 from .covariates import why_unusable
 from .methods import with_pooled
+from .partial import at_lacking_site
 from .scores import SERIES, ScoreMatrix
 from .statistics.adjustment import Adjustment, is_known
 from .statistics.bootstrap import FEWEST_SUBJECTS
@@ -34,8 +35,13 @@ def site_effects(
     a site that is a little worse at everything, which so many single tests would lose to their correction.
     The two kinds of row then share the error rate equally. `p_adjusted` allows for the covariates in
     `adjust`, and is corrected as `p_holm` is.
+
+    A method's cases at a site where it has hardly any prediction are left out: they say nothing of the scans.
     """
-    rows = _tests(scores.binned(by), by, adjust) if by else []
+    scores = scores.binned(by)
+    if (is_lacking := at_lacking_site(scores.cases)).any():
+        scores = scores.rows(~is_lacking)
+    rows = _tests(scores, by, adjust) if by else []
     table = stack(rows, [*_COLUMNS, *_OMNIBUS, *_ADJUSTED, *_MISSES])
     table = table[table["p"].notna() & (pooled | (table["metric"] != ""))].reset_index(drop=True)
 

@@ -1,7 +1,8 @@
 """The verdict as a sentence, a table and its caveats. Every view takes it from here."""
 
 from collections.abc import Iterator
-from math import isnan
+from itertools import combinations
+from math import comb, isnan
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from ..audit import words
 from ..audit.memo import remembered
 from ..audit.methods import compare
 from ..audit.model import Audit
+from ..audit.partial import lacking_sites, parts, shared_scans, unpredicted
 from ..audit.verdict import OPPOSITE, Pair, Verdict
 
 EXPLANATION = (
@@ -17,7 +19,10 @@ EXPLANATION = (
     "wholly beyond the margin, or sure losses in a minority. Equivalent takes one wholly within it, and no "
     "such losses."
 )
-RANKS = "By mean rank over scans. A rank ignores the size of a difference, so it is no verdict."
+RANKS = (
+    "By mean rank over the scans that all methods share. A rank ignores the size of a difference, so it is "
+    "no verdict."
+)
 _MOST_PAIRS = 3
 
 
@@ -27,10 +32,17 @@ def level(verdict: Verdict) -> str:
 
 def sentence(audit: Audit) -> str:
     """Which method is best. Empty if there are not two to compare."""
+    if not audit.verdict.pairs:
+        return ""
+    scopes = (f"{part.described(audit.names)}." for part in parts(audit.results, audit.scores))
+    return " ".join([_best(audit), *scopes, *unpredicted(audit.results)])
+
+
+def _best(audit: Audit) -> str:
     verdict = audit.verdict
-    if (count := len(verdict.methods)) <= 2:
-        return f"{_claim(_leading_pairs(verdict)[0], audit.names)}." if count else ""
-    if all(pair.outcome == "equivalent" for pair in verdict.pairs):
+    if (count := len(verdict.methods)) == 2:
+        return f"{_claim(_leading_pairs(verdict)[0], audit.names)}."
+    if sum(pair.outcome == "equivalent" for pair in verdict.pairs) == comb(count, 2):
         return f"The {count} methods are equivalent."
     best = audit.names[verdict.winner] if verdict.winner else "No method"
     if verdict.winner and any(pair.is_close for pair in verdict.pairs_of(verdict.winner)):
@@ -110,7 +122,9 @@ def _claim(pair: Pair, names: dict[str, str]) -> str:
 
 def _caveats(audit: Audit) -> Iterator[str]:
     verdict, names, pairs = audit.verdict, audit.names, _leading_pairs(audit.verdict)
+    yield from _scopes(audit, pairs)
     yield from _failures(audit, verdict.order)
+    yield from lacking_sites(audit.results, audit.scores, names).values()
     for method in dict.fromkeys(name for pair in pairs for name in pair.unreliable):
         scores = audit.judged.select(method=method)
         is_copying = scores.copied.any(axis=1).sum() > scores.misses().any(axis=1).sum()
@@ -129,6 +143,20 @@ def _caveats(audit: Audit) -> Iterator[str]:
                 "a label."
             )
     yield from _other_labels(audit, pairs)
+
+
+def _scopes(audit: Audit, pairs: list[Pair]) -> Iterator[str]:
+    """On which scans a partial method was compared."""
+    results, scores, names = audit.results, audit.scores, audit.names
+    if not (partial := {part.method for part in parts(results, scores)}):
+        return
+    for pair in pairs:
+        if partial & {*(both := [pair.method, pair.other])}:
+            scans = words.plural(shared_scans(results, scores, both), "scan")
+            yield f"{names[pair.method]} and {names[pair.other]} are compared on the {scans} that they share."
+    for first, second in combinations(scores.cases["method"].unique(), 2):
+        if {first, second} <= partial and not shared_scans(results, scores, [first, second]):
+            yield f"{names[first]} and {names[second]} share no scan, so they are not compared."
 
 
 def _other_labels(audit: Audit, pairs: list[Pair]) -> Iterator[str]:

@@ -177,8 +177,8 @@ class Changes:
 
 def _is_neutral(setting: str) -> bool:
     section, *inner = setting.split(".")
-    is_title = section == "methods" and inner[-1] == "title" and "labels" not in inner[1:]
-    return is_title or section.split("[")[0] in (*NEUTRAL, "pvee")  # a diff goes by the plain scoring
+    of_method = section == "methods" and inner[-1] in ("title", "partial") and "labels" not in inner[1:]
+    return of_method or section.split("[")[0] in (*NEUTRAL, "pvee")  # a diff goes by the plain scoring
 
 
 def _scans(cases: pd.DataFrame) -> int:

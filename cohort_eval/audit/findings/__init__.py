@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ..diagnoses import Diagnosis, without_cases
+from ..partial import at_lacking_site
 from ..tables import AuditTables
 from .causes import causes
 from .finding import Finding
@@ -12,7 +13,7 @@ from .poor import poor_results
 from .raters import outlying_raters
 from .sites import site_effects
 from .swaps import label_swaps
-from .unscored import unscored, unusable_references
+from .unscored import unmeasured, unscored, unusable_references
 from .volumes import volume_biases
 
 
@@ -20,7 +21,8 @@ def find(audit: AuditTables, diagnosis: Diagnosis, poor: pd.DataFrame) -> pd.Dat
     swaps = diagnosis.swaps
     # Beside a leak every other case looks bad, and a file that was refused says nothing of its site's scans.
     unscored_cases = audit.scores.cases.index[audit.scores.unscored()]
-    honest = without_cases(audit, diagnosis.cases_with("leak").union(unscored_cases))
+    lacking = audit.scores.cases.index[at_lacking_site(audit.scores.cases)]
+    honest = without_cases(audit, diagnosis.cases_with("leak").union(unscored_cases).union(lacking))
     biases = list(volume_biases(audit, swaps))
     biased = {finding.method for finding in biases if not finding.site}
     sizes = causes(audit, diagnosis, "over_segmentation", "under_segmentation")
@@ -28,6 +30,7 @@ def find(audit: AuditTables, diagnosis: Diagnosis, poor: pd.DataFrame) -> pd.Dat
         *broken_gates(audit),
         *unusable_references(audit),
         *unscored(audit),
+        *unmeasured(audit),
         *causes(audit, diagnosis, "leak", "duplicate", "wrong_subject", "flip", "shift"),
         *label_swaps(audit, swaps),
         *causes(audit, diagnosis, "truncated"),

@@ -6,6 +6,7 @@ import pandas as pd
 
 from .. import words
 from ..misses import is_left_empty
+from ..partial import every_method
 from ..tables import AuditTables
 from .finding import Finding, about, among, records_of, who
 
@@ -29,7 +30,7 @@ def false_alarms(audit: AuditTables, swaps: pd.DataFrame) -> Iterator[Finding]:
         records = records_of(audit.scores.cases, shared.drop_duplicates(place[:-1])["case"])
         labels = words.joined(map(words.label_name, shared["label"].unique()), 4)
         where = who(records, "scan")
-        message = f"Every method predicts {labels} where the reference has none, in {where}."
+        message = f"{every_method(audit.results)} predicts {labels} where the reference has none, in {where}."
         message += " Check the reference."
         yield about("false_alarm", records, message, shared["label"].iloc[0])._replace(method="")
     for method, own in lacking[is_raised].groupby("method", sort=False):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .. import words
 from ..diagnoses import OF_OUTLINES
+from ..partial import every_method
 from ..tables import AuditTables
 from .finding import MOST_ALIKE, Finding, about, among, records_of
 
@@ -24,7 +25,8 @@ def poor_results(audit: AuditTables, poor: pd.DataFrame) -> Iterator[Finding]:
     is_shared = (by_scan.transform("all") & (by_scan.transform("size") > 1)).loc[rows.index].to_numpy()
     if len(shared := rows[is_shared].drop_duplicates(scan)):
         where = among(records_of(cases, shared.index), scored.drop_duplicates(scan), "scan")
-        claim = f"Every method does poorly on {where}: the image may be hard, or the reference wrong."
+        claim = f"{every_method(audit.results)} does poorly on {where}"
+        claim += ": the image may be hard, or the reference wrong."
         example = f"With {audit.names[shared['method'].iloc[0]]} in {words.scan_name(shared.iloc[0])}"
         yield _finding(cases, shared, f"{claim} {example}")._replace(method="")
     methods = sorted(rows[~is_shared].groupby("method", sort=False), key=lambda item: -len(item[1]))

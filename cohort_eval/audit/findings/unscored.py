@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from .. import words
-from ..misses import is_unscored, lacks_reference
+from ..misses import is_due, is_unreferenced, is_unscored, lacks_reference
+from ..partial import at_lacking_site, lacking_sites, offer
 from ..tables import AuditTables
 from .finding import Case, Finding, about, among, records_of
 
@@ -35,18 +36,42 @@ def unscored(audit: AuditTables) -> Iterator[Finding]:
     reason = _reasons(cases)
     by_scan = reason.groupby([cases[key] for key in scan])
     is_shared = (by_scan.transform("nunique") == 1) & (by_scan.transform("size") > 1) & is_lost
+    of_sites = lacking_sites(audit.results, audit.scores, audit.names)
     of_methods = cases[is_lost].groupby(["method", reason[is_lost]], sort=False)
     for (method, why), own in sorted(of_methods, key=lambda item: -len(item[1])):
         if not is_shared[own.index].all():
             own = own.iloc[is_shared[own.index].argsort(kind="stable")]
             where = among(records_of(cases, own.index), cases[cases["method"] == method])
-            yield _finding(audit, own, why, f"{audit.names[method]} {_CLAIMS[why][0]} in {where}.")
+            finding = _finding(audit, own, why, f"{audit.names[method]} {_CLAIMS[why][0]} in {where}.")
+            yield _with_note(finding, of_sites.pop(method, "") if why == "missing" else "")
     for why, own in cases[is_shared].drop_duplicates(scan).groupby(reason, sort=False):
         where = among(records_of(cases, own.index), cases.drop_duplicates(scan), "scan")
         advice = ", so check the reference's header" if why == "grid" else ""
-        yield _finding(audit, own, why, f"No method {_CLAIMS[why][1]} in {where}{advice}.")._replace(
-            method=""
+        finding = _finding(audit, own, why, f"No method {_CLAIMS[why][1]} in {where}{advice}.")
+        note = next(iter(of_sites.values()), "") if why == "missing" else ""
+        yield _with_note(finding._replace(method=""), note)
+
+
+def unmeasured(audit: AuditTables) -> Iterator[Finding]:
+    """Predictions that are missing or unreadable where the scan has no reference. They are in no score."""
+    cases = audit.results.cases.reset_index(drop=True)
+    cases = cases[is_unreferenced(cases) & is_due(cases)].fillna({"session": "", "site": ""})
+    is_lacking = pd.Series(at_lacking_site(cases), cases.index)
+    for (method, why), lost in cases[is_unscored(cases)].groupby(["method", "status"], sort=False):
+        where = among(records_of(cases, lost.index), cases[cases["method"] == method])
+        claim = "has no prediction" if why == "missing" else "could not be measured"
+        finding = _finding(
+            audit,
+            lost,
+            why,
+            f"Among the scans without a reference, {audit.names[method]} {claim} in {where}.",
         )
+        is_offered = why == "missing" and is_lacking[lost.index].any()
+        yield _with_note(finding, offer(audit.results, method) if is_offered else "")
+
+
+def _with_note(finding: Finding, note: str) -> Finding:
+    return finding._replace(message=f"{finding.message} {note}".rstrip())
 
 
 def why_unscored(audit: AuditTables, cases: pd.DataFrame) -> Iterator[str]:
@@ -55,6 +80,10 @@ def why_unscored(audit: AuditTables, cases: pd.DataFrame) -> Iterator[str]:
     for why, own in lost.groupby(_reasons(lost), sort=False):
         claim = f"{audit.names[own['method'].iloc[0]]} {_CLAIMS[str(why)][0]} in {len(own):,} of these cases."
         yield _finding(audit, own, str(why), claim).message
+    if at_lacking_site(cases).any():
+        yield from lacking_sites(
+            audit.results, audit.scores.select(method=cases["method"].iloc[0]), audit.names
+        ).values()
 
 
 def _reasons(cases: pd.DataFrame) -> pd.Series:

@@ -1,6 +1,6 @@
 """What a median difference hides: losses in a minority of subjects or at one site, and false alarms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from itertools import compress
 from typing import NamedTuple, Self
@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .. import words
+from ..partial import at_lacking_site
 from ..scores import ScoreMatrix
 from .bootstrap import Bootstrap
 from .differences import MORE_MISSES, by_subject, first_met, misses_more
@@ -27,6 +28,7 @@ class Losses:
     is_worse_on_average: np.ndarray
     sites: dict[str, np.ndarray]  # whether it is surely worse there
     alpha: np.ndarray | float
+    lacking: frozenset[str] = frozenset()  # sites where it has hardly any prediction, which no text blames
 
     @classmethod
     def of(
@@ -65,8 +67,9 @@ class Losses:
         texts = np.full(len(margin), "", object)
         shown = self.are_suspected & (median.round(12) >= -margin)
         facts = self._has_tail, self.is_worse_on_average, self.far_worse, self.far_better, self.large
-        columns = [fact[shown].tolist() for fact in (*facts, *self.sites.values())]
-        texts[shown] = list(map(partial(_caveat, tuple(self.sites)), *columns))
+        sites = {site: is_worse for site, is_worse in self.sites.items() if site not in self.lacking}
+        columns = [fact[shown].tolist() for fact in (*facts, *sites.values())]
+        texts[shown] = list(map(partial(_caveat, tuple(sites)), *columns))
         return texts
 
     @property
@@ -113,7 +116,13 @@ def both_losses(
     first, second = (
         Losses.of(own, is_miss, bootstrap, margin, large, alpha, pooled=pooled) for own in (gains, -gains)
     )
-    return first, second
+    return replace(first, lacking=_lacking_sites(pair[0])), replace(second, lacking=_lacking_sites(pair[1]))
+
+
+def _lacking_sites(scores: ScoreMatrix) -> frozenset[str]:
+    if not scores.unscored().any() or "site" not in scores.cases:
+        return frozenset()
+    return frozenset(scores.cases["site"][at_lacking_site(scores.cases)])
 
 
 def large_difference(scores: ScoreMatrix, margin: np.ndarray) -> np.ndarray:

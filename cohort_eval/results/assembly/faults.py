@@ -13,7 +13,7 @@ def with_shared_faults(results: Results) -> Results:
     by_scan = [cases[key] for key in scan]
     reasons = cases["message"].where(is_shown).groupby(by_scan).transform("first")
     is_scored = (cases["status"] == "ok").groupby(by_scan).transform("any")
-    shares = reasons.notna() & ~is_scored & ~is_shown
+    shares = reasons.notna() & ~is_scored & ~is_shown & (cases["status"] != "not_run")
     cases = cases.assign(
         fault=cases["fault"].mask(shares, "reference"), message=cases["message"].mask(shares, reasons)
     )

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
+import numpy as np
 import pandas as pd
 
 from ... import storage
@@ -13,15 +14,17 @@ from ...errors import StudyError, listed
 from ...families.catalogue import registry
 from ...publishing import publishing
 from ...study.cases import NO_METHOD
+from ...study.columns import is_output
 from ..assembly.assemble import completed, covariate_column
 from ..model import Results
-from ..outcome import AXES, CASE_COLUMNS, Status
+from ..outcome import AXES, CASE_COLUMNS, READ, Status
 from ..tables import detail_columns, frame
 from ..voxel_sizes import without_voxel_sizes
 from .comparability import differing_references
 from .exclusion import MARKED, with_shared_exclusions
 from .scan_names import look_alike_names, with_shared_names
 from .shards import INCOMPLETE, changes_between_shards, incompleteness, joined_provenance
+from .unreferenced import differing_coverage, lacks_truth
 
 
 def merged(parts: Sequence[Results]) -> Results:
@@ -29,6 +32,7 @@ def merged(parts: Sequence[Results]) -> Results:
     parts = with_shared_exclusions(with_shared_names(parts))
     parts, lacking_pvee = _with_shared_pvee(parts)
     study = _common_study(parts)
+    partial = [name for name, method in study["methods"].items() if method.get("partial")]
     keys = max((part.keys for part in parts), key=len)
     parts = [without_voxel_sizes(part) for part in parts]
 
@@ -64,7 +68,9 @@ def merged(parts: Sequence[Results]) -> Results:
     ]
     newer = _newer_metrics(parts, names)
     names = [name for name in names if name not in newer]
-    described = _with_missing_methods(cases, keys).reindex(columns=[*keys, *CASE_COLUMNS, *covariates])
+    described = _with_missing_methods(cases, keys, partial).reindex(
+        columns=[*keys, *CASE_COLUMNS, *covariates]
+    )
     typed = frame({name: covariate_column(described[name].tolist()) for name in covariates})
     cautions = [
         *lacking_pvee,
@@ -76,6 +82,7 @@ def merged(parts: Sequence[Results]) -> Results:
             if c in computed
         ),
         *differing_references(joined(details["inputs"]).merge(cases[[*keys, "_part"]]), keys, "_part"),
+        *differing_coverage(cases, keys, parts),
         *look_alike_names(parts),
         *incompleteness(parts),
         *changes_between_shards(parts),
@@ -194,7 +201,12 @@ def _common_study(parts: Sequence[Results]) -> dict[str, Any]:
                 f"be comparable: {details}. Run them with the same settings and version."
             )
     methods = {method: own for part in parts[::-1] for method, own in _own_methods(part).items() if own}
-    return parts[0].study | {"methods": methods}
+    for part in parts:
+        for method, own in _own_methods(part).items():
+            if own and own["partial"]:
+                methods[method] = methods[method] | {"partial": True}
+    is_optional = any(part.settings.references == "optional" for part in parts)
+    return parts[0].study | {"methods": methods} | ({"references": "optional"} if is_optional else {})
 
 
 def _own_methods(part: Results) -> dict[str, Any]:
@@ -235,12 +247,13 @@ def _one_row_each(
 ) -> pd.DataFrame:
     """A case in several runs is taken from one that scored it. It must be the same case in all."""
     repeated = cases[cases.duplicated(keys, keep=False)]
-    digests = (
-        inputs.merge(repeated[[*keys, "_part"]]).sort_values("role").groupby([*keys, "_part"])["digest"].sum()
-    )
+    inputs = inputs.merge(repeated[[*keys, "_part"]]).sort_values("role")
+    outputs = inputs[inputs["role"].map(is_output).astype(bool)]
+    digests, predicted = (rows.groupby([*keys, "_part"])["digest"].sum() for rows in (inputs, outputs))
     for key, rows in repeated.groupby(keys):
         contents = {digests[*key, part] for part in rows.loc[rows["status"] == "ok", "_part"]}
-        if len(contents) > 1 or ("site" in rows and rows["site"].nunique() > 1):
+        predictions = {predicted.get((*key, part)) for part in rows.loc[rows["status"].isin(READ), "_part"]}
+        if len(contents) > 1 or len(predictions) > 1 or ("site" in rows and rows["site"].nunique() > 1):
             raise StudyError(
                 f"{' / '.join(filter(None, key))} is in {listed(parts[i].folder for i in rows['_part'])} "
                 "with different inputs or sites. If these are different people, give them different ids."
@@ -255,14 +268,19 @@ def _one_part_each(comparisons: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     return comparisons.sort_values("message", kind="stable").drop_duplicates(pair)[[*pair, "_part"]]
 
 
-def _with_missing_methods(cases: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """A method that one site did not run is missing there, or it would be judged on easier data."""
-    scans = cases.drop_duplicates(keys[:-1]).drop(columns="method")
+def _with_missing_methods(cases: pd.DataFrame, keys: list[str], partial: list[str]) -> pd.DataFrame:
+    """A method that one site did not run is missing there, or it would be judged on easier data.
+
+    Only one that a study calls partial is excused.
+    """
+    fault = np.where(lacks_truth(cases, keys), "both", "prediction")
+    scans = cases.assign(fault=fault).drop_duplicates(keys[:-1]).drop(columns="method")
     if (is_method := cases["method"] != NO_METHOD).any():  # a run of raters alone brings none
         cases = cases[is_method]
     expected = scans.merge(cases[["method"]].drop_duplicates(), "cross")
     absent = expected[~pd.MultiIndex.from_frame(expected[keys]).isin(pd.MultiIndex.from_frame(cases[keys]))]
     message = "None of the merged runs has this case."
-    lacking = absent.assign(status="missing", message=message, unit="", fault="prediction")
-    absent = absent.where(absent["status"] == "excluded", lacking, axis=0)
+    lacking = absent.assign(status="missing", message=message, unit="")
+    lacking.loc[lacking["method"].isin(partial), ["status", "message", "fault"]] = ["not_run", "", ""]
+    absent = absent.assign(fault="").where(absent["status"] == "excluded", lacking, axis=0)
     return pd.concat([cases, absent] if len(absent) else [cases]).sort_values(keys, ignore_index=True)
