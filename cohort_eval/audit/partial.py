@@ -25,8 +25,16 @@ def at_lacking_site(cases: pd.DataFrame) -> np.ndarray:
     return ((lacking >= _FEWEST_LACKING) & (lacking / scans >= NEARLY_ALL)).to_numpy(bool)
 
 
-def lacking_sites(results: Results, scores: ScoreMatrix, names: dict[str, str]) -> dict[str, str]:
-    """For each method that lacks a site and has other cases: what was seen, and what to do if it is meant."""
+class Lack(NamedTuple):
+    seen: str
+    meaning: str
+
+    def __str__(self) -> str:
+        return f"{self.seen} {self.meaning}"
+
+
+def lacking_sites(results: Results, scores: ScoreMatrix, names: dict[str, str]) -> dict[str, Lack]:
+    """Of each method that lacks a site and has other cases."""
     cases, notes = scores.cases, {}
     is_lacking = at_lacking_site(cases)
     for method, there in cases[is_lacking].groupby("method", sort=False):
@@ -38,10 +46,10 @@ def lacking_sites(results: Results, scores: ScoreMatrix, names: dict[str, str]) 
             (there["status"] == "missing").sum(),
         )
         count = f"any of the {missing:,}" if missing == len(there) else f"{missing:,} of the {len(there):,}"
-        notes[str(method)] = (
-            f"{name} has no prediction for {count} {_noun(results, scores)} at {_sites(sites)}. These count as its misses, but "
-            f"say nothing of the scans, so the tests of sites leave out {name}'s cases there. "
-            + offer(results, str(method))
+        notes[str(method)] = Lack(
+            f"{name} has no prediction for {count} {_noun(results, scores)} at {_sites(sites)}.",
+            f"These are misses of {name} and say nothing of the scans, so the tests of sites leave out its "
+            f"cases at {_sites(sites)}. {offer(results, str(method))}",
         )
     return notes
 

@@ -124,7 +124,7 @@ def _caveats(audit: Audit) -> Iterator[str]:
     verdict, names, pairs = audit.verdict, audit.names, _leading_pairs(audit.verdict)
     yield from _scopes(audit, pairs)
     yield from _failures(audit, verdict.order)
-    yield from lacking_sites(audit.results, audit.scores, names).values()
+    yield from map(str, lacking_sites(audit.results, audit.scores, names).values())
     for method in dict.fromkeys(name for pair in pairs for name in pair.unreliable):
         scores = audit.judged.select(method=method)
         is_copying = scores.copied.any(axis=1).sum() > scores.misses().any(axis=1).sum()

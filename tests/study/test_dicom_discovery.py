@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from cohort_eval import evaluate
+from cohort_eval.study.cases import NO_METHOD
 from cohort_eval.study.load import load_study
 
 from ..helpers import box, row
@@ -187,3 +188,29 @@ def test_raters(tmp_path):
     path = write(tmp_path / "study.yaml", yaml.safe_dump(given | {"dicom": given["dicom"] | {"folder": "."}}))
     assert row(evaluate(path, consensus={"method": "majority"}), "Liver").dice == DICE
     assert "one object fits twice" in refusal(study(tmp_path, raters={"a": "Clinical*", "b": "Second"}))
+
+
+def test_a_series_needs_no_reference(tmp_path):
+    for patient in ("001", "002", "003"):
+        scan(tmp_path, patient, patient, predicted=patient != "003")
+    (tmp_path / "002RS").unlink()
+    assert warned(load_study(study(tmp_path)), "002SEG", "references: optional")
+    results = evaluate(study(tmp_path) | {"references": "optional", "methods": {"unet": {"partial": True}}})
+    assert results.cases["status"].tolist() == ["ok", "unreferenced", "not_run"]
+    alone = load_study(study(tmp_path, reference=None))
+    assert [(case.subject, case.is_unreferenced) for case in alone.cases] == [("001", True), ("002", True)]
+    assert "dicom.reference: fits no" in refusal(
+        study(tmp_path, reference="typo"), {"references": "optional"}
+    )
+
+
+def test_structure_sets_of_raters_need_no_prediction(tmp_path):
+    images = scan(tmp_path, "001", "001", predicted=False)
+    save(rtstruct(images, AXIAL, {"Liver": outlined(FOUND)}, "Second"), tmp_path / "second")
+    scan(tmp_path, "002", "002", predicted=False)
+    loaded = load_study({"dicom": {"folder": tmp_path, "raters": {"x": "Clinical*", "y": "Second"}}})
+    assert sorted((case.subject, case.method, *case.raters) for case in loaded.cases) == [
+        ("001", NO_METHOD, "x", "y"),
+        ("002", NO_METHOD, "x"),
+    ]
+    assert warned(loaded, "Only one rater", "'002'")

@@ -43,12 +43,13 @@ def unscored(audit: AuditTables) -> Iterator[Finding]:
             own = own.iloc[is_shared[own.index].argsort(kind="stable")]
             where = among(records_of(cases, own.index), cases[cases["method"] == method])
             finding = _finding(audit, own, why, f"{audit.names[method]} {_CLAIMS[why][0]} in {where}.")
-            yield _with_note(finding, of_sites.pop(method, "") if why == "missing" else "")
+            lack = of_sites.pop(method, None) if why == "missing" else None
+            yield _with_note(finding, lack.meaning if lack else "")
     for why, own in cases[is_shared].drop_duplicates(scan).groupby(reason, sort=False):
         where = among(records_of(cases, own.index), cases.drop_duplicates(scan), "scan")
         advice = ", so check the reference's header" if why == "grid" else ""
         finding = _finding(audit, own, why, f"No method {_CLAIMS[why][1]} in {where}{advice}.")
-        note = next(iter(of_sites.values()), "") if why == "missing" else ""
+        note = next((lack.meaning for lack in of_sites.values()), "") if why == "missing" else ""
         yield _with_note(finding._replace(method=""), note)
 
 
@@ -81,9 +82,8 @@ def why_unscored(audit: AuditTables, cases: pd.DataFrame) -> Iterator[str]:
         claim = f"{audit.names[own['method'].iloc[0]]} {_CLAIMS[str(why)][0]} in {len(own):,} of these cases."
         yield _finding(audit, own, str(why), claim).message
     if at_lacking_site(cases).any():
-        yield from lacking_sites(
-            audit.results, audit.scores.select(method=cases["method"].iloc[0]), audit.names
-        ).values()
+        scores = audit.scores.select(method=cases["method"].iloc[0])
+        yield from (lack.meaning for lack in lacking_sites(audit.results, scores, audit.names).values())
 
 
 def _reasons(cases: pd.DataFrame) -> pd.Series:
