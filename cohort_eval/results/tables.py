@@ -31,7 +31,7 @@ _OF_CASES: dict[str, dict[str, type]] = {
     "reference_names": dict(ReferenceName.__annotations__),
     "voxel_sizes": MEASURED,
     # Beside those of `cases`. The message says why one failed.
-    "further_comparisons": {"kind": str, "other": str, "message": str},
+    "further_comparisons": {"kind": str, "other": str, "message": str, "unit": str},
     # Each pair of methods once. A metric that has no value has no row.
     "method_agreement": {"other": str, "label": str, "metric": str, "value": float},
     **{

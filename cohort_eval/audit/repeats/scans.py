@@ -65,7 +65,7 @@ def _units(results: Results) -> np.ndarray:
     units = cases["unit"].where(cases["status"] == "unreferenced").to_numpy(object, copy=True)
     alone = further[(further["kind"] == "alone") & (further["message"] == "")]
     place = positions(cases, alone, results.keys)
-    units[place[place >= 0]] = cases["unit"].to_numpy(object)[place[place >= 0]]
+    units[place[place >= 0]] = alone["unit"].to_numpy(object)[place >= 0]
     return units
 
 

@@ -37,7 +37,8 @@ def as_stored(case: Case, outcome: Outcome) -> Outcome:
 def _as_details(case: Case, outcome: Outcome) -> Outcome:
     is_done = outcome.status == "ok"
     details = {name: rows for name, rows in outcome.details.items() if name in _MEASURES}
-    details["further_comparisons"] = [(case.kind, case.other, "" if is_done else outcome.message)]
+    message = "" if is_done else outcome.message
+    details["further_comparisons"] = [(case.kind, case.other, message, outcome.unit)]
     if case.kind == "methods":
         details["method_agreement"] = [(case.other, *row) for row in _scores(outcome)]
     return Outcome(outcome.status, [], details=details)
