@@ -184,7 +184,8 @@ def _cautions(audit: Audit, row: _Row) -> Iterator[str]:
             "Lesions there count as missed, and the AUROC counts each such scan as ranked wrongly."
         )
     if unknown := row["unscored"] - row["charged"]:
-        yield f"The numbers leave out {words.plural(unknown, 'scan')} on which no method was scored."
+        scans = words.plural(unknown, "scan")
+        yield f"The numbers leave out {scans} on which no method was scored, and any lesions there."
     if (
         copies := audit.scores.select(method=row["method"], site=row["group"] or None)
         .copied.any(axis=1)

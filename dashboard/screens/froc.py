@@ -1,9 +1,10 @@
 """Lesions by confidence: the FROC curves and their summaries."""
 
 from cohort_eval.audit.detection import CRITERIA
-from cohort_eval.audit.froc.tables import froc, has_confidences
+from cohort_eval.audit.froc.tables import froc
 from cohort_eval.views import lesions
 from cohort_eval.views.froc import blocks, sentences
+from cohort_eval.views.topics.froc import TOPIC
 
 from .. import widgets
 from ..controls import choose
@@ -12,7 +13,7 @@ from ..view import View
 
 def show(view: View) -> None:
     audit = view.audit
-    if not has_confidences(audit):
+    if not TOPIC.applies(audit):
         widgets.note("None of these scans has a probability or detection map.", "caution")
         return
     label = None if view.averaged else view.label_among(froc(audit).scores["label"], "map")
