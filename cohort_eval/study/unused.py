@@ -142,11 +142,6 @@ def _of_inputs(settings: Settings, cases: Sequence[Case]) -> Iterator[_Need]:
             name in numbered or lists_maps,
             f"{name} has only a map for each label",
         )
-        yield _Need(
-            [f"methods.{name}.partial"],
-            any(case.is_not_run and case.method == name for case in cases),
-            f"{name} has a prediction for every scan",
-        )
         if isinstance(method.threshold, dict):
             yield _Need([f"methods.{name}.threshold"], name in with_maps, _per_label_needs_maps(name))
     if isinstance(settings.threshold, dict):

@@ -214,3 +214,12 @@ def test_structure_sets_of_raters_need_no_prediction(tmp_path):
         ("002", NO_METHOD, "x"),
     ]
     assert warned(loaded, "Only one rater", "'002'")
+
+
+def test_a_damaged_reference_does_not_pass_for_none(tmp_path):
+    for patient in ("001", "002"):
+        scan(tmp_path, patient, patient)
+    write(tmp_path / "002RS", (tmp_path / "002RS").read_bytes()[:400])
+    optional = {"references": "optional"}
+    assert warned(load_study(study(tmp_path), optional), "dicom.reference", "damaged")
+    assert "002RS, too damaged" in refusal(study(tmp_path, reference={"file": "*RS"}), optional)

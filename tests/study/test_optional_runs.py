@@ -35,7 +35,7 @@ def statuses(results):
 
 def test_check_counts_references_and_what_a_partial_method_was_run_on(here):
     folders(here, reference="1", a="123", b="12")
-    options = "--reference reference --prediction a --prediction b --set references=optional".split()
+    options = ["--reference", "reference", "--prediction", "a", "--prediction", "b", "--set", "references=optional"]
     lacking = invoke("check", *options)
     assert lacking.exit_code == 1 and lacking.output.count("3 / b: ") == 1
     checked = invoke("check", *options, "--set", "methods.b.partial=true")

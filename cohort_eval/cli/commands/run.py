@@ -118,6 +118,7 @@ def conclude(audit: "Audit", partial: bool = False) -> int:
 
 
 def _print_medians(audit: "Audit") -> None:
+    from ...audit.partial import medians_note
     from ...views.lesions import is_lesion_study
     from ...views.overview import headline, title
     from ...views.tables import named
@@ -139,6 +140,8 @@ def _print_medians(audit: "Audit") -> None:
     print_frame(named(table, audit.names), f"{title(audit.results)}: medians", keys=2)
     notes = ["A miss is a case that was not scored, leaves the label empty, or lacks a finite score for it."]
     notes = notes * bool((table["misses"] != "0").any()) + [f"{cut} summary.csv has them all."] * bool(cut)
+    if scope := medians_note(audit.results, audit.scores, audit.names):
+        notes.append(scope)
     if notes:
         print_line(" ".join(notes) + "\n")
 

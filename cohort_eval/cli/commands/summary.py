@@ -50,6 +50,7 @@ def command(folder: str, by: str | None, form: str, all_labels: bool) -> None:
 
 def _print_audit(audit: "Audit", by: str | None, all_labels: bool) -> None:
     from ...audit import words
+    from ...audit.partial import medians_note
     from ...audit.summary import name_groups, summarise
     from ...views import coverage, lesions, overview, tables, thresholds, verdict
     from ..digest import print_findings, print_objects, print_topics, worst_labels
@@ -71,6 +72,8 @@ def _print_audit(audit: "Audit", by: str | None, all_labels: bool) -> None:
             print_line(f"{cut} --all-labels shows the rest.\n")
     if (audit.plain(metrics).failed() & ~audit.scores.unscored()[:, None]).any():
         print_line("A label also counts as failed in a scored case that has no finite value for it.\n")
+    if scope := medians_note(audit.results, audit.scores, audit.names):
+        print_line(f"{scope}\n")
     pooled = audit.ranking[(audit.ranking["metric"] == "") & (audit.ranking["group"] == "")]
     if len(pooled):
         print_frame(tables.ranking(pooled), "Ranking", keys=2)
