@@ -149,9 +149,6 @@ def test_a_partial_method_that_lacks_only_some_maps_misses(here):
 def test_a_partial_method_needs_some_prediction(here):
     study = study_of("folders", here, reference="1", a="1", b="")
     assert "no prediction at all" in refusal(study | {"methods": {"b": {"partial": True}}})
-    assert warned(
-        load_study(study | {"methods": {"a": {"partial": True}}}), "methods.a.partial has no effect"
-    )
 
 
 def test_mask_folders_sessions_and_images_need_no_reference(here):

@@ -35,7 +35,16 @@ def statuses(results):
 
 def test_check_counts_references_and_what_a_partial_method_was_run_on(here):
     folders(here, reference="1", a="123", b="12")
-    options = ["--reference", "reference", "--prediction", "a", "--prediction", "b", "--set", "references=optional"]
+    options = [
+        "--reference",
+        "reference",
+        "--prediction",
+        "a",
+        "--prediction",
+        "b",
+        "--set",
+        "references=optional",
+    ]
     lacking = invoke("check", *options)
     assert lacking.exit_code == 1 and lacking.output.count("3 / b: ") == 1
     checked = invoke("check", *options, "--set", "methods.b.partial=true")
@@ -115,9 +124,11 @@ def test_a_merge_says_what_one_run_would_have_done(tmp_path):
 
 
 def test_a_merge_refuses_two_predictions_for_one_case(tmp_path):
-    first = evaluate(folders(tmp_path, a="1") | SETTINGS)
+    first = evaluate(folders(tmp_path, a="1") | SETTINGS, out=tmp_path / "first")
     folders(tmp_path, other="1")
-    second = evaluate({"folders": {"predictions": {"a": tmp_path / "other"}}} | SETTINGS)
+    second = evaluate(
+        {"folders": {"predictions": {"a": tmp_path / "other"}}} | SETTINGS, out=tmp_path / "second"
+    )
     assert len(merged([first, first]).cases) == 1
     with pytest.raises(StudyError, match="different inputs"):
         merged([first, second])

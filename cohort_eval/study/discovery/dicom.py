@@ -14,6 +14,7 @@ from ..problems import Problems
 from ..rows import OFFER_OPTIONAL, Found, Row, allows_unreferenced
 from ..settings.sources import Dicom, DicomChoice
 from ..settings.validation import peek
+from ..settings.values import as_switch
 from .dicom_export import Export
 from .dicom_subjects import Subjects
 
@@ -46,6 +47,11 @@ def dicom_rows(dicom: Dicom, study: Mapping[str, Any], encoding: str | None, pro
             f"dicom.predictions.{m}" for m in predicted if predicted[m]
         ]
         unmet = {key: None for key in unmet if key not in met}
+        excused = {keys[column]: choice for column, choice in truths.items() if is_optional}
+        for name, choice in dicom.predictions.items():
+            if as_switch(peek(study, "methods", name, "partial")) is True:
+                excused[f"dicom.predictions.{name}"] = choice
+        _check_damaged(export, excused, problems)
         scans += _scans(export, true, predicted, subjects, is_optional, problems)
     for _, rows in scans:
         _check_shared(rows, study, problems)
@@ -62,7 +68,7 @@ def _matches(export: Export, choice: DicomChoice, key: str, problems: Problems) 
         if (
             choice.modality in (None, one.kind)
             and _fits(one.description, choice.description)
-            and (_fits(export.relative(one), choice.file) or _fits(one.path.rpartition("/")[2], choice.file))
+            and _is_file_of(choice, export, one)
         ):
             with problems.noting():
                 found.setdefault(export.series_of(one), []).append(one)
@@ -72,6 +78,24 @@ def _matches(export: Export, choice: DicomChoice, key: str, problems: Problems) 
             "description, file or modality, or move the others away."
         )
     return {series: objects[0] for series, objects in found.items()}
+
+
+def _is_file_of(choice: DicomChoice, export: Export, one: Instance) -> bool:
+    return _fits(export.relative(one), choice.file) or _fits(one.path.rpartition("/")[2], choice.file)
+
+
+def _check_damaged(export: Export, choices: dict[str, DicomChoice], problems: Problems) -> None:
+    """A scan may lack an object of these choices, so one that is damaged would pass for none."""
+    for key, choice in choices.items() if export.damaged else ():
+        if named := [one.path for one in export.damaged if choice.file and _is_file_of(choice, export, one)]:
+            problems.error(
+                f"{key}: fits {listed(named)}, too damaged to tell of which scan. "
+                "Export it again, or move it away."
+            )
+        elif not choice.file:
+            problems.warn(
+                f"{key}: if one of the damaged files is meant, its scan is taken to have no such object."
+            )
 
 
 def _fits(text: str, patterns: list[str] | None) -> bool:

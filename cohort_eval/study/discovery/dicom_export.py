@@ -26,7 +26,8 @@ class Export:
         for uid, slices in self.series.items():
             for one in slices:
                 self._held[storage.parent(one.path)].add(uid)
-        if damaged := [one.path for one in instances if one.kind == "damaged"]:
+        self.damaged = [one for one in instances if one.kind == "damaged"]
+        if damaged := [one.path for one in self.damaged]:
             problems.warn(
                 f"{folder}: left out as truncated or damaged, though they may be references, predictions or "
                 f"slices: {listed(damaged)}. Copy or export them again."
