@@ -2,13 +2,10 @@
 
 from cohort_eval.views.repeats import sentences
 from cohort_eval.views.topics import repeats
-from cohort_eval.views.topics.repeats import TOPIC
 
 from .. import widgets
 from ..controls import choose
 from ..view import View
-
-__all__ = ["TOPIC", "show"]
 
 
 def show(view: View) -> None:
