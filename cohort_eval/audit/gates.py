@@ -10,10 +10,11 @@ from ..errors import did_you_mean
 from ..families.catalogue.registry import METRICS
 from ..names import Spellings
 from ..results.model import Results
-from ..study.settings.gates import AuditSettings, Gate
+from ..study.settings.gates import RATERS, AuditSettings, Gate
 from . import words
 from .covariates import why_unusable
 from .misses import lacks_reference
+from .observers.gate import against_raters
 from .scores import ScoreMatrix, uses_spacing
 from .statistics.adjustment import is_known, is_numeric
 from .statistics.bootstrap import FEWEST_SUBJECTS, Bootstrap
@@ -43,7 +44,10 @@ def check_gates(results: Results, scores: ScoreMatrix) -> pd.DataFrame:
 
 def describe(gate: Gate, names: dict[str, str] | None = None) -> str:
     """Such as 'median dice of gm at least 0.85 at every site'."""
-    method, against = (name and (names or {}).get(name, name) for name in (gate.method, gate.against))
+    method, against = (
+        gate.method and (names or {}).get(gate.method, gate.method),
+        baseline_name(gate, names or {}),
+    )
     bounds = {"at least": gate.at_least, "at most": gate.at_most}
     limits = [f"{name} {bound:.12g}" for name, bound in bounds.items() if bound is not None]
     if gate.against is not None:
@@ -63,6 +67,11 @@ def describe(gate: Gate, names: dict[str, str] | None = None) -> str:
         f"at every {gate.per}" if gate.per else "",
     ]
     return " ".join(part for part in parts if part)
+
+
+def baseline_name(gate: Gate, names: dict[str, str]) -> str:
+    """What a gate is against, if anything. A method that is called `raters` is among the `names`."""
+    return names.get(gate.against or "") or ("a rater" if gate.against == RATERS else gate.against or "")
 
 
 def unseen_labels(results: Results, scores: ScoreMatrix) -> str:
@@ -119,11 +128,17 @@ def _check(gate: Gate, results: Results, scores: ScoreMatrix) -> Iterator[dict[s
             continue
         passing[method] = True
         for group, part in of_method.groups(gate.per) if gate.per else [("", of_method)]:
-            columns = _judge(gate, part, baseline, results.settings.audit)
-            passing[method] &= bool(columns["passed"].all())
-            for i, label in enumerate(part.series["label"]):
-                place = {"method": method, "group": group, "label": label}
-                yield place | {name: values[i] for name, values in columns.items()}
+            if _is_against_raters(gate, results):
+                rows = [_BLANK | row for row in against_raters(gate, results, part)]
+                rows = [row | {"passed": row["passed"] and not _is_spoiled(gate, row)} for row in rows]
+            else:
+                columns = _judge(gate, part, baseline, results.settings.audit)
+                rows = [
+                    {name: values[i] for name, values in columns.items()} for i in range(len(part.series))
+                ]
+            passing[method] &= all(row["passed"] for row in rows)
+            for label, row in zip(part.series["label"], rows, strict=True):
+                yield row | {"method": method, "group": group, "label": label}
         for group in _without_references(gate, results, scores):
             yield {"method": method, "group": group, "reason": "no scan there has a usable reference"}
     # A gate on every label cannot vouch for those that it never saw, unless it says what misses it accepts.
@@ -133,6 +148,11 @@ def _check(gate: Gate, results: Results, scores: ScoreMatrix) -> Iterator[dict[s
         for method in (method for method, passed in passing.items() if passed):
             lost = chosen.select(method=method).unscored()
             yield {"method": method, "failed": lost.sum(), "cases": len(lost), "reason": f"{doubt}. {remedy}"}
+
+
+def _is_against_raters(gate: Gate, results: Results) -> bool:
+    """A study in which the word could mean either is refused, but the method's name came first."""
+    return gate.against == RATERS and not (results.cases["method"] == RATERS).any()
 
 
 def _without_references(gate: Gate, results: Results, scores: ScoreMatrix) -> list[str]:
@@ -155,7 +175,7 @@ def _obstacle(gate: Gate, results: Results, scores: ScoreMatrix) -> str:
                 return f"there is no value for the {column} '{wanted}'.{did_you_mean(wanted, known)}"
             series = series[series[column] == wanted]
     methods = scores.cases["method"].unique().tolist()
-    for name in (gate.method, gate.against):
+    for name in (gate.method, None if _is_against_raters(gate, results) else gate.against):
         if name is not None and name not in methods:
             return f"there is no method '{name}'.{did_you_mean(name, methods)}"
     if methods == [gate.against]:
@@ -191,10 +211,11 @@ def _judge(gate: Gate, scores: ScoreMatrix, baseline: ScoreMatrix, settings: Aud
             passed = ~np.isnan(value)
         reason = np.where(np.isnan(value), "no case has a value", "").astype(object)
         columns |= {"value": value, "passed": passed, "reason": reason}
-    is_spoiled = (
-        too_many_misses(gate, columns) | too_many_false_alarms(gate, columns) | has_copies(gate, columns)
-    )
-    return columns | {"passed": columns["passed"] & ~is_spoiled}
+    return columns | {"passed": columns["passed"] & ~_is_spoiled(gate, columns)}
+
+
+def _is_spoiled(gate: Gate, row: Any) -> Any:
+    return too_many_misses(gate, row) | too_many_false_alarms(gate, row) | has_copies(gate, row)
 
 
 def _bounded(gate: Gate, scores: ScoreMatrix, settings: AuditSettings) -> tuple[np.ndarray, np.ndarray]:

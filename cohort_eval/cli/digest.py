@@ -41,7 +41,11 @@ def print_findings(audit: Audit, most: int) -> None:
 
 
 def print_verdict(audit: Audit) -> None:
-    if sentence := verdict.sentence(audit):
+    if not audit.verdict.pairs:
+        if sentence := verdict.sentence(audit):
+            print_line(sentence + "\n")
+    else:
+        sentence = verdict.sentence(audit)
         table, note = verdict.leading_table(audit)
         print_frame(named(table, audit.names), sentence, keys=3)
         print_line(note)

@@ -13,6 +13,7 @@ from ..audit.methods import compare
 from ..audit.model import Audit
 from ..audit.partial import lacking_sites, parts, shared_scans, unpredicted
 from ..audit.verdict import OPPOSITE, Pair, Verdict
+from . import observers
 
 EXPLANATION = (
     "Method minus other: the median over subjects of the mean over labels. Better and worse take an interval "
@@ -31,6 +32,11 @@ def level(verdict: Verdict) -> str:
 
 
 def sentence(audit: Audit) -> str:
+    """Which method is best, and how the methods stand against the raters. Empty if neither can be asked."""
+    return " ".join(filter(None, [_best(audit), observers.verdict(audit)]))
+
+
+def _best(audit: Audit) -> str:
     """Which method is best. Empty if there are not two to compare."""
     if not audit.verdict.pairs:
         return ""

@@ -8,7 +8,7 @@ import pandas as pd
 from ...families.catalogue.registry import METRICS
 from ...study.settings.gates import Gate
 from .. import words
-from ..gates import describe, has_copies, too_many_false_alarms, too_many_misses
+from ..gates import baseline_name, describe, has_copies, too_many_false_alarms, too_many_misses
 from ..tables import AuditTables
 from .finding import Finding, only
 
@@ -17,7 +17,7 @@ def broken_gates(audit: AuditTables) -> Iterator[Finding]:
     broken = audit.gates[~audit.gates["passed"]]
     for (number, method), rows in broken.groupby(["gate", "method"], sort=False):
         gate = audit.results.settings.gates[number - 1]
-        name, against = (audit.names.get(own, own) for own in (method, gate.against or ""))
+        name, against = audit.names.get(method, method), baseline_name(gate, audit.names)
         clauses = [_clause(gate, row, against) for row in _worst_first(gate, rows).to_dict("records")]
         more = f"; and {len(clauses) - 3} more" if len(clauses) > 3 else ""
         message = f"The gate '{describe(gate, audit.names)}' fails{name and ' for ' + name}: it "
