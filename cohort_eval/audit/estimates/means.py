@@ -14,7 +14,6 @@ from .population import Population
 from .regression import Fit
 from .strata import weights
 
-_LEAST_SCALE = 0.5  # of the usual error: a scan that is predicted to be perfect is still uncertain
 _FEWEST_TO_CENTRE = 3  # subjects in a stratum. With fewer, its own mean would hide their residuals
 _ROUNDING = 1e-9
 
@@ -38,21 +37,30 @@ def estimated_mean(population: Population, rows: np.ndarray) -> Mean:
     """Over these scans, with a 95% interval."""
     if not population.usual_error:
         return plain_mean(population, rows)
-    scale = np.maximum(population.fit.predicted[rows] / population.usual_error, _LEAST_SCALE)
     fit = Fit(*(values[rows] for values in population.fit))
-    return _with_misses(population, rows, _measured(population, rows, fit, scale, population.stratum[rows]))
+    # A site's few references may hold none of the gross errors that those of the whole cohort show.
+    least_spread = population.spread if len(rows) < len(population.errors) else 0
+    measured = _measured(
+        population, rows, fit, population.scale[rows], population.stratum[rows], least_spread
+    )
+    return _with_misses(population, rows, measured)
 
 
 def plain_mean(population: Population, rows: np.ndarray) -> Mean:
     """The same without signals or sites. Of a random sample, it is the mean with Student's interval."""
     usual, no_terms = np.full(len(rows), population.usual_error), np.empty((len(rows), 0))
     fit = Fit(usual, usual, no_terms, no_terms)
-    measured = _measured(population, rows, fit, np.ones(len(rows)), population.part[rows])
+    measured = _measured(population, rows, fit, np.ones(len(rows)), population.part[rows], 0)
     return _with_misses(population, rows, measured)
 
 
 def _measured(
-    population: Population, rows: np.ndarray, fit: Fit, scale: np.ndarray, stratum: np.ndarray
+    population: Population,
+    rows: np.ndarray,
+    fit: Fit,
+    scale: np.ndarray,
+    stratum: np.ndarray,
+    least_spread: float,
 ) -> _Measured:
     """A reference may lack the label, so the mean is a ratio of two estimated totals."""
     is_measured = population.is_measured[rows]
@@ -73,7 +81,9 @@ def _measured(
     others = weight - 1 + share * fit.influence[is_seen] @ imbalance  # the scans that each one speaks for
     spread = np.average((residuals / scale[is_seen]) ** 2, weights=weight)
     variance = _squares(others * residuals, subject[is_seen])
-    variance += spread * _squares(scale[is_unseen], subject[is_unseen])
+    unseen = _squares(scale[is_unseen], subject[is_unseen])
+    seen = _squares(others * scale[is_seen], subject[is_seen])
+    variance = max(variance + spread * unseen, share * least_spread * (seen + unseen))
     freedom = population.sampled_subjects(rows) - 1
     return _Measured(total, scans, np.sqrt(variance) / scans, freedom)
 

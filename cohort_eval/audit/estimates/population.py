@@ -12,6 +12,7 @@ from . import regression
 from .strata import RANDOM, strata, weights
 
 FEWEST_REFERENCES = 10  # subjects. A 90% conformal interval needs nine others
+_LEAST_SCALE = 0.5  # a scan that is predicted to be perfect is still uncertain
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,3 +68,13 @@ class Population:
     @cached_property
     def usual_error(self) -> float:
         return float(self.errors[self.is_sampled].mean())
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """How uncertain each prediction is, against the usual one: poor scans vary more."""
+        return np.maximum(self.fit.predicted / self.usual_error, _LEAST_SCALE)
+
+    @cached_property
+    def spread(self) -> float:
+        """The variance of the residuals at a scale of 1."""
+        return float(np.mean(((self.errors - self.fit.held_out) / self.scale)[self.is_sampled] ** 2))

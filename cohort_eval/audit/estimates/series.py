@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...families.catalogue.registry import METRICS
+from ...names import ALL
+from ...results.outcome import READ
 from ..labels import mean_over_labels
 from ..quality.signals import signals
 from ..scores import ScoreMatrix, in_voxels_among_mm, positions, uses_spacing
@@ -120,8 +122,9 @@ def _signals(audit: AuditTables, metric: str, labels: list[str]) -> _Signals:
 
     def spread(values: pd.Series, label: pd.Series) -> np.ndarray:
         wide = values.astype(float).groupby([values.index, label.to_numpy()]).mean().unstack()
-        overall = wide.mean(axis=1)  # for the scores of all labels together
-        return np.column_stack([wide.get(name, overall).reindex(every) for name in labels])
+        if ALL not in wide:
+            wide[ALL] = wide.mean(axis=1)
+        return wide.reindex(index=every, columns=labels).to_numpy(float)
 
     pairs = results.details["method_agreement"]
     pairs = pairs[(pairs["metric"] == metric) & np.isfinite(pairs["value"].astype(float))]
@@ -133,4 +136,6 @@ def _signals(audit: AuditTables, metric: str, labels: list[str]) -> _Signals:
         values = pairs["value"].abs() if METRICS[metric].better == "zero" else pairs["value"]
         agreement = spread(values, pairs["label"])
     volume, unusualness = (spread(table[name], table["label"]) for name in ("volume", "unusualness"))
-    return _Signals(volume == 0, agreement, unusualness)
+    # Where the files name the labels, one that a prediction lacks may have no row.
+    is_measured = results.cases["status"].isin(READ).to_numpy() & table["volume"].notna().any()
+    return _Signals(is_measured[:, None] & ~(volume > 0), agreement, unusualness)
