@@ -13,6 +13,7 @@ from .. import widgets
 from ..view import View
 
 _MOST_OUTLINES = 200
+_FLATTERED = "The consensus contains each rater's own outline, which flatters their scores against it."
 
 
 def show(view: View) -> None:
@@ -30,7 +31,7 @@ def show(view: View) -> None:
     left, right = st.columns(2, gap="large")
     if len(performance):
         with left:
-            explanation = "A point per scan and rater. Click one to see that rater's outline."
+            explanation = f"A point per scan and rater. Click one to see that rater's outline. {_FLATTERED}"
             widgets.heading(f"Against the consensus, {subject}", explanation)
             widgets.chart(soft_figures.raters(performance), "raters", opens=view.link)
     with right if len(performance) else left:
@@ -39,7 +40,8 @@ def show(view: View) -> None:
         widgets.chart(soft_figures.rater_agreement(agreement), "agreement")
     widgets.heading(
         "Each rater",
-        "Medians over all their scans, those with two raters too. The one who agrees least comes first.",
+        "Medians over all their scans, those with two raters too. The one who agrees least comes first. "
+        f"Sensitivity and specificity are against the consensus. {_FLATTERED}",
     )
     exact = performance.drop(columns=["case", "method"])
     widgets.table(tables.rounded(raters.each_rater(outlines, performance)), "rater_performance", exact)
@@ -58,7 +60,8 @@ def of_scan(view: View, cases: pd.DataFrame) -> list[str]:
 def show_scan(view: View, case: int, rater: str) -> None:
     """Beneath a rater's slices."""
     sources = rows_with(view.audit.detail("inputs"), case=case, role="reference")["source"].fillna("")
-    reference = "the one that the study gives" if (sources != "").any() else "the consensus of the raters"
+    is_given = (sources != "").any()
+    reference = "the one that the study gives" if is_given else "the raters' consensus, this one included"
     widgets.note(f"The reference here is {reference}. To mark the scan, choose the method under Outline.")
     pairs, labels = (
         rows_with(view.audit.detail("agreement"), case=case),
@@ -75,7 +78,7 @@ def show_scan(view: View, case: int, rater: str) -> None:
         ("agreement", "Each pair of raters", ["rater", "other", "label", "dice", "kappa"]),
     ):
         if len(rows := view.detail(name, case=case, label=label)[columns]):
-            widgets.heading(title, f"Region {view.region}.")
+            widgets.heading(title, f"Region {view.region}. {_FLATTERED if name == 'raters' else ''}".strip())
             widgets.table(tables.rounded(rows).rename(columns={"other": "other rater"}), name, rows)
 
 

@@ -160,6 +160,8 @@ def _paper_table(audit: Audit) -> PaperTable | None:
 def _conventions(audit: Audit) -> Iterator[str]:
     yield "Two raters are compared over the whole volume, on the labels that both outlined."
     yield _TOLERANCE
+    if audit.has("raters"):
+        yield "raters.csv scores each rater against a consensus that contains them, which flatters them."
     if len(observers(audit)):
         yield _OUTCOME
 
