@@ -74,8 +74,9 @@ def _headline(audit: Audit, plan: Design) -> Iterator[str]:
         + ("" if row["scans"] == scans else f" on its {words.plural(row['scans'], 'scan')}")
         for row in rows.to_dict("records")
     )
+    mean = "mean absolute" if METRICS[metric].better == "zero" else "mean"
     yield (
-        f"From {words.plural(plan.references, 'reference')}, the mean "
+        f"From {words.plural(plan.references, 'reference')}, the {mean} "
         f"{words.metric_title(audit.results, metric)} over all {scans:,} scans is estimated as "
         f"{words.joined(values)}, with 95% intervals."
     )

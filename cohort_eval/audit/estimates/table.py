@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ...families.catalogue.registry import METRICS
 from .. import words
 from ..memo import remembered
 from ..scores import rows_with
@@ -106,4 +107,6 @@ def _notes(series: Series, rows: np.ndarray) -> Iterator[str]:
         else:
             yield f"{misses} have no finite score and are left out, which flatters the method."
     if (population.has_reference[rows] & ~population.is_scored[rows] & ~is_miss).any():
-        yield "Some references have nothing to score, so the mean is over the scans that do."
+        yield "Scans with nothing to score, such as those that lack the label, are not in the mean."
+    if METRICS[series.metric].better == "zero":
+        yield "The mean is of absolute values."

@@ -13,7 +13,6 @@ from ...audit.misses import is_due
 from ...audit.model import Audit
 from ...audit.scores import rows_with
 from ...audit.statistics.bootstrap import FEWEST_SUBJECTS
-from ...families.catalogue.registry import METRICS
 from ..blocks import Block
 from ..estimate_sentences import cautions, sentences
 from ..figures.estimates import against_truth
@@ -111,7 +110,7 @@ def paper_table(audit: Audit) -> PaperTable | None:
 
 
 def conventions(audit: Audit) -> Iterator[str]:
-    if (table := _estimated(audit))["estimate"].isna().all():
+    if _estimated(audit)["estimate"].isna().all():
         return
     yield (
         "Means over all scans are generalised regression estimates (Särndal, Swensson and Wretman 1992), "
@@ -120,8 +119,6 @@ def conventions(audit: Audit) -> Iterator[str]:
         "their size. The intervals are for the mean of these scans, not of future ones, and are clustered "
         "by subject."
     )
-    if signed := [metric for metric in table["metric"].unique() if METRICS[metric].better == "zero"]:
-        yield f"The estimates are of the absolute value of {words.joined(signed)}."
 
 
 TOPIC = Topic(
