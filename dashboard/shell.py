@@ -139,7 +139,7 @@ def _pages(audit: Audit) -> list[Page]:
         Page("Raters", "raters", raters.show, "label region site where"): audit.has("agreement"),
         Page("Observers", "observers", observers.show, "site where"): "observers" in topics,
         Page("Repeats", "repeats", repeats.show, "method where"): "repeats" in topics,
-        Page("FROC", "froc", froc.show, f"label region {scans}"): "froc" in topics,
+        Page("FROC", "froc", froc.show, "label region site where"): "froc" in topics,
         Page("Instances", "instances", instances.show, f"region {scans}"): scored and has_instances,
     }
     return [page for page, wanted in offered.items() if wanted]

@@ -39,7 +39,8 @@ def sentences(audit: Audit, **wanted: str | None) -> Iterator[str]:
         [text for row in records if not row["obstacle"] for text in _cautions(audit, row)],
     ):
         distinct = list(dict.fromkeys(texts))
-        yield from distinct[:_MOST_SENTENCES]
+        if distinct:
+            yield " ".join(distinct[:_MOST_SENTENCES])
         if len(distinct) > _MOST_SENTENCES:
             yield f"Not shown: {words.plural(len(distinct) - _MOST_SENTENCES, 'more such sentence')}."
     entered = set(rows["method"])
@@ -62,10 +63,7 @@ def blocks(audit: Audit, **wanted: str | None) -> Iterator[Block]:
     yield _recall(bands, found)
     sites = chosen(audit, froc(audit).scores, **wanted | {"group": None})
     if (sites := sites[sites["group"] != ""])["group"].nunique() > 1:
-        note = (
-            f"A number needs {FEWEST_SUBJECTS} subjects with a lesion, and the AUROC as many without. "
-            "A dash stands where a site has fewer."
-        )
+        note = f"A site needs {FEWEST_SUBJECTS} subjects with a lesion, and for the AUROC as many without."
         keys = ["method", "site", "label"] if sites["label"].nunique() > 1 else ["method", "site"]
         note = note if sites["scan_auroc"].isna().any() else ""
         yield _scores(
