@@ -115,6 +115,8 @@ _OF_OTHER_INPUTS = (
     "background_values",
     "methods.prediction.background_values",
     "probability.exclusive",
+    "objects.matching",
+    "objects.ignore_duplicates",
 )  # they change no number of this case
 _NAMES = {"methods": "prediction", "regions": "r"}
 
