@@ -30,7 +30,10 @@ def blocks(audit: Audit, method: str | None = None) -> Iterator[Block]:
     """Beyond the first table, of one method if it is given."""
     table = _estimated(audit)
     if table["estimate"].notna().any():
-        note = "The mean over labels, with 95% intervals. References alone: the same without the signals."
+        note = (
+            "The mean over labels, with 95% intervals. An estimate joins the references with signals that "
+            "every scan has, such as the agreement between methods."
+        )
         yield _table(audit, "Mean over all scans", rows_with(table, site="", label=""), [], note)
     yield from _trust(audit, method)
     table = rows_with(table, method=method)
