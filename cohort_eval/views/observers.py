@@ -56,7 +56,7 @@ def _between_raters(audit: Audit) -> str:
     raters, scans = len({*pairs["rater"], *pairs["other"]}), len(pairs[audit.results.keys].drop_duplicates())
     opening = f"{words.plural(raters, 'rater')} were compared in {words.plural(scans, 'scan')}."
     if table.empty:
-        return f"{opening} No two of them outlined a label of the same name: list their names under 'labels'."
+        return f"{opening} No two outlined the same label. If only names differ, list them in 'labels'."
     if "dice" not in table or (medians := table.groupby("label")["dice"].median().dropna()).empty:
         return opening
     return f"{opening} The median Dice between two of them is {_range(medians)}."
@@ -64,6 +64,8 @@ def _between_raters(audit: Audit) -> str:
 
 def _range(by_label: pd.Series, unit: str = "") -> str:
     ends = dict.fromkeys(by_label.sort_values(kind="stable").index[[0, -1]])
+    if len(ends) > 1 and (size := words.number(by_label.min())) == words.number(by_label.max()):
+        return f"{size}{unit} for every label"
     shown = [f"{words.number(by_label[label])}{unit} for {words.label_name(label)}" for label in ends]
     return shown[0] if len(shown) == 1 else f"between {' and '.join(shown)}"
 
@@ -124,8 +126,8 @@ def _copies(audit: Audit) -> Iterator[str]:
         scans = words.plural(row["scans"], "scan")
         if row["other"]:
             yield (
-                f"The raters {row['rater']} and {row['other']} have the same outline in {scans}. That makes "
-                "the tolerances smaller, and no method is held to it."
+                f"The raters {row['rater']} and {row['other']} have the same outline of one label or more in "
+                f"{scans}. That makes the tolerances smaller. No method is held to those outlines."
             )
         else:
             yield (

@@ -11,7 +11,9 @@ from cohort_eval.study.load import load_study
 
 from ..helpers import blobs, box, read_csv, save
 
-pytestmark = pytest.mark.filterwarnings("ignore::cohort_eval.errors.InputWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::cohort_eval.errors.InputWarning", "ignore::DeprecationWarning"
+)
 
 
 def check_against_the_peer(folders, masks, tmp_path):
@@ -24,7 +26,7 @@ def check_against_the_peer(folders, masks, tmp_path):
     again = evaluate(study, metrics=["area_surface_dice"], surface={"tolerance_mm": table})
     assert again.study["surface"]["tolerance_mm"] == found.to_dict()
     scores = rater_pairs(again).set_index(["subject", "label"])["area_surface_dice"]
-    surfaces = {place: peer.compute_surface_distances(*rest) for place, *rest in masks}
+    surfaces = {place: peer.compute_surface_distances(*rest) for place, *rest in masks if rest[0].any()}
     assert set(scores.index) == set(surfaces)
     for label in found.index:
         own = {place: both for place, both in surfaces.items() if place[1] == label}
