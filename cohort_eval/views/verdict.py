@@ -33,11 +33,11 @@ def level(verdict: Verdict) -> str:
 
 def sentence(audit: Audit) -> str:
     """Which method is best, and how the methods stand against the raters. Empty if neither can be asked."""
-    return " ".join(filter(None, [_best(audit), observers.verdict(audit)]))
+    return " ".join(filter(None, [_of_methods(audit), observers.verdict(audit)]))
 
 
-def _best(audit: Audit) -> str:
-    """Which method is best. Empty if there are not two to compare."""
+def _of_methods(audit: Audit) -> str:
+    """Which method is best, and on which scans. Empty if there are not two to compare."""
     if not audit.verdict.pairs:
         return ""
     scopes = (f"{part.described(audit.names)}." for part in parts(audit.results, audit.scores))
