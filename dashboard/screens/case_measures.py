@@ -4,6 +4,8 @@ import pandas as pd
 
 from cohort_eval.audit import words
 from cohort_eval.audit.scores import rows_with
+from cohort_eval.families.catalogue.registry import leading
+from cohort_eval.results.tables import unit_of
 from cohort_eval.views import tables
 
 from .. import widgets
@@ -14,7 +16,7 @@ def show(view: View, case: pd.Series) -> None:
     results = view.audit.results
     scan = {key: case[key] for key in results.keys[:-1]}
     if len(pairs := _agreement(rows_with(results.details["method_agreement"], **scan), case["method"])):
-        titles = {name: words.metric_title(results, name) for name in pairs.columns[2:]}
+        titles = {name: _title(view, name, case["unit"]) for name in pairs.columns[2:]}
         widgets.heading(
             "Agreement with the other methods", "Agreement is not accuracy, since methods can share an error."
         )
@@ -29,12 +31,24 @@ def show(view: View, case: pd.Series) -> None:
 def show_raters(view: View, scan: dict[str, str]) -> None:
     results, keys = view.audit.results, ["rater", "other", "label"]
     if len(rows := rows_with(results.details["rater_scores"], **scan)):
-        table = rows.pivot(index=keys, columns="metric", values="value")[rows["metric"].unique()]
-        table = table.rename_axis(columns=None).reset_index()
+        table = rows.pivot(index=keys, columns="metric", values="value")
+        table = (
+            table[list(dict.fromkeys([*leading(list(table)), *table]))]
+            .rename_axis(columns=None)
+            .reset_index()
+        )
         titles = {name: words.metric_title(results, name) for name in table.columns[len(keys) :]}
         widgets.heading("Each pair of raters", "The other rater is scored with the first as the reference.")
         shown = tables.rounded(table).rename(columns=titles | {"other": "other rater"})
         widgets.table(shown, "case_raters", table)
+
+
+def _title(view: View, metric: str, unit: str) -> str:
+    """In this case's unit, which need not be that of the scans with a reference."""
+    results = view.audit.results
+    if (usual := unit_of(results, metric)).startswith("mm"):
+        return f"{metric} ({'voxels' if unit == 'voxel' else usual})"
+    return words.metric_title(results, metric)
 
 
 def _agreement(rows: pd.DataFrame, method: str) -> pd.DataFrame:
