@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..audit import words
+from ..audit import partial, words
 from ..audit.model import Audit
 from ..audit.summary import medians
 from ..reviews.exclusions import unheeded_marks
@@ -10,7 +10,8 @@ from ..scan.mistakes import on_arbitrary_ids
 
 
 def doubts(audit: Audit) -> list[str]:
-    return [*unheeded_marks(audit.results), *_labels_in_no_file(audit), *_arbitrary_ids(audit)]
+    of_parts = partial.cautions(audit.results, audit.scores, audit.names)
+    return [*unheeded_marks(audit.results), *of_parts, *_labels_in_no_file(audit), *_arbitrary_ids(audit)]
 
 
 def _labels_in_no_file(audit: Audit) -> Iterator[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 from ..audit import words
 from ..audit.labels import mean_over_labels
 from ..audit.model import Audit
+from ..audit.partial import medians_note
 from ..audit.scores import ScoreMatrix
 from ..audit.statistics.ranks import quantiles
 from ..audit.summary import entrants, medians, summarise
@@ -40,7 +41,8 @@ def headline(audit: Audit) -> list[str]:
         return [scope, _WITHOUT_REFERENCES] if is_ranked else [scope] if scope else []
     methods = (audit.verdict.order if audit.verdict.pairs else list(audit.names))[:_MOST_METHODS]
     how_good = lesions.sentence(audit, methods) or _medians(audit, methods)
-    claim, *rest = filter(None, [verdict.sentence(audit), how_good, scope])
+    of_parts = medians_note(audit.results, audit.scores, audit.names)
+    claim, *rest = filter(None, [verdict.sentence(audit), how_good, of_parts, scope])
     return [claim, " ".join(rest)] if rest else [claim]
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..audit import words
 from ..audit.diagnoses import KINDS, undiagnosed
-from ..audit.gates import describe, unseen_labels
+from ..audit.gates import baseline_name, describe, unseen_labels
 from ..audit.labels import mean_over_labels, worst_first
 from ..audit.levels import level_name
 from ..audit.misses import is_due, is_unreferenced, lacks_reference
@@ -260,7 +260,7 @@ def _gate_misses(gate: Gate, names: Names, rows: pd.DataFrame) -> str:
         if most := rows[column].max():
             text += f"; {'up to ' if len(rows) > 1 else ''}{words.plural(most, noun)}"
     if theirs := rows["against_failed"].max():
-        text += f"; {names.get(gate.against or '')} misses {'up to ' if len(rows) > 1 else ''}{theirs:,}"
+        text += f"; {baseline_name(gate, names)} misses {'up to ' if len(rows) > 1 else ''}{theirs:,}"
     return text
 
 

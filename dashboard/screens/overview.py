@@ -12,6 +12,7 @@ import streamlit as st
 
 from cohort_eval.audit import words
 from cohort_eval.audit.model import Audit
+from cohort_eval.audit.partial import medians_note
 from cohort_eval.audit.summary import name_groups, summarise
 from cohort_eval.families.catalogue.registry import METRICS
 from cohort_eval.views import coverage, glance, lesions, markup, overview, riskiest, tables, verdict
@@ -76,7 +77,9 @@ def _pictures(view: View, worst: pd.DataFrame) -> Iterator[str]:
 
 def show_verdict(view: View) -> None:
     if sentence := verdict.sentence(view.local):
-        st.html(markup.part("headline", *_scoped(view, [sentence, coverage.sentence(view.local)])))
+        local = view.local
+        scopes = medians_note(local.results, local.scores, local.names), coverage.sentence(local)
+        st.html(markup.part("headline", *_scoped(view, [sentence, *filter(None, scopes)])))
         _judgement(view)
 
 

@@ -101,10 +101,10 @@ def charts(app):
 @pytest.mark.parametrize(
     ("study", "expected"),
     [
-        (studies.rich, [*BASIC, "Probabilities", "Raters"]),
+        (studies.rich, [*BASIC, "Probabilities", "Raters", "Observers"]),
         (studies.single, BASIC),
         (studies.instances, [*BASIC[:-1], "Instances"]),
-        (studies.lesions, [*BASIC, "Detection", "Probabilities"]),
+        (studies.lesions, [*BASIC, "Detection", "Probabilities", "FROC"]),
         (studies.cells, [*BASIC[:-1], "Detection", "Instances"]),
         (studies.unscored, ["Overview", "Case"]),
     ],

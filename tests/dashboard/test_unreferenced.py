@@ -158,13 +158,16 @@ def test_review_steps_through_the_riskiest_and_draws_what_only_one_method_has(pa
         assert asked(page)["versus"] == "b"
 
 
-def test_a_study_of_raters_alone_shows_any_two_of_them(start, tmp_path):
+def test_a_study_of_raters_alone_shows_any_two_of_them_also_after_a_merge(start, tmp_path):
     raters = {
         f"rater_{name}": save(tmp_path / f"{name}.nii", outline(stop))
         for name, stop in (("ann", 14), ("bob", 10), ("cyd", 14))
     }
     pd.DataFrame([{"subject": name, **raters} for name in "st"]).to_csv(tmp_path / "cohort.csv", index=False)
-    evaluate(tmp_path / "cohort.csv", out=(folder := tmp_path / "out"), metrics=["dice"], workers=1)
+    evaluate(tmp_path / "cohort.csv", out=tmp_path / "part", metrics=["dice"], workers=1)
+    folder = tmp_path / "out"
+    assert invoke("merge", tmp_path / "part", "--out", folder).exit_code == 0
+    shutil.rmtree(tmp_path / "part")
 
     audit = Audit(open_results(folder))
     assert overview.counts(audit) == {"Subjects": 2, "Scans": 2, "Raters": 3}

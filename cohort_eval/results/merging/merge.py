@@ -26,6 +26,8 @@ from .scan_names import look_alike_names, with_shared_names
 from .shards import INCOMPLETE, changes_between_shards, incompleteness, joined_provenance
 from .unreferenced import differing_coverage, lacks_truth
 
+_NAMING_STORES = ("inputs", "rater_stores")
+
 
 def merged(parts: Sequence[Results]) -> Results:
     """Gates and audit settings are those of the first part."""
@@ -46,7 +48,7 @@ def merged(parts: Sequence[Results]) -> Results:
     details = {name: [part.details[name] for part in parts] for name in columns}
     for table in (table for family in left_out for table in registry.FAMILIES[family].tables):
         details[table.name] = [rows.iloc[:0] for rows in details[table.name]]
-    details["inputs"] = [_with_absolute_stores(part) for part in parts]
+    details |= {name: [_with_absolute_stores(part, name) for part in parts] for name in _NAMING_STORES}
     cases = _one_row_each(joined([part.cases for part in parts]), joined(details["inputs"]), keys, parts)
     rater_pairs = _one_part_each(joined(details["rater_comparisons"]), keys)
 
@@ -161,14 +163,15 @@ def _newer_metrics(parts: Sequence[Results], names: list[str]) -> dict[str, str]
 
 def with_stores(results: Results, out: str) -> Results:
     """The results in their new folder, which gets the parts' stores as hard links where it can."""
-    inputs, moved = results.details["inputs"], {}
-    for store in inputs["store"].unique():
+    tables, moved = {name: results.details[name] for name in _NAMING_STORES}, {}
+    for store in {store for table in tables.values() for store in table["store"].unique()}:
         if store and not storage.is_remote(out) and os.path.isdir(store):
             moved[store] = f"volumes/{os.path.basename(store)}"
             if not os.path.exists(target := storage.join(out, moved[store])):
                 _link_store(store, target)
-    inputs = inputs.assign(store=[moved.get(store, store) for store in inputs["store"]])
-    return replace(results, details=results.details | {"inputs": inputs}, folder=out)
+    for name, table in tables.items():
+        tables[name] = table.assign(store=[moved.get(store, store) for store in table["store"]])
+    return replace(results, details=results.details | tables, folder=out)
 
 
 def _link_store(source: str, target: str) -> None:
@@ -181,8 +184,8 @@ def _link_store(source: str, target: str) -> None:
                 shutil.copy2(storage.join(source, name), staged)
 
 
-def _with_absolute_stores(part: Results) -> pd.DataFrame:
-    inputs = part.details["inputs"]
+def _with_absolute_stores(part: Results, table: str) -> pd.DataFrame:
+    inputs = part.details[table]
     return inputs.assign(
         store=[store and storage.resolve(store, part.folder or ".") for store in inputs["store"]]
     )
