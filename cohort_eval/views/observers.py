@@ -31,24 +31,26 @@ def verdict(audit: Audit) -> str:
 
 
 def sentences(audit: Audit) -> Iterator[str]:
-    results = audit.results
-    if len(compared_pairs(results)):
+    failed = len(failed_pairs(audit.results))
+    if len(compared_pairs(audit.results)):
+        yield from _of_methods(audit)
         yield _between_raters(audit)
         yield from _tolerances(audit)
-    elif failed_pairs(results).empty:
+        yield from _copies(audit)
+    elif not failed:
         yield "No scan has more than one rater. Comparing raters needs two who outlined the same scan."
-    if failed := len(failed_pairs(results)):
+    if failed:
         yield f"{words.plural(failed, 'pair')} of raters could not be compared. The study's warnings say why."
-    if compared_pairs(results).empty:
-        return
+
+
+def _of_methods(audit: Audit) -> Iterator[str]:
     for method, name in audit.names.items():
         if own := standings(audit).get(method):
             yield " ".join([_claim(audit, method, own), *_details(audit, own)])
-        elif method in contrasts(results) or not judged_metrics(audit):
+        elif method in contrasts(audit.results) or not judged_metrics(audit):
             yield f"{name} is not compared with the raters, since no judged metric applies to outlines alone."
         else:
             yield f"{name} was not compared with two raters in any scan. Run it in a study that has them."
-    yield from _copies(audit)
 
 
 def _between_raters(audit: Audit) -> str:

@@ -1,4 +1,4 @@
-"""Observers."""
+"""Methods against the raters, and the raters against each other."""
 
 from cohort_eval.views.topics.observers import TOPIC
 
@@ -7,4 +7,4 @@ from ..view import View
 
 
 def show(view: View) -> None:
-    widgets.topic(TOPIC, view.audit)
+    widgets.topic(TOPIC, view.local)

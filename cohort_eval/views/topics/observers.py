@@ -111,7 +111,7 @@ def _blocks(audit: Audit) -> Iterator[Block]:
         title = f"{words.metric_title(audit.results, metric)}: method minus rater"
         note = f"{_DIFFERENCE} The dotted lines are the margin. {_worst_first(len(lead))}"
         yield Block("Methods against the raters", figures.against_raters(own, title, audit.names), note)
-        note = _OUTCOME
+        note = f"The difference is paired by scan, so it need not be that of the two medians. {_OUTCOME}"
         if len(rows) < len(every):
             note += f" Labels with fewer than {FEWEST_SUBJECTS} subjects are left out."
         yield Block("Each method and label against the raters", _against_raters(audit), note, exact=every)
