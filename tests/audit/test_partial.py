@@ -10,7 +10,7 @@ from cohort_eval.audit.diff.run_pair import RunPair
 from cohort_eval.audit.model import Audit
 from cohort_eval.audit.sites import site_effects
 from cohort_eval.audit.subgroups import Condition, subgroup
-from cohort_eval.views import verdict
+from cohort_eval.views import glance, overview, verdict
 
 from .cohorts import cohort, one, results_of, verdict_of
 
@@ -35,7 +35,8 @@ def test_a_partial_method_is_summarised_over_its_own_scans():
     expected = rows.query("method == 'a' and site != 'C' and label == 'gm'")["dice"]
     assert (row["n"], row["failed"], row["median"]) == (40, 0, pytest.approx(expected.median()))
     assert not audit.findings["kind"].isin(["missing", "site_effect"]).any()
-    assert "not comparable" in cautions(audit)
+    assert "not comparable" in " ".join(overview.cautions(audit))
+    assert "not comparable" in " ".join(glance.headline(audit))
 
 
 def test_methods_are_compared_and_ranked_on_the_scans_that_they_share():
