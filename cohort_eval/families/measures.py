@@ -1,22 +1,130 @@
 """What a prediction shows on its own, without a reference."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from ..kernels import boxes
+from ..names import WHOLE
+from ..tallies.contract.aligned import AlignedCase
+from ..tallies.objects import index_to_position
+from ..tallies.shapes import Shapes
 from .contract.family import Family, Request, Table
 from .contract.metric import Metrics
-from .contract.tallied import Tallied
+from .contract.tallied import Tallied, Target
+
+_SHAPES = Shapes()
+_COLUMNS = [
+    *("volume", "components", "largest_share", "touches_edge", "empty_slices"),
+    *("length", "width", "thickness", "filling", "sphericity"),
+    *("centre_x", "centre_y", "centre_z", "oriented", "contrast", "edge_strength"),
+]
+_LEAST_PART = 0.1  # of a structure on each side of a gap; less is a stray piece
+_THICKER = 1.01  # than the other axes' steps, for an axis to be that of the slices
 
 
 def _measures(tallied: Tallied, request: Request) -> Iterator[tuple[Any, ...]]:
     for target in () if request.instances else tallied.structures():
-        yield target.name, target.confusion().prediction_volume
+        if target.region == WHOLE:
+            found = _of_structure(target, tallied.case)
+            yield target.name, *(found.get(name, math.nan) for name in _COLUMNS)
+
+
+def _of_structure(target: Target, case: AlignedCase) -> dict[str, float]:
+    (pieces, sums), code = target[_SHAPES], target.code
+    if not (voxels := sums.moments[code, 3, 3]):
+        return {"volume": 0, "components": 0, "touches_edge": 0}
+    (axes, planes), counts = sums.profiles.under(code)
+    planes, is_slice = planes.astype(np.int64), axes == target.once(_slice_axis, case)
+    box = boxes.between(*np.transpose([planes[axes == axis][[0, -1]] + [0, 1] for axis in range(3)]))
+    return {
+        "volume": voxels * case.voxel_volume,
+        "components": pieces.count[code],
+        "largest_share": pieces.largest[code] / voxels,
+        "touches_edge": _touches_edge(box, case),
+        "empty_slices": _empty_slices(planes[is_slice], counts[is_slice]) if is_slice.any() else math.nan,
+        "oriented": case.space.grid.known == "orientation",
+        **_shape(sums.moments[code], sums.faces[code], case, target.once(_to_position, case)),
+        **_contrast(*sums.steps[code].tolist()),
+    }
+
+
+def _to_position(_: Target, case: AlignedCase) -> np.ndarray:
+    return index_to_position(case.space)[:3]
+
+
+def _slice_axis(target: Target, case: AlignedCase) -> int:
+    """That of the longest step. Among equal ones, the nearest to the body's axis. A picture has none."""
+    space = case.space
+    if len(space.axes) < 3:
+        return -1
+    if space.grid.known == "orientation":
+        preference = np.abs(target.once(_to_position, case)[2, :3]) / space.spacing
+    else:
+        preference = np.arange(3) == case.section_axis
+    return int(np.argmax(np.where(space.spacing * _THICKER >= space.spacing.max(), preference, -1)))
+
+
+def _empty_slices(planes: np.ndarray, counts: np.ndarray) -> int:
+    before = np.cumsum(counts)[:-1]
+    parts_it = np.minimum(before, counts.sum() - before) >= _LEAST_PART * counts.sum()
+    return int((np.diff(planes) - 1)[parts_it].sum())
+
+
+def _touches_edge(box: boxes.Box, case: AlignedCase) -> float:
+    """A cropped file ends where its structures do, so only the image can tell."""
+    space, first, last = case.space, np.array(boxes.starts(box)), np.array(boxes.stops(box)) - 1
+    if not ((first == 0) | (last + 1 == space.shape))[space.axes].any():
+        return False
+    if not space.grid.is_cropped:
+        return True
+    if not case.image or case.image.resampled:
+        return math.nan
+    to_index, shape = case.image.to_index[:3], np.array(case.image.volume.grid.shape)
+    ends = to_index[:, :3] @ np.c_[first, last] + to_index[:, 3:]
+    return bool(((ends.min(axis=1) <= 0) | (ends.max(axis=1) + 1 >= shape))[shape > 1].any())
+
+
+def _shape(moments: np.ndarray, faces: np.ndarray, case: AlignedCase, affine: np.ndarray) -> dict[str, float]:
+    """By the ellipsoid, or in a picture the ellipse, that has the same second moments."""
+    axes, voxels = case.space.axes, moments[3, 3]
+    centre, n, volume = moments[3] / voxels, len(axes), voxels * case.voxel_volume
+    found = dict(zip(("centre_x", "centre_y", "centre_z"), affine @ centre, strict=True))
+    if n < 2:
+        return found
+    # A voxel is a box and no point, which adds a twelfth.
+    covariance = (moments / voxels - np.outer(centre, centre))[np.ix_(axes, axes)] + np.eye(n) / 12
+    variances = np.linalg.eigvalsh(affine[:, axes] @ covariance @ affine[:, axes].T)[::-1][:n]
+    radii, unit_ball = np.sqrt((n + 2) * variances), math.pi if n == 2 else 4 / 3 * math.pi
+    area = case.voxel_volume * (faces / case.space.spacing)[axes].sum()
+    # The faces of a ball's voxels have more area than the ball, by this factor.
+    staircase = 4 / math.pi if n == 2 else 3 / 2
+    return found | {
+        **dict(zip(("length", "width", "thickness"), 2 * radii, strict=False)),
+        "filling": volume / (unit_ball * radii.prod()),
+        "sphericity": staircase * n * unit_ball ** (1 / n) * volume ** (1 - 1 / n) / area,
+    }
+
+
+def _contrast(
+    inner_pairs: float, inner_sizes: float, pairs: float, total: float, sizes: float, squares: float
+) -> dict[str, float]:
+    """Neither depends on the image's scale or offset."""
+    if not pairs:
+        return {}
+    found = {"contrast": total / math.sqrt(pairs * squares) if squares else 0.0}
+    if inner_pairs:
+        across, within = sizes / pairs, inner_sizes / inner_pairs
+        found["edge_strength"] = across / (across + within) if across + within else 0.5
+    return found
 
 
 FAMILY = Family(
     Metrics("measures"),
-    version=1,
-    tallies=lambda request: [],
-    tables=(Table("measures", {"label": str, "volume": float}, _measures),),
+    version=2,
+    tallies=lambda request: [] if request.instances else [_SHAPES],
+    tables=(Table("measures", {"label": str, **dict.fromkeys(_COLUMNS, float)}, _measures),),
     measures_one=True,
 )

@@ -5,12 +5,13 @@ from dataclasses import replace
 import pandas as pd
 
 from ...families.catalogue.registry import METRICS
-from ...names import WHOLE
+from ...names import WHOLE, in_order
 from ..model import Results
 
 
 def with_absent_labels(results: Results, labels: list[str]) -> Results:
     """Every scored case gets rows for every label, unless its reference has no outline of it."""
+    results = _with_absent_measures(results)
     keys, details = results.keys, dict(results.details)
     scored = results.cases.loc[results.cases["status"] == "ok", keys]
     regions, place = [WHOLE, *results.settings.regions], [*keys, "label"]
@@ -39,6 +40,19 @@ def with_absent_labels(results: Results, labels: list[str]) -> Results:
     return replace(
         results, metrics=pd.concat(rows, ignore_index=True)[results.metrics.columns], details=details
     )
+
+
+def _with_absent_measures(results: Results) -> Results:
+    """A prediction has a volume of 0 of each label that only others have."""
+    keys, settings, table = results.keys, results.settings, results.details["measures"]
+    cases, found = table[keys].drop_duplicates(), set(table["label"].unique())
+    if len(table) == len(cases) * len(found):
+        return results
+    named = [label for label in settings.labels or () if label in found]
+    labels = [*named, *in_order(sorted(found - {*named, *settings.groups})), *settings.groups]
+    table = cases.merge(pd.DataFrame({"label": labels}), "cross").merge(table, "left")
+    table.loc[table["volume"].isna(), ["volume", "components", "touches_edge"]] = 0.0
+    return replace(results, details=results.details | {"measures": table})
 
 
 def _without(table: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:

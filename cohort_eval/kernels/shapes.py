@@ -1,0 +1,110 @@
+"""Sums over the voxels of each class that describe its shape, and how the image changes at its boundary."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from . import boxes
+from .boxes import Box
+from .counts import Counts
+from .jit import kernel
+
+
+class ShapeSums(NamedTuple):
+    """Each array is by class. Sums of indices are whole numbers, and so exact up to 2⁵³."""
+
+    moments: np.ndarray  # Σ v vᵀ, where v is a voxel's three indices and a 1
+    faces: np.ndarray  # by axis: those that border on another class, or on nothing
+    steps: np.ndarray  # of the image to a neighbour: within the class n and Σ|d|; out of it n, Σd, Σ|d|, Σd²
+    profiles: Counts  # voxels by class, axis and plane
+
+    @classmethod
+    def of(cls, codes: np.ndarray, image: np.ndarray | None, covers: Box, core: Box, count: int) -> Self:
+        """Of the voxels in `core`. The arrays cover these and, where the volume goes on, their neighbours."""
+        part, origin = boxes.within(core, covers), np.array(boxes.starts(covers))
+        ends, codes = np.array([boxes.starts(part), boxes.stops(part)]), np.ascontiguousarray(codes)
+        moments, faces, steps = np.zeros((count, 4, 4)), np.zeros((count, 3)), np.zeros((count, 6))
+        changes = np.zeros((count, 3, max(codes.shape) + 1), np.int64)
+        _add_runs(codes, ends, origin, moments, faces, changes)
+        if image is not None:
+            with np.errstate(over="ignore"):
+                _add_steps(codes, np.ascontiguousarray(image, np.float32), ends, steps)
+        changes[:, 2] = changes[:, 2].cumsum(axis=1)
+        keys = np.argwhere(changes)
+        keys[:, 2] += origin[keys[:, 1]]
+        profiles = Counts(keys.astype(np.uint64), changes[changes != 0])
+        return cls(moments + np.triu(moments, 1).transpose(0, 2, 1), faces, steps, profiles)
+
+
+@kernel
+def _add_runs(
+    codes: np.ndarray,
+    ends: np.ndarray,
+    origin: np.ndarray,
+    moments: np.ndarray,
+    faces: np.ndarray,
+    profiles: np.ndarray,
+) -> None:
+    """It fills the upper triangle of the moments, and along the last axis the profile's differences."""
+    depth, height, width = codes.shape
+    for z in range(ends[0, 0], ends[1, 0]):
+        for y in range(ends[0, 1], ends[1, 1]):
+            row, stop = codes[z, y], ends[0, 2]
+            while stop < ends[1, 2]:
+                start, code = stop, row[stop]
+                while stop < ends[1, 2] and row[stop] == code:
+                    stop += 1
+                if not code:
+                    continue
+                n = stop - start
+                centre = (z + origin[0] + 0.0, y + origin[1] + 0.0, origin[2] + (start + stop - 1) / 2, 1.0)
+                for i in range(4):
+                    for j in range(i, 4):
+                        spread = (n * n - 1.0) * n / 12 if i == j == 2 else 0.0
+                        moments[code, i, j] += n * centre[i] * centre[j] + spread
+                profiles[code, 0, z] += n
+                profiles[code, 1, y] += n
+                profiles[code, 2, start] += 1
+                profiles[code, 2, stop] -= 1
+                faces[code, 2] += start == 0 or row[start - 1] != code
+                faces[code, 2] += stop == width or row[stop] != code
+                for axis, k, j in ((0, z - 1, y), (0, z + 1, y), (1, z, y - 1), (1, z, y + 1)):
+                    shared = 0
+                    if 0 <= k < depth and 0 <= j < height:
+                        for other in codes[k, j, start:stop]:
+                            shared += other == code
+                    faces[code, axis] += n - shared
+
+
+@kernel
+def _add_steps(codes: np.ndarray, image: np.ndarray, ends: np.ndarray, steps: np.ndarray) -> None:
+    """A pair within a class counts once. An intensity that is not finite is in no pair."""
+    depth, height, width = codes.shape
+
+    def add(code: int, other: int, step: float, is_forward: bool) -> None:
+        if other != code and np.isfinite(step):
+            steps[code, 2] += 1
+            steps[code, 3] += step
+            steps[code, 4] += abs(step)
+            steps[code, 5] += step * step
+        elif is_forward and np.isfinite(step):
+            steps[code, 0] += 1
+            steps[code, 1] += abs(step)
+
+    for z in range(ends[0, 0], ends[1, 0]):
+        for y in range(ends[0, 1], ends[1, 1]):
+            for x in range(ends[0, 2], ends[1, 2]):
+                if code := codes[z, y, x]:
+                    value = np.float64(image[z, y, x])
+                    if z > 0:
+                        add(code, codes[z - 1, y, x], value - image[z - 1, y, x], False)
+                    if z + 1 < depth:
+                        add(code, codes[z + 1, y, x], value - image[z + 1, y, x], True)
+                    if y > 0:
+                        add(code, codes[z, y - 1, x], value - image[z, y - 1, x], False)
+                    if y + 1 < height:
+                        add(code, codes[z, y + 1, x], value - image[z, y + 1, x], True)
+                    if x > 0:
+                        add(code, codes[z, y, x - 1], value - image[z, y, x - 1], False)
+                    if x + 1 < width:
+                        add(code, codes[z, y, x + 1], value - image[z, y, x + 1], True)
