@@ -49,14 +49,15 @@ def _add_runs(
     depth, height, width = codes.shape
     for z in range(ends[0, 0], ends[1, 0]):
         for y in range(ends[0, 1], ends[1, 1]):
-            row, stop = codes[z, y], ends[0, 2]
-            while stop < ends[1, 2]:
-                start, code = stop, row[stop]
-                while stop < ends[1, 2] and row[stop] == code:
-                    stop += 1
-                if not code:
+            row, n = codes[z, y], 0
+            for x in range(ends[0, 2], ends[1, 2]):
+                code, stop = row[x], x + 1
+                if code == 0:
                     continue
-                n = stop - start
+                n += 1
+                if stop < ends[1, 2] and row[stop] == code:
+                    continue
+                start = stop - n
                 centre = (z + origin[0] + 0.0, y + origin[1] + 0.0, origin[2] + (start + stop - 1) / 2, 1.0)
                 for i in range(4):
                     for j in range(i, 4):
@@ -74,37 +75,32 @@ def _add_runs(
                         for other in codes[k, j, start:stop]:
                             shared += other == code
                     faces[code, axis] += n - shared
+                n = 0
 
 
 @kernel
 def _add_steps(codes: np.ndarray, image: np.ndarray, ends: np.ndarray, steps: np.ndarray) -> None:
     """A pair within a class counts once. An intensity that is not finite is in no pair."""
     depth, height, width = codes.shape
-
-    def add(code: int, other: int, step: float, is_forward: bool) -> None:
-        if other != code and np.isfinite(step):
-            steps[code, 2] += 1
-            steps[code, 3] += step
-            steps[code, 4] += abs(step)
-            steps[code, 5] += step * step
-        elif is_forward and np.isfinite(step):
-            steps[code, 0] += 1
-            steps[code, 1] += abs(step)
-
     for z in range(ends[0, 0], ends[1, 0]):
         for y in range(ends[0, 1], ends[1, 1]):
-            for x in range(ends[0, 2], ends[1, 2]):
-                if code := codes[z, y, x]:
-                    value = np.float64(image[z, y, x])
-                    if z > 0:
-                        add(code, codes[z - 1, y, x], value - image[z - 1, y, x], False)
-                    if z + 1 < depth:
-                        add(code, codes[z + 1, y, x], value - image[z + 1, y, x], True)
-                    if y > 0:
-                        add(code, codes[z, y - 1, x], value - image[z, y - 1, x], False)
-                    if y + 1 < height:
-                        add(code, codes[z, y + 1, x], value - image[z, y + 1, x], True)
-                    if x > 0:
-                        add(code, codes[z, y, x - 1], value - image[z, y, x - 1], False)
-                    if x + 1 < width:
-                        add(code, codes[z, y, x + 1], value - image[z, y, x + 1], True)
+            row, values = codes[z, y], image[z, y]
+            for dz, dy, dx in ((-1, 0, 0), (0, -1, 0), (0, 0, -1), (1, 0, 0), (0, 1, 0), (0, 0, 1)):
+                if not (0 <= z + dz < depth and 0 <= y + dy < height):
+                    continue
+                others, beside = codes[z + dz, y + dy], image[z + dz, y + dy]
+                for x in range(max(ends[0, 2], -dx), min(ends[1, 2], width - dx)):
+                    code = row[x]
+                    if code == 0 or (others[x + dx] == code and dz + dy + dx < 0):
+                        continue
+                    step = np.float64(values[x]) - beside[x + dx]
+                    if not np.isfinite(step):
+                        continue
+                    if others[x + dx] == code:
+                        steps[code, 0] += 1
+                        steps[code, 1] += abs(step)
+                    else:
+                        steps[code, 2] += 1
+                        steps[code, 3] += step
+                        steps[code, 4] += abs(step)
+                        steps[code, 5] += step * step

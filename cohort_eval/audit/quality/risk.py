@@ -1,11 +1,21 @@
 """Which predictions are most likely to be wrong, and why."""
 
+import numpy as np
 import pandas as pd
 
+from ...names import ALL
+from .. import words
 from ..memo import remembered
-from ..misses import is_due
+from ..statistics.ranks import mean
 from ..tables import AuditTables
-from .signals import signals
+from .agreement import agreement
+from .checks import Check, norms
+from .measured import due_cases, measured
+
+_HALF_WAY = 4  # times as odd as the typical case, for a risk of 0.5
+_NOTABLE, _NOTABLE_EXCESS = 3.5, 2  # for a reason: standard deviations, and times the usual disagreement
+_MOST_REASONS, _MOST_ALIKE = 4, 2
+_LOST = {"missing": "the prediction is missing", "failed": "the prediction could not be read or measured"}
 
 
 @remembered
@@ -14,12 +24,53 @@ def risks(audit: AuditTables) -> pd.DataFrame:
 
     - `risk`: from 0 to 1, and higher is worse. It orders the cases, and is neither a probability nor an
       error. A missing or failed prediction has 1. NaN if there is nothing to judge the case by.
-    - `reasons`: sentences in plain words, which name no subject. Empty if nothing stands out.
+    - `reasons`: clauses in plain words, which name no subject. Empty if nothing stands out.
     """
-    cases = audit.results.cases.reset_index(drop=True)
-    cases, found = cases[is_due(cases)], signals(audit).groupby(level=0)
-    score = found["unusualness"].mean() + 10 * (1 - found["agreement"].mean()).fillna(0)
-    risk = (score / (1 + score)).reindex(cases.index)
-    is_lost = risk.isna() & cases["status"].isin(["missing", "failed"])
-    reasons = is_lost.map({True: "The prediction is missing or could not be read.", False: ""})
-    return pd.DataFrame({"risk": risk.mask(is_lost, 1.0), "reasons": reasons})
+    cases, found = due_cases(audit), measured(audit)
+    table = pd.DataFrame({"risk": np.nan, "reasons": ""}, cases.index)
+    if len(found.cases):
+        table.loc[found.cases.index, "risk"] = _risk(audit)
+        table.loc[found.cases.index, "reasons"] = _reasons(audit)
+    for status, reason in _LOST.items():
+        # A case can fail for its reference alone, so what counts is whether it was measured.
+        is_lost = (cases["status"] == status) & ~cases.index.isin(found.cases.index)
+        table.loc[is_lost, ["risk", "reasons"]] = [1.0, reason]
+    return table
+
+
+def _risk(audit: AuditTables) -> np.ndarray:
+    """Each label gets the logarithm of its root mean square z-score times its excess disagreement."""
+    found, excess = measured(audit), np.log(agreement(audit).excess)
+    unusual, is_judged = np.zeros(excess.shape), ~np.isnan(excess).all(axis=1)
+    for rows, learned in norms(audit):
+        unusual[rows] = np.log(2) * (learned.unusualness - 1) / 2
+        is_judged[rows] |= learned.is_learned | (unusual[rows] > 0).any(axis=1)
+    counts = found.is_present | ~np.isnan(excess) | (unusual > 0)
+    by_label = np.where(counts, unusual + np.nan_to_num(excess), np.nan)
+    # The mean alone would drown one bad label among many, and the worst alone would hide how many are bad.
+    score = np.nan_to_num((mean(by_label, axis=1) + np.fmax.reduce(by_label, axis=1)) / 2)
+    return np.where(is_judged, 1 / (1 + _HALF_WAY * np.exp(-score)), np.nan)
+
+
+def _reasons(audit: AuditTables) -> list[str]:
+    """The strongest of each case first."""
+    found, agreed = measured(audit), agreement(audit)
+    disagreement = Check(_NOTABLE * agreed.excess / _NOTABLE_EXCESS, agreed.describe)
+    checks = [(np.arange(len(found.cases)), disagreement)]
+    checks += [(rows, check) for rows, learned in norms(audit) for check in learned.checks]
+    parts = []
+    for number, (rows, check) in enumerate(checks):
+        i, j = np.nonzero(check.size >= _NOTABLE)
+        parts.append(
+            pd.DataFrame({"case": rows[i], "size": check.size[i, j], "check": number, "i": i, "j": j})
+        )
+    notable = pd.concat(parts).sort_values("size", ascending=False, kind="stable")
+    # A check speaks of few labels, so that it leaves room for the others.
+    shown = notable.groupby(["case", "check"]).head(_MOST_ALIKE).groupby("case").head(_MOST_REASONS)
+    reasons: list[list[str]] = [[] for _ in range(len(found.cases))]
+    for case, number, row, column in shown[["case", "check", "i", "j"]].to_numpy().tolist():
+        name = "the segmentation" if found.labels[column] == ALL else words.label_name(found.labels[column])
+        reasons[case].append(f"{name} {checks[number][1].describe(row, column)}")
+    for case, more in notable["case"].value_counts().sub(shown["case"].value_counts()).to_dict().items():
+        reasons[case] += [f"and {more} more"] if more else []
+    return ["; ".join(texts) for texts in reasons]

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from ..memo import remembered
-from ..misses import is_due
-from ..scores import positions
 from ..tables import AuditTables
+from .agreement import agreement
+from .checks import norms
+from .measured import measured
 
 
 @remembered
@@ -23,22 +24,15 @@ def signals(audit: AuditTables) -> pd.DataFrame:
     - `unusualness`: 0 or more, and finite. It is about 1 for a label that is typical of this method in this
       cohort, and grows as a logarithm. NaN if there are too few scans to learn from.
     """
-    results = audit.results
-    cases = results.cases.reset_index(drop=True)
-    cases, table, pairs = (
-        cases[is_due(cases)],
-        results.details["measures"],
-        results.details["method_agreement"],
-    )
-    pairs = pairs[pairs["metric"] == "dice"]
-    both = pd.concat([pairs, pairs.assign(method=pairs["other"])])
-    place = [*results.keys, "label"]
-    table = table.merge(both.groupby(place, as_index=False).agg(agreement=("value", "mean")), "left", place)
-    series = [table["method"], table["label"]]
-    size = np.log1p(table["volume"])
-    distance = (size - size.groupby(series).transform("median")).abs()
-    table["unusualness"] = np.log1p(distance / distance.groupby(series).transform("median").clip(lower=0.01))
-    at = positions(cases, table, results.keys)
-    return table.loc[at >= 0, ["label", "volume", "agreement", "unusualness"]].set_axis(
-        cases.index[at[at >= 0]]
-    )
+    found = measured(audit)
+    unusualness = np.full(found.is_present.shape, np.nan)
+    for rows, learned in norms(audit):
+        if learned.is_learned:
+            unusualness[rows] = learned.unusualness
+    columns = {
+        "label": found.table["label"].array,
+        "volume": found.table["volume"].to_numpy(float),
+        "agreement": agreement(audit).mean[found.cells],
+        "unusualness": unusualness[found.cells],
+    }
+    return pd.DataFrame(columns, found.cases.index[found.cells[0]])

@@ -1,0 +1,37 @@
+"""Whether a method's volumes differ between sites. That needs no reference, and shows no error."""
+
+import numpy as np
+import pandas as pd
+
+from ..levels import level_name
+from ..memo import remembered
+from ..scores import ScoreMatrix, in_voxels_among_mm
+from ..sites import adjusted_for, site_effects
+from ..statistics.ranks import ALPHA
+from ..tables import AuditTables
+from .measured import measured
+
+COLUMNS = ["method", "site", "label", "n", "median", "rest_median", "effect", "p", "p_holm"]
+COLUMNS += ["effect_adjusted", "p_adjusted"]
+
+
+@remembered
+def volumes_by_site(audit: AuditTables) -> pd.DataFrame:
+    """Each site against the rest. A positive effect is a larger volume."""
+    found = measured(audit)
+    if not audit.site or audit.results.settings.instances or found.cases.empty:
+        return pd.DataFrame(columns=COLUMNS)
+    cases = found.cases.assign(site=[level_name(site) for site in found.cases["site"].tolist()], status="ok")
+    is_undone = found.left_undone.loc[cases["method"]].to_numpy(bool)
+    values = np.where(is_undone | in_voxels_among_mm(cases)[:, None], np.nan, found["volume"])
+    series = {"region": "whole", "scoring": "strict", "label": found.labels, "metric": "prediction_volume"}
+    flags = [np.zeros(values.shape, bool)] * 6
+    scores = ScoreMatrix(cases, pd.DataFrame(series, dtype=object), {}, frozenset(), values, *flags)
+    table = site_effects(scores, "site", pooled=False, adjust=adjusted_for(audit.results, audit.settings))
+    return table.rename(columns={"group": "site"})[COLUMNS]
+
+
+def differing(table: pd.DataFrame) -> pd.DataFrame:
+    """The significant rows, the clearest first: by the adjusted test where there is one."""
+    p = table["p_adjusted"].astype(float).fillna(table["p_holm"].astype(float))
+    return table.loc[p[p < ALPHA].sort_values(kind="stable").index]
