@@ -76,7 +76,7 @@ def _by_label(contrast: Contrast) -> pd.DataFrame:
     gains, sign = contrast.gains(), direction(contrast.method)
     subjects, margin = contrast.by_subject(gains), margins(contrast.pair, contrast.settings)
     n, limits = count(subjects), contrast.bootstrap.median_interval(subjects)
-    alpha = ALPHA / max(np.count_nonzero(n), 1)
+    alpha = ALPHA / max(int(np.count_nonzero(n)), 1)
     # The differences are skewed, which a signed-rank test would take for a shift.
     wins, losses = (subjects > 0).sum(axis=0), (subjects < 0).sum(axis=0)
     p = np.minimum(2 * np.minimum(sign_test(wins, losses), sign_test(losses, wins)), 1)
