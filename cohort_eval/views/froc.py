@@ -13,6 +13,7 @@ from ..audit.statistics.bootstrap import FEWEST_SUBJECTS
 from ..names import WHOLE
 from . import lesions
 from .blocks import Block
+from .figures.charts import Figure
 from .figures.froc import froc_figure
 from .paper import PaperTable
 from .tables import in_order
@@ -55,7 +56,7 @@ def blocks(audit: Audit, **wanted: str | None) -> Iterator[Block]:
         return
     found = meaning(audit, scores["criterion"].iloc[0])
     for i, label in enumerate(curves["label"].unique()[:_MOST_FIGURES]):
-        figure = froc_figure(rows_with(curves, label=label), rows_with(bands, label=label), audit.names)
+        figure = curve(audit, *(rows_with(table, label=label) for table in (scores, curves, bands)))
         note = f"{found} Bands are pointwise 95% intervals. A curve ends at its least confident candidate."
         yield Block(f"FROC curve of {words.label_name(label)}", figure, "" if i else note)
     note = "The scan AUROC tells scans with lesions from those without, by their highest confidence."
@@ -72,6 +73,14 @@ def blocks(audit: Audit, **wanted: str | None) -> Iterator[Block]:
             keys,
             note,
         )
+
+
+def curve(audit: Audit, scores: pd.DataFrame, curves: pd.DataFrame, bands: pd.DataFrame) -> Figure:
+    """From the rows of one group, region, label and criterion."""
+    note = [meaning(audit, scores["criterion"].iloc[0])]
+    for row in scores.to_dict("records"):
+        note += [_obstacle(audit, row)] if row["obstacle"] else _curve_cautions(audit, row)
+    return froc_figure(scores, curves, bands, audit.names, " ".join(dict.fromkeys(note)))
 
 
 def paper_table(audit: Audit) -> PaperTable | None:
@@ -162,12 +171,16 @@ def _obstacle(audit: Audit, row: _Row) -> str:
 
 
 def _cautions(audit: Audit, row: _Row) -> Iterator[str]:
-    whose, name = _whose(audit, row), audit.names[row["method"]]
     if pd.isna(row["scan_auroc"]):
         yield (
             f"The scan AUROC of {words.label_name(row['label'])} needs {FEWEST_SUBJECTS} subjects with a "
             f"scan that has no lesion, and the count is {row['healthy']}."
         )
+    yield from _curve_cautions(audit, row)
+
+
+def _curve_cautions(audit: Audit, row: _Row) -> Iterator[str]:
+    whose, name = _whose(audit, row), audit.names[row["method"]]
     if row["kind"] == "probability":
         yield (
             f"The candidates of {name} are the objects of its prediction, so its curve stops at the "

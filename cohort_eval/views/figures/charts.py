@@ -1,10 +1,13 @@
-"""Parts of Plotly figures, as plain dictionaries: Plotly's classes would be most of an audit's time."""
+"""Parts of Plotly figures, as plain dictionaries: Plotly's classes would be most of an audit's time.
+
+Beside `data` and `layout`, a figure holds what a saved or printed copy needs: see `figure` and `explained`.
+"""
 
 import html
 import math
-import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,12 +15,16 @@ import pandas as pd
 
 from ...audit import words
 from ...families.catalogue.registry import METRICS
+from ..captions import captioned, file_name
 
 Figure = dict[str, Any]
 Says = Callable[[dict[Any, Any]], str]  # what a point stands for, from its row
 
 # Okabe and Ito's colours, which stay apart under every kind of colour blindness.
 PALETTE = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#6b6b6b", "#b8a900"]
+# Their numbers share no factor with that of the colours, so a ninth method does not look like the first.
+SYMBOLS = ["circle", "square", "diamond", "triangle-up", "triangle-down", "pentagon", "star"]
+DASHES = ["solid", "dash", "dashdot", "longdash", "dot"]
 INK, MUTED, GRID = "#1f2933", "#6b7785", "#e8ebef"
 # Sites get hues and shapes of their own, so that none is taken for a method.
 SITE_STYLES = [
@@ -25,6 +32,7 @@ SITE_STYLES = [
     *(("#882255", "triangle-down"), ("#88ccee", "pentagon"), ("#117733", "star"), ("#cc6677", "hexagon")),
 ]
 MOST_POINTS = 300
+_MOST_NAMED = 4  # methods in a title
 CONFIG = {
     "displaylogo": False,
     "responsive": True,
@@ -46,7 +54,17 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     return {name: PALETTE[i % len(PALETTE)] for i, name in enumerate(dict.fromkeys(names))}
 
 
+def symbols(names: Iterable[str]) -> dict[str, str]:
+    return dict(zip(dict.fromkeys(names), cycle(SYMBOLS)))
+
+
+def dashes(names: Iterable[str]) -> dict[str, str]:
+    return dict(zip(dict.fromkeys(names), cycle(DASHES)))
+
+
 def figure(traces: list[Figure], x: Figure, y: Figure, height: int = 380, **layout: Any) -> Figure:
+    """Its `all_traces` keep the points of a crowd that `data` leaves to a path."""
+    all_traces = [{name: part for name, part in trace.items() if name != "hovertext"} for trace in traces]
     legend = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"}
     base = {
         "template": {"layout": {}},
@@ -61,7 +79,33 @@ def figure(traces: list[Figure], x: Figure, y: Figure, height: int = 380, **layo
     layout = {**base, "xaxis": x, "yaxis": y, **layout}
     if shapes := _thin_out([trace for trace in traces if "customdata" in trace], height):
         layout["shapes"] = shapes
-    return {"data": traces or [{"type": "scatter"}], "layout": layout}
+    return {"data": traces or [{"type": "scatter"}], "layout": layout, "all_traces": all_traces}
+
+
+def explained(
+    result: Figure, key: Sequence[Figure] = (), note: str = "", methods: Iterable[str] = ()
+) -> Figure:
+    """With what a page says around it: a legend of the other marks, n, and the methods that it shows."""
+    return result | {"key": list(key), "note": note, "methods": list(methods)}
+
+
+def key_mark(name: str, symbol: str = "circle", colour: str = MUTED, **marker: Any) -> Figure:
+    return marks([np.nan], [np.nan], [""], name, **{"color": colour, "symbol": symbol, "size": 8, **marker})
+
+
+def key_line(name: str, colour: str = MUTED, **style: Any) -> Figure:
+    return line([np.nan], [np.nan], colour, name, **style)
+
+
+def key_guide(name: str) -> Figure:
+    return key_line(name, width=1, dash="dot")
+
+
+def counted(cases: pd.DataFrame) -> str:
+    """Such as 'n = 12 scans of 10 subjects'."""
+    scans, subjects = len(cases.filter(["subject", "session"]).drop_duplicates()), cases["subject"].nunique()
+    whose = "" if scans == subjects else f" of {words.plural(subjects, 'subject')}"
+    return f"n = {words.plural(scans, 'scan')}{whose}"
 
 
 def axis(title: str = "", **options: Any) -> Figure:
@@ -79,11 +123,24 @@ def metric_axis(title: str, metric: str, values: Any, beyond: float = math.nan) 
     return axis(title, autorangeoptions={name: end for name, end in ends.items() if math.isfinite(end)})
 
 
-def titled(result: Figure, title: str) -> Figure:
-    """With the title and the file name that the figure downloads under. On a page it has a heading."""
-    name = re.sub(r"\W+", "-", title.lower()).strip("-")[:100] or "figure"
-    lines = [text(line) for line in textwrap.wrap(title, 80)]
-    return {**result, "layout": {**result["layout"], "meta": {"title": lines, "file": name}}}
+def full_title(result: Figure, title: str, filters: Iterable[str] = ()) -> str:
+    """With the figure's methods, unless it ends with them already, and the filters."""
+    methods = result.get("methods", [])
+    whose = words.joined(methods) if len(methods) <= _MOST_NAMED else words.plural(len(methods), "method")
+    is_named = not methods or title.endswith((f", {whose}", f" with {whose}"))
+    return captioned(title, filters if is_named else [whose, *filters])
+
+
+def titled(result: Figure, title: str, filters: Iterable[str] = ()) -> Figure:
+    """For a browser, with what the figure downloads with. On a page it has a heading and a note instead."""
+    title = full_title(result, title, filters)
+    meta = {
+        "title": [text(line) for line in textwrap.wrap(title, 80)],
+        "note": [text(line) for line in textwrap.wrap(result.get("note", ""), 115)],
+        "key": result.get("key", []),
+        "file": file_name(title),
+    }
+    return {"data": result["data"], "layout": {**result["layout"], "meta": meta}}
 
 
 def named_axis(names: Sequence[str], title: str = "", downwards: bool = False) -> Figure:

@@ -6,15 +6,35 @@ import numpy as np
 import pandas as pd
 
 from ...audit import words
+from ...audit.misses import is_infinitely_bad
 from ...audit.scores import ScoreMatrix, rows_with
+from ...audit.statistics.bootstrap import FEWEST_SUBJECTS
 from ...audit.statistics.differences import paired
 from ...audit.summary import median_table
 from ..tables import Names, in_order
 from . import charts
-from .charts import INK, Figure, Says, axis, figure, guide, line, marks, named_axis, points, segments
+from .charts import (
+    INK,
+    Figure,
+    Says,
+    axis,
+    explained,
+    figure,
+    guide,
+    key_guide,
+    key_line,
+    key_mark,
+    line,
+    marks,
+    named_axis,
+    points,
+    segments,
+)
 
 DISTRIBUTION = "Each point is a case; bars are the median and its 95% interval. In brackets: subjects."
 MOST_COLUMNS = 36  # of a method at a site, across one figure
+_FAILED = "failed: not scored, label missed, or infinitely bad"
+_INFINITE = "infinite and not a failure, drawn at the end of the finite values"
 _MOST_CLASSES, _MOST_BARS = 12, 20
 _LOSS_COLOURS = ["#7db4e0", "#9cc6e8", "#bad7ef", "#d3dbe3", "#f3f7fb"]
 
@@ -32,7 +52,7 @@ def distribution(
 
     `label` is what hovers call the series' label.
     """
-    colours = charts.colours(names)
+    colours, symbols = charts.colours(names), charts.symbols(names)
     methods = [method for method in colours if method in set(summary["method"])]
     groups = scores.levels(by or "method")
     if by is None:
@@ -42,7 +62,8 @@ def distribution(
     width = 0.8 / len(methods) if by and methods else 0.5
     jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(groups))
     cases = scores.cases.assign(code=groups.codes, jitter=jitter, **_placed(scores, low, high, edge))
-    label, traces = label or words.label_name(scores.series["label"].iloc[0]), []
+    cases["infinite"] = np.isinf(cases["value"]) & ~cases["failed"]
+    label, traces, printed = label or words.label_name(scores.series["label"].iloc[0]), [], []
 
     def says(case: dict[str, Any]) -> str:
         name = words.label_name(case["label"]) if by == "label" else label
@@ -53,21 +74,60 @@ def distribution(
         own = rows_with(cases, method=method).dropna(subset="y")
         own = own.assign(x=own["code"] + offset + width * own["jitter"])
         name = names[method] if by and len(methods) > 1 else None
-        traces.append(points(own[~own["failed"]], says, colours[method], name))
+        usual = own[~own["failed"] & ~own["infinite"]]
+        traces.append(points(usual, says, colours[method], name, symbol=symbols[method]))
+        if own["infinite"].any():
+            traces.append(points(own[own["infinite"]], says, colours[method], symbol="circle-open", size=9))
         if own["failed"].any():
             traces.append(points(own[own["failed"]], says, colours[method], symbol="x", size=9))
         rows = summary[(summary["method"] == method) & ((summary["group"] != "") == bool(by))]
         centre = rows["group" if by else "method"].map(levels.index).to_numpy(float) + offset
         limits = rows[["median", "median_low", "median_high"]].to_numpy(float)
         median, lower, upper = limits.clip(min(low, edge), max(high, edge)).T
+        median[is_infinitely_bad(limits[:, 0], scores.trait("better")[0])] = edge  # also a signed metric's −∞
+        printed += map(_printed_row, centre, rows.to_dict("records"))
         traces.append(segments((centre, lower), (centre, upper), INK, 1.5))
         traces.append(segments((centre - 0.35 * width, median), (centre + 0.35 * width, median), INK, 2.5))
     subjects = cases["subject"].where(cases["y"].notna()).groupby(groups.codes).nunique()
-    ticks = [f"{level if by else names[level]} ({n:,})" for level, n in zip(levels, subjects, strict=True)]
+    shown = map(words.label_name if by == "label" else str if by else names.__getitem__, levels)
+    ticks = [f"{level} ({n:,})" for level, n in zip(shown, subjects, strict=True)]
     result = figure(traces, named_axis(ticks, by or ""), _axis(title, scores, edge), height)
     if cases["failed"].any():
         _mark_failures(result, "y", low, high, edge)
-    return result
+    has_intervals = summary.loc[(summary["group"] != "") == bool(by), "median_low"].notna()
+    entries = [
+        (key_mark("a scan"), not (by and len(methods) > 1)),  # or the legend has each method's mark
+        (key_mark("median", "line-ew-open", INK, size=14), True),
+        (key_line("its 95% interval", INK, width=1.5), has_intervals.any()),
+        (key_mark(_FAILED, "x"), cases["failed"].any()),
+        (key_mark(_INFINITE, "circle-open"), cases["infinite"].any()),
+    ]
+    key = [entry for entry, is_drawn in entries if is_drawn]
+    note = _distribution_note(scores, cases[cases["y"].notna()], bool(has_intervals.all()))
+    return explained(result, key, note, (names[method] for method in methods)) | {"rows": printed}
+
+
+def _distribution_note(scores: ScoreMatrix, drawn: pd.DataFrame, has_intervals: bool) -> str:
+    note = [f"Each point is a scan; {charts.counted(drawn)}. In brackets: subjects."]
+    if not has_intervals:
+        note.append(f"An interval needs {FEWEST_SUBJECTS} subjects.")
+    if misses := int(scores.misses().sum()):
+        note.append(f"Missed (failed or left empty): {misses:,} in all.")
+    if scores.failed().any() and scores.trait("better")[0] != "neither":
+        note.append("A failure counts as the worst value in a median.")
+    if alarms := int(scores.unmeasured_alarms().sum()):
+        note.append(f"Not drawn, since the reference lacks the label: {words.plural(alarms, 'false alarm')}.")
+    return " ".join(note)
+
+
+def _printed_row(place: float, row: dict[Any, Any]) -> tuple[float, dict[str, str]]:
+    """The numbers that stand beside a method's points in print."""
+    return place, {
+        "median": words.number(row["median"]),
+        "95% CI": words.span(row["median_low"], row["median_high"]),
+        "n": f"{row['n'] + row['failed']:,}",
+        "missed": f"{missed:,}" if (missed := row["failed"] + row["empty"]) else "",
+    }
 
 
 def by_label(scores: ScoreMatrix, summary: pd.DataFrame, title: str, names: Names) -> Figure:
@@ -97,12 +157,15 @@ def site_map(scores: ScoreMatrix, by: str, title: str, most: int | None = None) 
     finite = table.replace([np.inf, -np.inf], np.nan)
     low, high = finite.min(axis=None), finite.max(axis=None)
     table = table.iloc[:most].rename(index=words.label_name)
-    shade = table.clip(low, high)
+    shade, heading = table.clip(low, high), f"median {title}"
     if better == "zero":
         scale = [[0, "#7db4e0"], [0.5, "#f7f7f7"], [1, "#f0a875"]]
-        return charts.heat_map(table, f"median {title}", shade, colorscale=scale, zmid=0)
+        result = charts.heat_map(table, heading, shade, colorscale=scale, zmid=0)
+        return explained(result, note=f"Blue is below zero and orange above; {charts.counted(scores.cases)}.")
     ends: Figure = {"zmin": float(low), "zmax": float(high)} if low < high else {}  # also of labels left out
-    return charts.heat_map(table, f"median {title}", shade, reversescale=bool(better == "higher"), **ends)
+    result = charts.heat_map(table, heading, shade, reversescale=bool(better == "higher"), **ends)
+    darker = "higher" if better == "neither" else "worse"
+    return explained(result, note=f"Darker is {darker}; {charts.counted(scores.cases)}.")
 
 
 def ranking(table: pd.DataFrame, names: Names) -> Figure:
@@ -111,7 +174,9 @@ def ranking(table: pd.DataFrame, names: Names) -> Figure:
     methods = table[table["group"] == table["group"].iloc[0]].sort_values("mean_rank")["method"].tolist()
     grid = _pivot(table, "group", "method", "mean_rank")
     grid = grid[list(dict.fromkeys([*methods, *grid.columns]))]
-    return charts.heat_map(grid.rename(columns=names), "mean rank", zmin=1, zmax=grid.shape[1])
+    result = charts.heat_map(grid.rename(columns=names), "mean rank", zmin=1, zmax=grid.shape[1])
+    note = f"1 is best, and darker is worse; n = {words.plural(table['n'].max(), 'subject')}."
+    return explained(result, note=note, methods=(names[method] for method in grid.columns))
 
 
 def paired_plot(scores: ScoreMatrix, first: str, second: str, title: str, names: Names, label: str) -> Figure:
@@ -132,7 +197,8 @@ def paired_plot(scores: ScoreMatrix, first: str, second: str, title: str, names:
     for side, own in (("y", ours), ("x", theirs)):
         if own["failed"].any():
             _mark_failures(result, side, low, high, edge)
-    return result
+    note = f"Each point is a scan; {charts.counted(scans.dropna(subset=['x', 'y']))}."
+    return explained(result, [key_guide("equal scores")], note)
 
 
 def side_by_side(table: pd.DataFrame, column: str, title: str, names: Names) -> Figure:
@@ -154,7 +220,9 @@ def side_by_side(table: pd.DataFrame, column: str, title: str, names: Names) -> 
         traces.append(marks([np.nan], [np.nan], [""], level, color=INK, **style))
         traces.append(marks(median[own], row[own], hover, color=colours[own].tolist(), **style))
     x = charts.metric_axis(f"median {title}", table["metric"].iloc[0], median) if len(table) else axis()
-    return figure(traces, x, named_axis(list(rows), downwards=True), 110 + 24 * len(rows))
+    result = figure(traces, x, named_axis(list(rows), downwards=True), 110 + 24 * len(rows))
+    key = [key_line("range of a row's medians", "#c3cad3")]
+    return explained(result, key, "Each method has a colour.", table["method"].map(names).unique())
 
 
 def two_measures(
@@ -167,7 +235,7 @@ def two_measures(
     """
     labels = np.array([own for own in x.series["label"] if own in set(y.series["label"])], object)
     across, up = (own.values[:, pd.Index(own.series["label"]).get_indexer(labels)] for own in (x, y))
-    turn, traces = np.linspace(0, 2 * np.pi, 60), []
+    turn, traces, symbols = np.linspace(0, 2 * np.pi, 60), [], charts.symbols(names)
 
     def says(case: dict[str, Any]) -> str:
         values = f"{titles[0]} {words.number(case['x'])}, {titles[1]} {words.number(case['y'])}"
@@ -181,13 +249,17 @@ def two_measures(
             missed = int(((x.misses().any(axis=1) | y.misses().any(axis=1)) & own[:, 0]).sum())
             name = names[method] + (f" (misses in {words.plural(missed, 'case')})" if missed else "")
             cases = x.cases.iloc[row].assign(x=a, y=b, label=labels[column])
-            traces.append(points(cases, says, colour, name, opens=["label"], size=6))
+            traces.append(points(cases, says, colour, name, opens=["label"], size=6, symbol=symbols[method]))
         if len(row) > 1:  # or the mean's mark would hide the only point
             traces.append(line(a.mean() + a.std() * np.cos(turn), b.mean() + b.std() * np.sin(turn), colour))
             hover = [f"The mean of {name}: {words.number(a.mean())}, {words.number(b.mean())}"]
             traces.append(marks([a.mean()], [b.mean()], hover, color=colour, size=14, symbol="cross"))
     axes = [_axis(title, own) if traces else axis(title) for title, own in zip(titles, (x, y), strict=True)]
-    return figure(traces, axes[0], axes[1], 440)
+    key = [key_mark("a method's mean", "cross", size=12), key_line("one SD around it")]
+    each = "scan and label" if len(labels) > 1 else "scan"
+    note = f"Each point is a {each}; {charts.counted(x.cases)}. Failures are not drawn."
+    methods = (name for method, name in names.items() if (x.cases["method"] == method).any())
+    return explained(figure(traces, axes[0], axes[1], 440), key, note, methods)
 
 
 def bland_altman(sizes: pd.DataFrame, agreement: pd.Series, unit: str) -> Figure:
@@ -205,7 +277,16 @@ def bland_altman(sizes: pd.DataFrame, agreement: pd.Series, unit: str) -> Figure
     traces += [line(ends, [agreement["bias"]] * 2, INK, width=1.5), *_by_site(scans, says)]
     x = axis(f"mean of the two volumes ({unit})", rangemode="normal" if ends[0] < ends[1] else "tozero")
     y = axis(f"prediction − reference ({unit})", zeroline=True, zerolinecolor="#c3cad3", rangemode="tozero")
-    return figure(traces, x, y)
+    key = [key_line(f"bias, {words.signed(agreement['bias'])} {unit}", INK, width=1.5)]
+    if not np.isnan(agreement["limit_low"]):
+        limits = words.span(agreement["limit_low"], agreement["limit_high"], words.signed)
+        key.append(key_line(f"95% limits of agreement, {limits} {unit}", width=1, dash="dash"))
+    note = f"Each point is a scan; {charts.counted(scans)}."
+    if agreement["empty"]:
+        note += f" They include {words.plural(int(agreement['empty']), 'empty prediction')}."
+    if failed := int(agreement["failed"]):
+        note += f" Not scored, and so in neither the plot nor its lines: {words.plural(failed, 'scan')}."
+    return explained(figure(traces, x, y), key, note)
 
 
 def confusion(cells: pd.DataFrame, order: list[str]) -> Figure:
@@ -218,7 +299,8 @@ def confusion(cells: pd.DataFrame, order: list[str]) -> Figure:
     errors = shares.mask(np.eye(len(names), dtype=bool), 0)
     if len(names) > _MOST_CLASSES:
         return _losses(errors[table.sum(axis=1) > 0])
-    return charts.heat_map(shares, "share of the reference", errors, words.share, zmin=0, zmax=1)
+    result = charts.heat_map(shares, "share of the reference", errors, words.share, zmin=0, zmax=1)
+    return explained(result, note="Each row is a reference class and adds up to 1. Darker is a larger error.")
 
 
 def _losses(errors: pd.DataFrame) -> Figure:

@@ -8,7 +8,7 @@ from ...kernels.objects.matching import SIZE_CLASSES
 from ...results.model import Results
 from .. import tables
 from ..tables import Names
-from .charts import Figure, axis, colours, figure, marks, named_axis, segments
+from .charts import Figure, axis, colours, explained, figure, key_line, marks, named_axis, segments, symbols
 
 RECALL = "Bars are 95% intervals that resample subjects. They need five subjects, and resamples that vary."
 
@@ -35,9 +35,13 @@ def recall_figure(table: pd.DataFrame, unit: str, names: Names) -> Figure:
             for row in rows.itertuples()
         ]
         traces.append(segments((x, rows["recall_low"]), (x, rows["recall_high"]), colour, 2))
-        traces.append(marks(x, rows["recall"], hover, name, color=colour, size=10))
+        traces.append(
+            marks(x, rows["recall"], hover, name, color=colour, size=10, symbol=symbols(names)[method])
+        )
     sizes = named_axis([_size_class(start) for start in starts], f"volume of the reference object ({unit})")
-    return figure(traces, sizes, axis("recall", range=[-0.04, 1.04]), showlegend=True)
+    result = figure(traces, sizes, axis("recall", range=[-0.04, 1.04]), showlegend=True)
+    note = f"n = {words.plural(table.groupby('method')['objects'].sum().max(), 'object')}. {RECALL}"
+    return explained(result, [key_line("95% interval")], note, (names[method] for method in methods))
 
 
 def recall_table(table: pd.DataFrame, unit: str, *keys: str) -> pd.DataFrame:

@@ -48,4 +48,10 @@ def offsets(rows: pd.DataFrame, unit: str) -> Figure:
         marks(rows["offset"], places, hover, color=PALETTE[0], size=9),
     ]
     x = axis(f"offset from the mean of the linked sites ({unit})")
-    return figure(traces, x, named_axis(names, downwards=True), 100 + 28 * len(rows))
+    result = figure(traces, x, named_axis(names, downwards=True), 100 + 28 * len(rows))
+    key = [
+        charts.key_mark("offset", colour=PALETTE[0]),
+        charts.key_line("its 95% interval", PALETTE[0]),
+        charts.key_guide("no offset"),
+    ]
+    return charts.explained(result, key, "In brackets: subjects.")

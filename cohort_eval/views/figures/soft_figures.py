@@ -10,8 +10,9 @@ from ...audit import words
 from ...kernels.probability.calibration import CLEAR_BACKGROUND
 from ...kernels.probability.curves import curve
 from ...results.reliability import pooled_bins
+from ..tables import Names, in_order, named
 from . import charts
-from .charts import Figure, axis, figure, guide, line, marks, points
+from .charts import Figure, axis, explained, figure, guide, key_guide, key_mark, line, marks, points
 
 Curves = dict[str, dict[str, np.ndarray]]
 _BINS = 32  # their edges are among the stored thresholds
@@ -28,17 +29,21 @@ def pooled_curves(histograms: pd.DataFrame, by: str) -> Curves:
     }
 
 
+def _curve(x: Any, y: Any, name: str, colours: dict[str, str], remark: str = "") -> Figure:
+    return line(x, y, colours[name], f"{name}{remark}", dash=charts.dashes(colours)[name])
+
+
 def roc(curves: Curves, colours: dict[str, str]) -> Figure:
     traces = [
-        line(np.append(1, 1 - own["specificity"]), np.append(1, own["sensitivity"]), colours[name], name)
+        _curve(np.append(1, 1 - own["specificity"]), np.append(1, own["sensitivity"]), name, colours)
         for name, own in curves.items()
     ]
     x, y = axis("1 − specificity", range=[-0.01, 1]), axis("sensitivity", range=[0, 1.01])
-    return figure([guide([0, 1], [0, 1]), *traces], x, y, showlegend=True)
+    return explained(figure([guide([0, 1], [0, 1]), *traces], x, y, showlegend=True), [key_guide("chance")])
 
 
 def precision_recall(curves: Curves, colours: dict[str, str]) -> Figure:
-    traces = [line(own["sensitivity"], own["precision"], colours[name], name) for name, own in curves.items()]
+    traces = [_curve(own["sensitivity"], own["precision"], name, colours) for name, own in curves.items()]
     x, y = axis("sensitivity", range=[0, 1.01]), axis("precision", range=[0, 1.01])
     return figure(traces, x, y, showlegend=True)
 
@@ -50,9 +55,10 @@ def thresholds(curves: Curves, measure: str, title: str, colours: dict[str, str]
         best = np.nan_to_num(own[measure]).argmax()
         at, peak = own["threshold"][best], own[measure][best]
         hover = [f"{name}: {words.number(peak)} at {words.number(at)}"]
-        traces.append(line(own["threshold"], own[measure], colours[name], name))
+        traces.append(_curve(own["threshold"], own[measure], name, colours))
         traces.append(marks([at], [peak], hover, color=colours[name], size=9))
-    return figure(traces, axis("threshold", range=[0, 1]), axis(title), showlegend=True)
+    result = figure(traces, axis("threshold", range=[0, 1]), axis(title), showlegend=True)
+    return explained(result, [key_mark("peak")])
 
 
 def reliability_diagram(bins: pd.DataFrame, by: str, colours: dict[str, str]) -> Figure:
@@ -67,11 +73,20 @@ def reliability_diagram(bins: pd.DataFrame, by: str, colours: dict[str, str]) ->
             f"{name}: {words.number(share)} of {n:,} voxels at {words.number(mean)}"
             for mean, share, n in zip(x, y, voxels, strict=True)
         ]
-        traces.append(line(x, y, colours[name], f"{name} ({missed:.1%} missed)"))
+        traces.append(_curve(x, y, name, colours, f" ({missed:.1%} missed)"))
         traces.append(marks(x, y, hover, color=colours[name], size=(4 + np.log10(voxels)).tolist()))
     ends = [-0.02, 1.02]
     x, y = axis("mean probability", range=ends), axis("share of voxels in the reference", range=ends)
-    return figure(traces, x, y, showlegend=True)
+    key = [key_guide("perfect calibration"), key_mark("a bin, larger with more voxels")]
+    note = f"Voxels are pooled; {charts.counted(bins)}. {LOWEST_BIN}"
+    return explained(figure(traces, x, y, showlegend=True), key, note)
+
+
+def reliability_by_method(bins: pd.DataFrame, names: Names) -> Figure:
+    """Of one label."""
+    bins = named(in_order(bins, names), names)
+    result = reliability_diagram(bins, "method", charts.colours(names.values()))
+    return result | {"methods": bins["method"].unique().tolist()}
 
 
 def densities(histogram: pd.DataFrame, shapes: pd.Series) -> Figure:
@@ -103,15 +118,18 @@ def raters(table: pd.DataFrame) -> Figure:
         return f"{row['rater']}, {words.label_name(row['label'])}: {scores}"
 
     table = table.assign(x=table["specificity"], y=table["sensitivity"]).set_index("case")
-    colours = charts.colours(table["rater"])
+    colours, symbols = charts.colours(table["rater"]), charts.symbols(table["rater"])
     traces = [
-        points(own, says, colours[name], name, ["rater"]) for name, own in table.groupby("rater", sort=False)
+        points(own, says, colours[name], name, ["rater"], symbol=symbols[name])
+        for name, own in table.groupby("rater", sort=False)
     ]
     y, x = (charts.metric_axis(name, name, table[name]) for name in measures)
-    return figure(traces, x, y, showlegend=True)
+    note = f"Each point is a rater's outline of a scan; {charts.counted(table)}."
+    return explained(figure(traces, x, y, showlegend=True), note=note)
 
 
 def rater_agreement(table: pd.DataFrame) -> Figure:
     both_ways = pd.concat([table, table.rename(columns={"rater": "other", "other": "rater"})])
     grid = both_ways.groupby(["rater", "other"])["dice"].median().unstack()
-    return charts.heat_map(grid.rename_axis(index=None, columns=None), "median dice", reversescale=True)
+    result = charts.heat_map(grid.rename_axis(index=None, columns=None), "median dice", reversescale=True)
+    return explained(result, note=f"Darker is worse; {charts.counted(table)}.")

@@ -1,0 +1,1 @@
+"""Figures for a paper: those of the dashboard, drawn by matplotlib at the size of a column."""
