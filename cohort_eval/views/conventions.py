@@ -1,35 +1,72 @@
 """The methods paragraph: the conventions behind these results, in words fit for a paper."""
 
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
 from ..audit import words
-from ..audit.misses import lacks_reference
+from ..audit.misses import is_unscored, lacks_reference
 from ..audit.model import Audit
 from ..audit.sites import adjusted_for
-from ..audit.statistics.bootstrap import FEWEST_FOR_UNBOUNDED_MEAN, FEWEST_SUBJECTS
+from ..audit.statistics.bootstrap import FEWEST_FOR_UNBOUNDED_MEAN, FEWEST_SUBJECTS, Bootstrap
 from ..audit.statistics.differences import MORE_MISSES, MOST_MISSES
 from ..audit.statistics.minorities import LARGE
 from ..families.catalogue.registry import FAMILIES, METRICS
-from ..results.tables import request_of
 from ..version import __version__
-from . import coverage, overview, thresholds, verdict
+from . import coverage, definitions, extent, lesions, overview, thresholds, verdict
 
+_WHEN_EMPTY = {
+    **dict.fromkeys(("dice", "jaccard", "sensitivity", "surface_dice", "area_surface_dice"), "0"),
+    **dict.fromkeys(("hausdorff", "hd95", "hd95_pooled", "assd", "masd", "area_hd95"), "infinite"),
+}
+_LIBRARIES = ("Python", "NumPy", "SciPy", "Numba")
 _EXTENTS = {
     "union": "Where extents differed, their union was scored, with background beyond each volume.",
     "reference": "Where extents differed, only the reference's extent was scored.",
 }
 
 
-def conventions(audit: Audit, *, lists_reasons: bool = True) -> list[str]:
+class Shown(NamedTuple):
+    """What a document shows of the results, and so what its account of them must cover."""
+
+    metrics: Sequence[str]
+    scorings: Collection[str]
+    pools_objects: bool
+    selection: Sequence[str] = ()  # sentences on the voxels that it is confined to
+
+
+def conventions(audit: Audit, *, lists_reasons: bool = True, shown: Shown | None = None) -> list[str]:
+    """Of all the results, unless only some are `shown`."""
     if coverage.sentence(audit) and not coverage.scans(audit).referenced:
-        opening = (
-            f"Segmentations were measured with cohort-eval {_version(audit)}. {coverage.sentence(audit)}"
-        )
+        opening = f"Segmentations were measured with {_software(audit)}. {coverage.sentence(audit)}"
         sentences = thresholds.conventions(audit.results.settings, audit.names)
         return [" ".join([opening, *sentences, *_left_out(audit, lists_reasons)])]
-    return [" ".join(sentences) for sentences in (_scoring(audit), _statistics(audit, lists_reasons))]
+    if shown:
+        defined = definitions.sentences(shown.metrics, "Agreement with the reference was measured by")
+    else:
+        defined = definitions.sentences(audit.judged_metrics, "The audit judges by")
+        shown = Shown(
+            audit.metrics, audit.scores.series["scoring"].unique().tolist(), len(audit.detection) > 0
+        )
+    paragraphs = _scoring(audit, shown, list(defined)), _statistics(audit, shown, lists_reasons)
+    return [" ".join(sentences) for sentences in paragraphs]
 
 
-def _version(audit: Audit) -> str:
-    return (audit.results.provenance.get("versions") or {}).get("cohort-eval", __version__)
+def _software(audit: Audit) -> str:
+    """The versions that scored the cases, of every merged run, and this one if it is another."""
+    provenance = audit.results.provenance
+    runs = provenance.get("merged_versions") or [provenance.get("versions") or {}]
+
+    def versions(package: str) -> str:
+        return words.joined(dict.fromkeys(run[package] for run in runs if package in run))
+
+    text = f"cohort-eval {versions('cohort-eval') or __version__}"
+    if libraries := [f"{name} {found}" for name in _LIBRARIES if (found := versions(name.lower()))]:
+        text += f" ({', '.join(libraries)})"
+    if versions("cohort-eval") not in ("", __version__):
+        text += f", and the statistics were computed with version {__version__}"
+    return text
 
 
 def _left_out(audit: Audit, lists_reasons: bool) -> list[str]:
@@ -46,12 +83,13 @@ def _left_out(audit: Audit, lists_reasons: bool) -> list[str]:
     return sentences
 
 
-def _scoring(audit: Audit) -> list[str]:
-    settings, metrics = audit.results.settings, audit.metrics
-    families = {METRICS[name].family for name in metrics}
-    scorings = set(audit.scores.series["scoring"].unique())
-    version = _version(audit)
-    sentences = [f"Segmentations were scored with cohort-eval {version}, voxel against voxel unless stated."]
+def _scoring(audit: Audit, shown: Shown, defined: list[str]) -> list[str]:
+    settings, scorings = audit.results.settings, shown.scorings
+    families = {METRICS[name].family for name in shown.metrics} | (
+        {"objects"} if shown.pools_objects else set()
+    )
+    whose = "" if audit.scores.cases.empty else f" of {extent.scored(audit)}"
+    sentences = [f"Segmentations{whose} were scored with {_software(audit)}.", *shown.selection]
     if settings.resample:
         sentences.append("Volumes on another grid were resampled to the reference's by nearest neighbour.")
     if settings.pair_by == "index":
@@ -65,15 +103,21 @@ def _scoring(audit: Audit) -> list[str]:
         sentences.append(f"Voxels with the reference value {ignored} were ignored.")
     if audit.has("agreement"):
         sentences.append(_raters(audit))
+    sentences += defined
     if "pvee" in scorings:
         stand_in = settings.pvee.background_as
         sentences.append(
-            "Under PVEE a predicted label is correct if the reference has it there or at a face neighbour"
+            "Under PVEE scoring a predicted label is correct if the reference has it there or at a face "
+            "neighbour"
             f"{f', and background also matches {stand_in}' if stand_in else ''}."
         )
     for family in (family for family in FAMILIES.values() if family.name in families):
-        sentences += family.conventions(
-            request_of(audit.results, family.name), words.physical_unit(audit.results)
+        request = family.request(shown.metrics, dict(settings), settings.instances)
+        sentences += family.conventions(request, words.physical_unit(audit.results))
+    if shown.pools_objects:
+        sentences.append(
+            "Pooled detection counts the objects of all scored scans together. "
+            + lesions.meaning(audit, lesions.criterion(audit))
         )
     if "fuzzy" in scorings:
         floor = settings.fuzzy.floor
@@ -81,47 +125,89 @@ def _scoring(audit: Audit) -> list[str]:
     return sentences
 
 
-def _statistics(audit: Audit, lists_reasons: bool) -> list[str]:
-    settings, cases = audit.settings, audit.scores.cases
-    sentences = [
-        "A case that is missing or failed, and a label with no value because the prediction lacks it, count "
-        "as worst in medians, quartiles and ranks. Means and SDs are over finite values and stand beside the "
-        "number of failures. Overlap and distances are over the scans whose reference has the label, and a "
-        "prediction of it in any other scan is counted as a false alarm.",
-    ]
-    if scope := coverage.sentence(audit):
-        sentences.append(scope)
-    if lacks_reference(audit.results.cases).any():
-        sentences.append("Scans without a usable reference are left out, for all methods alike.")
-    if audit.scores.trait("by_objects").any():
-        sentences.append(
+def _misses(audit: Audit, shown: Shown) -> Iterator[str]:
+    metrics, cases = [METRICS[name] for name in shown.metrics], audit.scores.cases
+    lost = int(is_unscored(cases).sum())
+    names = {metric.name for metric in metrics}
+    if values := [f"{name} is {value}" for name, value in _WHEN_EMPTY.items() if name in names]:
+        yield f"Where a prediction lacks a label that the reference has, {words.joined(values, len(values))}."
+    undirected = [metric.name for metric in metrics if metric.better == "neither"]
+    but = ", except in metrics with no better direction" if undirected else ""
+    yield (
+        f"A prediction that is missing or cannot be scored (here {lost:,} of {len(cases):,}) is a failure, "
+        "as is a label without a finite value because the prediction lacks it. Failures count as worst in "
+        f"medians, quartiles, ranks and tests{but}. Means and SDs are over finite values and stand beside "
+        "the number of failures."
+    )
+    if (penalty := audit.settings.penalty_mm) is not None and audit.plain(list(names)).distances().any():
+        unit = "voxels" if words.physical_unit(audit.results) == "voxels" else "mm"
+        yield f"In the means and SDs of distances, however, each failure counts as {penalty:g} {unit}."
+    if audit.has("sizes") and any(metric.is_of_outline for metric in metrics):
+        yield (
+            "Overlap and distances are over the scans whose reference has the label, and a prediction of it "
+            "in any other scan is counted as a false alarm."
+        )
+    if any(metric.by_objects for metric in metrics):
+        yield (
             "A scan whose reference has no object is left out of the object scores that it leaves undefined, "
             "such as recall; its false positives count in the others and in pooled detection."
         )
-    if settings.penalty_mm is not None:
-        unit = "voxels" if words.physical_unit(audit.results) == "voxels" else "mm"
-        penalty = f"{settings.penalty_mm:g} {unit}"
-        sentences.append(f"In the means and SDs of distances, however, each failure counts as {penalty}.")
-    sentences.append(
-        "Intervals are 95% percentile bootstrap intervals, widened for small samples, from "
-        f"{settings.resamples:,} resamples of subjects{' within sites' if audit.site else ''} "
-        f"(seed {settings.seed}); none is given for fewer than {FEWEST_SUBJECTS} subjects. A mean's is "
-        "also widened for unseen failures by one more subject at each end of the metric's range; if that "
-        f"range has no end, it takes {FEWEST_FOR_UNBOUNDED_MEAN} subjects."
+
+
+def _intervals(audit: Audit, shown: Shown) -> Iterator[str]:
+    settings, cases = audit.settings, audit.scores.cases
+    if (subjects := cases["subject"].nunique()) < FEWEST_SUBJECTS:
+        yield f"No bootstrap intervals are given, since there are fewer than {FEWEST_SUBJECTS} subjects."
+        return
+    strata = " within sites" if Bootstrap(cases, settings).is_within_sites else ""
+    yield (
+        "Unless stated, intervals are 95% percentile bootstrap intervals, expanded for small samples "
+        f"(Hesterberg 2015), from {settings.resamples:,} resamples of subjects{strata} "
+        f"(seed {settings.seed}); none is given for fewer than {FEWEST_SUBJECTS} subjects."
     )
+    scores, ends = audit.plain(list(shown.metrics)), ""
+    has_penalty = scores.distances() & (settings.penalty_mm is not None)
+    if has_penalty.any():
+        ends += ", which for a distance is the value of a failure"
+    if (np.isinf(scores.trait("high") - scores.trait("low")) & ~has_penalty).any():
+        ends += f"; that of an unbounded metric needs {FEWEST_FOR_UNBOUNDED_MEAN} subjects"
+    yield (
+        "A mean's interval is also widened for unseen failures, as in Gaffke's bound, by one more subject at "
+        f"each end of the metric's range{ends}."
+    )
+    if extent.scans_in(audit, cases) > subjects:
+        yield "A subject's sessions are resampled together."
+
+
+def _statistics(audit: Audit, shown: Shown, lists_reasons: bool) -> list[str]:
+    cases, sentences = audit.scores.cases, list(_misses(audit, shown))
+    if scope := coverage.sentence(audit):
+        sentences.append(scope)
+    if unusable := extent.scans_in(audit, audit.results.cases[lacks_reference(audit.results.cases)]):
+        sentences.append(
+            f"{words.plural(unusable, 'scan')} without a usable reference {'is' if unusable == 1 else 'are'} "
+            "left out, for all methods alike."
+        )
     sentences += _left_out(audit, lists_reasons)
-    if "session" in cases:
-        sentences.append("A subject's sessions are resampled together and count once in tests.")
+    sentences += _intervals(audit, shown)
+    if extent.scans_in(audit, cases) > cases["subject"].nunique():
+        sentences.append("Summaries count every scan, and tests count a subject's sessions once.")
     sentences += _verdict(audit)
     if len(audit.ranking):
         sentences.append(
-            f"Methods are ranked on each scan by {words.joined(audit.judged_metrics)}, then by mean rank, "
-            "and compared on single labels by Wilcoxon's signed-rank test with Holm's correction."
+            f"Methods are ranked on each scan by {words.joined(audit.judged_metrics)}, then by mean rank."
+        )
+    if audit.verdict.pairs:
+        sentences.append(
+            "On single labels, methods are compared by the two-sided signed-rank test (Wilcoxon 1945) of the "
+            "subjects' differences, with Holm's correction (Holm 1979) for all the tests of a table."
         )
     if len(audit.sites):
         sentences.append(
-            "Each site is compared with the rest by the Mann–Whitney test with Holm's correction; the effect "
-            "is the rank-biserial correlation, negative where the site does worse."
+            "Each site is compared with the rest by the two-sided Mann–Whitney test (Mann and Whitney 1947), "
+            "on each label and metric and on their mean rank. Each of these two kinds of test has half the "
+            "error rate, and Holm's correction (Holm 1979) over all its tests. The effect is the "
+            "rank-biserial correlation, negative where the site does worse."
         )
     if audit.sites["p_adjusted"].count():
         names = adjusted_for(audit.results, audit.settings)
@@ -131,8 +217,9 @@ def _statistics(audit: Audit, lists_reasons: bool) -> list[str]:
         )
     if len(audit.volumes):
         sentences.append(
-            "Volume agreement is given over the scored cases as Bland–Altman bias and 95% limits, the "
-            "geometric mean of the volume ratios, and ICC(2,1)."
+            "Volume agreement is given over the scored cases as the bias and 95% limits of agreement "
+            "(Bland and Altman 1986), the geometric mean of the volume ratios, and ICC(2,1) (Shrout and "
+            "Fleiss 1979)."
         )
     return sentences
 
@@ -145,10 +232,11 @@ def _verdict(audit: Audit) -> list[str]:
         for pair in found.pairs
         for difference in pair.differences
     )
+    groups = " but not their groups" if audit.results.settings.groups else ""
+    corrected = " (Bonferroni's correction for the metrics)" if verdict.level(found) != "95%" else ""
     return [
         "For the verdict, each pair of methods is compared by the median over subjects of their difference, "
-        f"averaged over labels but not their groups, with a distribution-free "
-        f"{verdict.level(found)} interval.",
+        f"averaged over labels{groups}, with the sign test's {verdict.level(found)} interval{corrected}.",
         "A method is better if that interval lies beyond the margin in its favour for one metric and against "
         "it for none, and two are equivalent if every interval lies within the margin "
         f"({words.joined(margins)}).",
@@ -162,7 +250,7 @@ def _verdict(audit: Audit) -> list[str]:
 
 def _raters(audit: Audit) -> str:
     consensus = audit.results.settings.consensus
-    rule = "STAPLE consensus" if consensus.method == "staple" else "majority vote"
+    rule = "STAPLE consensus (Warfield et al. 2004)" if consensus.method == "staple" else "majority vote"
     rule += f", smoothed by a Markov random field (η = {consensus.mrf:g})" if consensus.mrf else ""
     inputs, rated = audit.detail("inputs"), audit.detail("agreement")["case"]
     given = inputs["case"][(inputs["role"] == "reference") & (inputs["source"].fillna("") != "")]

@@ -13,12 +13,11 @@ from ..families.catalogue.registry import METRICS
 from ..names import ALL, WHOLE
 from .tables import in_order
 
-# Each one's title in a narrow table, and in a paper.
 _RATES = {
-    "recall": ("recall", "pooled recall"),
-    "precision": ("precision", "pooled precision"),
-    "fp_per_scan": ("FP per scan", "false positives per scan"),
-    "found_dice": ("Dice if found", "mean Dice of found {}s"),
+    "recall": "recall",
+    "precision": "precision",
+    "fp_per_scan": "FP per scan",
+    "found_dice": "Dice if found",
 }
 _SCANS = ["scans", "unscored", "not_outlined", "no_spacing"]
 _MOST = 0.5  # of a label's volume, of the scans and of the labels
@@ -48,7 +47,7 @@ def sentence(audit: Audit, methods: list[str]) -> str:
     """How many lesions these methods find. Empty unless the study is of one kind of lesion."""
     if audit.results.settings.instances or not is_lesion_study(audit):
         return ""
-    rows = _pooled(audit)
+    rows = pooled(audit)
     if rows["label"].nunique() != 1:
         return ""
     clauses = []
@@ -70,28 +69,26 @@ def sentence(audit: Audit, methods: list[str]) -> str:
 def meaning(audit: Audit, found_by: str) -> str:
     """What "found" means by this criterion."""
     if found_by == "hit":
-        return f"Found {_noun(audit)}s overlap a prediction. False positives (FP) overlap no {_noun(audit)}."
+        return f"Found {noun(audit)}s overlap a prediction. False positives (FP) overlap no {noun(audit)}."
     iou = dict(audit.results.settings)["objects"].iou
-    return (
-        f"Found {_noun(audit)}s have a match, at an IoU of {iou:g} or more. False positives (FP) have none."
-    )
+    return f"Found {noun(audit)}s have a match, at an IoU of {iou:g} or more. False positives (FP) have none."
 
 
 def headline(audit: Audit, by: str | None = None) -> pd.DataFrame:
     """As text, a row per method and label: of the whole cohort, or of each `group` of a covariate."""
-    rows = _pooled(audit, by)
+    rows = pooled(audit, by)
     scans = zip(rows["scans"], rows[_SCANS].sum(axis=1), strict=True)
     columns = {
         "scans": [f"{n:,}" if n == expected else f"{n:,} of {expected:,}" for n, expected in scans],
-        f"{_noun(audit)}s": [f"{n:,}" for n in rows["tp"] + rows["fn"]],
-        **{title: _estimates(rows, name) for name, (title, _) in _RATES.items()},
+        f"{noun(audit)}s": [f"{n:,}" for n in rows["tp"] + rows["fn"]],
+        **{title: _estimates(rows, name) for name, title in _RATES.items()},
     }
     return rows[["method", "label", *(["group"] if by else [])]].assign(**columns)
 
 
 def stacked(table: pd.DataFrame) -> pd.DataFrame:
     """A headline with each interval under its value, so that it fits a terminal."""
-    lines, cut = [], ["scans", *(title for title, _ in _RATES.values())]
+    lines, cut = [], ["scans", *_RATES.values()]
     for row in table.to_dict("records"):
         parts = {name: re.split(r" \(| (?=of )", row[name].rstrip(")").replace(" to ", "–")) for name in cut}
         lines.append(row | {name: part[0] for name, part in parts.items()})
@@ -100,28 +97,12 @@ def stacked(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(lines, columns=table.columns).fillna("")
 
 
-def paper_rows(audit: Audit, methods: list[str], region: str = WHOLE) -> list[list[str]]:
-    """A measure, a label, and a cell for each of these methods."""
-    rows, lines = _pooled(audit, region=region), []
-    scans = zip(rows["scans"], rows[_SCANS].sum(axis=1), rows["unscored"], strict=True)
-    counts = [
-        (f", n = {n}" if n < expected else "") + (f", {lost} not scored" if lost else "")
-        for n, expected, lost in scans
-    ]
-    for name, (_, title) in _RATES.items():
-        texts = map("{}{}".format, _estimates(rows, name), counts)
-        cells = dict(zip(zip(rows["label"], rows["method"], strict=True), texts, strict=True))
-        for label in rows["label"].unique():
-            lines.append([title.format(_noun(audit)), label, *(cells.get((label, m), "–") for m in methods)])
-    return lines
-
-
 def notes(audit: Audit) -> list[str]:
     """What to print with these numbers, a line each: what "found" means, and what they leave out."""
-    rows, lines = _pooled(audit), [meaning(audit, criterion(audit))]
+    rows, lines = pooled(audit), [meaning(audit, criterion(audit))]
     lost = rows.drop_duplicates("method").set_index("method")["unscored"]
     if scans := [f"{words.plural(n, 'scan')} of {audit.names[method]}" for method, n in lost.items() if n]:
-        lines.append(f"Not scored, so no {_noun(audit)} there counts as missed: {words.joined(scans)}.")
+        lines.append(f"Not scored, so no {noun(audit)} there counts as missed: {words.joined(scans)}.")
     copies = audit.scores.cases["method"][audit.scores.copied.any(axis=1)].value_counts()
     if scans := [f"{words.plural(n, 'scan')} of {audit.names[method]}" for method, n in copies.items()]:
         lines.append(f"Copies of the reference inflate these numbers: {words.joined(scans)}.")
@@ -141,7 +122,8 @@ def _is_of_organs(audit: Audit) -> bool:
     return bool(is_organ.mean() > _MOST)
 
 
-def _pooled(audit: Audit, by: str | None = None, region: str = WHOLE) -> pd.DataFrame:
+def pooled(audit: Audit, by: str | None = None, region: str = WHOLE) -> pd.DataFrame:
+    """By the study's criterion: the rows of the whole cohort, or of each level of a covariate."""
     table = audit.detection
     if by not in (None, audit.site):
         table = pooled_detection(audit.results, audit.scores, audit.settings, by)
@@ -153,5 +135,5 @@ def _estimates(rows: pd.DataFrame, name: str) -> list[str]:
     return list(map(words.estimate, rows[name], rows[f"{name}_low"], rows[f"{name}_high"]))
 
 
-def _noun(audit: Audit) -> str:
+def noun(audit: Audit) -> str:
     return "lesion" if is_lesion_study(audit) and not audit.results.settings.instances else "object"

@@ -23,15 +23,18 @@ def in_order(table: pd.DataFrame, names: Names) -> pd.DataFrame:
 def cell(row: dict[Any, Any], statistic: str = "median", cases: int = 0) -> str:
     """A row of a summary, with its misses. It gives n if fewer than these `cases` count."""
     value, low, high = (row[statistic + part] for part in ("", "_low", "_high"))
-    counts = [f"n = {counted}"] if (counted := row["n"] + row["failed"]) < cases else []
-    counts += [f"{row[kind]} {kind}" for kind in ("failed", "empty", "copied") if row[kind]]
-    counts += [words.plural(row["false_alarms"], "false alarm")] if row["false_alarms"] else []
-    return ", ".join([words.estimate(value, low, high), *counts])
+    return ", ".join([words.estimate(value, low, high), *counts(row, cases)])
+
+
+def counts(row: dict[Any, Any], cases: int) -> list[str]:
+    found = [f"n = {counted}"] if (counted := row["n"] + row["failed"]) < cases else []
+    found += [f"{row[kind]} {kind}" for kind in ("failed", "empty", "copied") if row[kind]]
+    return found + ([words.plural(row["false_alarms"], "false alarm")] if row["false_alarms"] else [])
 
 
 def summary(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
-    counts = ["n", "absent", "not_outlined", "failed", "empty", "false_alarms", "copied"]
-    counts = [name for name in counts if name in ("n", "absent", "failed") or table[name].any()]
+    kinds = ["n", "absent", "not_outlined", "failed", "empty", "false_alarms", "copied"]
+    kinds = [name for name in kinds if name in ("n", "absent", "failed") or table[name].any()]
     columns = {
         "median": _each(words.number, table["median"]),
         "95% CI": _each(words.span, table["median_low"], table["median_high"]),
@@ -39,7 +42,7 @@ def summary(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
         "mean": _each(words.number, table["mean"]),
         "SD": _each(words.number, table["sd"]),
     }
-    return table[[*keys, *counts]].assign(**columns)
+    return table[[*keys, *kinds]].assign(**columns)
 
 
 def ranking(table: pd.DataFrame) -> pd.DataFrame:
@@ -94,14 +97,14 @@ def sites(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
 
 def detection(table: pd.DataFrame, *keys: str) -> pd.DataFrame:
     """Of pooled detection or of recall by size, with the cases that the numbers leave out."""
-    counts = [name for name in ("tp", "fp", "fn", "subjects", "objects", "found") if name in table]
+    totals = [name for name in ("tp", "fp", "fn", "subjects", "objects", "found") if name in table]
     left_out = [name for name in ("unscored", "not_outlined", "no_spacing") if table[name].any()]
     rates = {
         name: _each(words.estimate, table[name], table[f"{name}_low"], table[f"{name}_high"])
         for name in ("precision", "recall", "f1", "fp_per_scan", "found_dice")
         if name in table
     }
-    return table[[*keys, "scans", *left_out, *counts]].assign(**rates)
+    return table[[*keys, "scans", *left_out, *totals]].assign(**rates)
 
 
 def volumes(table: pd.DataFrame, unit: str, *keys: str) -> pd.DataFrame:

@@ -9,6 +9,8 @@ from cohort_eval import evaluate
 from cohort_eval.audit.model import Audit
 from cohort_eval.cli.output import print_frame
 from cohort_eval.views import lesions
+from cohort_eval.views.paper import detection
+from cohort_eval.views.paper.choice import Choice
 
 from ..helpers import assert_matches
 from .test_detection import CASES, cohort, only
@@ -34,7 +36,7 @@ def test_the_headline_pools_lesions_and_says_what_it_leaves_out(tmp_path):
         "Found lesions overlap a prediction. False positives (FP) overlap no lesion.",
         "Not scored, so no lesion there counts as missed: 1 scan of prediction.",
     ]
-    assert lesions.paper_rows(audit, ["prediction", "other"])[-1] == [
+    assert detection.rates(audit, Choice(), ["prediction", "other"])[-1] == [
         *("mean Dice of found lesions", "1", "0.690, n = 4, 1 not scored", "–")
     ]
     assert only(audit.detection, group="", criterion="match")["found_dice"] == 1

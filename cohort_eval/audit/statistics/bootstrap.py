@@ -37,6 +37,7 @@ class Bootstrap:
         self._sessions = int(np.bincount(subject).max())
         sizes = np.bincount(stratum)
         self._seed = settings.seed
+        self.is_within_sites = len(sizes) > 1
         self.sites = site_names[home[subject[self._order[self._starts]]]]  # of each row of `totals`
         self._is_small = len(stratum) <= _FEW_SUBJECTS
         self._freedom = 1 - len(sizes) / len(stratum)

@@ -1,114 +1,152 @@
 import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from ...errors import StudyError, did_you_mean, listed
+from ...errors import StudyError, listed
 from ...names import WHOLE
 from ..output import say
 
 if TYPE_CHECKING:
     from ...audit.model import Audit
     from ...views.paper import PaperTable
+    from ...views.paper.choice import Choice
 
-_SCORES = "scores"
+_SCORES, _DETECTION, _TOLERANCES = "scores", "detection", "tolerances"
+_OF_SCORES = ("metrics", "labels", "by", "against", "region", "scoring")  # each asks for that table alone
+_HEEDED = {_SCORES: (*_OF_SCORES, "statistic", "spread"), _DETECTION: ("labels", "by", "region")}
+_HEEDED_BY_TEXT = ("metrics", "region", "scoring")
+_SPREAD_OF = {"sd": "mean", "iqr": "median"}
+_CSV = ("csv", "numbers")
 
 
 @click.command()
 @click.argument("folder", metavar="DIR")
-@click.option("--format", "form", type=click.Choice(["markdown", "latex", "csv"]), default="markdown")
-@click.option("--table", metavar="NAME", help="Only this table, such as scores, estimates or repeats.")
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["markdown", "latex", *_CSV]),
+    default="markdown",
+    help="csv has the cells as printed. numbers is CSV with a column for each number.",
+)
+@click.option("--table", metavar="NAME", help="Only this table, such as scores, detection or tolerances.")
+@click.option("--methods-text", is_flag=True, help="Print how the numbers were made, instead of a table.")
 @click.option("--metrics", metavar="A,B", help="By default those that the audit judges by.")
-@click.option("--statistic", type=click.Choice(["median", "mean"]), default="median", show_default=True)
-@click.option("--region", default=WHOLE, show_default=True)
+@click.option("--labels", metavar="A,B", help="Names of labels, `each` (the default), or `mean` over labels.")
+@click.option("--statistic", type=click.Choice(["median", "mean"]), help="By default the median.")
+@click.option(
+    "--spread",
+    type=click.Choice(["ci", *_SPREAD_OF]),
+    help="By default the 95% interval. With too few subjects for one, a mean's SD or a median's IQR.",
+)
+@click.option("--by", metavar="COVARIATE", help="Add a row for each site, or each level of a covariate.")
+@click.option("--against", metavar="METHOD", help="Add corrected p-values against this method.")
+@click.option("--region", help="By default the whole volume.")
 @click.option("--scoring", type=click.Choice(["strict", "pvee", "fuzzy"]), help="By default the plain one.")
+@click.option(
+    "--width",
+    metavar="CM",
+    type=click.FloatRange(8, 100),
+    help="The width that a LaTeX table must fit. By default 12.1, as in the article class.",
+)
 def command(
-    folder: str,
-    form: str,
-    table: str | None,
-    metrics: str | None,
-    statistic: str,
-    region: str,
-    scoring: str | None,
+    folder: str, form: str, table: str | None, methods_text: bool, width: float | None, **asked: Any
 ) -> None:
-    """Print a paper's table of methods and labels, and any further tables that the study has."""
+    """Print a paper's tables, or the text of its methods section."""
     from ... import open_results
     from ...audit.model import Audit
-    from ...views import paper
     from ...views.overview import cautions
 
-    audit = Audit(open_results(folder))
-    if metrics or scoring or region != WHOLE:
-        if table not in (None, _SCORES):
-            raise click.UsageError(f"--metrics, --region and --scoring are for --table {_SCORES} only.")
+    asked = {name: value for name, value in asked.items() if value is not None}
+    if asked.get("region") == WHOLE:
+        del asked["region"]
+    if table is None and not methods_text and asked.keys() & set(_OF_SCORES):
         table = _SCORES
-    tables = {} if table == _SCORES else _topic_tables(audit, folder, table)
-    if table == _SCORES or (table is None and (audit.metrics or not tables)):
-        tables = {_SCORES: _scores(audit, folder, metrics, statistic, region, scoring)} | tables
+    _check_options(asked, form, table, methods_text, width)
+    if asked.get("spread") in _SPREAD_OF:
+        asked["statistic"] = _SPREAD_OF[asked["spread"]]
+    audit = Audit(open_results(folder))
     notes = []
-    if form == "csv":  # it has no place for a caption or for a second table
-        first, *others = tables
-        tables, notes = {first: tables[first]}, [tables[first].caption]
-        if others:
-            notes.append(f"The study has further tables. Choose with --table: {listed(others)}.")
-    sys.stdout.write("\n".join(map(paper.FORMATS[form], tables.values())))
+    if methods_text:
+        sys.stdout.write(_methods_text(audit, folder, asked, form))
+    else:
+        tables = _tables(audit, folder, table, asked)
+        if form in _CSV:  # it has no place for a caption or for a second table
+            first, *others = tables
+            tables, notes = {first: tables[first]}, [tables[first].caption]
+            if others:
+                notes.append(f"The study has further tables. Choose with --table: {listed(others)}.")
+        sys.stdout.write("\n".join(_formatted(table, form, width) for table in tables.values()))
     for note in [*notes, *cautions(audit)]:
         say(note)
 
 
-def _topic_tables(audit: "Audit", folder: str, wanted: str | None) -> dict[str, "PaperTable"]:
+def _check_options(
+    asked: dict[str, Any], form: str, table: str | None, methods_text: bool, width: float | None
+) -> None:
+    """No option is ignored in silence."""
+    if methods_text and (table or width or form in _CSV):
+        raise click.UsageError("--methods-text prints markdown or latex, and takes no --table or --width.")
+    if width and form != "latex":
+        raise click.UsageError("--width is for --format latex.")
+    heeded = _HEEDED_BY_TEXT if methods_text else _HEEDED.get(table or _SCORES, ())
+    if unheeded := [f"--{name}" for name in asked if name not in heeded]:
+        what = "--methods-text" if methods_text else f"--table {table}"
+        raise click.UsageError(f"{what} takes no {listed(unheeded)}. --table {_SCORES} does.")
+    if (fitting := _SPREAD_OF.get(asked.get("spread", ""))) and asked.get("statistic", fitting) != fitting:
+        raise click.UsageError("--spread sd goes with --statistic mean, and --spread iqr with the median.")
+
+
+def _formatted(table: "PaperTable", form: str, width: float | None) -> str:
+    from ...views.paper import formats, latex
+
+    return latex.latex(table, width or latex.ARTICLE_CM) if form == "latex" else formats.FORMATS[form](table)
+
+
+def _methods_text(audit: "Audit", folder: str, asked: dict[str, Any], form: str) -> str:
+    from ...views.paper.choice import Choice
+    from ...views.paper.methods_text import methods_text
+
+    return methods_text(audit, _choice(audit, folder, asked) if asked else Choice(), form)
+
+
+def _tables(
+    audit: "Audit", folder: str, wanted: str | None, asked: dict[str, Any]
+) -> dict[str, "PaperTable"]:
+    from ...views.paper import detection, scores, tolerances
     from ...views.topics.registry import topics_of
 
+    if wanted == _SCORES:
+        return {_SCORES: scores.scores_table(audit, _choice(audit, folder, asked))}
     topics = {topic.name: topic for topic in topics_of(audit)}
+    further = {_DETECTION: len(audit.detection), _TOLERANCES: tolerances.metrics_with_one(audit)}
+    if wanted == _DETECTION and further[wanted]:
+        objects = ",".join(audit.scores.series["metric"][audit.scores.trait("family") == "objects"].unique())
+        return {
+            wanted: detection.detection_table(audit, _choice(audit, folder, asked | {"metrics": objects}))
+        }
+    if wanted == _TOLERANCES and further[wanted]:
+        return {wanted: tolerances.tolerances_table(audit)}
     tables = {name: table for name, topic in topics.items() if (table := topic.paper_table(audit))}
     if wanted is None:
-        return tables
+        has_scores = audit.metrics or asked or not tables
+        return (_tables(audit, folder, _SCORES, asked) if has_scores else {}) | tables
     if wanted in tables:
         return {wanted: tables[wanted]}
-    if wanted in topics:
-        why = " ".join(topics[wanted].sentences(audit))
-        raise StudyError(f"{folder}: the results have no table '{wanted}'. {why}")
-    known = [_SCORES, *tables] if audit.metrics else list(tables)
-    raise StudyError(f"{folder}: the results have no table '{wanted}'. They have {listed(known) or 'none'}.")
+    known = [*([_SCORES] if audit.metrics else []), *(name for name in further if further[name]), *tables]
+    remedies = {
+        _DETECTION: "Run the study with a metric of objects, such as lesion_recall.",
+        _TOLERANCES: "No metric of theirs has a tolerance, as surface_dice does.",
+    }
+    why = " ".join(topics[wanted].sentences(audit)) if wanted in topics else remedies.get(wanted)
+    why = why or f"They have {listed(known) or 'none'}."
+    raise StudyError(f"{folder}: the results have no table '{wanted}'. {why}")
 
 
-def _scores(
-    audit: "Audit", folder: str, metrics: str | None, statistic: str, region: str, scoring: str | None
-) -> "PaperTable":
-    from ...audit.misses import is_unreferenced
-    from ...families.catalogue.aliases import meanings
-    from ...views import paper
-    from ...views.lesions import is_lesion_study
+def _choice(audit: "Audit", folder: str, asked: dict[str, Any]) -> "Choice":
+    from ...views.paper.asking import choice_of
 
-    if audit.scores.cases.empty and is_unreferenced(audit.results.cases).any():
-        raise StudyError(
-            f"{folder}: no scan has a reference, so there are no scores for a table. "
-            "`cohort-eval sample` draws the scans to outline."
-        )
-    if not audit.metrics:
-        if not audit.scores.unscored().all():
-            raise StudyError(f"{folder}: every reference and prediction is empty, so there is no table.")
-        raise StudyError(f"{folder}: no case was scored, so there is no table. cases.csv says why.")
-    names = [] if metrics else audit.judged_metrics or audit.metrics[:1]
-    for word in metrics.split(",") if metrics else ():
-        if not (meant := [name for name in meanings(word.strip()) if name in audit.metrics]):
-            hint = did_you_mean(word, audit.metrics) or f" They have {listed(audit.metrics)}."
-            raise StudyError(f"{folder}: the results have no metric '{word}'.{hint}")
-        names += meant
-    if region not in (regions := audit.scores.series["region"].unique().tolist()):
-        raise StudyError(f"{folder}: the results have no region '{region}'. They have {listed(regions)}.")
-    if scoring == "pvee" and not audit.results.settings.pvee.enabled:
-        raise StudyError(f"{folder}: has no PVEE scores. Run the study again with --set pvee=true.")
-    scores = audit.scores.select(metric=names, region=region)
-    scores = scores.columns(scores.series["scoring"].to_numpy() == (scoring or scores.trait("plain_scoring")))
-    if lacking := [name for name in names if name not in set(scores.series["metric"])]:
-        raise StudyError(
-            f"{folder}: {listed(lacking)} has no {scoring or 'plain'} values in the region '{region}'. "
-            "Choose another --scoring, --region or --metrics."
-        )
-    chosen = [] if region == WHOLE else [f"Within the region {region}."]
-    chosen += [f"The scoring is {scoring}."] if scoring else []
-    is_of_objects = bool(scores.trait("by_objects").any()) or (not metrics and is_lesion_study(audit))
-    return paper.paper_table(
-        audit, scores, statistic, " ".join(chosen), names, is_of_objects and scoring in (None, "strict")
-    )
+    try:
+        return choice_of(audit, **asked)
+    except StudyError as error:
+        raise StudyError(f"{folder}: {error}") from None

@@ -1,0 +1,36 @@
+"""From the cells of a table as shown to a column for each number."""
+
+import pandas as pd
+import pytest
+
+from cohort_eval.results.files.text import frame_to_csv
+from cohort_eval.views.numbers import as_numbers
+
+
+@pytest.mark.parametrize(
+    ("cells", "lines"),
+    [
+        (
+            ["+0.25", "-1,234", "–", "-inf", "+2.3%", "1.00e-05"],
+            ["x", "0.25", "-1234", "", "-inf", "0.023", "1e-05"],
+        ),
+        (["-0.1 to +0.3", "2", "–"], ["x low,x high", "-0.1,0.3", "2,2", ","]),
+        (["< 0.001", "0.250"], ["x,x bound", "0.001,<", "0.25,"]),
+        (
+            ["-0.5 (-1.00 to 0), n = 6, 2 failed, 1 false alarm", "0.9", "–, 3 failed"],
+            ["x,x low,x high,x n,x failed,x false alarms", "-0.5,-1,0,6,2,1", "0.9,,,,0,0", ",,,,3,0"],
+        ),
+        (["1 against 20", "2 and 3"], ["x,x other", "1,20", "2,3"]),
+        (["2 of 3", "4 (small)"], ["x,x out of,x note", "2,3,", "4,,small"]),
+        (["1,200 → 1,100"], ["x before,x after", "1200,1100"]),
+        (["+0.1", "a false alarm", "=1+1", "-2+3"], ["x", "0.1", "a false alarm", "'=1+1", "'-2+3"]),
+        (["007", "3 cases are copies", "1, 2, 3"], ["x", "007", "3 cases are copies", '"1, 2, 3"']),
+    ],
+)
+def test_each_number_gets_a_column(cells, lines):
+    assert frame_to_csv(as_numbers(pd.DataFrame({"x": cells}), ())).splitlines() == lines
+
+
+def test_names_stay_as_they_are():
+    table = pd.DataFrame({"age": ["20 to 30", "+1"], "n": [1, 2], "effect": ["+0.25", "-0.50"]}, [7, 7])
+    assert frame_to_csv(as_numbers(table, ["age"])) == "age,n,effect\n20 to 30,1,0.25\n'+1,2,-0.5\n"
