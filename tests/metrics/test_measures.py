@@ -58,8 +58,9 @@ def test_every_chunking_gives_the_measures_of_the_whole_array(tmp_path, seed, sh
 def test_a_gap_is_between_large_parts_and_a_lacking_label_has_no_volume(tmp_path):
     parted, speckled = box((12, 12, 14), (2, 10)), box((12, 12, 14), (2, 10))
     parted[:, :, 5:7], speckled[5, 5, 12], speckled[0, 0, 0] = 0, 1, 2
-    table = measures(tmp_path, [parted, speckled]).set_index(["subject", "label"])
-    assert table.loc[(slice(None), "1"), "empty_slices"].tolist() == [2, 0]
+    table = measures(tmp_path, [parted, speckled, 0 * parted]).set_index(["subject", "label"])
+    assert table.loc[(["s0", "s1"], "1"), "empty_slices"].tolist() == [2, 0]
+    assert table.loc["s2", "volume"].tolist() == [0, 0]
     assert table.loc[("s0", "2"), ["volume", "components", "touches_edge"]].tolist() == [0, 0, 0]
     assert table["contrast"].isna().all()
 

@@ -15,7 +15,11 @@ from .measured import due_cases, measured
 _HALF_WAY = 4  # times as odd as the typical case, for a risk of 0.5
 _NOTABLE, _NOTABLE_EXCESS = 3.5, 2  # for a reason: standard deviations, and times the usual disagreement
 _MOST_REASONS, _MOST_ALIKE = 4, 2
-_LOST = {"missing": "the prediction is missing", "failed": "the prediction could not be read or measured"}
+_LOST = {  # by the status of a case that has no measures
+    "missing": "the prediction is missing",
+    "failed": "the prediction could not be read or measured",
+    "unreferenced": "the prediction is empty",
+}
 
 
 @remembered

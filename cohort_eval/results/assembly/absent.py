@@ -45,7 +45,11 @@ def with_absent_labels(results: Results, labels: list[str]) -> Results:
 def _with_absent_measures(results: Results) -> Results:
     """A prediction has a volume of 0 of each label that only others have."""
     keys, settings, table = results.keys, results.settings, results.details["measures"]
-    cases, found = table[keys].drop_duplicates(), set(table["label"].unique())
+    further, found = results.details["further_comparisons"], set(table["label"].unique())
+    # An empty prediction may have no row at all.
+    beside = further[(further["kind"] == "alone") & (further["message"] == "")]
+    measured = [table, beside, results.cases[results.cases["status"] == "unreferenced"]]
+    cases = pd.concat([part[keys] for part in measured]).drop_duplicates().sort_values(keys)
     if len(table) == len(cases) * len(found):
         return results
     named = [label for label in settings.labels or () if label in found]
