@@ -13,6 +13,7 @@ from cohort_eval.audit.subgroups import described
 from cohort_eval.errors import CohortEvalError
 from cohort_eval.results.outcome import READ
 from cohort_eval.views import coverage, markup
+from cohort_eval.views.captions import filter_words
 from cohort_eval.views.overview import title
 from cohort_eval.views.topics.registry import topics_of
 
@@ -79,6 +80,7 @@ def _show(page: Page, cohort: Audit) -> None:
     with st.container(key="top"):  # one place for its notes, so that the page's own parts keep theirs
         st.html(markup.part("page_title", *((name, "") if page.path == OVERVIEW else (page.title, name))))
         view = choose_filters(cohort, page.filters.split(), page.defaults(cohort))
+        st.session_state[widgets.FILTERS] = _in_force(page, view)
         if view.where:
             kept, every = (sum(coverage.scans(audit)) for audit in (view.audit, cohort))
             widgets.note(f"Only {described(view.where)}: {kept:,} of {words.plural(every, 'scan')}.", "scope")
@@ -90,6 +92,11 @@ def _show(page: Page, cohort: Audit) -> None:
     if page.path not in (CASE, REVIEW):
         deliver_waiting(cohort)
     _menu(menu, cohort)  # the page may have settled on a case
+
+
+def _in_force(page: Page, view: View) -> dict[str, str]:
+    names = {"metric", "scoring", "region", "site", "where"} & set(page.filters.split())
+    return filter_words(**{name: getattr(view, name) for name in names})
 
 
 def _has_something(page: Page, view: View) -> bool:

@@ -29,4 +29,6 @@ def show_tabs(view: View, tabs: Mapping[str, Tab]) -> None:
             st.html(markup.part("tabs", {title: address.but(tab=title).url for title in tabs}, opened))
         if idle := [name.capitalize() for name in view.offered if name in tabs[opened].ignores.split()]:
             widgets.note(f"This tab does not depend on the choice of {words.joined(idle)}.")
+    for name in tabs[opened].ignores.split():
+        st.session_state[widgets.FILTERS].pop(name, None)
     tabs[opened].show(view)

@@ -16,6 +16,7 @@ from cohort_eval.audit.summary import name_groups
 from cohort_eval.results.files.text import frame_to_csv
 from cohort_eval.views import markup
 from cohort_eval.views.blocks import Block
+from cohort_eval.views.captions import captioned
 from cohort_eval.views.figures import charts
 from cohort_eval.views.tables import named
 from cohort_eval.views.topics.topic import Topic
@@ -25,6 +26,7 @@ from .grid import sortable
 
 # In the session state:
 NAMES = "names"  # the methods' display names
+FILTERS = "filters"  # those that the open page and tab heed, in words
 _HEADING = "heading"  # the last one drawn
 _OPEN = "\u2060"  # the name of the column of buttons: one that shows as nothing
 
@@ -49,11 +51,25 @@ def click_hint(scores: ScoreMatrix) -> str:
     return f"Click {'a point' if points <= charts.MOST_POINTS else 'a high or low point'} to open it."
 
 
+def filters(ignores: str = "") -> list[str]:
+    """Those in force, in words. `ignores` names those that do not apply, such as 'site where'."""
+    return [phrase for name, phrase in st.session_state[FILTERS].items() if name not in ignores.split()]
+
+
+def saved_title(title: str = "", ignores: str = "") -> str:
+    """The title, or the last heading, with the filters."""
+    return captioned(title or st.session_state.get(_HEADING, ""), filters(ignores))
+
+
 def chart(
-    figure: charts.Figure, key: str, title: str = "", opens: Callable[..., Address] | None = None
+    figure: charts.Figure,
+    key: str,
+    title: str = "",
+    opens: Callable[..., Address] | None = None,
+    ignores: str = "",
 ) -> None:
     """A figure, which downloads under the title or the last heading. `opens` gives a point's address."""
-    figure = charts.titled(figure, title or st.session_state.get(_HEADING, key))
+    figure = charts.titled(figure, title or st.session_state.get(_HEADING, key), filters(ignores))
 
     drawn_at = Address.current()
 

@@ -18,7 +18,7 @@ from ..version import __version__
 from .examples import epilog
 
 COMMANDS = (
-    *("compare", "run", "check", "merge", "diff", "summary", "export", "report", "errormap"),
+    *("compare", "run", "check", "merge", "diff", "summary", "export", "figure", "report", "errormap"),
     *("sample", "dashboard", "consensus", "convert", "prune", "metrics", "demo"),
 )
 

@@ -8,6 +8,7 @@ EXAMPLES = {
     "diff": "old_results results",
     "summary": "results --by site",
     "export": "results --format latex --metrics dice,hd95 > table.tex",
+    "figure": "results --kind sites --metric hd95 --out sites.pdf",
     "errormap": "results --out maps --by site",
     "report": "results",
     "sample": "results -n 30 > to_outline.csv",

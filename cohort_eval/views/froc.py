@@ -13,7 +13,7 @@ from ..audit.statistics.bootstrap import FEWEST_SUBJECTS
 from ..names import WHOLE
 from . import lesions
 from .blocks import Block
-from .figures.charts import Figure
+from .figures.charts import Figure, saved_as
 from .figures.froc import froc_figure
 from .paper import PaperTable
 from .tables import in_order
@@ -80,7 +80,8 @@ def curve(audit: Audit, scores: pd.DataFrame, curves: pd.DataFrame, bands: pd.Da
     note = [meaning(audit, scores["criterion"].iloc[0])]
     for row in scores.to_dict("records"):
         note += [_obstacle(audit, row)] if row["obstacle"] else _curve_cautions(audit, row)
-    return froc_figure(scores, curves, bands, audit.names, " ".join(dict.fromkeys(note)))
+    title = f"FROC curve of {words.label_name(scores['label'].iloc[0])}, by {scores['criterion'].iloc[0]}"
+    return saved_as(froc_figure(scores, curves, bands, audit.names, " ".join(dict.fromkeys(note))), title)
 
 
 def paper_table(audit: Audit) -> PaperTable | None:

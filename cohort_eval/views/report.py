@@ -149,7 +149,8 @@ def _results(audit: Audit, drawn: Drawn) -> Iterator[Block]:
     if audit.results.settings.instances and (pair := overview.split_and_merge(audit)):
         x, y = (drawn(audit.plain([metric])) for metric in pair)
         titles = words.metric_title(audit.results, pair[0]), words.metric_title(audit.results, pair[1])
-        yield Block("Splits against merges", cohort_figures.two_measures(x, y, titles, audit.names))
+        figure = cohort_figures.two_measures(x, y, titles, audit.names)
+        yield Block("Splits against merges", charts.saved_as(figure, f"{titles[1]} against {titles[0]}"))
 
 
 def _distributions(audit: Audit, scores: ScoreMatrix, summary: pd.DataFrame, title: str) -> Iterator[Block]:
@@ -163,6 +164,7 @@ def _distributions(audit: Audit, scores: ScoreMatrix, summary: pd.DataFrame, tit
     for i, label in enumerate(labels[:_MOST_LABELS]):
         name, rows = words.label_name(label), summary[summary["label"] == label]
         figure = cohort_figures.distribution(scores.select(label=label), rows, by, title, names, name, 290)
+        figure = charts.saved_as(figure, f"{title} of {name}, by {by}")
         yield Block(f"{title} of {name}", figure, "" if i else cohort_figures.DISTRIBUTION)
 
 
@@ -174,7 +176,9 @@ def _methods(audit: Audit) -> Iterator[Block]:
     if len(pooled):
         yield Block("Ranking", tables.ranking(pooled[pooled["group"] == ""]), verdict.RANKS)
     if pooled["group"].nunique() > 2:
-        yield Block("Mean rank at each site", cohort_figures.ranking(pooled, audit.names), "1 is best.")
+        title = f"Mean rank on {words.joined(audit.judged_metrics)} of each label, by site"
+        figure = charts.saved_as(cohort_figures.ranking(pooled, audit.names), title)
+        yield Block("Mean rank at each site", figure, "1 is best.")
     metric = audit.judged_metrics[0]
     pairs = audit.comparisons_at()
     sizes = pairs.loc[pairs["metric"] == metric, ["method", "difference"]]
@@ -249,19 +253,36 @@ def _with_names(audit: Audit, table: pd.DataFrame) -> pd.DataFrame:
     return table[table["name"].isin(table["name"].unique()[: len(charts.PALETTE)])]
 
 
+def _of_maps(audit: Audit, figure: charts.Figure, title: str, rows: pd.DataFrame) -> charts.Figure:
+    """Saved under the labels and methods of these rows."""
+    labels = words.joined(map(words.label_name, rows["label"].unique()))
+    methods = rows["method"].map(audit.names).unique().tolist()
+    return charts.saved_as(figure | {"methods": methods}, f"{title} of {labels}")
+
+
 def _probabilities(audit: Audit) -> Iterator[Block]:
     if len(histograms := audit.detail("histograms")):
         best = in_order(overview.thresholds(audit), audit.names)
         note = thresholds.how_to_use(best)
         yield Block("The best threshold for the whole cohort", thresholds.shown(best), note)
         pooled = histograms.groupby(["method", "label", "threshold"])[["background", "foreground"]].sum()
-        curves = soft_figures.pooled_curves(_with_names(audit, pooled.reset_index()), "name")
+        shown = _with_names(audit, pooled.reset_index())
+        curves = soft_figures.pooled_curves(shown, "name")
         figure = soft_figures.thresholds(curves, "dice", "dice", charts.colours(curves))
-        yield Block("Dice against the threshold", figure, overview.pooled_maps(audit, histograms))
+        note = overview.pooled_maps(audit, histograms)
+        yield Block(
+            "Dice against the threshold",
+            _of_maps(audit, figure | {"note": note}, "Dice by threshold", shown),
+            note,
+        )
     if len(bins := audit.detail("calibration_bins")):
         pooled_cases, bins = overview.pooled_maps(audit, bins), _with_names(audit, bins)
         figure = soft_figures.reliability_diagram(bins, "name", charts.colours(bins["name"].unique()))
-        yield Block("Reliability", figure, f"{pooled_cases} {soft_figures.LOWEST_BIN}")
+        yield Block(
+            "Reliability",
+            _of_maps(audit, figure, "Reliability", bins),
+            f"{pooled_cases} {soft_figures.LOWEST_BIN}",
+        )
 
 
 def _excluded(audit: Audit) -> Iterator[Block]:

@@ -73,7 +73,8 @@ def show_metrics(view: View, scored: pd.DataFrame, case: int) -> None:
         labels = audit.scores.series["label"].unique().tolist()
         widgets.heading("Confusion matrix", "Each row is a reference class and adds up to 1.")
         with st.columns([3, 2])[0] if cells["reference"].nunique() < 8 else st.container():
-            widgets.chart(cohort_figures.confusion(cells, labels), "confusion")
+            title = f"Confusion matrix of {probabilities.case_name(view, case)}"
+            widgets.chart(cohort_figures.confusion(cells, labels), "confusion", title, ignores="scoring")
     probabilities.show_case(view, case)
     instances.show_segments(view, case)
     for name, title in titled_details(audit.results).items():

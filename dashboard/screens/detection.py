@@ -49,7 +49,7 @@ def show(view: View) -> None:
         widgets.heading(f"Recall by size{f' at {view.site}' if view.site else ''}", note)
         if len(by_size):
             figure = detection.recall_figure(by_size, unit, audit.names)
-            widgets.chart(figure, "recall", f"Recall of {words.label_name(label)} by size")
+            widgets.chart(figure, "recall", f"Recall of {words.label_name(label)} by size, by {criterion}")
     with right:
         _errors(view, label, kind)
     if len(by_size):

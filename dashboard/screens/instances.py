@@ -27,9 +27,8 @@ def show(view: View) -> None:
         )
         x, y = (view.scores(metric=metric) for metric in pair)
         titles = words.metric_title(results, pair[0]), words.metric_title(results, pair[1])
-        widgets.chart(
-            cohort_figures.two_measures(x, y, titles, view.audit.names), "split-merge", opens=view.link
-        )
+        figure = cohort_figures.two_measures(x, y, titles, view.audit.names)
+        widgets.chart(figure, "split-merge", f"{titles[1]} against {titles[0]}", view.link)
     else:
         widgets.note("Add vi_split and vi_merge to the study's metrics to see splits against merges.")
     show_segments(view)

@@ -64,7 +64,7 @@ def _ranking(view: View) -> None:
         with right:
             widgets.heading("At each site", "Mean rank; 1 is best.")
             figure = cohort_figures.ranking(ranking, view.audit.names)
-            widgets.chart(figure, "ranks", f"Mean rank on {view.subject}")
+            widgets.chart(figure, "ranks", f"Mean rank on {view.subject}, by site")
 
 
 def _pairs(view: View) -> None:
@@ -130,7 +130,8 @@ def _side_by_side(view: View) -> None:
             table = median_table(scores, "method")
             table = table.assign(label=words.MEAN) if view.averaged else table
             figure = cohort_figures.side_by_side(table, column, view.title, view.audit.names)
-            widgets.chart(figure, f"by-{column}", f"Median {view.title} by {column}")
+            subject = f"{view.title} of each label" if is_few else view.subject
+            widgets.chart(figure, f"by-{column}", f"Median {subject}, by {column}", ignores=column)
 
 
 def _two_measures(view: View) -> None:
@@ -153,4 +154,4 @@ def _two_measures(view: View) -> None:
     x, y = (view.scores(metric=name, **chosen) for name in (view.metric, second))
     label = words.MEAN if view.averaged else ""
     figure = cohort_figures.two_measures(x, y, titles, view.audit.names, label)
-    widgets.chart(figure, "measures", f"{titles[1]} against {titles[0]}{label and ', ' + label}", view.link)
+    widgets.chart(figure, "measures", f"{titles[1]} against {titles[0]}, {label or 'each label'}", view.link)

@@ -15,8 +15,8 @@ from cohort_eval.results.curves import best_thresholds
 from cohort_eval.results.reliability import pooled_bins
 from cohort_eval.views import markup, overview, tables, thresholds
 from cohort_eval.views.figures import charts, soft_figures
-from cohort_eval.views.figures.soft_figures import reliability_diagram
-from cohort_eval.views.tables import in_order, named
+from cohort_eval.views.figures.soft_figures import reliability_by_method, reliability_diagram
+from cohort_eval.views.tables import in_order
 
 from .. import widgets
 from ..controls import choose
@@ -84,11 +84,12 @@ def _curves(view: View, histograms: pd.DataFrame, label: str) -> None:
         f"ROC curve of {name}": soft_figures.roc(curves, colours),
         f"Mutual information of {name} by threshold": soft_figures.thresholds(curves, "mi", _BITS, colours),
     }
-    widgets.heading(f"Curves of {name}", f"{overview.pooled_maps(view.local, histograms)} {_POOLED}")
+    note = overview.pooled_maps(view.local, histograms)
+    widgets.heading(f"Curves of {name}", f"{note} {_POOLED}")
     places = [*st.columns(2), *st.columns(2)]
     for i, (place, (title, figure)) in enumerate(zip(places, figures.items(), strict=True)):
         with place:
-            widgets.chart(figure, f"curves-{i}", title)
+            widgets.chart(charts.explained(figure, figure.get("key", []), note, curves), f"curves-{i}", title)
 
     by = ("method", "label") if view.site is None else ("method", "site", "label")
     best = rows_with(best_thresholds(view.audit.results, by=by), region=view.region, site=view.site)
@@ -103,7 +104,7 @@ def _reliability(view: View, bins: pd.DataFrame, label: str) -> None:
     left, right = st.columns(2, gap="large")
     with left:
         st.html(markup.part("heading", "Each method"))
-        widgets.chart(_by_method(view, bins), "reliability")
+        widgets.chart(reliability_by_method(bins, view.audit.names), "reliability")
     if bins["site"].nunique() > 1:
         with right:
             st.html(markup.part("heading", f"{view.method_name} at each site"))
@@ -119,9 +120,9 @@ def _reliability(view: View, bins: pd.DataFrame, label: str) -> None:
     widgets.table(shown, "reliability", pooled)
 
 
-def _by_method(view: View, bins: pd.DataFrame) -> charts.Figure:
-    names = view.audit.names
-    return reliability_diagram(named(in_order(bins, names), names), "method", charts.colours(names.values()))
+def case_name(view: View, case: int) -> str:
+    row = view.audit.scores.cases.loc[case]
+    return f"{words.scan_name(row)}, {view.audit.names[row['method']]}"
 
 
 def _fits(view: View, histograms: pd.DataFrame, label: str) -> None:
@@ -145,11 +146,15 @@ def show_case(view: View, case: int) -> None:
     if len(bins := view.detail("calibration_bins", case=case, label=view.label)):
         widgets.heading(f"Reliability of {words.label_name(view.label)}", _DIAGONAL)
         with st.columns(2)[0]:
-            widgets.chart(_by_method(view, bins), "reliability")
+            title = f"Reliability of {words.label_name(view.label)} in {case_name(view, case)}"
+            widgets.chart(
+                reliability_by_method(bins, view.audit.names), "reliability", title, ignores="scoring"
+            )
 
 
 def _densities(view: View, histogram: pd.DataFrame, case: int, label: str) -> None:
     scores = view.audit.scores
     fuzzy = scores.rows(scores.cases.index == case).select(scoring="fuzzy", label=label, region=view.region)
     shapes = pd.Series(fuzzy.values[0], fuzzy.series["metric"])
-    widgets.chart(soft_figures.densities(histogram, shapes), "densities")
+    title = f"Probabilities of {words.label_name(label)} in {case_name(view, case)}"
+    widgets.chart(soft_figures.densities(histogram, shapes), "densities", title, ignores="scoring")

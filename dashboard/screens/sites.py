@@ -55,7 +55,7 @@ def _distribution(view: View) -> None:
     explanation = f"{cohort_figures.DISTRIBUTION} {widgets.click_hint(scores)}"
     widgets.heading(f"{view.subject}, {view.method_name}", explanation)
     figure = cohort_figures.distribution(scores, summary, by, view.title, view.audit.names, view.label_name)
-    widgets.chart(figure, "distribution", opens=view.link)
+    widgets.chart(figure, "distribution", f"{view.subject}, by {by}" if by else view.subject, view.link)
     widgets.by_group(tables.summary(summary, "group"), "summary", summary, by)
 
 
@@ -114,6 +114,8 @@ def _volumes(view: View) -> None:
     widgets.heading(f"Volume of {view.label_name}, {view.method_name}", explanation)
     sizes = rows_with(audit.comparable_sizes, method=view.method, label=view.label)
     overall = agreement[agreement["group"] == ""].iloc[0]
-    widgets.chart(cohort_figures.bland_altman(sizes, overall, unit), "bland-altman", opens=view.link)
+    widgets.chart(
+        cohort_figures.bland_altman(sizes, overall, unit, view.method_name), "bland-altman", opens=view.link
+    )
     shown = tables.volumes(agreement.sort_values("group"), unit, "group")
     widgets.by_group(shown, "volume_agreement", agreement, audit.site)

@@ -97,7 +97,8 @@ def test_a_point_names_and_opens_its_own_label_and_the_figure_downloads_titled(p
     page.locator(".js-plotly-plot").hover()
     name, svg = downloaded(page, page.locator(".modebar-btn[data-title^=Download]"))
     texts = set(ElementTree.fromstring(svg).itertext())
-    assert name == "hd95-mm-against-dice.svg" and {"hd95 (mm) against dice", "mixture"} <= texts
+    assert re.fullmatch(r"hd95-mm-against-dice-each-label-.*mixture.*\.svg", name)
+    assert {"mixture", "a method's mean"} <= texts and "hd95 (mm) against dice, each label; " in svg
 
     highest = min(page.locator(POINT).all(), key=lambda point: point.bounding_box()["y"])
     hover = hover_centre(page, highest)

@@ -123,9 +123,14 @@ def metric_axis(title: str, metric: str, values: Any, beyond: float = math.nan) 
     return axis(title, autorangeoptions={name: end for name, end in ends.items() if math.isfinite(end)})
 
 
+def saved_as(result: Figure, title: str) -> Figure:
+    """For a figure whose heading leaves to the page what its file must say."""
+    return result | {"title": title}
+
+
 def full_title(result: Figure, title: str, filters: Iterable[str] = ()) -> str:
     """With the figure's methods, unless it ends with them already, and the filters."""
-    methods = result.get("methods", [])
+    title, methods = result.get("title", title), result.get("methods", [])
     whose = words.joined(methods) if len(methods) <= _MOST_NAMED else words.plural(len(methods), "method")
     is_named = not methods or title.endswith((f", {whose}", f" with {whose}"))
     return captioned(title, filters if is_named else [whose, *filters])

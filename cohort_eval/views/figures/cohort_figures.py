@@ -262,7 +262,7 @@ def two_measures(
     return explained(figure(traces, axes[0], axes[1], 440), key, note, methods)
 
 
-def bland_altman(sizes: pd.DataFrame, agreement: pd.Series, unit: str) -> Figure:
+def bland_altman(sizes: pd.DataFrame, agreement: pd.Series, unit: str, method: str) -> Figure:
     """One method's volumes of one label, with the bias and the limits of agreement."""
     reference, prediction = sizes["reference_volume"], sizes["prediction_volume"]
     scans = sizes.assign(x=(reference + prediction) / 2, y=prediction - reference).set_index("case")
@@ -286,7 +286,8 @@ def bland_altman(sizes: pd.DataFrame, agreement: pd.Series, unit: str) -> Figure
         note += f" They include {words.plural(int(agreement['empty']), 'empty prediction')}."
     if failed := int(agreement["failed"]):
         note += f" Not scored, and so in neither the plot nor its lines: {words.plural(failed, 'scan')}."
-    return explained(figure(traces, x, y), key, note)
+    title = f"Bland–Altman plot of the volume of {words.label_name(agreement['label'])}"
+    return charts.saved_as(explained(figure(traces, x, y), key, note, [method]), title)
 
 
 def confusion(cells: pd.DataFrame, order: list[str]) -> Figure:

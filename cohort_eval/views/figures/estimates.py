@@ -32,5 +32,6 @@ def against_truth(cases: pd.DataFrame, names: Names) -> charts.Figure:
         charts.key_line(f"90% interval of the estimate{some}", width=1),
         charts.key_guide("estimate equals truth"),
     ]
-    note = f"Each point is a scan with a reference; {charts.counted(cases)}. Dice is the mean over labels."
+    note = f"Each point is a scan with a reference; {charts.counted(cases)}."
+    result = charts.saved_as(result, "Estimated against true Dice, mean over labels")
     return charts.explained(result, key, note, cases["method"].map(names).unique())

@@ -21,7 +21,11 @@ def between_raters(quartiles: pd.DataFrame, title: str, metric: str) -> charts.F
         charts.marks(quartiles["median"], y, hover, color=colour, size=9),
     ]
     labels = charts.named_axis(list(quartiles.index), downwards=True)
-    return charts.figure(traces, charts.metric_axis(title, metric, quartiles), labels, _FRAME + _ROW * len(y))
+    result = charts.figure(
+        traces, charts.metric_axis(title, metric, quartiles), labels, _FRAME + _ROW * len(y)
+    )
+    key = [charts.key_mark("median", colour=colour), charts.key_line("quartiles", colour)]
+    return charts.saved_as(charts.explained(result, key), f"{title}, by label")
 
 
 def against_raters(rows: pd.DataFrame, title: str, names: dict[str, str]) -> charts.Figure:
@@ -40,9 +44,24 @@ def against_raters(rows: pd.DataFrame, title: str, names: dict[str, str]) -> cha
         ]
         traces += [
             charts.segments((own["low"], y), (own["high"], y), colours[method], 2),
-            charts.marks(own["difference"], y, hover, names[method], color=colours[method], size=8),
+            charts.marks(
+                own["difference"],
+                y,
+                hover,
+                names[method],
+                color=colours[method],
+                size=8,
+                symbol=charts.symbols(names)[method],
+            ),
         ]
     height = _FRAME + len(labels) * max(_ROW, 12 * len(methods))
-    return charts.figure(
+    result = charts.figure(
         traces, charts.axis(title), charts.named_axis(list(labels), downwards=True), height, showlegend=True
+    )
+    key = [
+        charts.key_line("interval of the difference"),
+        *([charts.key_guide("margin")] if len(margins) else []),
+    ]
+    return charts.saved_as(
+        charts.explained(result, key, methods=map(names.__getitem__, methods)), f"{title}, by label"
     )

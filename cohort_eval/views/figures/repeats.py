@@ -30,7 +30,8 @@ def bland_altman(changes: pd.DataFrame, repeatability: float, unit: str) -> Figu
         traces.append(line([*ends, np.nan, *ends], limits, MUTED, name, width=1.5, dash="dash"))
         traces.append(line(ends, [mean, mean], INK, f"mean change, {words.signed(mean)} {unit}", width=1.5))
     x = axis(f"mean of the two volumes ({unit})", rangemode="normal" if low < high else "tozero")
-    return figure(traces, x, axis(f"later − earlier volume ({unit})", rangemode="tozero"), showlegend=True)
+    result = figure(traces, x, axis(f"later − earlier volume ({unit})", rangemode="tozero"), showlegend=True)
+    return charts.explained(result, note="Each point is a subject's change from one session to the next.")
 
 
 def offsets(rows: pd.DataFrame, unit: str) -> Figure:

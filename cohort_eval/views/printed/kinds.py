@@ -164,7 +164,7 @@ def _froc(choice: Choice) -> tuple[Figure, str]:
     if curves.empty:
         raise StudyError(" ".join(["there is no FROC curve.", *froc_view.sentences(audit, **wanted)]))
     figure = froc_view.curve(audit, scores, curves, bands)
-    return figure, f"FROC curve of {words.label_name(label)}, by {criterion}"
+    return figure, figure["title"]
 
 
 def _reliability(choice: Choice) -> tuple[Figure, str]:
@@ -200,11 +200,9 @@ def _bland_altman(choice: Choice) -> tuple[Figure, str]:
         )
     row = _one_row(choice, rows_with(audit.volumes, group=""))
     sizes = rows_with(audit.comparable_sizes, method=row["method"], label=row["label"])
-    figure = cohort_figures.bland_altman(sizes, row, words.physical_unit(audit.results, "mm³"))
-    return (
-        figure,
-        f"Bland–Altman plot of the volume of {words.label_name(row['label'])}, {audit.names[row['method']]}",
-    )
+    unit = words.physical_unit(audit.results, "mm³")
+    figure = cohort_figures.bland_altman(sizes, row, unit, audit.names[row["method"]])
+    return figure, figure["title"]
 
 
 def _repeats(choice: Choice) -> tuple[Figure, str]:

@@ -94,6 +94,7 @@ def offsets(audit: Audit, method: str | None = None, label: str | None = None) -
     )
     if label is not None:
         figure = figures.offsets(table.sort_values("linked_set", kind="stable"), unit)
+        figure["methods"] = table["method"].map(audit.names).unique().tolist()
         yield Block(f"Site offsets of {words.label_name(label)}", figure, f"{note} In brackets: subjects.")
         note = ""
     elif len(table) > _SHORT_TABLE:
