@@ -6,6 +6,7 @@ from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 
+from cohort_eval.families import rater_distances, rater_voxels
 from cohort_eval.families.catalogue.registry import FAMILIES
 
 ROOT = Path(__file__).parents[1]
@@ -78,7 +79,9 @@ def test_every_package_ships():
 
 def test_every_family_is_registered():
     modules = (import_module(module) for module in MODULES if module.startswith("cohort_eval.families."))
-    assert {module.FAMILY for module in modules if hasattr(module, "FAMILY")} == set(FAMILIES.values())
+    found = {module.FAMILY for module in modules if hasattr(module, "FAMILY")}
+    of_raters = {rater_distances.FAMILY, rater_voxels.FAMILY}  # the engine asks for these, and no study can
+    assert found == {*FAMILIES.values(), *of_raters}
 
 
 def test_nothing_else_imports_a_family():

@@ -117,6 +117,8 @@ _OF_OTHER_INPUTS = (
     "probability.exclusive",
     "objects.matching",
     "objects.ignore_duplicates",
+    "surface.tolerance_table",
+    "contour.tolerance_table",
 )  # they change no number of this case
 _NAMES = {"methods": "prediction", "regions": "r"}
 
