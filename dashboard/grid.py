@@ -9,14 +9,14 @@ import pandas as pd
 from pandas.io.formats.style import Styler
 
 from cohort_eval.audit.words import MEAN
+from cohort_eval.views.numbers import NUMBER
 
-_NUMBER = r"[-+]?(?:inf\b|\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)"
-_LEADING = re.compile(rf"(<|>|under |up to |) ?({_NUMBER})(?=$|[ ,%])")
-_ANY, _PLAIN = re.compile(_NUMBER), re.compile(rf"(?!0\d){_NUMBER}")
+_LEADING = re.compile(rf"(<|>|under |up to |) ?({NUMBER})(?=$|[ ,%])")
+_ANY, _PLAIN = re.compile(NUMBER), re.compile(rf"(?!0\d){NUMBER}")
 _BLANK = ("", "–")
 _LARGEST = 9e15  # a browser's grid refuses larger finite numbers
 _MOST_STYLED = 3000  # cells; a Styler takes a second over 30,000
-_NAMES = ("subject", "session", "method", "other", "site", "label", "rater", "id", "partner", "segment")
+NAME_COLUMNS = ("subject", "session", "method", "other", "site", "label", "rater", "id", "partner", "segment")
 pd.set_option("styler.render.max_elements", sys.maxsize)
 
 
@@ -28,11 +28,11 @@ def sortable(table: pd.DataFrame) -> pd.DataFrame | Styler:
     table, texts, is_large = table.reset_index(drop=True), {}, table.size > _MOST_STYLED
     infinite = []  # their number does not tell which text they have
     for name, column in list(table.items()):
-        if pd.api.types.is_numeric_dtype(column) or (is_large and name in _NAMES):
+        if pd.api.types.is_numeric_dtype(column) or (is_large and name in NAME_COLUMNS):
             continue
         cells = column.fillna("").astype(str)
         distinct = cells.unique().tolist()
-        if name in _NAMES and len(set(map(len, distinct))) == 1:  # such as 007, which sort well as text
+        if name in NAME_COLUMNS and len(set(map(len, distinct))) == 1:  # such as 007, which sort well as text
             continue
         if is_large and (numbers := _plain_numbers(distinct)):
             table[name] = cells.map(numbers).astype(float)

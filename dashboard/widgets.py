@@ -1,6 +1,6 @@
 """Text, tables and charts. Users' words never go through Markdown, which would load their images."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -16,18 +16,21 @@ from cohort_eval.audit.summary import name_groups
 from cohort_eval.results.files.text import frame_to_csv
 from cohort_eval.views import markup
 from cohort_eval.views.blocks import Block
-from cohort_eval.views.captions import captioned
+from cohort_eval.views.captions import captioned, file_name
 from cohort_eval.views.figures import charts
+from cohort_eval.views.numbers import as_numbers
 from cohort_eval.views.tables import named
 from cohort_eval.views.topics.topic import Topic
 
 from .address import Address, go
-from .grid import sortable
+from .grid import NAME_COLUMNS, sortable
 
 # In the session state:
 NAMES = "names"  # the methods' display names
 FILTERS = "filters"  # those that the open page and tab heed, in words
 _HEADING = "heading"  # the last one drawn
+_SCOPE = "scope"  # among the filters: what else the page's tables are of. Figures say it in their titles
+_TEXT_COLUMNS = (*NAME_COLUMNS, "other rater", "group", "sessions", "largest parts", "note")
 _OPEN = "\u2060"  # the name of the column of buttons: one that shows as nothing
 
 
@@ -51,14 +54,14 @@ def click_hint(scores: ScoreMatrix) -> str:
     return f"Click {'a point' if points <= charts.MOST_POINTS else 'a high or low point'} to open it."
 
 
+def tables_are_of(scope: str) -> None:
+    """Such as a case, for the names of the tables that follow."""
+    st.session_state[FILTERS][_SCOPE] = scope
+
+
 def filters(ignores: str = "") -> list[str]:
     """Those in force, in words. `ignores` names those that do not apply, such as 'site where'."""
     return [phrase for name, phrase in st.session_state[FILTERS].items() if name not in ignores.split()]
-
-
-def saved_title(title: str = "", ignores: str = "") -> str:
-    """The title, or the last heading, with the filters."""
-    return captioned(title or st.session_state.get(_HEADING, ""), filters(ignores))
 
 
 def chart(
@@ -69,7 +72,9 @@ def chart(
     ignores: str = "",
 ) -> None:
     """A figure, which downloads under the title or the last heading. `opens` gives a point's address."""
-    figure = charts.titled(figure, title or st.session_state.get(_HEADING, key), filters(ignores))
+    figure = charts.titled(
+        figure, title or st.session_state.get(_HEADING, key), filters(f"{ignores} {_SCOPE}")
+    )
 
     drawn_at = Address.current()
 
@@ -92,9 +97,14 @@ def table(
     name: str,
     exact: pd.DataFrame | None = None,
     opens: Callable[[int], Address] | None = None,
+    title: str = "",
+    ignores: str = "",
+    texts: Collection[str] = (),
 ) -> None:
     """A table, which sorts by its numbers and downloads as shown, or as `exact` if given.
 
+    It is saved under the title or the last heading, which must name any metric, method or label that no
+    column does. `texts` are further columns of names, which must not be saved as numbers.
     With `opens`, a button goes to the address that it gives for the row's number. A negative index has none.
     """
     shown = named(shown, st.session_state.get(NAMES, {}))
@@ -119,15 +129,18 @@ def table(
     with st.container(gap=None):
         st.dataframe(grid, hide_index=True, row_height=32, column_config=config, placeholder="–")
         with st.container(horizontal=True, horizontal_alignment="right"):
-            _download("Download CSV", shown, f"{name}.csv")
+            about = title or st.session_state.get(_HEADING, name), filters(ignores)
+            split = partial(as_numbers, shown, [*_TEXT_COLUMNS, *texts])
+            _download("Download CSV", split, *about, name, "")
             if exact is not None:
-                _download("Full precision", exact, f"{name}_full.csv")
+                _download("Full precision", exact.copy, *about, name, "_full")
 
 
-def by_group(shown: pd.DataFrame, name: str, exact: pd.DataFrame, by: str | None) -> None:
+def by_group(shown: pd.DataFrame, name: str, exact: pd.DataFrame, by: str | None, title: str = "") -> None:
     """A table whose column `group` holds the levels of a covariate, or nothing for all of them."""
     everything = "all these scans" if Address.current().where else "whole cohort"
-    table(name_groups(shown.replace({"group": {"": everything}}), by), name, name_groups(exact, by))
+    shown = name_groups(shown.replace({"group": {"": everything}}), by)
+    table(shown, name, name_groups(exact, by), title=title, texts=[by] if by else [])
 
 
 def topic(of: Topic, audit: Audit) -> None:
@@ -146,6 +159,17 @@ def block(shown: Block, name: str, opens: Callable[..., Address] | None = None) 
         chart(shown.content, name, opens=opens)
 
 
-def _download(title: str, table: pd.DataFrame, file: str) -> None:
-    content = partial(frame_to_csv, table)
-    st.download_button(title, content, file, "text/csv", file, on_click="ignore", type="tertiary")
+def _download(
+    button: str, rows: Callable[[], pd.DataFrame], title: str, phrases: list[str], key: str, ending: str
+) -> None:
+    """Every row says what it is of, so that it still does when it is pasted beneath another table's."""
+
+    def content() -> str:
+        found = rows().reset_index(drop=True)
+        about = pd.DataFrame({"table": title, "filters": "; ".join(phrases) or "none"}, found.index)
+        return frame_to_csv(pd.concat([found, about], axis=1))
+
+    file = f"{file_name(captioned(title, phrases))}{ending}.csv"
+    st.download_button(
+        button, content, file, "text/csv", f"{key}{ending}.csv", on_click="ignore", type="tertiary"
+    )

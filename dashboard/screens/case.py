@@ -188,6 +188,7 @@ def _show_pair_of_raters(view: View, choices: Any, case: pd.Series) -> None:
 def _heading(view: View, case: pd.Series, showing: viewer.Showing, whose: str) -> None:
     covariates = view.audit.results.covariates
     facts = (f"{name} {case[name]}" for name in covariates if pd.notna(case[name]) and case[name] != "")
+    widgets.tables_are_of(f"scan {showing.scan}, {whose}")
     st.html(markup.part("case_title", showing.case, f"{showing.scan}, {whose}", " · ".join(facts)))
 
 

@@ -11,6 +11,8 @@ from cohort_eval.views import tables
 from .. import widgets
 from ..view import View
 
+_IGNORED = "scoring region"  # these numbers are of the whole volume
+
 
 def show(view: View, case: pd.Series) -> None:
     results = view.audit.results
@@ -20,12 +22,14 @@ def show(view: View, case: pd.Series) -> None:
         widgets.heading(
             "Agreement with the other methods", "Agreement is not accuracy, since methods can share an error."
         )
-        widgets.table(tables.rounded(pairs).rename(columns=titles), "case_agreement", pairs)
+        widgets.table(tables.rounded(pairs).rename(columns=titles), "case_agreement", pairs, ignores=_IGNORED)
     if len(rows := rows_with(results.details["measures"], **scan, method=case["method"])):
         rows, unit = rows.drop(columns=results.keys), "voxels" if case["unit"] == "voxel" else "mm³"
         shown = tables.rounded(rows).rename(columns=lambda name: name.replace("_", " "))
         widgets.heading("The prediction on its own", "These measures need no reference.")
-        widgets.table(shown.rename(columns={"volume": f"volume ({unit})"}), "case_measures", rows)
+        widgets.table(
+            shown.rename(columns={"volume": f"volume ({unit})"}), "case_measures", rows, ignores=_IGNORED
+        )
 
 
 def show_raters(view: View, scan: dict[str, str]) -> None:
@@ -40,7 +44,7 @@ def show_raters(view: View, scan: dict[str, str]) -> None:
         titles = {name: words.metric_title(results, name) for name in table.columns[len(keys) :]}
         widgets.heading("Each pair of raters", "The other rater is scored with the first as the reference.")
         shown = tables.rounded(table).rename(columns=titles | {"other": "other rater"})
-        widgets.table(shown, "case_raters", table)
+        widgets.table(shown, "case_raters", table, ignores=_IGNORED)
 
 
 def _title(view: View, metric: str, unit: str) -> str:

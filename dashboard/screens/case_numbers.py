@@ -80,4 +80,6 @@ def show_metrics(view: View, scored: pd.DataFrame, case: int) -> None:
     for name, title in titled_details(audit.results).items():
         if name != "objects" and len(rows := view.detail(name, case=case).drop(columns=["case", "site"])):
             widgets.heading(title)
-            widgets.table(tables.rounded(rows.drop(columns=audit.results.keys)), name, rows)
+            widgets.table(
+                tables.rounded(rows.drop(columns=audit.results.keys)), name, rows, ignores="scoring"
+            )

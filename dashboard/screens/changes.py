@@ -119,4 +119,4 @@ def _given(changes: Changes) -> None:
             if name == "inputs":  # digests
                 shown = shown.assign(old=table["old"].str[:12], new=table["new"].str[:12])
             widgets.heading(name.capitalize())
-            widgets.table(shown, f"changed_{name}", table)
+            widgets.table(shown, f"changed_{name}", table, title=f"Changed {name}", texts=list(shown))

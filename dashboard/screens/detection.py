@@ -37,6 +37,7 @@ def show(view: View) -> None:
         criterion = choose("Found by", "criterion", list(dict.fromkeys([usual, *CRITERIA])), width=160)
         lists = ["unmatched", *_LISTS] if usual == "match" else _LISTS
         kind = choose("List", "list", list(dict.fromkeys(lists)), width=220)
+    widgets.tables_are_of(f"found by {criterion}")
     label = label or _labels(view, criterion)
     wanted = {"region": view.region, "label": label, "criterion": criterion}
     pooled = in_order(rows_with(audit.detection, group=view.site, **wanted), audit.names)
@@ -54,7 +55,8 @@ def show(view: View) -> None:
         _errors(view, label, kind)
     if len(by_size):
         shown = detection.recall_table(by_size.sort_values("volume_from", kind="stable"), unit, "method")
-        widgets.table(shown, "recall_by_size", name_groups(by_size, audit.site))
+        title = f"Recall of {words.label_name(label)} by size"
+        widgets.table(shown, "recall_by_size", name_groups(by_size, audit.site), title=title)
 
 
 def _labels(view: View, criterion: str) -> str:
@@ -91,7 +93,10 @@ def _errors(view: View, label: str, kind: str) -> None:
     shown = min(len(wrong), _MOST_OBJECTS)
     part = f" These are {shown:,} of {total:,}." if shown < total else ""
     advice = f"Largest first. Each opens its case at the object.{part}" if total else "There are none."
-    widgets.heading(f"{kind.capitalize()} objects, {view.method_name}", f"{objects.STATUSES} {advice}")
+    widgets.heading(
+        f"{kind.capitalize()} objects of {words.label_name(label)}, {view.method_name}",
+        f"{objects.STATUSES} {advice}",
+    )
     if shown:
         keys = view.audit.results.keys[:-1]
         objects.table(view, objects.largest_first(wrong), "missed_and_spurious", keys, _MOST_OBJECTS)

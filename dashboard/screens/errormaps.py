@@ -67,7 +67,8 @@ def _show(view: View, stack: Stack) -> None:
             maps = _maps(stack, tuple(cases.index), label)
         _slices(maps, f"{label}-{view.method}-{view.site}-{view.where}")
     widgets.heading("The cases behind these maps")
-    widgets.table(pd.DataFrame([counts]), "errormap_cases")
+    title = f"The cases behind the error maps of {words.label_name(label)}, {view.method_name}"
+    widgets.table(pd.DataFrame([counts]), "errormap_cases", title=title)
     if notes := stack.notes():
         widgets.note(" ".join(["Over all methods and sites:", *notes]))
     command = f"cohort-eval errormap {shlex.quote(view.audit.results.folder or '')} --out maps"

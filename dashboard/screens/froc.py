@@ -19,6 +19,7 @@ def show(view: View) -> None:
     label = None if view.averaged else view.label_among(froc(audit).scores["label"], "map")
     criteria = list(dict.fromkeys([lesions.criterion(audit), *CRITERIA]))
     criterion = choose("Found by", "criterion", criteria, width=160)
+    widgets.tables_are_of(f"found by {criterion}")
     wanted = {"group": view.site or "", "region": view.region, "label": label, "criterion": criterion}
     for i, sentence in enumerate(sentences(audit, **wanted)):
         widgets.note(sentence, "aside" if i else "verdict")

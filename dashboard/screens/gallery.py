@@ -49,7 +49,8 @@ def _show_scored(view: View) -> None:
     exact = ranked.rename(columns={"value": view.metric})
     if view.averaged:
         exact = exact.assign(label=words.MEAN)
-    widgets.table(tables.rounded(exact), "worst_cases", exact, view.links(ranked))
+    title = f"Every scored case by {view.subject}, {view.method_name}"
+    widgets.table(tables.rounded(exact), "worst_cases", exact, view.links(ranked), title)
     place.html(pictures(view, ranked.head(count), _ACROSS))  # last, since it reads the volumes
 
 
@@ -66,7 +67,7 @@ def _show_riskiest(view: View) -> None:
         has_reference=ranked["has_reference"].map({True: "yes", False: "no"})
     )
     shown = shown.rename(columns={"has_reference": "has a reference"})
-    widgets.table(shown, "riskiest_cases", ranked, view.whole.links(ranked))
+    widgets.table(shown, "riskiest_cases", ranked, view.whole.links(ranked), ignores="scoring region")
     place.html(risk_pictures(view, ranked.head(count), _ACROSS))
 
 

@@ -40,7 +40,7 @@ def _verdict(view: View) -> None:
     widgets.table(verdict.table(view.local, view.local.verdict), "verdict")
     if len(gates := overview.gate_values(view.cohort, paired_only=True)):
         widgets.heading("Gates against another method, over the whole cohort", overview.PAIRED_GATES)
-        widgets.table(gates, "paired_gates")
+        widgets.table(gates, "paired_gates", ignores="site where")
 
 
 def _undirected(view: View) -> None:
@@ -91,7 +91,10 @@ def _pairs(view: View) -> None:
         gains = pairs["difference"].where(is_first, -pairs["difference"])
         pairs = pairs.loc[gains.sort_values(kind="stable").index]
         widgets.heading("Each label", f"{explanation} The worst for {view.method_name} come first.")
-        widgets.table(tables.comparisons(pairs, "label"), "comparisons", name_groups(pairs, None))
+        title = f"Paired differences in {view.title} of each label"
+        widgets.table(
+            tables.comparisons(pairs, "label"), "comparisons", name_groups(pairs, None), title=title
+        )
 
 
 def _is_judged(view: View) -> bool:

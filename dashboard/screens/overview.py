@@ -27,6 +27,7 @@ from . import gallery, profile
 _LEADING_FINDINGS, _PICTURES = 6, 6
 _PAGES_OF_TOPICS = {"quality": "risk"}  # the others have their topic's name
 _OF_SITES = ("site_effect", "site_adjusted")
+_OF_SERIES, _EVERY_FILTER = "scoring region", "scoring region site where"
 
 
 def defaults(_: Audit) -> dict[str, str]:
@@ -48,19 +49,25 @@ def show(view: View) -> None:
     _poor_cases(view)
     if lesions.is_lesion_study(local):
         widgets.heading("Objects, pooled over scans", " ".join(lesions.notes(local)))
-        widgets.table(lesions.headline(local), "objects")
+        widgets.table(lesions.headline(local), "objects", ignores=_OF_SERIES)
     if is_scored:
         _medians(view)
     if len(cohort.gates):
         widgets.heading("Acceptance gates", "" if local is cohort else "They are of the whole cohort.")
-        widgets.table(overview.gate_verdicts(cohort), "gates", cohort.gates)
+        widgets.table(overview.gate_verdicts(cohort), "gates", cohort.gates, ignores=_EVERY_FILTER)
         values = st.expander("The values behind the gates", on_change="rerun")
         if values.open:
             with values:
-                widgets.table(overview.gate_values(cohort), "gate_values", cohort.gates)
+                widgets.table(
+                    overview.gate_values(cohort),
+                    "gate_values",
+                    cohort.gates,
+                    title="The values behind the gates",
+                    ignores=_EVERY_FILTER,
+                )
     if cohort.names:
         widgets.heading(overview.completeness_title(local))
-        widgets.table(overview.completeness(local), "cases", local.results.cases)
+        widgets.table(overview.completeness(local), "cases", local.results.cases, ignores=_OF_SERIES)
     if drawn := "".join(_pictures(view, worst)):  # last, since it reads the volumes
         pictures.html(drawn)
 
@@ -127,7 +134,7 @@ def _findings(view: View) -> None:
         if rest.open:
             with rest:
                 opens = view.links(findings, rater=findings["rater"].tolist())
-                widgets.table(findings[["kind", "message"]], "findings", findings, opens)
+                widgets.table(findings[["kind", "message"]], "findings", findings, opens, ignores=_OF_SERIES)
 
 
 def _link(view: View, finding: dict[Any, Any]) -> tuple[str, str]:
@@ -149,7 +156,9 @@ def _poor_cases(view: View) -> None:
         listed = st.expander(f"{words.plural(rows.index.nunique(), 'poor case')}", on_change="rerun")
         if listed.open:
             with listed:
-                widgets.table(tables.poor_cases(rows), "poor_cases", rows, view.links(rows))
+                widgets.table(
+                    tables.poor_cases(rows), "poor_cases", rows, view.links(rows), "Poor cases", _OF_SERIES
+                )
 
 
 def _medians(view: View) -> None:

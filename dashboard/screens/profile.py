@@ -22,6 +22,7 @@ def show(view: View) -> None:
     scored = f"{int((cases['status'] == 'ok').sum()):,} of {words.plural(len(cases), 'case')} scored"
     subjects = words.plural(cases["subject"].nunique(), "subject")
     widgets.heading(f"Site {site}, {view.method_name}", f"{subjects}, {scored}.")
+    widgets.tables_are_of(f"site {site} against the rest, {view.method_name}")
     for reason in why_unscored(audit, cases):
         widgets.note(reason, "caution")
     findings = audit.findings[
@@ -40,14 +41,14 @@ def show(view: View) -> None:
         explanation = "A difference may explain the results; it does not prove a cause."
         widgets.heading("What sets it apart", explanation if len(traits) else "Nothing on record varies.")
         if len(traits):
-            widgets.table(traits, "site_traits")
+            widgets.table(traits, "site_traits", ignores="scoring region")
     with right:
         faults = profile.faults(audit, view.method, site)
         widgets.heading(
             "What went wrong", "Cases with each cause." if len(faults) else "No case has a cause."
         )
         if len(faults):
-            widgets.table(faults, "site_causes")
+            widgets.table(faults, "site_causes", ignores="scoring region")
     left, right = st.columns([3, 2], gap="large")
     with left:
         labels = profile.labels(view.scores(label=None, method=view.method), site)
@@ -59,7 +60,8 @@ def show(view: View) -> None:
         with right:
             widgets.heading("Its worst scored cases", f"By {view.subject}.")
             exact = worst.drop(columns=["method", "site", "label"]).rename(columns={"value": view.metric})
-            widgets.table(tables.rounded(exact), "site_cases", exact, view.links(worst))
+            title = f"Worst cases by {view.subject} at site {site}, {view.method_name}"
+            widgets.table(tables.rounded(exact), "site_cases", exact, view.links(worst), title, "scope")
 
 
 def _worst_first(view: View) -> list[str]:

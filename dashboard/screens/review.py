@@ -117,7 +117,7 @@ def _list(marks: Marks) -> None:
         return _address(marked[row].key).but(method=marked[row].method)
 
     places = [row if review.key in marks.statuses else -1 for row, review in enumerate(marked)]
-    widgets.table(table.set_axis(places), "marks", opens=link)
+    widgets.table(table.set_axis(places), "marks", opens=link, ignores="scoring region site where scope")
 
 
 def _scan(key: Key) -> str:

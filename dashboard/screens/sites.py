@@ -77,7 +77,8 @@ def _differences(view: View) -> None:
                 f"Kruskal–Wallis {words.p_clause(omnibus['kruskal_p'])}, ε² = "
                 f"{words.number(omnibus['epsilon_squared'])}. A negative effect is worse.",
             )
-            widgets.by_group(tables.sites(tests, "group"), "site_effects", tests, by)
+            title = f"Each {by} against the rest, {view.subject}, {view.method_name}"
+            widgets.by_group(tables.sites(tests, "group"), "site_effects", tests, by, title)
             if adjust:
                 widgets.note(
                     f"Adjusted for {words.joined(adjust)}. A dash marks a group that cannot be: it is wholly "
