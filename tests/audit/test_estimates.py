@@ -228,6 +228,13 @@ def test_the_plot_opens_cases_and_is_left_out_of_the_anonymous_report(sampled):
     assert all(cell in anonymous for cell in TOPIC.paper_table(audit).rows[0][2:])
 
 
+def test_the_plot_is_printed_with_its_method_and_n(sampled, tmp_path):
+    done = invoke("figure", sampled.folder, "--kind", "estimates", "--method", "a", "--out", tmp_path)
+    assert done.exit_code == 0, done.stderr
+    svg = (tmp_path / "estimated-against-true-dice-mean-over-labels-a.svg").read_text("utf-8")
+    assert f"n = {len(SAMPLE)} scans" in svg and "90% interval of the estimate" in svg
+
+
 def drawn(folder, *options):
     done = invoke("sample", folder, *options)
     assert done.exit_code == 0, done.output

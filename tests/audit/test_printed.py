@@ -27,9 +27,10 @@ from cohort_eval.views.printed.choice import Choice
 from cohort_eval.views.printed.kinds import KINDS, figure_of
 from cohort_eval.views.printed.lettering import USUAL_FONT, Lettering
 
-from ..helpers import invoke, write_results
+from ..helpers import invoke, save, write_results
 from .cohorts import cohort, one, results_of, values_of
 from .test_froc import PAIRS, manifest
+from .test_repeats import COUNTS, evaluated, filled
 
 SVG = "{http://www.w3.org/2000/svg}"
 AWKWARD = [
@@ -140,6 +141,24 @@ def test_curves_of_maps(tmp_path):
     assert f"average precision {words.number(row['average_precision'])}" in text and "6 lesions" in text
     text = read(drawn(audit, "reliability", site="site1").content)
     assert "Reliability of lesion; net; site site1" in text and "n = 5 scans" in text
+
+
+def test_repeats_give_their_limits_and_count_what_is_left_out(tmp_path):
+    scans = [
+        {
+            "subject": subject,
+            "session": f"t{i}",
+            "prediction": save(tmp_path / f"{subject}{i}.nii", filled(count)),
+        }
+        for subject, counts in COUNTS.items()
+        for i, count in enumerate(counts[:2])
+    ]
+    scans.append({"subject": "person7", "session": "t1", "prediction": "lost.nii"})
+    evaluated(tmp_path, scans)
+    changes = np.array([counts[1] - counts[0] for counts in COUNTS.values() if len(counts) > 1])
+    text = saved(tmp_path / "out", tmp_path / "f.pdf", "--kind", "repeats")
+    assert f"± repeatability, {1.96 * np.sqrt(np.mean(changes**2)):.1f} mm³" in text
+    assert "7 changes in 7 subjects" in text and "unreadable: 1 prediction." in text
 
 
 def test_misses_and_infinite_values_are_drawn_and_explained():

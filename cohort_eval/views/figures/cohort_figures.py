@@ -63,7 +63,8 @@ def distribution(
     jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(groups))
     cases = scores.cases.assign(code=groups.codes, jitter=jitter, **_placed(scores, low, high, edge))
     cases["infinite"] = np.isinf(cases["value"]) & ~cases["failed"]
-    label, traces, printed = label or words.label_name(scores.series["label"].iloc[0]), [], []
+    label, traces = label or words.label_name(scores.series["label"].iloc[0]), []
+    printed: list[tuple[float, dict[str, str]]] = []
 
     def says(case: dict[str, Any]) -> str:
         name = words.label_name(case["label"]) if by == "label" else label
@@ -97,8 +98,11 @@ def distribution(
     has_intervals = summary.loc[(summary["group"] != "") == bool(by), "median_low"].notna()
     entries = [
         (key_mark("a scan"), not (by and len(methods) > 1)),  # or the legend has each method's mark
-        (key_mark("median", "line-ew-open", INK, size=14), True),
-        (key_line("its 95% interval", INK, width=1.5), has_intervals.any()),
+        (key_mark("median", "line-ew-open", INK, size=14, line={"width": 2.5}), True),
+        (
+            key_mark("its 95% interval", "line-ns-open", INK, size=10, line={"width": 1.5}),
+            has_intervals.any(),
+        ),
         (key_mark(_FAILED, "x"), cases["failed"].any()),
         (key_mark(_INFINITE, "circle-open"), cases["infinite"].any()),
     ]

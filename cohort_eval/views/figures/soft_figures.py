@@ -78,7 +78,7 @@ def reliability_diagram(bins: pd.DataFrame, by: str, colours: dict[str, str]) ->
     ends = [-0.02, 1.02]
     x, y = axis("mean probability", range=ends), axis("share of voxels in the reference", range=ends)
     key = [key_guide("perfect calibration"), key_mark("a bin, larger with more voxels")]
-    note = f"Voxels are pooled; {charts.counted(bins)}. {LOWEST_BIN}"
+    note = f"{LOWEST_BIN} {charts.counted(bins)}."
     return explained(figure(traces, x, y, showlegend=True), key, note)
 
 

@@ -27,6 +27,7 @@ _MARKERS = {
     "x": "X",
     "cross": "P",
 }
+_TURNED_STROKES = {"line-ew-open": "|", "line-ns-open": "_"}  # a distribution lies on its side in print
 _MARKER_SCALES = {"s": 0.88, "D": 0.8, "*": 1.35, "X": 1.15}  # so that all look equally large
 _DASHES: dict[str, Any] = {"solid": "-", "dash": "--", "dot": ":", "dashdot": "-.", "longdash": (0, (7, 2))}
 
@@ -88,9 +89,10 @@ def legend_entries(traces: list[Figure]) -> dict[str, Line2D]:
 def _sample(trace: Figure) -> Line2D:
     if "marker" not in trace:
         return Line2D([], [], **_line(trace["line"]))
-    if trace["marker"].get("symbol") == "line-ew-open":  # a median, which stands upright in a row
-        return Line2D([], [], marker="|", markersize=7, markeredgewidth=1.25, color=trace["marker"]["color"])
-    return Line2D([], [], **_marker(trace["marker"] | {"size": 8}))
+    if stroke := _TURNED_STROKES.get((marker := trace["marker"]).get("symbol")):
+        width = marker["line"]["width"] * _POINTS_PER_PIXEL
+        return Line2D([], [], marker=stroke, markersize=7, markeredgewidth=width, color=marker["color"])
+    return Line2D([], [], **_marker(marker | {"size": 8}))
 
 
 def scale(axes: Axes, side: str, about: Figure, length: float, lettering: Lettering) -> list[str]:

@@ -13,6 +13,7 @@ from ...audit.repeats.volumes import volume_unit, volumes_by_method
 from ...audit.scores import rows_with
 from ..blocks import Block
 from ..figures import repeats as figures
+from ..figures.charts import saved_as
 from ..paper import PaperTable
 from ..repeats import NOT_ACCURACY, caveats, limits, percent, sentences
 from .topic import Topic
@@ -51,9 +52,13 @@ def statistics(audit: Audit, method: str | None = None) -> Iterator[Block]:
 def bland_altman(audit: Audit, row: pd.Series) -> Block:
     """Of a row of repeatability.csv."""
     pairs = changes(volumes_by_method(audit)[row["method"]], row["label"])
+    label, method = words.label_name(row["label"]), audit.names[row["method"]]
+    figure = figures.bland_altman(pairs, row["repeatability"], row["unit"]) | {"methods": [method]}
+    if row["failed"]:
+        figure["note"] += f" Left out as missing or unreadable: {words.plural(row['failed'], 'prediction')}."
     return Block(
-        f"Bland–Altman plot of {words.label_name(row['label'])}, with {audit.names[row['method']]}",
-        figures.bland_altman(pairs, row["repeatability"], row["unit"]),
+        f"Bland–Altman plot of {label}, with {method}",
+        saved_as(figure, f"Bland–Altman plot of the volume of {label} between sessions"),
         "Each point is a subject's change from one session to the next, in the order of their names.",
         shows_scans=True,
     )
