@@ -13,7 +13,7 @@ from ..results.model import Results
 from ..study.settings.gates import RATERS, AuditSettings, Gate
 from . import words
 from .covariates import why_unusable
-from .misses import lacks_reference
+from .misses import is_unreferenced, lacks_reference
 from .observers.gate import against_raters
 from .scores import ScoreMatrix, uses_spacing
 from .statistics.adjustment import is_known, is_numeric
@@ -166,6 +166,8 @@ def _without_references(gate: Gate, results: Results, scores: ScoreMatrix) -> li
 
 
 def _obstacle(gate: Gate, results: Results, scores: ScoreMatrix) -> str:
+    if scores.cases.empty and is_unreferenced(results.cases).any():
+        return "no scan has a reference"
     if scores.series.empty:
         return "no case was scored" if scores.unscored().all() else "no scan has a label to score"
     series = scores.series

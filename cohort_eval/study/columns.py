@@ -7,6 +7,7 @@ from functools import cache
 from .cases import PREFIXES, Role, column_name
 
 IDENTITY = ("subject", "session", "method", "site")
+SAMPLING = "sampling"  # the covariate that says how a scan came to have a reference
 VOLUMES = ("reference", "prediction", "image", "reference_probability", "probability")
 
 # Other spellings, best first. They count only where no better one is present.
@@ -53,6 +54,11 @@ def are_enough(given: Collection[str]) -> bool:
     """Whether these columns make a study: one of predictions, or one of raters alone."""
     kinds = {Role(column).kind for column in given if is_truth(column)}
     return any(map(is_output, given)) or kinds == {"rater"}
+
+
+def prediction_of(method: str) -> str:
+    """The column of a method's files in the list that `sample` prints."""
+    return f"prediction_{method}"
 
 
 @cache

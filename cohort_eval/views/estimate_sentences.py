@@ -6,12 +6,13 @@ import numpy as np
 
 from ..audit import words
 from ..audit.estimates.balance import Imbalance, imbalances
-from ..audit.estimates.design import SAMPLING, Design, design
+from ..audit.estimates.design import Design, design
 from ..audit.estimates.population import FEWEST_REFERENCES
 from ..audit.estimates.strata import PICKED
 from ..audit.estimates.table import overall
 from ..audit.model import Audit
 from ..families.catalogue.registry import METRICS
+from ..study.columns import SAMPLING
 
 _SAY_SO = f"If some were picked, write `picked` for them in a covariate `{SAMPLING}`."
 _DIFFERENCES = {  # by kind, if the references are lower and if they are higher
@@ -36,6 +37,7 @@ def cautions(audit: Audit) -> Iterator[str]:
     """What a reader of the estimates must know."""
     plan, rows = design(audit), overall(audit)
     if plan.references < len(plan.scans):
+        yield from _skipped(plan)
         yield from _picked(plan)
         yield from (_imbalance(plan, found) for found in imbalances(plan))
     if rows["estimate"].isna().all() or plan.references == len(plan.scans):
@@ -89,6 +91,15 @@ def _headline(audit: Audit, plan: Design) -> Iterator[str]:
         yield (
             f"A few gross errors can decide the mean of {words.joined(unbounded)}. If neither the references "
             "nor the signals show them, the interval is too narrow."
+        )
+
+
+def _skipped(plan: Design) -> Iterator[str]:
+    drawn = plan.scans.loc[plan.scans["is_drawn"], "has_reference"]
+    if drawn.any() and not drawn.all():
+        yield (
+            f"The covariate `{SAMPLING}` calls {len(drawn):,} scans random, and only {drawn.sum():,} of them "
+            "have a reference. If the others were skipped for being hard, the estimates flatter the methods."
         )
 
 

@@ -8,13 +8,12 @@ from ..audit import words
 from ..audit.estimates.scans import LEVEL, scan_estimates
 from ..audit.misses import is_unreferenced
 from ..audit.model import Audit
-from ..audit.quality.risk import risks
+from ..audit.quality.risk import NOTHING, risks
 from ..audit.scores import positions
 from ..results.outcome import READ
 
 TITLE = "The riskiest scans without a reference"
 MEANING = "A risk says where to look first. It is not a measured error."
-NO_REASON = "No single sign stands out."
 
 
 def has_risks(audit: Audit) -> bool:
@@ -52,6 +51,12 @@ def safest_other(cohort: Audit, case: int) -> str:
     return next(iter(others["method"]), "")
 
 
+def reasons_sentence(reasons: str) -> str:
+    """A label's name keeps its case, so it cannot come first."""
+    reasons = reasons or NOTHING
+    return f"{reasons[0].upper()}{reasons[1:]}." if reasons.startswith(NOTHING) else f"Why: {reasons}."
+
+
 def sentence(cohort: Audit, case: int) -> str:
     """A case's risk, its place among the method's, the reasons and any estimate. Empty if it has none."""
     if not has_risks(cohort) or case not in (rows := riskiest_cases(cohort)).index:
@@ -59,7 +64,7 @@ def sentence(cohort: Audit, case: int) -> str:
     risk, method, reasons = rows.loc[case, ["risk", "method", "reasons"]]
     peers = rows.loc[rows["method"] == method, "risk"]
     place = f"number {(peers > risk).sum() + 1:,} of {len(peers):,} for {cohort.names[method]}"
-    sentences = [f"Risk {words.number(risk)} ({place}, riskiest first).", reasons or NO_REASON, MEANING]
+    sentences = [f"Risk {words.number(risk)} ({place}, riskiest first).", reasons_sentence(reasons), MEANING]
     if not rows.at[case, "has_reference"]:
         dice, low, high = scan_estimates(cohort).loc[case]
         if not math.isnan(dice):

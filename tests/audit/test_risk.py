@@ -83,7 +83,7 @@ def test_only_a_third_method_tells_which_one_strays(tmp_path, methods):
 
 def test_an_organ_that_a_method_never_does_is_no_fault(tmp_path):
     table, sentences = run(tmp_path, lambda i, m: kidneys(i) % (2 if m == "b" else 3), "ab", 12)
-    assert (table["reasons"] == "").all()
+    assert not table["stands_out"].any()
     assert "b never or hardly ever predicts right kidney" in sentences
 
 
@@ -95,8 +95,30 @@ def test_lesions_have_no_normal_number_or_presence(tmp_path):
         )
 
     table, sentences = run(tmp_path, lesions, "a", labels=["lesion"])
-    assert (table["reasons"] == "").all()
+    assert not table["stands_out"].any()
     assert "vary too much" in sentences
+
+
+def test_the_head_of_the_list_has_a_word_even_if_nothing_stands_out(tmp_path):
+    def predict(i, method):
+        return kidneys(0) - box(SHAPE, (3, 3 + (i == 7)), (4, 11), (3, 12))
+
+    _, sentences = run(tmp_path, predict, "a", out=tmp_path / "out")
+    reasons = read_csv(tmp_path / "out/quality.csv")["reasons"]
+    assert reasons[0].startswith("no single sign stands out; the strongest is that left kidney has 8")
+    assert reasons[1] == "no single sign stands out"
+    assert reasons[2:].isna().all()
+    assert "Something stands out in 0 of 20" in sentences
+
+
+def test_that_a_label_is_missing_comes_before_that_it_differs(tmp_path):
+    table, _ = run(tmp_path, lambda i, m: kidneys(i) % (2 if (i, m) == (0, "a") else 3), "ab", 12)
+    assert table.loc[("s00", "a"), "reasons"].startswith("right kidney is missing")
+
+
+def test_methods_that_number_their_labels_differently_are_said_not_to_be_compared(tmp_path):
+    _, sentences = run(tmp_path, lambda i, m: kidneys(i) * (3 if m == "b" else 1), "ab", 12, labels="uvwxyz")
+    assert "b shares no label with another method" in sentences
 
 
 def test_too_few_scans_get_no_number(tmp_path):

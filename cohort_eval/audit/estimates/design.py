@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...study.columns import SAMPLING
 from ..levels import levels_of
 from ..memo import remembered
 from ..misses import counts_in_statistics, is_due
@@ -14,14 +15,12 @@ from ..tables import AuditTables
 from .picks import Pick, find_pick
 from .strata import LISTED, PICKED, RANDOM
 
-SAMPLING = "sampling"  # the covariate that says how a scan came to have a reference
-
 
 @dataclass(frozen=True, eq=False)
 class Design:
     cases: pd.DataFrame  # those that are due, indexed by position in `results.cases`, with their `scan`
-    # A row per scan: `subject` and `site` as codes, `has_reference`, its `part` of the cohort, and the means
-    # over methods of its percentiles in `risk` and `volume`.
+    # A row per scan: `subject` and `site` as codes, `has_reference`, its `part` of the cohort, whether the
+    # study says that it `is_drawn`, and the means over methods of its percentiles in `risk` and `volume`.
     scans: pd.DataFrame
     sites: list[str]  # by code; empty if the study has none
     pick: Pick | None  # found from the references, where the study does not say
@@ -60,7 +59,8 @@ def design(audit: AuditTables) -> Design:
     volume = by_method(signals(audit)["volume"].groupby(level=0).sum(min_count=1))
     scans["risk"], scans["volume"] = (table.rank(pct=True).mean(axis=1) for table in (risk, volume))
     stated = first.get(SAMPLING, pd.Series("", first.index)).astype(str).str.casefold().to_numpy()
-    is_stated = (stated == "random").any()
+    scans["is_drawn"] = stated == "random"
+    is_stated = scans["is_drawn"].any()
     is_picked = scans["has_reference"].to_numpy() & (stated != "random" if is_stated else stated == "picked")
     scans["part"] = np.where(is_picked, PICKED, RANDOM)
     if pick := None if is_stated else find_pick(scans[~is_picked], risk[~is_picked], volume[~is_picked]):

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...study.columns import SAMPLING, prediction_of
 from ..scores import rows_with
 from ..statistics.ranks import ALPHA
 from ..tables import AuditTables
-from .design import SAMPLING, design
+from .design import design
 
 
 def draw(audit: AuditTables, size: int, seed: int) -> pd.DataFrame:
@@ -21,7 +22,7 @@ def draw(audit: AuditTables, size: int, seed: int) -> pd.DataFrame:
     inputs = inputs[inputs["source"] != ""]
     files = {"image": rows_with(inputs, role="image")}
     for method in audit.names:
-        files[f"prediction_{method}"] = rows_with(inputs, role="prediction", method=method)
+        files[prediction_of(method)] = rows_with(inputs, role="prediction", method=method)
     for name, rows in files.items():
         if len(rows):
             sources = rows.groupby(keys, dropna=False)["source"].first().rename(name)

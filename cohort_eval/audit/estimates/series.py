@@ -16,6 +16,7 @@ from ..scores import ScoreMatrix, in_voxels_among_mm, positions, uses_spacing
 from ..statistics.ranks import mean
 from ..tables import AuditTables
 from .design import design
+from .naming import as_scored, goes_by_another_name
 from .population import Population
 
 
@@ -121,6 +122,7 @@ def _signals(audit: AuditTables, metric: str, labels: list[str]) -> _Signals:
     every = pd.RangeIndex(len(results.cases))
 
     def spread(values: pd.Series, label: pd.Series) -> np.ndarray:
+        label = as_scored(audit, label)
         wide = values.astype(float).groupby([values.index, label.to_numpy()]).mean().unstack()
         if ALL not in wide:
             wide[ALL] = wide.mean(axis=1)
@@ -138,4 +140,6 @@ def _signals(audit: AuditTables, metric: str, labels: list[str]) -> _Signals:
     volume, unusualness = (spread(table[name], table["label"]) for name in ("volume", "unusualness"))
     # Where the files name the labels, one that a prediction lacks may have no row.
     is_measured = results.cases["status"].isin(READ).to_numpy() & table["volume"].notna().any()
-    return _Signals(is_measured[:, None] & ~(volume > 0), agreement, unusualness)
+    is_held = volume > 0
+    is_empty = is_measured[:, None] & ~is_held & ~goes_by_another_name(audit, labels, is_held)
+    return _Signals(is_empty, agreement, unusualness)

@@ -15,8 +15,10 @@ def with_one_spelling(results: Results) -> Results:
     if results.settings.labels:
         return results
     place = [*results.keys, "label"]
-    tables = [results.details[name] for name in ("sizes", "not_outlined", "measures", "rater_voxels")]
-    met = pd.concat([table.filter([*place, "rater", "other"]) for table in tables])
+    tables = [results.details[name] for name in ("sizes", "not_outlined", "rater_voxels")]
+    # On its own a prediction keeps its spelling, and beside the reference it takes the reference's.
+    tables.append(results.details["measures"].assign(kind="alone"))
+    met = pd.concat([table.filter([*place, "rater", "other", "kind"]) for table in tables])
     comparison = [column for column in met if column != "label"]
     spellings: dict[str, list[str]] = {}
     for label in sorted(set(met["label"].unique()) - set(results.settings.groups)):

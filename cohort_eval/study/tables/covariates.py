@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from ...errors import did_you_mean, listed
@@ -24,6 +25,7 @@ class _Cell(NamedTuple):
 
 def join_covariates(rows: list[Row], table: Table, problems: Problems, *, overrides: bool = False) -> None:
     """Give rows the table's entries for their subject, and for their session where it has one."""
+    table = _without_sampled_files(table, rows)
     if unusable := [name for name in table.columns if name == "method" or columns.role(name)]:
         problems.warn(f"{table.location}: {listed(unusable)} cannot be covariates and were left out.")
     index, exact, alike = ScanIndex(rows), defaultdict(list), defaultdict(list)
@@ -60,9 +62,24 @@ def join_covariates(rows: list[Row], table: Table, problems: Problems, *, overri
     if unmatched := [
         _quoted(*row.scan) if row.subject in listed_subjects else row.subject
         for row in rows
-        if row.scan not in exact and row.scan not in alike
+        if row.scan not in exact and row.scan not in alike and _is_owed_a_row(row, table)
     ]:
         problems.warn(f"{table.location}: has no row for {listed(dict.fromkeys(unmatched))}. Add them.")
+
+
+def _without_sampled_files(table: Table, rows: list[Row]) -> Table:
+    """The list that `sample` prints has paths for whoever outlines the scans. They are no covariates."""
+    if columns.SAMPLING not in table.columns:
+        return table
+    files = {"image", *(columns.prediction_of(method) for method in {row.method for row in rows})}
+    return replace(table, columns=[name for name in table.columns if name not in files])
+
+
+def _is_owed_a_row(row: Row, table: Table) -> bool:
+    """A sample lists only some scans, which costs the others nothing unless it alone gives their site."""
+    facts = set(table.columns) - {"subject", "session", columns.SAMPLING}
+    has_site = row.site or any("site" in entry.cells for entry in row.entries)
+    return columns.SAMPLING not in table.columns or bool(facts - {"site"} if has_site else facts)
 
 
 def _named(entry: Entry) -> str:

@@ -100,7 +100,7 @@ def exhibit(
 def risk_exhibit(audit: Audit, case: dict[str, Any], other: str, label: str = ALL) -> Exhibit:
     """One of `riskiest.riskiest_cases`, where it differs most from the method `other`, or on its own."""
     name = _title(audit, case) + (f" against {audit.names[other]}" if other else "")
-    text = f"Risk {words.number(case['risk'])}. {case['reasons'] or riskiest.NO_REASON}"
+    text = f"Risk {words.number(case['risk'])}. {riskiest.reasons_sentence(case['reasons'])}"
     try:
         overlay, spot = open_prediction(audit, case, label, other)
         picture = overlay.picture(spot.axis, spot.cursor, spot.extent)

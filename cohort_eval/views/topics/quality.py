@@ -11,7 +11,7 @@ from ...audit.model import Audit
 from ...audit.quality.agreement import agreement
 from ...audit.quality.checks import norms
 from ...audit.quality.measured import FEWEST_SCANS, due_cases, measured
-from ...audit.quality.risk import risks
+from ...audit.quality.risk import NOTHING, risks
 from ...audit.quality.volumes import differing, volumes_by_site
 from ...audit.scores import positions
 from ...audit.sites import adjusted_for
@@ -28,7 +28,8 @@ def ranked(audit: Audit) -> pd.DataFrame:
     """The riskiest first, indexed by position in `results.cases`."""
     cases = due_cases(audit)
     has_reference = ~is_unreferenced(cases) & (cases["fault"] != "reference")
-    table = cases[audit.results.keys].join(risks(audit)).assign(has_reference=has_reference)
+    table = cases[audit.results.keys].join(risks(audit)[["risk", "reasons"]])
+    table = table.assign(has_reference=has_reference)
     table = with_covariates(audit.results, table.join(scan_estimates(audit)))
     return table.sort_values("risk", ascending=False, kind="stable")
 
@@ -53,7 +54,7 @@ def _of_due_cases(audit: Audit, table: pd.DataFrame, method: str = "method") -> 
 def _sentences(audit: Audit) -> Iterator[str]:
     table, found = risks(audit), measured(audit)
     if judged := table["risk"].count():
-        odd = (table["reasons"] != "").sum()
+        odd = table["stands_out"].sum()
         yield (
             f"Something stands out in {odd:,} of {words.plural(judged, 'prediction')}. "
             "The risk says which to look at first, and is not a measured error."
@@ -82,8 +83,14 @@ def _sentences(audit: Audit) -> Iterator[str]:
             f"The shape, place and number of pieces of {words.joined(names)} vary too much to be judged, as "
             "those of lesions do. A low risk says little about them."
         )
+    sharers = (~found.left_undone & found.is_present.any(axis=0)).sum()
     for method, is_undone in found.left_undone.iterrows():
-        if undone := [words.label_name(label) for label in is_undone.index[is_undone]]:
+        if is_undone.any() and (sharers[~is_undone] <= 1).all():
+            yield (
+                f"{audit.names[str(method)]} shares no label with another method, so it is compared with "
+                "none. If the files only name or number them differently, say so under `labels`."
+            )
+        elif undone := [words.label_name(label) for label in is_undone.index[is_undone]]:
             yield (
                 f"{audit.names[str(method)]} never or hardly ever predicts {words.joined(undone)}, which is "
                 "left out of its risk and of its agreement with other methods."
@@ -122,7 +129,8 @@ def riskiest(audit: Audit, most: int = _MOST_ROWS) -> Iterator[Block]:
         estimates = head[["estimated_dice", "estimated_low", "estimated_high"]].to_numpy().tolist()
         shown["estimated dice (90% interval)"] = [words.estimate(*row) for row in estimates]
     shown = shown.assign(
-        reference=head["has_reference"].map({True: "yes", False: "no"}), reasons=head["reasons"]
+        reference=head["has_reference"].map({True: "yes", False: "no"}),
+        reasons=head["reasons"].replace("", NOTHING),
     )
     note = "A typical prediction has a risk of about 0.2, and a missing one has 1. quality.csv lists all."
     yield Block("The riskiest predictions", named(shown, audit.names), note, len(table), table, True)
