@@ -31,7 +31,8 @@ def table(view: View, objects: pd.DataFrame, name: str, keys: list[str], most: i
         shown["volume"] += [f" {_unit(view, case)}" for case in rows.index]
     else:
         shown = shown.rename(columns={"volume": f"volume ({size_unit(view.audit.results)})"})
-    widgets.table(shown, name, exact, view.links(rows, object=_names(rows), scoring=["strict"] * len(rows)))
+    opens = view.links(rows, object=_names(rows), scoring=["strict"] * len(rows))
+    widgets.table(shown, name, exact, opens, ignores="scoring")
 
 
 def show_case(view: View, case: int) -> None:

@@ -112,7 +112,7 @@ def test_organs_from_dicom():
     assert scores.loc["liver"].to_numpy() == pytest.approx(np.array([[14 / 15, 1, 36]] * 3))
     assert scores.loc["kidney_left"].to_numpy() == pytest.approx(np.array([[4 / 6, 1, 0], [0, 0, 4 * 20]]))
     assert table("not_outlined", "subject")["label"].to_dict() == {"patient3": "kidney_left"}
-    assert r"| added\_path\_length (mm) | liver | 36.0 |" in said["export"]
+    assert r"| added\_path\_length (mm) | liver | 36.0 [36.0 to 36.0] |" in said["export"]
 
 
 def test_lesions():

@@ -139,7 +139,8 @@ def _misses(audit: Audit, shown: Shown) -> Iterator[str]:
         f"medians, quartiles, ranks and tests{but}. Means and SDs are over finite values and stand beside "
         "the number of failures."
     )
-    if (penalty := audit.settings.penalty_mm) is not None and audit.plain(list(names)).distances().any():
+    penalty = audit.settings.penalty_mm
+    if penalty is not None and names and audit.plain(list(names)).distances().any():
         unit = "voxels" if words.physical_unit(audit.results) == "voxels" else "mm"
         yield f"In the means and SDs of distances, however, each failure counts as {penalty:g} {unit}."
     if audit.has("sizes") and any(metric.is_of_outline for metric in metrics):
@@ -189,7 +190,8 @@ def _statistics(audit: Audit, shown: Shown, lists_reasons: bool) -> list[str]:
             "left out, for all methods alike."
         )
     sentences += _left_out(audit, lists_reasons)
-    sentences += _intervals(audit, shown)
+    if shown.metrics:
+        sentences += _intervals(audit, shown)
     if extent.scans_in(audit, cases) > cases["subject"].nunique():
         sentences.append("Summaries count every scan, and tests count a subject's sessions once.")
     sentences += _verdict(audit)

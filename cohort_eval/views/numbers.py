@@ -8,9 +8,13 @@ import pandas as pd
 NUMBER = r"[-+]?(?:inf\b|\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)"
 _BLANK = "–"
 _N = rf"(?![-+]?0\d){NUMBER}%?"  # 007 is a name
-_COUNTED = "failed|empty|copied|absent|not scored|false alarm"
+_COUNTED = "failed|empty|copied|absent|not scored|not run|false alarm"
+_MEASURED = rf"(?P<measured>{_N}) of (?P<measured_out_of>{_N}) measured"
 # What a cell can start with, and then what can follow. A group's name ends the name of its column.
 _STARTS = [
+    rf"(?P<value>{_N}) of (?P<out_of>{_N}) scored",
+    _MEASURED,
+    rf"(?P<count>{_N}) (?P<noun>not run)",
     rf"(?P<low>{_N}) to (?P<high>{_N})",
     rf"(?P<before>{_N}) → (?P<after>{_N})",
     rf"(?:(?P<bound>[<>]|under|up to) ?)?(?P<value>{_N})",
@@ -23,6 +27,7 @@ _SEQUELS = [
     rf", n = (?P<n>{_N})",
     rf", p (?:=|(?P<p_bound><)) (?P<p>{_N})",
     rf", (?P<count>{_N}) (?P<noun>{_COUNTED})s?",
+    f", {_MEASURED}",
     rf" of (?P<out_of>{_N})",
     rf", from (?P<before>{_N})",
     rf"(?: and| against|,) (?P<other>{_N})",
@@ -53,7 +58,7 @@ def _split(name: str, column: pd.Series) -> Iterator[pd.Series]:
         yield column
         return
     parts = [{"value": text} if cell is None else cell for text, cell in zip(distinct, cells, strict=True)]
-    if any("low" in part and "value" not in part for part in parts):  # spans, of which `2` is `2 to 2`
+    if name.endswith("CI of rank"):  # where `2` stands for `2 to 2`
         parts = [_as_span(part) for part in parts]
     found = list(dict.fromkeys(key for part in parts for key in part if part[key] != "")) or ["value"]
     for key in sorted(found, key=lambda key: _ORDER.index(key) if key in _ORDER else len(_ORDER)):

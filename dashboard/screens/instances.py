@@ -53,7 +53,8 @@ def show_segments(view: View, case: int | None = None) -> None:
     )
     widgets.heading(f"Segments that contribute most, {view.method_name}", _KINDS + advice)
     sides = ["prediction" if kind == "merge" else "reference" for kind in rows["kind"]]
-    widgets.table(shown, "segments", table, view.links(rows, side=sides, segment=rows["segment"].tolist()))
+    opens = view.links(rows, side=sides, segment=rows["segment"].tolist())
+    widgets.table(shown, "segments", table, opens, ignores="scoring")
 
 
 def _largest_parts(view: View, case: int | None) -> pd.Series:

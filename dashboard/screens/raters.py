@@ -27,6 +27,7 @@ def show(view: View) -> None:
         performance = _averaged(performance, ["sensitivity", "specificity"], "rater")
         agreement = _averaged(agreement, ["dice"], "rater", "other")
     outlines = with_the_others(agreement)
+    widgets.tables_are_of(subject)
     widgets.note(raters.who_differs_most(outlines), "verdict")
     left, right = st.columns(2, gap="large")
     if len(performance):
@@ -79,7 +80,9 @@ def show_scan(view: View, case: int, rater: str) -> None:
     ):
         if len(rows := view.detail(name, case=case, label=label)[columns]):
             widgets.heading(title, f"Region {view.region}. {_FLATTERED if name == 'raters' else ''}".strip())
-            widgets.table(tables.rounded(rows).rename(columns={"other": "other rater"}), name, rows)
+            widgets.table(
+                tables.rounded(rows).rename(columns={"other": "other rater"}), name, rows, ignores="scoring"
+            )
 
 
 def _advice(view: View) -> str:

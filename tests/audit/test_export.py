@@ -254,3 +254,12 @@ def test_the_methods_text_lists_what_it_cites_and_agrees_with_the_report(sites):
     assert len(years) > 4 and years == set(re.findall(r"\((\d{4})\)", references))
     sentence = re.search(r"Unless stated, intervals.*?subjects\.", text)[0]
     assert sentence in (sites / "report.html").read_text()
+
+
+def test_the_methods_text_of_a_study_in_which_nothing_was_scored(tmp_path):
+    save(tmp_path / "y.nii", box((8,) * 3, (2, 5)))
+    rows = ["subject,reference,prediction", *(f"s{i},y.nii,lost{i}.nii" for i in range(6))]
+    (tmp_path / "cohort.csv").write_text("\n".join(rows))
+    evaluate(tmp_path / "cohort.csv", tmp_path / "out", workers=1, audit={"penalty_mm": 50})
+    text = export(tmp_path / "out", "--methods-text").stdout
+    assert "(here 6 of 6)" in text and "bootstrap" not in text

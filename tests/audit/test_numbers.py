@@ -14,7 +14,11 @@ from cohort_eval.views.numbers import as_numbers
             ["+0.25", "-1,234", "–", "-inf", "+2.3%", "1.00e-05"],
             ["x", "0.25", "-1234", "", "-inf", "0.023", "1e-05"],
         ),
-        (["-0.1 to +0.3", "2", "–"], ["x low,x high", "-0.1,0.3", "2,2", ","]),
+        (["-0.1 to +0.3", "–"], ["x low,x high", "-0.1,0.3", ","]),
+        (
+            ["9 of 11 scored, 2 of 3 measured, 1 not run"],
+            ["x,x out of,x measured,x measured out of,x not run", "9,11,2,3,1"],
+        ),
         (["< 0.001", "0.250"], ["x,x bound", "0.001,<", "0.25,"]),
         (
             ["-0.5 (-1.00 to 0), n = 6, 2 failed, 1 false alarm", "0.9", "–, 3 failed"],
@@ -34,3 +38,8 @@ def test_each_number_gets_a_column(cells, lines):
 def test_names_stay_as_they_are():
     table = pd.DataFrame({"age": ["20 to 30", "+1"], "n": [1, 2], "effect": ["+0.25", "-0.50"]}, [7, 7])
     assert frame_to_csv(as_numbers(table, ["age"])) == "age,n,effect\n20 to 30,1,0.25\n'+1,2,-0.5\n"
+
+
+def test_a_certain_rank_has_both_limits():
+    table = as_numbers(pd.DataFrame({"95% CI of rank": ["1", "2 to 3"]}), ())
+    assert table.to_numpy().tolist() == [[1, 1], [2, 3]]

@@ -24,7 +24,7 @@ def methods_text(audit: Audit, choice: Choice, form: str) -> str:
     references = [reference for citation, reference in REFERENCES.items() if citation in cited]
     if form == "latex":
         items = [rf"\item {latex_text(reference)}" for reference in references]
-        listing = [r"\noindent References:", r"\begin{itemize}", *items, r"\end{itemize}"]
+        listing = [r"\noindent References:", r"\begin{itemize}\raggedright", *items, r"\end{itemize}"]
         blocks = [rf"\begin{{sloppypar}}{latex_text(text)}\end{{sloppypar}}" for text in paragraphs]
     else:
         listing = ["References:", "", *(f"- {markdown_text(reference)}" for reference in references)]
