@@ -131,7 +131,7 @@ def _pages(audit: Audit) -> list[Page]:
         Page("Worst cases", "worst", gallery.show, f"{series} {scans}", gallery.defaults): can_rank,
         Page("Case", CASE, case.show, "scoring label region method"): True,
         Page("Review", REVIEW, review.show, f"{series} {scans}", review.defaults): can_review and audit.names,
-        Page("Risk", "risk", quality.show, f"{scans}"): "quality" in topics,
+        Page("Risk", "risk", quality.show, "where"): "quality" in topics,
         Page("Estimates", "estimates", estimates.show, "method"): "estimates" in topics,
         Page("Error maps", "errormaps", errormaps.show, f"label {scans}"): can_map,
         Page("Changes", "changes", changes.show, "method", changes.defaults): changes.earlier_folder(),

@@ -269,7 +269,8 @@ class ScoreMatrix:
         return self.penalised(np.where(is_worst, self.trait("worst"), values), penalty)
 
     def distances(self) -> np.ndarray:
-        return (self.trait("unit") == "mm") & (self.trait("better") == "lower") & ~self.trait("is_amount")
+        is_amount = self.trait("is_amount").astype(bool)  # with no series it would be of floats
+        return (self.trait("unit") == "mm") & (self.trait("better") == "lower") & ~is_amount
 
     def merit(self) -> np.ndarray:
         """The values turned so that higher is better, with misses below everything."""

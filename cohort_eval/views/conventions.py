@@ -140,7 +140,7 @@ def _misses(audit: Audit, shown: Shown) -> Iterator[str]:
         "the number of failures."
     )
     penalty = audit.settings.penalty_mm
-    if penalty is not None and names and audit.plain(list(names)).distances().any():
+    if penalty is not None and audit.plain(list(names)).distances().any():
         unit = "voxels" if words.physical_unit(audit.results) == "voxels" else "mm"
         yield f"In the means and SDs of distances, however, each failure counts as {penalty:g} {unit}."
     if audit.has("sizes") and any(metric.is_of_outline for metric in metrics):
