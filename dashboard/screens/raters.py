@@ -34,11 +34,13 @@ def show(view: View) -> None:
         with left:
             explanation = f"A point per scan and rater. Click one to see that rater's outline. {_FLATTERED}"
             widgets.heading(f"Against the consensus, {subject}", explanation)
-            widgets.chart(soft_figures.raters(performance), "raters", opens=view.link)
+            title = f"Raters' sensitivity and specificity against the consensus, {view.label_name}"
+            widgets.chart(soft_figures.raters(performance), "raters", title, view.link)
     with right if len(performance) else left:
         explanation = "Median Dice of each pair. The stronger the colour, the worse."
         widgets.heading(f"Against each other, {subject}", explanation)
-        widgets.chart(soft_figures.rater_agreement(agreement), "agreement")
+        title = f"Median dice between raters, {view.label_name}"
+        widgets.chart(soft_figures.rater_agreement(agreement), "agreement", title)
     widgets.heading(
         "Each rater",
         "Medians over all their scans, those with two raters too. The one who agrees least comes first. "
