@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...names import ALL, WHOLE, Spellings
-from ...results.assembly.absent import with_absent_labels
+from ...results.assembly.absent import with_absent_scores
 from ...results.model import Results
 from ...results.outcome import AXES, CASE_COLUMNS
 from ...results.tables import unit_of
@@ -92,7 +92,7 @@ def _as_two_methods(runs: RunPair, method: str) -> Results:
         {name: joined(old.details[name], new.details[name]) for name in _DETAILS},
         new.study | {"regions": {}},
     )
-    return _with_one_truth(with_absent_labels(results, labels))
+    return _with_one_truth(with_absent_scores(results, labels))
 
 
 def _comparable_metrics(runs: RunPair, paired: pd.DataFrame) -> list[str]:

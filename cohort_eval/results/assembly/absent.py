@@ -10,8 +10,11 @@ from ..model import Results
 
 
 def with_absent_labels(results: Results, labels: list[str]) -> Results:
+    return with_absent_scores(_with_absent_measures(results), labels)
+
+
+def with_absent_scores(results: Results, labels: list[str]) -> Results:
     """Every scored case gets rows for every label, unless its reference has no outline of it."""
-    results = _with_absent_measures(results)
     keys, details = results.keys, dict(results.details)
     scored = results.cases.loc[results.cases["status"] == "ok", keys]
     regions, place = [WHOLE, *results.settings.regions], [*keys, "label"]
