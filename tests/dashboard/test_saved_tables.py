@@ -41,7 +41,8 @@ def test_no_page_saves_our_numbers_as_text(start, saved):  # noqa: F811
     for name, content in saved.items():
         table = read(content).drop(columns=["subject", "message"], errors="ignore")
         assert not [cell for cell in table.to_numpy().ravel() if re.match(OURS_AS_TEXT, cell)], name
-        assert set(table["filters"]) <= {"none"} or "against the rest" in table["filters"][0], name
+        assert list(table)[-2:] == ["table", "filters"], name
+    assert set(read(saved["each-rater-gm.csv"])["filters"]) == {"gm"}  # neither a heading nor a column has it
 
 
 def test_a_filtered_table_says_so_and_has_the_subgroups_numbers(start, saved, tmp_path_factory):  # noqa: F811
