@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ..audit import words
+from ..audit.estimates.design import design
 from ..audit.memo import remembered
 from ..audit.misses import counts_in_statistics, is_due, is_unreferenced
 from ..audit.model import Audit
@@ -32,9 +33,10 @@ def sentence(audit: Audit) -> str:
         return ""
     if not referenced:
         return "No scan has a reference, so accuracy was not measured."
+    picks = " Not all of them were drawn at random, so they do not stand for the cohort."
     return (
         f"Scores, ranks and the verdict are of the scans that have a reference: {referenced:,} of "
-        f"{referenced + unreferenced:,}."
+        f"{referenced + unreferenced:,}.{picks if design(audit).has_picks else ''}"
     )
 
 

@@ -55,6 +55,10 @@ def cautions(audit: Audit) -> Iterator[str]:
         yield f"{where[0].upper()}{where[1:]}: {note}" if where else str(note)
 
 
+def assumed_random(plan: Design) -> str:
+    return "the references that were not picked" if plan.has_picks else "the references"
+
+
 def _too_few(plan: Design) -> str:
     subjects = plan.sample["subject"].nunique()
     needed = f"An estimate of accuracy over all scans needs {FEWEST_REFERENCES} randomly drawn subjects"
@@ -83,8 +87,8 @@ def _headline(audit: Audit, plan: Design) -> Iterator[str]:
         f"{words.joined(values)}, with 95% intervals."
     )
     yield (
-        "This holds if the references are a random sample. The estimates do not compare methods: the "
-        "verdict, the ranking and the gates rest on the scans with a reference alone."
+        f"This holds if {assumed_random(plan)} are a random sample. The estimates do not compare methods: "
+        "the verdict, the ranking and the gates rest on the scans with a reference alone."
     )
     estimated = overall(audit).dropna(subset="low")["metric"].unique()
     if unbounded := [name for name in estimated if not np.isfinite(METRICS[name].worst)]:
@@ -117,7 +121,7 @@ def _picked(plan: Design) -> Iterator[str]:
             "chance. They seem to have been picked, so in the estimates they stand for those scans only. "
             f"A covariate `{SAMPLING}` can say which references are `random`."
         )
-    if stated or pick:
+    if plan.has_picks:
         yield (
             "The medians, the verdict and the gates count the picked scans like any other, so they do not "
             "describe the whole cohort."

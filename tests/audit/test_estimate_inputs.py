@@ -13,7 +13,8 @@ import pytest
 from cohort_eval import InputWarning, evaluate
 from cohort_eval.audit.estimates.table import NUMBERS, estimates, overall
 from cohort_eval.audit.model import Audit
-from cohort_eval.views.estimate_sentences import cautions
+from cohort_eval.views import coverage
+from cohort_eval.views.estimate_sentences import cautions, sentences
 
 from ..helpers import box, invoke, save
 
@@ -106,6 +107,14 @@ def test_a_sample_that_alone_gives_the_sites_must_list_every_scan():
     Path("list.csv").write_text("subject,site,sampling\ns00,A,random\n")
     with pytest.warns(InputWarning, match="has no row for s01"):
         evaluate("bare.csv", references="optional", metrics=["dice"], covariates="list.csv")
+
+
+def test_picked_scans_are_mentioned_beside_the_medians():
+    Path("list.csv").write_text("subject,sampling\ns00,picked\n")
+    plain, picked = audit_of(), audit_of(covariates="list.csv")
+    assert coverage.sentence(plain).endswith("12 of 16.")
+    assert "12 of 16. Not all of them were drawn at random" in coverage.sentence(picked)
+    assert "if the references that were not picked are a random sample" in " ".join(sentences(picked))
 
 
 def test_a_gate_says_that_no_scan_has_a_reference():

@@ -30,6 +30,10 @@ class Design:
         return int(self.scans["has_reference"].sum())
 
     @property
+    def has_picks(self) -> bool:
+        return bool((self.scans["part"] != RANDOM).any())
+
+    @property
     def sample(self) -> pd.DataFrame:
         """The scans whose references are taken for a random sample."""
         return self.scans[self.scans["has_reference"] & (self.scans["part"] == RANDOM)]

@@ -14,7 +14,7 @@ from ...audit.model import Audit
 from ...audit.scores import rows_with
 from ...audit.statistics.bootstrap import FEWEST_SUBJECTS
 from ..blocks import Block
-from ..estimate_sentences import cautions, sentences
+from ..estimate_sentences import assumed_random, cautions, sentences
 from ..figures.estimates import against_truth
 from ..paper import PaperTable
 from .topic import Topic
@@ -100,8 +100,8 @@ def paper_table(audit: Audit) -> PaperTable | None:
     scans = table.groupby("method", sort=False)["scans"].max()
     caption = [
         f"Means over all {len(plan.scans):,} scans, estimated from the {plan.references:,} with a reference "
-        "by the generalised regression estimator, with 95% intervals. They assume that the references are a "
-        "random sample within sites.",
+        "by the generalised regression estimator, with 95% intervals. They assume that "
+        f"{assumed_random(plan)} are a random sample within sites.",
         *(
             f"{audit.names[str(method)]} was run on only {words.plural(count, 'scan')}."
             for method, count in scans[scans < len(plan.scans)].items()
