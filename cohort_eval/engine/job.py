@@ -12,7 +12,7 @@ import cohort_eval
 from .. import storage, version
 from ..errors import RunError
 from ..families import rater_distances, rater_voxels
-from ..families.contract.family import Family, Request
+from ..families.contract.family import Request
 from ..families.contract.scorings import PveeOptions
 from ..scan.settings import CaseSettings
 from ..sizes import SIZES, Sizes
@@ -49,7 +49,8 @@ class Job:
     settings: Settings
     stores: StoreCache
     sizes: Sizes
-    requests: dict[tuple[Kind, bool], list[Request]]  # by whether the prediction has probability maps
+    requests: dict[bool, list[Request]]  # of accuracy, by whether the prediction has probability maps
+    further_requests: dict[Kind, list[Request]]
     records: Records | None = None
     force: bool = False
     needs: WorkerNeeds = field(default_factory=WorkerNeeds)
@@ -59,34 +60,16 @@ class Job:
 
     @classmethod
     def of(cls, settings: Settings, stores: StoreCache, **more: Any) -> Self:
-        strict = settings.model_copy(update={"pvee": PveeOptions(enabled=False)})
-
-        def scoring(metrics: list[str], *more: Family) -> list[Request]:
-            chosen = [request for request in strict.requests(metrics) if request.metrics]
-            return [*chosen, *(family.request((), {}, settings.instances) for family in more)]
-
-        observed, every = (
-            settings.observer_metrics,
-            settings.strict_metrics(settings.selected_metrics(soft=False)),
-        )
-        further: dict[Kind, list[Request]] = {
-            "alone": settings.measuring,
-            "methods": scoring(settings.agreement_metrics),
-            "rater": scoring(observed, rater_voxels.FAMILY),
-            "raters": scoring([*every, *observed], rater_voxels.FAMILY, rater_distances.FAMILY),
-            "raters_reversed": scoring(observed, rater_voxels.FAMILY),
-        }
-        requests: dict[tuple[Kind, bool], list[Request]] = {}
-        for soft in (True, False):
-            requests["accuracy", soft] = settings.requests(settings.selected_metrics(soft=soft))
-            requests |= {(kind, soft): of_kind for kind, of_kind in further.items()}
-        return cls(settings, stores, stores.sizes, requests, **more)
+        accuracy = {soft: settings.requests(settings.selected_metrics(soft=soft)) for soft in (True, False)}
+        return cls(settings, stores, stores.sizes, accuracy, _further_requests(settings), **more)
 
     def settings_of(self, case: Case) -> CaseSettings:
         return CaseSettings.of_case(self.settings, case, self.sizes)
 
     def requests_of(self, case: Case) -> list[Request]:
-        return self.requests[case.kind, bool(case.probabilities)]
+        if case.kind == "accuracy":
+            return self.requests[bool(case.probabilities)]
+        return self.further_requests[case.kind]
 
     def record_of(self, case: Case) -> Record | None:
         return self.records.read(case) if self.records and not self.force else None
@@ -103,6 +86,26 @@ class Job:
         """A worker may outlive its driver, or work on while that is suspended."""
         if self.lease:
             self.lease.confirm()
+
+
+def _further_requests(settings: Settings) -> dict[Kind, list[Request]]:
+    """Of the comparisons that are not with the scan's reference. They are scored strictly."""
+    strict = settings.model_copy(update={"pvee": PveeOptions(enabled=False)})
+
+    def scoring(metrics: list[str]) -> list[Request]:
+        return [request for request in strict.requests(metrics) if request.metrics]
+
+    voxels = rater_voxels.FAMILY.request((), {}, settings.instances)
+    distances = rater_distances.FAMILY.request((), {}, settings.instances)
+    every = settings.strict_metrics(settings.selected_metrics(soft=False))
+    against_rater = [*scoring(settings.observer_metrics), voxels]
+    return {
+        "alone": settings.measuring,
+        "methods": scoring(settings.agreement_metrics),
+        "rater": against_rater,
+        "raters": [*scoring([*every, *settings.observer_metrics]), voxels, distances],
+        "raters_reversed": against_rater,
+    }
 
 
 @contextmanager

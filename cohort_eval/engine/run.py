@@ -1,15 +1,14 @@
 """A whole study, from its cases to its results."""
 
 import logging
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
 from .. import storage
 from ..results.assembly.assemble import assemble
-from ..results.assembly.comparisons import as_stored, with_notes_of_pairs
+from ..results.assembly.comparisons import stored_outcomes
 from ..results.merging.exclusion import MARKED
 from ..results.merging.shards import shard_provenance
 from ..results.model import Results
@@ -18,7 +17,7 @@ from ..reviews.changed_scans import stale_exclusions
 from ..reviews.exclusions import study_with_marks
 from ..reviews.marks import marks_set_aside
 from ..sizes import SIZES, Sizes
-from ..study.cases import NO_METHOD, Case, Study
+from ..study.cases import Case, Study
 from ..study.comparisons import comparisons
 from ..study.shards import Shard
 from ..volumes.store.cache import StoreCache
@@ -64,7 +63,8 @@ def evaluated(
         due = comparisons(cases, settings)
         with closing(outcomes(due, job, client, processes, say)) as arriving:
             scratch = None if out is None or storage.is_remote(out) else out  # a node's /tmp may be memory
-            results = replace(assemble(study, _reported(arriving, due, report), scratch), folder=out)
+            done = _reported(stored_outcomes(arriving, due), report)
+            results = replace(assemble(study, done, scratch), folder=out)
         for name in ("inputs", "rater_stores"):
             used_stores |= store_names(results.details[name]["store"].unique())
         results.provenance.update(shard_provenance(study, shard) if shard else {})
@@ -93,21 +93,9 @@ def _job_in(out: str, study: Study, force: bool, sizes: Sizes) -> Job:
 
 
 def _reported(
-    arriving: Iterator[tuple[Case, Outcome]], due: list[Case], report: Callable[[Case, Outcome], None]
+    arriving: Iterable[tuple[Case, Outcome]], report: Callable[[Case, Outcome], None]
 ) -> Iterator[tuple[Case, Outcome]]:
-    """A scan without a method is done when its last pair of raters is."""
-    rated: dict[tuple[str, str], list[tuple[Case, Outcome]]] = {
-        case.scan: [] for case in due if case.method == NO_METHOD and case.is_expected
-    }
-    counts = Counter(case.scan for case in due if case.scan in rated)
     for case, outcome in arriving:
-        outcome = as_stored(case, outcome)
-        if case.scan in rated:
-            rated[case.scan].append((case, outcome))
-            if len(rated[case.scan]) == counts[case.scan]:
-                yield from (done := with_notes_of_pairs(rated.pop(case.scan)))
-                report(*done[0])
-            continue
         if case.is_expected:
             report(case, outcome)
         yield case, outcome

@@ -94,7 +94,7 @@ def _updated_record(
         scored = ScoredCase(fresh.facts, (scored.families if scored else {}) | fresh.families)
     if earlier:
         keys = keys._replace(families=earlier.keys.families | keys.families)
-    return Record(scored, keys, contents, case.inputs(), headers.stamps), reused
+    return Record(scored, keys, contents, case.locations(), headers.stamps), reused
 
 
 def _workspace(

@@ -1,11 +1,11 @@
 """What is known of a case before a voxel is read."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ..errors import InputError, MissingInput
-from ..study.cases import IMAGE, Case, Role, column_name
+from ..study.cases import IMAGE, PREDICTION, REFERENCE, Case, Role, column_name
 from ..study.settings.model import Settings
 from ..volumes.geometry.align import Space
 from ..volumes.identity import Stamp
@@ -41,6 +41,8 @@ class Headers:
         cls, case: Case, settings: CaseSettings, files: ScanFiles, image: ImageUse = NEEDED
     ) -> tuple[Self | None, list[InputError]]:
         """The headers as far as they can be read, and every problem that they show."""
+        if host := cls._of_host(case, settings, files, image):
+            return replace(host, sources=_of_sides(case, host.sources)), []
         sources: dict[Role, Source] = {}
         problems: list[InputError] = [MissingInput(case.missing)] if case.missing else []
         image_fault = None
@@ -73,6 +75,32 @@ class Headers:
         stamps = [stamp for found in opened.values() if isinstance(found, Source) for stamp in found.stamps]
         stamps += files.image_stamps.values() if image_fault else []
         return cls(sources, space, notes, tuple(dict.fromkeys(stamps)), image, image_fault), problems
+
+    @classmethod
+    def _of_host(cls, case: Case, settings: CaseSettings, files: ScanFiles, image: ImageUse) -> Self | None:
+        """Raters are compared where their scan is scored, since any of its volumes may decide the grid.
+
+        If no host is sound, the two sides are on their own, so a damaged file fails only its comparisons.
+        """
+        unmeasured = None
+        for host in case.hosts:
+            headers, problems = cls.inspect(host, settings, files, image)
+            if headers and not problems and set(_rater_roles(case).values()) <= set(headers.sources):
+                if headers.space.grid.known != "nothing":
+                    return headers
+                unmeasured = unmeasured or headers
+        return unmeasured
+
+
+def _rater_roles(case: Case) -> dict[Role, Role]:
+    sides = {REFERENCE: case.rater, PREDICTION: case.other}
+    return {side: column_name("rater", name) for side, name in sides.items() if name}
+
+
+def _of_sides(case: Case, sources: dict[Role, Source]) -> dict[Role, Source]:
+    """Those of a host that a comparison with a rater reads, under the roles that they have in it."""
+    roles = {role: role for role in case.inputs()} | _rater_roles(case)
+    return {role: sources[there] for role, there in roles.items() if there in sources}
 
 
 def digests_of(case: Case, settings: Settings, files: ScanFiles) -> dict[Role, str]:

@@ -102,6 +102,8 @@ class Case:
     kind: Kind = "accuracy"
     other: str = ""
     rater: str = ""
+    # Of a comparison with a rater: the scan's cases in whose space it may be scored, the first choice first.
+    hosts: tuple["Case", ...] = field(default=(), compare=False, repr=False)
 
     @property
     def scan(self) -> tuple[str, str]:
@@ -143,6 +145,11 @@ class Case:
         ):
             columns |= {column_name(prefix, name): volume for name, volume in volumes.items()}
         return {column: volume for column, volume in columns.items() if volume is not None}
+
+    def locations(self) -> dict[Role, Any]:
+        """Its inputs, and those that decide where it is scored."""
+        around = self.hosts[0].inputs() if self.hosts else {}
+        return self.inputs() | {Role(f"host_{role}"): volume for role, volume in around.items()}
 
 
 def by_scan(cases: Iterable[Case]) -> list[list[Case]]:

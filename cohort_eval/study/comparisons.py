@@ -28,17 +28,19 @@ def _with_raters(cases: list[Case], both_ways: bool) -> Iterator[Case]:
     raters = dict(sorted({name: given for case in cases for name, given in case.raters.items()}.items()))
     if len(raters) < 2:
         return
-    methods = [case for case in cases if case.method != NO_METHOD]
+    methods = sorted(filter(_has_prediction, cases), key=lambda case: case.method)
     image = next((case.image for case in cases if case.image is not None), None)
-    scan = Case(cases[0].subject, NO_METHOD, cases[0].session, image=image)
+    truths = replace(cases[0].reference_side, raters=raters, image=image)
+    scan = Case(cases[0].subject, NO_METHOD, cases[0].session, image=image, hosts=(truths, *methods))
     for rater, other in combinations(raters, 2):
         pair = replace(_against_rater(scan, rater, raters[rater]), other=other, prediction=raters[other])
         yield replace(pair, kind="raters")
         if both_ways:  # also without a method, since a merge may bring one
             pair = replace(_against_rater(scan, other, raters[other]), other=rater, prediction=raters[rater])
             yield replace(pair, kind="raters_reversed")
-    for case in filter(_has_prediction, methods):
-        yield from (_against_rater(case, rater, given) for rater, given in raters.items())
+    for case in methods:
+        hosted = replace(case, hosts=(replace(case, raters=raters),))
+        yield from (_against_rater(hosted, rater, given) for rater, given in raters.items())
 
 
 def _against_rater(case: Case, rater: str, outline: object) -> Case:

@@ -84,7 +84,7 @@ def run(study: "Study", out: str, overwrite: bool, force: bool = False, shard: "
 
 def conclude(audit: "Audit", partial: bool = False) -> int:
     """Print the audit in short, and return the exit status. Only a whole cohort is judged."""
-    from ...results.assembly.comparisons import failed_pairs
+    from ...results.assembly.comparisons import is_any_pair_lost
     from ...results.outcome import SOUND
     from ...views import coverage
     from ...views.doubts import doubts
@@ -94,7 +94,7 @@ def conclude(audit: "Audit", partial: bool = False) -> int:
 
     results, folder = audit.results, str(audit.results.folder)
     _print_medians(audit)
-    status = int(not results.cases["status"].isin(SOUND).all() or len(failed_pairs(results)) > 0)
+    status = int(not results.cases["status"].isin(SOUND).all() or is_any_pair_lost(results))
     if partial:
         say(f"Results are in {folder}. Join the shards with `cohort-eval merge`.")
         return status

@@ -72,7 +72,7 @@ class Record:
     def is_untouched(self, case: Case) -> bool:
         """Whether the files' stamps show that nothing has changed. Opens none of them."""
         try:
-            return self.locations == case.inputs() and all(
+            return self.locations == case.locations() and all(
                 stamp.is_sure and stamp.holds() for stamp in self.stamps
             )
         except (OSError, RequestFailed):

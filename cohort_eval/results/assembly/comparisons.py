@@ -1,6 +1,7 @@
 """What the results keep of the comparisons that are not of a method with the scan's reference."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from operator import itemgetter
@@ -11,7 +12,7 @@ import pandas as pd
 from ...errors import listed
 from ...families.catalogue.registry import FAMILIES, TABLES
 from ...names import WHOLE
-from ...study.cases import Case, Role
+from ...study.cases import NO_METHOD, Case, Role
 from ..model import Results
 from ..outcome import READ, Outcome
 from ..tables import keys_of
@@ -20,7 +21,24 @@ _MOST_REASONS = 10
 _MEASURES = [table.name for family in FAMILIES.values() if family.measures_one for table in family.tables]
 
 
-def as_stored(case: Case, outcome: Outcome) -> Outcome:
+def stored_outcomes(
+    arriving: Iterable[tuple[Case, Outcome]], due: list[Case]
+) -> Iterator[tuple[Case, Outcome]]:
+    """A scan without a method is held back until its last pair of raters is done."""
+    rated = {case.scan for case in due if case.method == NO_METHOD and case.is_expected}
+    counts = Counter(case.scan for case in due if case.scan in rated)
+    held = defaultdict(list)
+    for case, outcome in arriving:
+        done = case, _as_stored(case, outcome)
+        if case.scan not in rated:
+            yield done
+            continue
+        held[case.scan].append(done)
+        if len(held[case.scan]) == counts[case.scan]:
+            yield from _with_notes_of_pairs(held.pop(case.scan))
+
+
+def _as_stored(case: Case, outcome: Outcome) -> Outcome:
     if case.rater:
         return _of_raters(case, outcome)
     if not case.is_expected:
@@ -60,7 +78,7 @@ def _of_raters(case: Case, outcome: Outcome) -> Outcome:
     return Outcome(outcome.status, outcome.notes, details=dict(details), reused=outcome.reused)
 
 
-def with_notes_of_pairs(scan: list[tuple[Case, Outcome]]) -> list[tuple[Case, Outcome]]:
+def _with_notes_of_pairs(scan: list[tuple[Case, Outcome]]) -> list[tuple[Case, Outcome]]:
     """The comparisons of a scan without a method. Its own case comes first, and takes the others' notes."""
     (case, outcome), *pairs = sorted(scan, key=lambda done: done[0].record_key)
     if not pairs:
@@ -82,6 +100,12 @@ def failed_pairs(results: Results) -> pd.DataFrame:
     """The pairs of raters that could not be compared."""
     table = results.details["rater_comparisons"]
     return table[(table["kind"] == "raters") & (table["message"] != "")]
+
+
+def is_any_pair_lost(results: Results) -> bool:
+    """Whether a pair failed in a scan without a method. In other scans, the methods' cases tell."""
+    rated = results.cases.loc[results.cases["status"] == "rated", results.keys]
+    return not failed_pairs(results).merge(rated).empty
 
 
 def failed_rater_comparisons(results: Results) -> Iterator[str]:
