@@ -24,7 +24,7 @@ _OF_SCANS = {
     "method look more repeatable than it is: {}. cases.csv gives the reasons.",
     "copies": "Predictions that are identical to an earlier one of their subject are left out: {}. "
     "Either a file was given twice, or the method ignores the scan.",
-    "no_spacing": "Predictions without a voxel size are left out, since the others are in mm³: {}. "
+    "no_spacing": "Predictions without a voxel size are left out, since the others have one: {}. "
     "Set 'spacing' to include them.",
     "further_runs": "One scan stands for each session, so further runs and acquisitions are left out: {}.",
     "identical": "Some predictions count though they are identical to an earlier one of their subject: {}. "

@@ -302,3 +302,12 @@ def test_each_site_can_run_its_own_session_and_merge(audit, tmp_path):
     assert done.exit_code == 0, done.output
     assert_row(Audit(cohort_eval.open_results(tmp_path / "both")), "sound", COUNTS, travelling=7)
     assert "no repeatability until it is merged" in (tmp_path / "b/out/report.html").read_text()
+
+
+def test_pictures_have_areas(tmp_path):
+    rows = []
+    for i, session in product(range(5), SESSIONS[:2]):
+        np.save(tmp_path / f"{i}{session}.npy", filled(100 + 20 * i + 4 * (session == "ses-2"))[0])
+        rows.append({"subject": f"s{i}", "session": session, "prediction": f"{i}{session}.npy"})
+    row = repeatability(Audit(evaluated(tmp_path, rows, spacing=[0.5, 0.5]))).iloc[0]
+    assert (row["unit"], row["within_sd"]) == ("mm²", pytest.approx(0.5**0.5))

@@ -57,7 +57,10 @@ def volumes_by_method(audit: AuditTables) -> dict[str, Volumes]:
 
 def volume_unit(results: Results) -> str:
     units = set(repeated_scans(results)["unit"].unique())
-    return "voxels" if "voxel" in units and "mm" not in units else "mm³"
+    if "voxel" in units and "mm" not in units:
+        return "voxels"
+    spacings = results.details["voxel_sizes"]["spacing"].unique()
+    return "mm²" if {len(text.split("x")) for text in spacings} == {2} else "mm³"
 
 
 def _labels(results: Results) -> list[str]:
