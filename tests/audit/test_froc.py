@@ -13,6 +13,8 @@ from sklearn.metrics import average_precision_score, roc_auc_score
 
 from benchmarks.froc import PICAI, TOLERANCE, coverage, differences, prostate_study
 from cohort_eval import evaluate
+from cohort_eval.audit.diff.changes import Changes
+from cohort_eval.audit.diff.run_pair import RunPair
 from cohort_eval.audit.froc.tables import detection_with_scores, froc, has_confidences
 from cohort_eval.audit.model import Audit
 from cohort_eval.audit.scores import rows_with
@@ -237,3 +239,21 @@ def test_the_worked_example(tmp_path, monkeypatch):
     assert read_csv("results/froc.csv")["recall"].max() == 5 / 6
     assert read_csv("results/detection.csv")["scan_auroc"].tolist() == pytest.approx([0.94] * 2)
     assert yaml.safe_load(re.findall(r"```yaml\n(.*?)```", PAGE.read_text(), re.DOTALL)[-1]) == PICAI
+
+
+def test_a_run_in_which_every_map_is_refused_says_why(tmp_path):
+    truth, confidences = arrays(*SCANS[0])
+    cohort = manifest(tmp_path, {"a": [(truth, (90 * confidences).astype(np.int16))]})
+    study = {"manifest": cohort.name, "labels": {"lesion": 1}, "metrics": ["lesion_f1", "dice"]}
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
+    done = invoke("run", tmp_path / "study.yaml", "--workers", 1, "--out", tmp_path / "out")
+    assert done.exit_code == 1 and "probability.scale" in done.output
+    assert (tmp_path / "out" / "report.html").exists()
+
+
+def test_diff_does_not_call_runs_equal_whose_confidences_differ(tmp_path):
+    truth, confidences = arrays(*SCANS[0])
+    old, new = (audited(tmp_path, {"a": [(truth, confidences / n)]}).results for n in (1, 2))
+    assert Changes(RunPair(old, old)).notes == ["Nothing changed."]
+    notes = " ".join(Changes(RunPair(old, new)).notes)
+    assert "their confidences changed" in notes and "No number" not in notes

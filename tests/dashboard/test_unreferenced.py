@@ -161,7 +161,7 @@ def test_review_steps_through_the_riskiest_and_draws_what_only_one_method_has(pa
 def test_a_study_of_raters_alone_shows_any_two_of_them_also_after_a_merge(start, tmp_path):
     raters = {
         f"rater_{name}": save(tmp_path / f"{name}.nii", outline(stop))
-        for name, stop in (("ann", 14), ("bob", 10), ("cyd", 14))
+        for name, stop in (("first", 14), ("second", 10), ("third", 14))
     }
     pd.DataFrame([{"subject": name, **raters} for name in "st"]).to_csv(tmp_path / "cohort.csv", index=False)
     evaluate(tmp_path / "cohort.csv", out=tmp_path / "part", metrics=["dice"], workers=1)
@@ -173,8 +173,8 @@ def test_a_study_of_raters_alone_shows_any_two_of_them_also_after_a_merge(start,
     assert overview.counts(audit) == {"Subjects": 2, "Scans": 2, "Raters": 3}
     for said in (text(start(folder)), (folder / "report.html").read_text()):
         assert "has no method to score" in said and "No case was scored" not in said and NO_METHOD not in said
-    assert "bob against ann" in text(app := opened(start, folder, "case?subject=t&rater=bob"))
-    assert scene(app)["kinds"][str(LOST)]["name"] == "only in ann"
-    for rater, other, kind in (("bob", "ann", LOST), ("ann", "bob", EXTRA)):
+    assert "second against first" in text(app := opened(start, folder, "case?subject=t&rater=second"))
+    assert scene(app)["kinds"][str(LOST)]["name"] == "only in first"
+    for rater, other, kind in (("second", "first", LOST), ("first", "second", EXTRA)):
         overlay, spot = open_pair_of_raters(audit, audit.results.cases.iloc[0].to_dict(), "all", rater, other)
         assert largest_error(overlay, spot)[:2] == (kind, 4 * 10 * 10)

@@ -12,7 +12,7 @@ from .test_pairs import outline
 def test_the_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page, rng = ROOT / "docs" / "observers.md", np.random.default_rng(0)
-    for name in ("anna", "bert", "unet"):
+    for name in ("senior", "junior", "unet"):
         for i in range(8):
             save(tmp_path / name / f"s{i}.nii.gz", outline(rng))
     (tmp_path / "study.yaml").write_text(blocks(page, "yaml")[0])

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 from cohort_eval import compare, evaluate, open_results
+from cohort_eval.audit.diff.changes import Changes
+from cohort_eval.audit.diff.run_pair import RunPair
 from cohort_eval.audit.model import Audit
 from cohort_eval.audit.observers.outcomes import observers, standings
 from cohort_eval.audit.observers.pairs import rater_pairs, tolerances
@@ -22,7 +24,7 @@ from cohort_eval.views.topics.observers import TOPIC
 from ..helpers import invoke, read_csv, save
 
 pytestmark = pytest.mark.filterwarnings("ignore::cohort_eval.errors.InputWarning")
-RATERS, SUBJECTS, METRICS = ("anna", "bert", "cleo"), 8, ["dice", "hd95", "sensitivity", "lesion_recall"]
+RATERS, SUBJECTS, METRICS = ("first", "second", "third"), 8, ["dice", "hd95", "sensitivity", "lesion_recall"]
 
 
 def outline(rng, noise=0.1):
@@ -61,8 +63,8 @@ def dice(a, b, label):
 def test_each_pair_has_the_metrics_of_that_pair_alone(drawn, judged):
     pairs, arrays = rater_pairs(judged.results), drawn[1]
     assert len(pairs) == SUBJECTS * 3 * 2
-    alone = compare(arrays["anna", "s3"], arrays["cleo", "s3"], spacing=1, metrics=METRICS).metrics
-    own = pairs.query("subject == 's3' and rater == 'anna' and other == 'cleo'")
+    alone = compare(arrays["first", "s3"], arrays["third", "s3"], spacing=1, metrics=METRICS).metrics
+    own = pairs.query("subject == 's3' and rater == 'first' and other == 'third'")
     np.testing.assert_allclose(own[METRICS], alone[METRICS])
 
 
@@ -82,6 +84,9 @@ def test_the_difference_is_that_of_whole_arrays(drawn, judged):
 def test_the_verdict_and_the_gates_tell_a_poor_method_from_one_like_the_raters(judged):
     assert "poor is worse than the raters on dice" in verdict.sentence(judged)
     assert standings(judged)["good"].outcome != "worse"
+    assert "A difference of up to 0.01 in dice and 0.5 in hd95 counts as none." in next(
+        TOPIC.sentences(judged)
+    )
     passed = judged.gates.groupby(["metric", "method"])["passed"].agg(["all", "any"])
     assert passed["all"].xs("good", level=1).all()
     assert not passed["any"].xs("poor", level=1).any()
@@ -95,10 +100,10 @@ def test_a_mirrored_pair_equals_one_compared_both_ways(drawn, judged):
 
 
 def test_a_method_that_is_a_rater_is_compared_with_the_others(drawn):
-    with_itself = Audit(evaluate(study(drawn[0], "cleo")))
-    without = Audit(evaluate(study(drawn[0], "cleo", raters=RATERS[:2])))
+    with_itself = Audit(evaluate(study(drawn[0], "third")))
+    without = Audit(evaluate(study(drawn[0], "third", raters=RATERS[:2])))
     pd.testing.assert_frame_equal(observers(with_itself), observers(without))
-    assert "cleo has the outline of the rater cleo in 8 scans" in " ".join(TOPIC.sentences(with_itself))
+    assert "third has the outline of the rater third in 8 scans" in " ".join(TOPIC.sentences(with_itself))
 
 
 def test_a_missing_prediction_misses_and_few_subjects_get_no_number(drawn, tmp_path):
@@ -142,18 +147,18 @@ def test_a_damaged_file_fails_only_its_pairs(drawn, tmp_path):
         shutil.copytree(drawn[0] / name, tmp_path / name, ignore=shutil.ignore_patterns("s[2-7]*"))
     run = ["run", *(f"--rater={name}={tmp_path / name}" for name in RATERS), "--out", tmp_path / "out"]
     assert invoke(*run, "--metrics", "dice").exit_code == 0
-    (tmp_path / "bert" / "s1.nii.gz").write_bytes(b"broken")
+    (tmp_path / "second" / "s1.nii.gz").write_bytes(b"broken")
     done = invoke(*run, "--metrics", "dice")
     assert done.exit_code == 1
-    assert "anna with bert, bert with cleo" in " ".join(done.output.split())
+    assert "first with second, second with third" in " ".join(done.output.split())
     pairs = rater_pairs(open_results(tmp_path / "out")).query("subject == 's1'")
-    assert set(zip(pairs["rater"], pairs["other"], strict=True)) == {("anna", "cleo")}
+    assert set(zip(pairs["rater"], pairs["other"], strict=True)) == {("first", "third")}
 
 
 @pytest.mark.parametrize("marker", RATERS[:2])
 def test_either_rater_can_mark_voxels_to_ignore(drawn, tmp_path, marker):
     arrays = {name: drawn[1][name, "s0"].copy() for name in RATERS[:2]}
-    expected = dice(arrays["anna"][5:], arrays["bert"][5:], 1)
+    expected = dice(arrays["first"][5:], arrays["second"][5:], 1)
     arrays[marker][:5] = 9
     for name, array in arrays.items():
         (tmp_path / name).mkdir()
@@ -188,9 +193,17 @@ def test_a_gate_against_raters_must_be_clear_and_possible(drawn):
 
 
 def test_a_lone_rater_is_the_reference_of_that_scan(drawn, tmp_path):
-    for name, lacking in {"anna": "s[2-7]*", "bert": "s[!1]*", "good": "s[2-7]*"}.items():
+    for name, lacking in {"first": "s[2-7]*", "second": "s[!1]*", "good": "s[2-7]*"}.items():
         shutil.copytree(drawn[0] / name, tmp_path / name, ignore=shutil.ignore_patterns(lacking))
     results = evaluate(study(tmp_path, "good", raters=RATERS[:2]))
-    expected = dice(drawn[1]["anna", "s0"], drawn[1]["good", "s0"], 1)
+    expected = dice(drawn[1]["first", "s0"], drawn[1]["good", "s0"], 1)
     assert results.metrics["dice"][0] == pytest.approx(expected)
     assert set(rater_pairs(results)["subject"]) == {"s1"}
+
+
+def test_diff_says_that_a_raters_scores_changed(drawn):
+    old, other = study(drawn[0], raters=RATERS[:2]), study(drawn[0], raters=RATERS[:2])
+    other["folders"]["raters"][RATERS[1]] = str(drawn[0] / "poor")
+    old, new = evaluate(old), evaluate(other)
+    for run, has_changed in ((old, False), (new, True)):
+        assert ("against single raters changed" in " ".join(Changes(RunPair(old, run)).notes)) == has_changed

@@ -79,16 +79,25 @@ class Changes:
         runs, differing = self.runs, self.runs.differing_metrics()
         gaps = [*self._of_cases(), *self._of_series()]
         renamed = [f"The method {old} is compared with {new}." for old, new in runs.renamed.items()]
+        uncompared = list(self._of_uncompared())
         if len(self.moved):
             opening = [*self._of_causes(), *self._of_copies(), *self._of_minorities()]
         elif differing and len(self.paired):
             others = words.joined(differing)
             opening = [f"No judged metric changed, but other numbers did: {others}.", *self._of_causes()]
+        elif uncompared:
+            opening = ["No case's score against its reference changed."] if len(self.paired) else []
         elif gaps or differing or any(map(len, runs.differences.values())):
             opening = ["No number that both runs have changed."] if len(self.paired) else []
         else:
             opening = ["Nothing changed."]
-        return [*renamed, *opening, *gaps]
+        return [*renamed, *opening, *uncompared, *gaps]
+
+    def _of_uncompared(self) -> Iterator[str]:
+        if self.runs.differs_in("confidences", ["region", "label"]):
+            yield "The candidate lesions or their confidences changed. Compare the two runs' froc.csv."
+        if self.runs.differs_in("rater_scores", ["rater", "other", "label", "metric"]):
+            yield "Scores against single raters changed. Compare the two runs' tables of observers."
 
     def _of_causes(self) -> Iterator[str]:
         runs, causes = self.runs, []

@@ -17,6 +17,7 @@ from ..scores import positions
 
 CASE = ["subject", "session", "method"]
 ROUNDING = 1e-9  # relative; sums in another order differ in their last digits
+_DECIMALS = 6  # to which tables of detail are compared
 # Where things lie and how the work is divided. What the files hold is compared instead.
 _UNLISTED = {*Sources.model_fields, "volumes", "chunk_size", "cluster"}
 
@@ -58,6 +59,13 @@ class RunPair:
         changed = self.inputs[self.inputs["name"].map(columns.is_truth).astype(bool)]
         given = self.new.details["inputs"].query("role == 'reference' and digest != ''")
         return changed[(positions(given, changed, CASE) < 0) | ~changed["name"].str.startswith("rater_")]
+
+    def differs_in(self, detail: str, keys: list[str]) -> bool:
+        """Whether a table of detail has other rows, for the cases and `keys` that both runs have."""
+        old, new = (run.details[detail].round(_DECIMALS) for run in (self.old, self.new))
+        shared = old[[*CASE, *keys]].drop_duplicates().merge(new[[*CASE, *keys]].drop_duplicates())
+        rows = old.merge(shared).merge(new.merge(shared), "outer", indicator=True)
+        return bool((rows["_merge"] != "both").any())
 
     def differing_metrics(self) -> list[str]:
         """Those with another value in some row that both runs have."""
