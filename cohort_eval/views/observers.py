@@ -1,6 +1,7 @@
 """What the comparisons with raters show, in sentences."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 import pandas as pd
 
@@ -64,18 +65,23 @@ def _between_raters(audit: Audit) -> str:
     return f"{opening} The median Dice between two of them is {_range(medians)}."
 
 
-def _range(by_label: pd.Series, unit: str = "") -> str:
+def rounded_up(tolerance: float) -> str:
+    """A tolerance just under a distance on the lattice would leave that distance out."""
+    return f"{math.ceil(round(100 * tolerance, 6)) / 100:.2f}"
+
+
+def _range(by_label: pd.Series, unit: str = "", number: Callable[[float], str] = words.number) -> str:
     ends = dict.fromkeys(by_label.sort_values(kind="stable").index[[0, -1]])
-    if len(ends) > 1 and (size := words.number(by_label.min())) == words.number(by_label.max()):
+    if len(ends) > 1 and (size := number(by_label.min())) == number(by_label.max()):
         return f"{size}{unit} for every label"
-    shown = [f"{words.number(by_label[label])}{unit} for {words.label_name(label)}" for label in ends]
+    shown = [f"{number(by_label[label])}{unit} for {words.label_name(label)}" for label in ends]
     return shown[0] if len(shown) == 1 else f"between {' and '.join(shown)}"
 
 
 def _tolerances(audit: Audit) -> Iterator[str]:
     if len(table := tolerances(audit.results).dropna(subset="tolerance_mm")):
         unit = " mm" if table["unit"].iloc[0] == "mm" else " voxels"
-        sizes = _range(table.set_index("label")["tolerance_mm"], unit)
+        sizes = _range(table.set_index("label")["tolerance_mm"], unit, rounded_up)
         yield f"The tolerance that covers 95% of their surfaces is {sizes}."
     pairs = of_pairs(audit.results, "rater_voxels")
     if len(in_one_unit(pairs)) < len(pairs):
@@ -114,6 +120,8 @@ def _details(audit: Audit, standing: Standing) -> Iterator[str]:
             f"Its median difference from them in {words.plural(standing.subjects, 'subject')}, with "
             f"{100 * standing.level:.3g}% intervals: {', '.join(cells)}."
         )
+        margins = words.joined(f"{row['margin']:.3g} in {row['metric']}" for row in rows)
+        yield f"A difference of up to {margins} counts as none."
     yield from (f"In {row['metric']} it is {row['note']}." for row in rows if row["note"])
 
 

@@ -5,9 +5,11 @@ import openpyxl
 import pytest
 
 from cohort_eval import compare, evaluate
+from cohort_eval.audit.model import Audit
 from cohort_eval.audit.observers.pairs import rater_pairs
 from cohort_eval.errors import StudyError
 from cohort_eval.study.load import load_study
+from cohort_eval.views.topics.observers import TOPIC
 
 from ..helpers import blobs, box, read_csv, save
 
@@ -139,3 +141,24 @@ def test_a_faulty_table_is_refused(tmp_path, text, message):
     (table := tmp_path / "t.csv").write_text(text)
     with pytest.raises(StudyError, match=message):
         compare(*PAIR, surface={"tolerance_mm": str(table)})
+
+
+def test_tolerances_in_voxels_are_not_taken_for_mm(tmp_path):
+    for name, array in zip("ab", PAIR, strict=True):
+        (tmp_path / name).mkdir()
+        np.save(tmp_path / name / "s.npy", array)
+    study = {"folders": {"raters": {name: str(tmp_path / name) for name in "ab"}}, "metrics": ["dice"]}
+    evaluate(study, tmp_path / "out", workers=1)
+    with pytest.raises(StudyError, match="row 2: has the unit 'voxel'"):
+        compare(*PAIR, spacing=2, surface={"tolerance_mm": str(tmp_path / "out" / "tolerances.csv")})
+
+
+def test_shown_tolerances_are_rounded_up_and_told_from_that_of_the_surface_dice(tmp_path):
+    for name, array in zip("ab", PAIR, strict=True):
+        save(tmp_path / name / "s.nii", (array == 1).astype(np.uint8), (1.001, 1, 1))
+    folders = {"raters": {name: str(tmp_path / name) for name in "ab"}}
+    audit = Audit(evaluate({"folders": folders, "metrics": ["surface_dice"]}))
+    assert "surfaces is 3.01 mm" in " ".join(TOPIC.sentences(audit))  # of 3.003
+    table = TOPIC.paper_table(audit)
+    assert table.rows[0][2] == "3.01"
+    assert "surface_dice was measured at the study's own tolerance: 1 mm." in table.caption

@@ -82,12 +82,22 @@ def _entries(location: str, encoding: str | None) -> list[tuple[int, str, str]]:
                         "Write decimals with a point, and quote names that contain the delimiter."
                     )
                 if len(cells) > max(label, value) and (text := clean(cells[value])):
+                    _check_unit(dict(zip(names, cells, strict=False)).get("unit", ""), location, number)
                     # An apostrophe is how the results keep a spreadsheet from running a name.
                     entries.append((number, name_from(clean(cells[label])).removeprefix("'"), text))
             return entries
     raise StudyError(
         f"{location}: needs the columns 'label' and 'tolerance_mm'. Give it a header that names them."
     )
+
+
+def _check_unit(unit: str, location: str, number: int) -> None:
+    if squeeze(unit) not in ("", "mm"):
+        raise StudyError(
+            f"{location}, row {number}: has the unit '{clean(unit)}', but a tolerance is read as mm. Convert "
+            "it, or compare the raters again with 'spacing'. If it is in voxels and this study's scans have "
+            "no voxel size either, delete the column 'unit'."
+        )
 
 
 def _readings(location: str, encoding: str | None) -> list[Lines]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from ...audit import words
@@ -12,10 +11,11 @@ from ...audit.observers.pairs import in_one_unit, pair_metrics, rater_pairs, tol
 from ...audit.statistics.bootstrap import FEWEST_SUBJECTS
 from ...audit.statistics.ranks import quantiles
 from ...families.catalogue.registry import METRICS, leading
+from ...families.tolerances import ToleranceOptions
 from ...study.cases import NO_METHOD
 from ..blocks import Block
 from ..figures import observers as figures
-from ..observers import difference, sentences
+from ..observers import difference, rounded_up, sentences
 from ..paper import PaperTable
 from .topic import Topic
 
@@ -76,14 +76,28 @@ def _between_raters(audit: Audit) -> pd.DataFrame:
         }
         for metric in _metrics(audit)
     }
-    # Rounded up, since a tolerance just under a distance on the lattice would leave that distance out.
-    sizes = np.ceil((100 * table["tolerance_mm"].astype(float)).round(6)) / 100
+    sizes = table["tolerance_mm"].dropna().map(rounded_up)
     unit = "voxels" if (table["unit"] == "voxel").any() else "mm"
     shown = pd.DataFrame(
-        {"scans": table["scans"].astype(str), f"tolerance ({unit})": sizes.dropna().map("{:.2f}".format)},
+        {"scans": table["scans"].astype(str), f"tolerance ({unit})": sizes},
         table.index,
     )
     return shown.join(pd.DataFrame(cells)).fillna("–").rename_axis("label").reset_index()
+
+
+def _tolerances_used(audit: Audit) -> Iterator[str]:
+    """Beside the raters' tolerances, a surface Dice would be taken to be measured at those."""
+    unit = "voxels" if words.physical_unit(audit.results) == "voxels" else "mm"
+    for _, options in audit.results.settings:
+        if isinstance(options, ToleranceOptions):
+            for metric in (name for name in _metrics(audit) if name in options.read_by["tolerance_mm"]):
+                size = options.tolerance_in_words(unit)
+                yield f"{metric} was measured at the study's own tolerance: {size}."
+
+
+def _note_on_labels(audit: Audit) -> str:
+    rounding = "It is rounded up here, and exact in tolerances.csv."
+    return " ".join([_TOLERANCE, rounding, *_tolerances_used(audit)])
 
 
 def _against_raters(audit: Audit) -> pd.DataFrame:
@@ -126,7 +140,7 @@ def _blocks(audit: Audit) -> Iterator[Block]:
     yield Block(
         "Agreement between raters", figure, f"{note} {_worst_first(len(quartiles))}", shows_scans=is_few
     )
-    note += f" {_TOLERANCE} It is rounded up here, and exact in tolerances.csv."
+    note += f" {_note_on_labels(audit)}"
     exact = tolerances(audit.results)
     yield Block(
         "Raters and tolerances by label", _between_raters(audit), note, exact=exact, shows_scans=is_few
@@ -151,7 +165,8 @@ def _paper_table(audit: Audit) -> PaperTable | None:
         table["label"] += ", " + table.pop("metric")
         caption = f"Methods against the raters. {_DIFFERENCE} {_OUTCOME}"
     elif len(table := _between_raters(audit)):
-        caption = f"Agreement between raters: the median and quartiles over scans and pairs. {_TOLERANCE}"
+        caption = "Agreement between raters: the median and quartiles over scans and pairs. "
+        caption += _note_on_labels(audit)
     else:
         return None
     return PaperTable(caption, list(table.columns), table.astype(str).to_numpy().tolist())
@@ -160,9 +175,15 @@ def _paper_table(audit: Audit) -> PaperTable | None:
 def _conventions(audit: Audit) -> Iterator[str]:
     yield "Two raters are compared over the whole volume, on the labels that both outlined."
     yield _TOLERANCE
+    if not audit.metrics:  # which would have told
+        yield from _tolerances_used(audit)
     if audit.has("raters"):
         yield "raters.csv scores each rater against a consensus that contains them, which flatters them."
     if len(observers(audit)):
+        yield (
+            "A method's score against each rater is compared with another rater's score against that rater, "
+            "on the same scan and without a consensus."
+        )
         yield _OUTCOME
 
 
