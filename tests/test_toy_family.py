@@ -18,7 +18,7 @@ from .toy_family import FAMILY
 
 WITH_THE_FAMILY = f"""
 import sys
-sys.path.append({str(Path(__file__).parents[1])!r})
+sys.path.insert(0, {str(Path(__file__).parents[1])!r})
 from cohort_eval import cli
 from cohort_eval.families.catalogue import registry
 from tests.toy_family import FAMILY

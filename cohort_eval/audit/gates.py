@@ -159,7 +159,7 @@ def _without_references(gate: Gate, results: Results, scores: ScoreMatrix) -> li
     """The groups that the gate cannot vouch for. Numbers are grouped by the scans that count."""
     if gate.per is None or is_numeric(results.cases[gate.per]):
         return []
-    lost = results.cases[gate.per][lacks_reference(results.cases)]
+    lost = results.cases[gate.per][lacks_reference(results.cases) | is_unreferenced(results.cases)]
     return sorted(
         set(lost[is_known(lost)].astype(str)) - set(scores.levels(gate.per, cuts_dates=False).categories)
     )

@@ -123,7 +123,7 @@ def _contrast(
 
 FAMILY = Family(
     Metrics("measures"),
-    version=2,
+    version=1,
     tallies=lambda request: [] if request.instances else [_SHAPES],
     tables=(Table("measures", {"label": str, **dict.fromkeys(_COLUMNS, float)}, _measures),),
     measures_one=True,

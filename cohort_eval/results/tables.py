@@ -20,6 +20,8 @@ from ..study.settings.sources import Sources
 from .outcome import CASE_COLUMNS, InputRow
 
 _TEXT = pd.Series(["text"]).dtype  # whichever this version of pandas uses
+# A method against a `rater`; or, under no method, the `other` rater against that one.
+_RATERS: dict[str, type] = {"rater": str, "other": str}
 # Tables of detail that belong to no family.
 _OF_CASES: dict[str, dict[str, type]] = {
     "raters": {"rater": str, "label": str, "sensitivity": float, "specificity": float, "region": str},
@@ -34,18 +36,12 @@ _OF_CASES: dict[str, dict[str, type]] = {
     "further_comparisons": {"kind": str, "other": str, "message": str, "unit": str},
     # Each pair of methods once. A metric that has no value has no row.
     "method_agreement": {"other": str, "label": str, "metric": str, "value": float},
-    **{
-        name: {"rater": str, "other": str} | columns
-        # A method against a `rater`; or, under no method, the `other` rater against that one.
-        for name, columns in {
-            "rater_comparisons": {"kind": str, "unit": str, "message": str},
-            "rater_scores": {"label": str, "metric": str, "value": float},
-            "rater_voxels": {"label": str, "reference": int, "prediction": int, "shared": int},
-            "rater_objects": {"label": str, "reference": int, "prediction": int},
-            "rater_distances": {"label": str, "distance": float, "area": float},
-            "rater_stores": {"role": str, "store": str},
-        }.items()
-    },
+    "rater_comparisons": _RATERS | {"kind": str, "unit": str, "message": str},
+    "rater_scores": _RATERS | {"label": str, "metric": str, "value": float},
+    "rater_voxels": _RATERS | {"label": str, "reference": int, "prediction": int, "shared": int},
+    "rater_objects": _RATERS | {"label": str, "reference": int, "prediction": int},
+    "rater_distances": _RATERS | {"label": str, "distance": float, "area": float},
+    "rater_stores": _RATERS | {"role": str, "store": str},
 }
 
 

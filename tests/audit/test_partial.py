@@ -90,10 +90,11 @@ def test_gates_count_misses_but_not_scans_that_were_not_run():
 
 def test_gates_are_not_taken_to_cover_a_site_without_references():
     rows = cohort()
-    audit = Audit(
-        results_of(rows.assign(status=np.where(rows["site"] == "C", "unreferenced", "ok")), gates=[GATE])
-    )
-    assert "The gates say nothing of site C" in cautions(audit)
+    partly = rows.assign(status=np.where(rows["site"] == "C", "unreferenced", "ok"))
+    audit = Audit(results_of(partly, gates=[GATE | {"per": None}]))
+    assert not audit.gates_failed and "The gates say nothing of site C" in cautions(audit)
+    gates = Audit(results_of(partly, gates=[GATE | {"per": "site"}])).gates
+    assert set(gates["group"][~gates["passed"]]) == {"C"}
     assert Audit(results_of(rows.assign(status="unreferenced"), gates=[GATE])).gates_failed
 
 

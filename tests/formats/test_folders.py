@@ -121,7 +121,7 @@ def test_what_it_lacks_takes_the_default(folder):
         open_results(folder)
     rewrite(folder, forget)
     older = open_results(folder)
-    assert older.study["surface"] == {"tolerance_mm": 1}
+    assert older.study["surface"] == {"tolerance_mm": 1, "tolerance_table": None, "other_labels_mm": None}
     pd.testing.assert_frame_equal(older.details["segments"], whole.details["segments"])
     assert_same_numbers(merged([older, whole]).metrics, whole.metrics)
     assert open_case(older, "001", "prediction").labels == ("cube",)

@@ -53,7 +53,8 @@ def bland_altman(audit: Audit, row: pd.Series) -> Block:
     """Of a row of repeatability.csv."""
     pairs = changes(volumes_by_method(audit)[row["method"]], row["label"])
     label, method = words.label_name(row["label"]), audit.names[row["method"]]
-    figure = figures.bland_altman(pairs, row["repeatability"], row["unit"]) | {"methods": [method]}
+    figure = figures.bland_altman(pairs, row["repeatability"], row["unit"])
+    figure["methods"] = [method]
     if row["failed"]:
         figure["note"] += f" Left out as missing or unreadable: {words.plural(row['failed'], 'prediction')}."
     return Block(
