@@ -18,7 +18,7 @@ from ..scan.builder import CaseBuilder
 from ..scan.files import ScanFiles
 from ..scan.headers import Headers
 from ..scan.image import ImageUse, left_out_note
-from ..study.cases import IMAGE, Case
+from ..study.cases import IMAGE, Case, Role
 from ..volumes import identity
 from ..volumes.store.stored import discard
 from .faults import attributed, failure
@@ -82,6 +82,8 @@ def _updated_record(
     digests = files.digests(headers.sources) if job.stores.keep else {}
     if headers.image_fault:  # a case whose image was left out must not pass for one that has none
         digests[IMAGE] = identity.digest_of(left_out_note(headers.image_fault))
+    if headers.lead:  # it can name the labels
+        digests[Role("lead")] = identity.digest_of(headers.lead.named_by, [*headers.lead.label_names.items()])
     contents, requests = Contents(digests, headers.space.grid.to_json()), job.requests_of(case)
     keys, earlier = job.keys_of(case, contents), job.record_of(case)
     scored = earlier.moved_to(case.inputs()) if earlier else None

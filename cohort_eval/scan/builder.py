@@ -29,7 +29,7 @@ from .image import left_out_note
 from .loading import Load
 from .maps import Cut, Map, cuts_of, most_probable, named_maps
 from .mistakes import as_meant
-from .naming import labels_of, lists_outlines
+from .naming import labels_of, lists_outlines, named_as
 from .pairing import Paired, pair
 from .placing import dropped_voxels
 from .raters import Ballots, Raters, ballots
@@ -54,6 +54,9 @@ class CaseBuilder:
         self._not_rated: list[str] = []
         self._group_votes: list[Raters] = []
         self._load()
+        if headers.lead:
+            for role in (REFERENCE, PREDICTION) if settings.is_of_raters else (REFERENCE,):
+                self.volumes[role] = named_as(self.volumes[role], headers.lead, settings)
         if case.raters:
             self.assessments, votes = self._shared("votes", self._fused, "rater")
             self._not_rated, self._group_votes = votes.not_outlined, votes.of_groups

@@ -28,6 +28,7 @@ class Headers:
     stamps: tuple[Stamp, ...]  # of all that was read
     image_use: ImageUse = NEEDED
     image_fault: InputError | None = None  # for which the case goes on without its image
+    lead: Source | None = None  # in a comparison with a rater, the volume that the scan's labels go by
 
     @classmethod
     def of(cls, case: Case, settings: CaseSettings, files: ScanFiles, image: ImageUse = NEEDED) -> Self:
@@ -42,7 +43,8 @@ class Headers:
     ) -> tuple[Self | None, list[InputError]]:
         """The headers as far as they can be read, and every problem that they show."""
         if host := cls._of_host(case, settings, files, image):
-            return replace(host, sources=_of_sides(case, host.sources)), []
+            lead = host.sources[leading(host.sources) or REFERENCE]
+            return replace(host, sources=_of_sides(case, host.sources), lead=lead), []
         sources: dict[Role, Source] = {}
         problems: list[InputError] = [MissingInput(case.missing)] if case.missing else []
         image_fault = None

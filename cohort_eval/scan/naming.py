@@ -75,6 +75,14 @@ def respelt(naming: Naming, earlier: Iterable[Naming], settings: CaseSettings) -
     return replace(naming, names={value: spelling.get(label, label) for value, label in naming.names.items()})
 
 
+def named_as(rater: Volume, lead: Source, settings: CaseSettings) -> Volume:
+    """If only one of two label maps names its values, they go by value, and the labels are the lead's."""
+    is_one_bare = bool(rater.label_names) != bool(lead.label_names)
+    if settings.labels or not (is_one_bare and has_numbers(rater) and has_numbers(lead)):
+        return rater
+    return replace(rater, label_names=lead.label_names, named_by=lead.named_by)
+
+
 def labels_of(settings: CaseSettings, found: Iterable[str]) -> tuple[str, ...]:
     """A case's labels: the study's, or else those found and those that the settings mention."""
     if settings.labels and not settings.labels_as_found:

@@ -25,14 +25,15 @@ def comparisons(cases: list[Case], settings: Settings) -> list[Case]:
 
 
 def _with_raters(cases: list[Case], both_ways: bool) -> Iterator[Case]:
-    raters = dict(sorted({name: given for case in cases for name, given in case.raters.items()}.items()))
+    # The hosts keep the study's order, since the first rater can give the grid and the labels.
+    raters = {name: given for case in cases for name, given in case.raters.items()}
     if len(raters) < 2:
         return
     methods = sorted(filter(_has_prediction, cases), key=lambda case: case.method)
     image = next((case.image for case in cases if case.image is not None), None)
     truths = replace(cases[0].reference_side, raters=raters, image=image)
     scan = Case(cases[0].subject, NO_METHOD, cases[0].session, image=image, hosts=(truths, *methods))
-    for rater, other in combinations(raters, 2):
+    for rater, other in combinations(sorted(raters), 2):
         pair = replace(_against_rater(scan, rater, raters[rater]), other=other, prediction=raters[other])
         yield replace(pair, kind="raters")
         if both_ways:  # also without a method, since a merge may bring one
@@ -40,7 +41,7 @@ def _with_raters(cases: list[Case], both_ways: bool) -> Iterator[Case]:
             yield replace(pair, kind="raters_reversed")
     for case in methods:
         hosted = replace(case, hosts=(replace(case, raters=raters),))
-        yield from (_against_rater(hosted, rater, given) for rater, given in raters.items())
+        yield from (_against_rater(hosted, rater, raters[rater]) for rater in sorted(raters))
 
 
 def _against_rater(case: Case, rater: str, outline: object) -> Case:

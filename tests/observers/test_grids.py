@@ -1,11 +1,13 @@
 """Raters are compared on the grid and extent of their scan, whichever volume gives it."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from cohort_eval import compare, evaluate
-from cohort_eval.audit.observers.pairs import rater_pairs
+from cohort_eval.audit.observers.pairs import rater_pairs, tolerances
 
 from ..helpers import invoke, save
 from ..readers import dicom_writers as dicom
@@ -95,3 +97,38 @@ def test_a_pair_that_cannot_be_compared_does_not_fail_a_run_whose_methods_were_s
     done = invoke("run", study, "--out", tmp_path / "out", "--workers", 1)
     assert done.exit_code == 0, done.output
     assert "these could not be compared: a with b" in " ".join(done.output.split())
+
+
+def segments(names, path, array):
+    """A label map that names its values, as Slicer does, if there are names."""
+    sitk = pytest.importorskip("SimpleITK")
+    image = sitk.GetImageFromArray(array)
+    for i, name in enumerate(names):
+        for key, value in {"ID": name, "Name": name, "LabelValue": i + 1, "Layer": 0}.items():
+            image.SetMetaData(f"Segment{i}_{key}", str(value))
+    sitk.WriteImage(image, path := path.with_suffix(".nrrd"))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("order", "named", "label"),
+    [
+        (["a", "b", "rater_c"], "a", "liver"),
+        (["a", "b", "reference"], "reference", "liver"),
+        (["b", "a"], "a", "1"),
+    ],
+)
+def test_raters_have_the_labels_of_their_scan_if_only_some_files_name_them(tmp_path, order, named, label):
+    writers = {name: partial(segments, ["liver"] if name == named else []) for name in [*order, "prediction"]}
+    cohort = manifest(tmp_path, DRAWN | {"rater_c": DRAWN["reference"]}, **writers)
+    results = evaluate(cohort, metrics=["dice"])
+    assert set(results.metrics["label"]) == set(results.details["rater_scores"]["label"]) == {label}
+    assert list(tolerances(results)["label"]) == [label]
+
+
+def test_a_renamed_reference_renames_the_pairs_of_a_finished_run(tmp_path):
+    writers = dict.fromkeys(["a", "b", "prediction"], partial(segments, []))
+    for name in ("liver", "spleen"):
+        cohort = manifest(tmp_path, DRAWN, **writers, reference=partial(segments, [name]))
+        results = evaluate(cohort, tmp_path / "out", metrics=["dice"], workers=1)
+        assert set(results.details["rater_scores"]["label"]) == {name}
