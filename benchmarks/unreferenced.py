@@ -18,9 +18,9 @@ def write_scans(pairs, methods, folder):
     """Each copy is moved, or equal files would share a store. So are further methods, from the first."""
     folder.mkdir()
     for scan in range(MANY):
-        reference, prediction = pairs[scan % len(pairs)]
+        pair = pairs[scan % len(pairs)]
         for number, name in enumerate(["reference", *methods]):
-            image = prediction if number else reference
+            image = pair["prediction" if number else "reference"]
             shift = max(number - 1, 0), *divmod(scan // len(pairs), 5)
             array = np.roll(workloads.voxels(image), shift, (0, 1, 2))
             nib.save(workloads.like(image, array), folder / f"{name}{scan}.nii.gz")

@@ -40,7 +40,7 @@ def conventions(audit: Audit, *, lists_reasons: bool = True, shown: Shown | None
     """Of all the results, unless only some are `shown`."""
     if coverage.sentence(audit) and not coverage.scans(audit).referenced:
         opening = f"Segmentations were measured with {_software(audit)}. {coverage.sentence(audit)}"
-        sentences = thresholds.conventions(audit.results.settings, audit.names)
+        sentences = [*thresholds.conventions(audit.results.settings, audit.names), *_of_agreement(audit)]
         return [" ".join([opening, *sentences, *_left_out(audit, lists_reasons)])]
     if shown:
         defined = definitions.sentences(shown.metrics, "Agreement with the reference was measured by")
@@ -51,6 +51,17 @@ def conventions(audit: Audit, *, lists_reasons: bool = True, shown: Shown | None
         )
     paragraphs = _scoring(audit, shown, list(defined)), _statistics(audit, shown, lists_reasons)
     return [" ".join(sentences) for sentences in paragraphs]
+
+
+def _of_agreement(audit: Audit) -> Iterator[str]:
+    """In a study that scored nothing against a reference, its methods or raters were still compared."""
+    settings = audit.results.settings
+    if audit.has("rater_scores") or audit.has("method_agreement"):
+        metrics, whose = settings.agreement_metrics, "methods" if audit.names else "raters"
+        yield from definitions.sentences(metrics, f"Agreement between {whose} was measured by")
+        for request in settings.requests(metrics):
+            if request.metrics:
+                yield from request.family.conventions(request, words.physical_unit(audit.results))
 
 
 def _software(audit: Audit) -> str:

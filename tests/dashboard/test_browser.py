@@ -128,7 +128,7 @@ def test_a_missed_lesion_opens_at_its_centroid(page, tmp_path_factory):
 
 def test_the_report_draws_offline(page, tmp_path_factory):
     page.goto(Path(studies.built(studies.rich, tmp_path_factory).folder, "report.html").as_uri())
-    expect(page.locator(".chart.js-plotly-plot")).to_have_count(6)
+    expect(page.locator(".chart.js-plotly-plot")).to_have_count(7)
     expect(page.locator(".legendtext").nth(1)).to_have_text(studies.METHOD)
     assert page.locator("a").count() == 0
 

@@ -22,7 +22,7 @@ _EMS = {
 }
 _WIDEST_EM = 1.03
 _SMALL_TYPE = 1.07  # its letters are wider for their size
-_WIDEST_NAME, _KEYS_SHARE = 60, 0.55  # a name may be cut beyond the first, or to keep the keys within a share
+_WIDEST_NAME, _KEYS_SHARE = 80, 0.55  # a name may be cut beyond the first, or to keep the keys within a share
 _NAME_BREAK = re.compile(r"(?<=[ _/-])(?![ _/-])")
 _CELL_BREAK = re.compile(r"(?<=, )|(?<= )(?=[(\[±])")
 
