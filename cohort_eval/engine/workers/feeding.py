@@ -99,7 +99,7 @@ def _reference_of(case: Case) -> Hashable:
 
 def is_little_work(cases: list[Case], cluster: Cluster) -> bool:
     """Never if a cluster was asked for, or if an input is a folder or lies in object storage."""
-    if cluster != Cluster() or len({case.key for case in cases}) > _FEW_CASES:
+    if cluster != Cluster() or len(cases) > _FEW_CASES:
         return False
     paths = {storage.split_selector(given)[0] for case in cases for given in case.inputs().values()}
     if any(storage.is_remote(path) or os.path.isdir(path) for path in paths):
