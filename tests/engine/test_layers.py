@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cohort_eval import compare
+from cohort_eval import compare, evaluate
 from cohort_eval.families.contract.result import FamilyResult
 from cohort_eval.scan.pairing import pair
 from cohort_eval.scan.settings import CaseSettings
@@ -116,7 +116,7 @@ def subclasses(kind):
     return {kind, *(below for sub in kind.__subclasses__() for below in subclasses(sub))}
 
 
-def test_nothing_writes_into_what_it_is_given(monkeypatch):
+def test_nothing_writes_into_what_it_is_given(monkeypatch, tmp_path):
     """Dask may run a task twice, and families share tallies."""
     checked = set()
 
@@ -169,4 +169,6 @@ def test_nothing_writes_into_what_it_is_given(monkeypatch):
         chunk_size=8,
         sizes=in_files,
     )
+    save(tmp_path / "alone" / "s.nii", winding)
+    evaluate({"folders": {"predictions": str(tmp_path / "alone")}}, chunk_size=8, workers=1)
     assert checked == methods

@@ -106,5 +106,6 @@ def test_a_damaged_prediction_fails_alone_and_is_the_only_case_computed_again(mo
     Path("b.nii.gz").write_bytes(content[:-40])
     assert list(evaluate(manifest(), "out").cases["status"]) == ["ok", "failed", "ok"]
     Path("b.nii.gz").write_bytes(content)
-    watch_scoring(monkeypatch, lambda case, _: computed.append(case.method))
-    assert list(evaluate(manifest(), "out").cases["status"]) == ["ok"] * 3 and computed == ["b"]
+    watch_scoring(monkeypatch, lambda case, _: computed.append((case.method, case.rater)))
+    assert list(evaluate(manifest(), "out").cases["status"]) == ["ok"] * 3
+    assert computed == [("b", rater) for rater in ["", *RATERS]]

@@ -37,7 +37,7 @@ CHANGES = {
     "methods.prediction.title": ("A network", set()),
     "methods.prediction.partial": (True, set()),
     "references": ("optional", {"measures"}),
-    "repeats": ("sessions", {"measures"}),
+    "repeats": ("sessions", {"measures"}, {"manifest": "session.csv"}),
     "regions.r.include": ("n", EVERY),
     "regions.r.exclude": ("n", EVERY, {"regions": {"r": {"include": None, "exclude": "m"}}}),
     "regions.r.values": ([2], EVERY),
@@ -115,6 +115,8 @@ _OF_OTHER_INPUTS = (
     "background_values",
     "methods.prediction.background_values",
     "probability.exclusive",
+    "references",
+    "repeats",
     "objects.matching",
     "objects.ignore_duplicates",
     "surface.tolerance_table",
@@ -152,12 +154,14 @@ def run(tmp_path, monkeypatch):
     raters = {f"rater_{name}": f"{name}.npy" for name in "xyz"}
     manifests = {"pair": {"reference": "x.npy"}, "raters": raters}
     manifests["all"] = raters | {"image": "image.npy", "probability": "maps.npy"}
+    manifests["session"] = manifests["pair"] | {"session": "1"}
     for name, more in manifests.items():
         (tmp_path / f"{name}.csv").write_text(
             "\n".join(map(",".join, zip(*(columns | more).items(), strict=True)))
         )
     computed = set()
-    watch_scoring(monkeypatch, lambda _, families: computed.update(families))
+    # The comparisons with raters are not counted, but their tables must equal those of a fresh run too.
+    watch_scoring(monkeypatch, lambda case, families: computed.update(() if case.rater else families))
 
     def again(settings=BASE, afresh=True):
         study = {"manifest": "all.csv"} | settings
