@@ -120,7 +120,7 @@ def conventions(audit: Audit) -> Iterator[str]:
         "The FROC curve (Bunch et al. 1978) has a point at each confidence, and is not interpolated. Average "
         "precision is the step integral of precision over recall. The scan AUROC is the Mann-Whitney "
         "statistic of each scan's highest confidence, which is 0 without a candidate. Their intervals are "
-        "percentile bootstraps of subjects within sites."
+        "percentile bootstraps that resample subjects."
     )
 
 
